@@ -1,0 +1,1 @@
+"""Simulated signal controllers, for trying and testing Greenband without a street."""

@@ -1,0 +1,135 @@
+"""Turning JSON and TOML text into validated models, and validation failures into plain messages."""
+
+import json
+import tomllib
+from collections.abc import Iterator, Sequence
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from greenband.files.errors import InputError
+from greenband.timing.fields import repeated
+
+_Model = TypeVar("_Model", bound=BaseModel)
+_Location = Sequence[int | str]
+_MOST_FAULTS = 10
+_TOO_DEEP = "brackets are nested too deeply"
+_LABELS = ("id", "name", "signal", "arterial")  # what names an entry of a list, in order of preference
+_EXPECTED = {
+    "tuple_type": "a list",
+    "dict_type": "a table of keys and values",
+    "model_type": "a table of keys and values",
+    "int_type": "a whole number",
+    "int_parsing": "a whole number",
+    "float_type": "a number",
+    "string_type": "text in quotes",
+    "bool_type": "true or false",
+}
+
+
+def parse_json(text: str, source: Path) -> Any:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        table = dict(pairs)
+        if len(table) < len(pairs):
+            inside = f' in "{table["id"]}"' if "id" in table else ""
+            raise InputError(source, f'the key "{repeated(key for key, _ in pairs)[0]}" is given twice{inside}')
+        return table
+
+    try:
+        return json.loads(text, object_pairs_hook=without_repeats)
+    except json.JSONDecodeError as error:
+        raise InputError(source, f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}") from None
+    except ValueError as error:
+        raise InputError(source, f"not valid JSON: {error}") from None
+    except RecursionError:
+        raise InputError(source, _TOO_DEEP) from None
+
+
+def parse_toml(text: str, source: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:
+        curly = any(quote in text for quote in "\u201c\u201d")
+        hint = '; quotes around a value must be straight (") and not curly' if curly else ""
+        raise InputError(source, f"not valid TOML: {error}{hint}") from None
+    except RecursionError:
+        raise InputError(source, _TOO_DEEP) from None
+
+
+def validate(model: type[_Model], data: Any, source: Path | str) -> _Model:
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        raise InputError(source, *faults(model, data, error)) from None
+
+
+def faults(model: type[BaseModel], data: Any, error: ValidationError) -> list[str]:
+    """One line for each mistake, unknown keys first: a misspelt key also shows up as a missing one."""
+    details = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+    inner = {detail["loc"][:depth] for detail in details for depth in range(len(detail["loc"]))}
+    lines = []
+    for detail in details:
+        if detail["type"] == "too_short" and detail["loc"] in inner:
+            continue  # the list is only short because its faulty entries were not counted
+        place, cause = _place(data, detail["loc"]), _cause(model, detail)
+        lines.append(f"{place}: {cause}" if place else cause)
+    if len(lines) > _MOST_FAULTS:
+        lines[_MOST_FAULTS:] = [f"and {len(lines) - _MOST_FAULTS} more"]
+    return lines
+
+
+def _place(data: Any, location: _Location) -> str:
+    """As in `signals "S4": phases.2.split_s`. An entry with no name is counted from 1."""
+    text = ""
+    for step in location:
+        if isinstance(step, int):
+            if not isinstance(data, list):
+                continue
+            data = data[step] if step < len(data) else None
+            label = next((data[key] for key in _LABELS if key in data), None) if isinstance(data, dict) else None
+            text += f' "{label}": ' if isinstance(label, str | int) and label != "" else f" entry {step + 1}: "
+        elif step != "[key]":
+            data = data.get(step) if isinstance(data, dict) else None
+            text += step if not text or text.endswith(" ") else f".{step}"
+    return text.removesuffix(": ").replace(":  ", ", ")
+
+
+def _cause(model: type[BaseModel], detail: ErrorDetails) -> str:
+    kind, location = detail["type"], detail["loc"]
+    if kind == "extra_forbidden":
+        known = _keys_at(model, location[:-1])
+        nearest = get_close_matches(str(location[-1]).lower(), known, n=1, cutoff=0.5)
+        return f'unknown key; did you mean "{nearest[0]}"?' if nearest else f"unknown key; use {', '.join(known)}"
+    if kind == "missing":
+        return "is missing"
+    if kind == "value_error":
+        return str(detail["ctx"]["error"])
+    found = json.dumps(detail["input"], default=str, ensure_ascii=False)
+    found = found if len(found) <= 40 else found[:37] + "..."
+    if location == ("format",):
+        return f"this release reads format {detail['ctx']['expected']}, not {found}"
+    if kind in ("too_short", "too_long"):
+        bound, limit = ("least", "min_length") if kind == "too_short" else ("most", "max_length")
+        return f"must have at {bound} {detail['ctx'][limit]} entries, not {found}"
+    if kind in _EXPECTED:
+        return f"must be {_EXPECTED[kind]}, not {found}"
+    return f"{detail['msg'].replace('Input should', 'must').replace('String should', 'must')}, not {found}"
+
+
+def _keys_at(model: type[BaseModel], location: _Location) -> list[str]:
+    for step in location:
+        for name, field in model.model_fields.items():
+            if step == (field.alias or name):
+                model = next(_models_in(field.annotation), model)
+                break
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

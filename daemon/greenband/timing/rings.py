@@ -1,0 +1,55 @@
+"""The ring-and-barrier structure of a signal, and the orders in which it may run."""
+
+from collections.abc import Iterable, Sequence
+from itertools import product
+
+from greenband.timing.fields import Rings, repeated
+
+Pair = tuple[int, int]
+MAX_SWAPPABLE = 6  # every order is examined, and there are 2 to this power
+
+
+def phases_of(rings: Rings) -> list[int]:
+    return [number for ring in rings for group in ring for number in group]
+
+
+def check_rings(rings: Rings, swappable: Sequence[Pair]) -> None:
+    """Raise ValueError unless the rings are a structure a controller can run."""
+    if not phases_of(rings):
+        raise ValueError("rings holds no phase")
+    if len({len(ring) for ring in rings}) > 1:
+        raise ValueError("rings must all have the same number of barrier groups; write [] for an empty one")
+    if twice := repeated(phases_of(rings)):
+        raise ValueError(f"rings lists phase {twice[0]} twice")
+    groups = [sorted(group) for ring in rings for group in ring]
+    for pair in swappable:
+        if sorted(pair) not in groups:
+            raise ValueError(f"swappable {list(pair)} is not a two-phase group of one ring in rings")
+    if len(distinct_pairs(swappable)) > MAX_SWAPPABLE:
+        raise ValueError(f"swappable lists more than {MAX_SWAPPABLE} pairs")
+
+
+def distinct_pairs(swappable: Iterable[Pair]) -> list[Pair]:
+    return sorted({(min(pair), max(pair)) for pair in swappable})
+
+
+def swapped(rings: Rings, pairs: Iterable[Pair]) -> Rings:
+    """The rings with each of the given two-phase groups reversed."""
+    chosen = [set(pair) for pair in pairs]
+    return tuple(tuple(group[::-1] if set(group) in chosen else group for group in ring) for ring in rings)
+
+
+def orders(rings: Rings, swappable: Iterable[Pair]) -> list[Rings]:
+    """Every order the swappable pairs allow, with the given one first."""
+    choices = [((), (pair,)) for pair in distinct_pairs(swappable)]
+    return [swapped(rings, sum(chosen, ())) for chosen in product(*choices)]
+
+
+def swaps_between(old: Rings, new: Rings) -> int:
+    """How many groups run in a different order."""
+    return sum(a != b for rings in zip(old, new, strict=True) for a, b in zip(*rings, strict=True))
+
+
+def describe(rings: Rings) -> str:
+    """As on a timing sheet: `1 2 | 4 / 6 | 8`, with a bar for a barrier and a slash between rings."""
+    return " / ".join(" | ".join(" ".join(map(str, group)) or "-" for group in ring) for ring in rings)

@@ -1,0 +1,132 @@
+"""Which controllers can be coordinated at all, and why the others cannot."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from greenband.synchro.network import Control, Network, NodeKind, Plan
+from greenband.synchro.options import Options
+from greenband.synchro.signals import TimingError, clearances_agree, keeps_reference, offset_agrees, signal_of
+from greenband.synchro.swaps import safe_swaps
+from greenband.synchro.words import listed
+from greenband.timing.problem import Signal
+
+_MAX_NAME = 200
+_UNCOORDINATED = {
+    None: "it has no Control Type",
+    Control.ACTUATED: "it runs actuated and uncoordinated (Control Type 1)",
+    Control.SEMI_ACTUATED: "it runs semi-actuated and uncoordinated (Control Type 2)",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Controller:
+    plan: Plan
+    signal: Signal
+    cycle_s: float
+
+    @property
+    def id(self) -> int:
+        return self.plan.id
+
+
+@dataclass
+class Roster:
+    """Every controller of a file: either usable, or left out with a reason."""
+
+    usable: dict[int, Controller] = field(default_factory=dict)
+    at_node: dict[int, Controller] = field(default_factory=dict)
+    left_out: dict[int, str] = field(default_factory=dict)
+
+
+def roster_of(network: Network, options: Options) -> Roster:
+    roster = Roster()
+    owners = node_owners(network)
+    for plan in network.plans.values():
+        reason = _objection(network, plan, owners[plan.id], options)
+        if reason is None:
+            try:
+                roster.usable[plan.id] = _controller(network, plan, options)
+            except TimingError as error:
+                reason = f"its timing cannot be used: {error}"
+        if reason:
+            roster.left_out[plan.id] = reason
+    roster.at_node = {node: roster.usable[owner] for node, owner in owners.items() if owner in roster.usable}
+    for node in network.nodes.values():
+        if node.kind == NodeKind.SIGNAL and node.id not in owners:
+            roster.left_out[node.id] = "it has no plan in [Timeplans]"
+    return roster
+
+
+def node_owners(network: Network) -> dict[int, int]:
+    """The controller that runs each signalised node. Another's claim to a node beats the node's own, stale plan."""
+    owners: dict[int, int] = {}
+    for plan in sorted(network.plans.values(), key=lambda plan: -len(plan.nodes)):
+        if plan.id not in owners:
+            for node in plan.nodes:
+                owners.setdefault(node, plan.id)
+    return owners
+
+
+def _objection(network: Network, plan: Plan, owner: int, options: Options) -> str | None:
+    node = network.nodes.get(plan.id)
+    if owner != plan.id:
+        return f"its plan is stale: controller {owner} runs this node"
+    if plan.id in options.exclude:
+        return "it was excluded with --exclude"
+    if node is None:
+        return "its node is not in the network"
+    if node.kind != NodeKind.SIGNAL:
+        return f"its plan is stale: the node is not a signal (TYPE {node.kind.value})"
+    if plan.control in _UNCOORDINATED:
+        return _UNCOORDINATED[plan.control]
+    if not any(
+        lanes.phases for each in plan.nodes if each in network.nodes for lanes in network.nodes[each].lane_groups
+    ):
+        return "[Lanes] gives none of its movements a phase"
+    return None
+
+
+def _controller(network: Network, plan: Plan, options: Options) -> Controller:
+    signal = signal_of(plan)
+    locked = options.keep_locks and (plan.locked or plan.master)
+    swappable = () if locked or options.keep_sequences else safe_swaps(network, plan, signal)
+    signal = signal.model_copy(update={"name": _name(network, plan), "locked": locked, "swappable": swappable})
+    return Controller(plan, signal, plan.cycle_s or 0.0)
+
+
+def _name(network: Network, plan: Plan) -> str | None:
+    """The streets that cross there, widest first."""
+    links = [link for node in plan.nodes if node in network.nodes for link in network.nodes[node].approaches]
+    lanes: defaultdict[str, int] = defaultdict(int)
+    for link in links:
+        if link.name:
+            lanes[link.name] += link.lanes
+    return " & ".join(sorted(lanes, key=lambda name: -lanes[name]))[:_MAX_NAME] or None
+
+
+def timing_notes(controllers: list[Controller], options: Options) -> list[str]:
+    """What the engineer should know about how the timing of the imported controllers was read."""
+    remarks: defaultdict[str, list[int]] = defaultdict(list)
+    for controller in controllers:
+        plan, signal = controller.plan, controller.signal
+        if not keeps_reference(plan):
+            remark = (
+                "The offset has no reference, or refers to flashing don't walk; "
+                "it is restated to the start or end of green, from the Start rows, at"
+            )
+            remarks[remark].append(plan.id)
+        elif not offset_agrees(plan, signal):
+            remarks["The Offset row disagrees with the Start rows, which are followed, at"].append(plan.id)
+        if not clearances_agree(plan, signal):
+            remarks["Yellow and AllRed disagree with the Yield rows, which are followed, at"].append(plan.id)
+        for label, marked in (("Lock Timings", plan.locked), ("Master", plan.master)):
+            if marked:
+                effect = "locks the signal" if options.keep_locks else "is ignored (--keep-locks would lock the signal)"
+                remarks[f"{label} {effect} at"].append(plan.id)
+    notes = [f"{remark} {listed(ids)}." for remark, ids in remarks.items()]
+    if swapping := sum(bool(controller.signal.swappable) for controller in controllers):
+        notes.append(
+            f"Lefts may change between lead and lag at {swapping} of {len(controllers)} signals, where the file's "
+            "phasing allows no yellow trap. Check them against the signal heads, or give --keep-sequences."
+        )
+    return notes

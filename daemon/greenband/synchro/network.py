@@ -1,0 +1,142 @@
+"""What a UTDF file says, typed and in metres, km/h and seconds. Nodes and controllers go by their INTID."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+LinkKey = tuple[int, int]
+"""The node a link leaves and the node it reaches."""
+
+OPPOSITE = {"NB": "SB", "SB": "NB", "EB": "WB", "WB": "EB", "NE": "SW", "SW": "NE", "NW": "SE", "SE": "NW"}
+TURNS = ("U", "L2", "L", "T", "R", "R2")
+
+
+class NodeKind(IntEnum):
+    SIGNAL = 0
+    EXTERNAL = 1
+    BEND = 2
+    UNSIGNALISED = 3
+    ROUNDABOUT = 4
+
+
+class Control(IntEnum):
+    PRETIMED = 0
+    ACTUATED = 1
+    SEMI_ACTUATED = 2
+    COORDINATED = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """One direction of a road between two nodes."""
+
+    origin: int
+    node: int
+    heading: str  # as it reaches `node`: NB, SW...
+    name: str
+    lanes: int  # 0 against a one-way street
+    distance_m: float  # 0 if the file does not say
+    speed_kmh: float  # likewise; follows from the travel time where the user has overridden that
+
+    @property
+    def key(self) -> LinkKey:
+        return self.origin, self.node
+
+
+@dataclass(frozen=True, slots=True)
+class LaneGroup:
+    """One turn from one approach. With no lanes of its own it may share a neighbour's."""
+
+    heading: str
+    turn: str
+    origin: int
+    destination: int | None
+    lanes: int
+    shared: int  # which neighbours use its lanes: 0 none, 1 left, 2 right, 3 both
+    storage_m: float | None
+    volume_vph: float
+    peak_hour_factor: float | None
+    growth_percent: float | None
+    heavy_percent: float | None
+    saturation_vph: float | None  # of all its lanes, when protected
+    permitted_saturation_vph: float | None
+    turns_on_red: bool
+    protected: tuple[int, ...]
+    permitted: tuple[int, ...]
+    free: bool  # never stopped by the signal
+    signed: bool  # its approach has a stop or yield sign
+
+    @property
+    def phases(self) -> tuple[int, ...]:
+        return tuple(sorted({*self.protected, *self.permitted}))
+
+    @property
+    def in_use(self) -> bool:
+        """Files list every turn that the geometry allows, with nothing filled in for those nobody makes."""
+        return bool(self.lanes or self.volume_vph or self.protected or self.permitted or self.free)
+
+    @property
+    def is_through(self) -> bool:
+        return self.turn == "T"
+
+    @property
+    def is_left(self) -> bool:
+        """Whether it crosses oncoming traffic, as a U-turn also does."""
+        return self.turn[0] in "LU"
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    id: int
+    kind: NodeKind
+    position_m: tuple[float, float] | None  # east, north
+    approaches: tuple[Link, ...]
+    lane_groups: tuple[LaneGroup, ...]
+    reserved_phases: frozenset[int]  # the PED and HOLD columns: for walkers, trains or buses
+
+    def groups_from(self, origin: int) -> list[LaneGroup]:
+        return [group for group in self.lane_groups if group.origin == origin]
+
+
+class PhaseRow(NamedTuple):
+    """One phase in use. Its times are on the system clock, with the offset already in them."""
+
+    place: tuple[int, int, int] | None  # barrier, ring, position
+    start_s: float
+    yield_s: float | None
+    end_s: float | None
+    yellow_s: float | None
+    red_s: float | None
+    min_green_s: float | None
+    min_split_s: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """The timing of one controller."""
+
+    id: int
+    nodes: tuple[int, ...]
+    control: Control | None
+    cycle_s: float | None
+    offset_s: float | None
+    referenced_to: int | None
+    reference_phases: tuple[int, ...]
+    locked: bool
+    master: bool
+    phases: Mapping[int, PhaseRow]
+
+
+@dataclass(frozen=True)
+class Network:
+    nodes: Mapping[int, Node]
+    links: Mapping[LinkKey, Link]
+    plans: Mapping[int, Plan]
+    metric: bool  # the file's own units
+    notes: tuple[str, ...]
+
+    def is_open(self, origin: int, node: int | None) -> bool:
+        """Whether traffic may drive from one node to its neighbour."""
+        link = None if node is None else self.links.get((origin, node))
+        return link is not None and link.lanes > 0

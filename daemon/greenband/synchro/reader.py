@@ -1,0 +1,48 @@
+"""A UTDF file as a typed network."""
+
+from pathlib import Path
+
+from greenband.files.errors import InputError
+from greenband.files.text import read_text
+from greenband.synchro.network import Network, NodeKind
+from greenband.synchro.options import Units
+from greenband.synchro.plans import read_plans
+from greenband.synchro.roads import RoadReader
+from greenband.synchro.sheet import Sheet, read_sheet
+from greenband.synchro.units import find_units
+
+
+def read_network(path: Path, units: Units | None = None) -> Network:
+    sheet = read_sheet(read_text(path), path)
+    notes: list[str] = []
+    _check_sections(sheet, notes)
+    units = find_units(sheet, units, notes)
+    plans = read_plans(sheet)
+    roads = RoadReader(sheet, units, {node for plan in plans.values() for node in plan.nodes})
+    nodes = roads.nodes()
+    links = {link.key: link for node in nodes.values() for link in node.approaches}
+    return Network(nodes, links, plans, units == "metric", (*notes, *roads.notes()))
+
+
+def _check_sections(sheet: Sheet, notes: list[str]) -> None:
+    """Refuse a file that has signals but lacks what they need, and say what stands in for a lesser section."""
+    nodes = sheet.section("nodes")
+    if not nodes or any(records["node"].whole("TYPE") == NodeKind.SIGNAL for records in nodes.values()):
+        missing = [f"[{name.title()}]" for name in ("lanes", "timeplans", "phases") if not sheet.section(name)]
+        if missing:
+            raise InputError(
+                sheet.source, f"has no rows in {' or '.join(missing)}; write it again from Synchro as one combined file"
+            )
+    phases = sheet.section("phases").values()
+    for record in ("Start", "Yellow", "AllRed"):
+        if phases and not any(record.lower() in records for records in phases):
+            raise InputError(sheet.source, f"[Phases] has no {record} rows; is the file cut short?")
+    version = sheet.records("network", 0)["utdfversion"].number()
+    if version not in (None, 8):
+        notes.append(f"The file says it is UTDF version {version:g}. It is read as version 8.")
+    if not nodes:
+        notes.append("The file has no [Nodes]. Each node's type is worked out from its links, lanes and timing.")
+    if not sheet.section("links"):
+        notes.append(
+            "The file has no [Links]. Lengths and speeds come from [Lanes]; streets have no names, and end at bends."
+        )

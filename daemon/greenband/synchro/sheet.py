@@ -16,6 +16,7 @@ MAX_LINES = 3_000_000
 MAX_NODES = 100_000
 MAX_COLUMNS = 300
 _MAX_LINES_IN_CELL = 5
+_MAX_REPEATS = 10
 _HEADER = re.compile(r"""^[ "]*(?:record ?name|intid)[ "\u00a0]*([,;\t|])""", re.IGNORECASE | re.MULTILINE)
 _SECTION = re.compile(r"\[(\w+)\]")
 _EMPTY = frozenset({"", "-"})
@@ -46,6 +47,7 @@ class Row:
     line: int
     columns: Mapping[str, int]
     cells: list[str]
+    repeats: tuple[int, ...] = ()  # further lines that say the same
 
     def text(self, column: str = "DATA") -> str:
         index = self.columns.get(column, MAX_COLUMNS)
@@ -206,8 +208,12 @@ def _keep(sheet: Sheet, name: str, record: str, row: Row) -> None:
             raise InputError(sheet.source, f"line {row.line}: {title} has more than the limit of {limit:,} {what}")
         nodes[node] = sheet.records(name, node)
     earlier = nodes[node].setdefault(record, row)
-    if earlier is not row and any(earlier.text(key) != row.text(key) for key in {*earlier.columns, *row.columns}):
-        raise row.fault("DATA", f"is given again, and differs from line {earlier.line}")
+    if earlier is not row:
+        if (earlier.columns, earlier.cells[1:]) != (row.columns, row.cells[1:]):
+            raise row.fault("DATA", f"is given again, and differs from line {earlier.line}")
+        if len(earlier.repeats) >= _MAX_REPEATS:
+            raise row.fault("DATA", f"is given more than {_MAX_REPEATS} times")
+        earlier.repeats += (row.line,)
 
 
 def _timing_cells(sheet: Sheet) -> Iterator[str]:

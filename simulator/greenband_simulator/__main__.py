@@ -1,0 +1,3 @@
+from greenband_simulator.cli import main
+
+main()

@@ -1,0 +1,190 @@
+"""One simulated controller, as a test or a demonstration holds it: things to look at, and things to do to it."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Mapping
+from datetime import UTC, tzinfo
+from datetime import time as time_of_day
+
+from greenband_drivers.ntcip.snmp import Oid
+from greenband_simulator import objects as o
+from greenband_simulator.cabinet import Cabinet
+from greenband_simulator.clock import NEVER
+from greenband_simulator.link import Link
+from greenband_simulator.monitor import ConflictMonitor
+from greenband_simulator.panel import Panel
+from greenband_simulator.quirks import Quirks
+from greenband_simulator.schedule import WEEKDAYS, Call, Entry, Weekday, pattern_number
+from greenband_simulator.store import ObjectStore, Write
+from greenband_simulator.transaction import State
+from greenband_simulator.transitions import CORRECTION_MODES, Transition
+from greenband_simulator.unit import Lamps, SystemCommand, Unit
+
+MOST_DRIFT_PPM = 100_000
+
+
+class Controller(Panel):
+    """Nothing runs in the background: the controller catches up with `now()` whenever it is looked at."""
+
+    def __init__(
+        self,
+        cabinet: Cabinet,
+        now: Callable[[], float] = time.time,
+        zone: tzinfo = UTC,
+        quirks: Quirks | None = None,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(Unit(cabinet, quirks or Quirks(), now, zone))
+        self.id, self.cabinet = cabinet.id, cabinet
+        self.store = ObjectStore(self._unit)
+        self.link = Link(self.present_s, f"{seed} link {cabinet.id!r}")
+
+    def _current(self) -> Unit:
+        self._unit.advance()
+        return self._unit
+
+    def present_s(self) -> float:
+        """Catch up, and return the true time. Inside a hook or a planned action, that is the time of the event."""
+        unit = self._current()
+        return unit.clock.true_s(unit.now_ms)
+
+    @property
+    def lamps(self) -> Lamps:
+        return self._current().lamps
+
+    @property
+    def running_pattern(self) -> int:
+        """As coordPatternStatus: 254 is free and 255 is flash."""
+        return self._current().pattern
+
+    @property
+    def commanded_pattern(self) -> int:
+        """As systemPatternControl: 0 once released or lapsed."""
+        return self._current().command.pattern
+
+    @property
+    def in_step(self) -> bool:
+        unit = self._current()
+        return unit.coordinator.in_step(unit.now_ms)
+
+    @property
+    def offset_error_s(self) -> float | None:
+        """How late the cycle runs by the controller's own clock. None when free, in flash or preempted."""
+        unit = self._current()
+        error_ms = unit.coordinator.offset_error_ms(unit.now_ms)
+        return None if error_ms is None else error_ms / 1000
+
+    @property
+    def clock_error_s(self) -> float:
+        """How far the controller's clock is ahead of true time."""
+        true_s = self.present_s()
+        return self._unit.clock.utc_ms(self._unit.now_ms) / 1000 - true_s
+
+    @property
+    def requests(self) -> int:
+        return self.store.requests
+
+    @property
+    def monitor(self) -> ConflictMonitor:
+        return self._current().monitor
+
+    def read(self, name: str, *index: int) -> int | bytes:
+        """An object by its NTCIP name, as in `read("splitTime", 1, 2)`. Clears no alarm, and is not a request."""
+        return self.store.peek([o.BY_NAME[name].at(*index)])[0]
+
+    def tables(self) -> dict[Oid, int | bytes]:
+        """A copy of every stored value, for comparing before with after."""
+        return dict(self._current().database.values)
+
+    def on_set(self, hook: Callable[[Write], object], after: bool = False) -> None:
+        """Call `hook` for every SET that arrives: before anything is done, or `after` that and before the reply."""
+        (self.store.after_set if after else self.store.before_set).append(hook)
+
+    def on_lamps(self, hook: Callable[[float, Lamps], object]) -> None:
+        """Call `hook` with the true time and the lamps for each change from now on, as the controller catches up."""
+        self._current().lamp_hooks.append(hook)
+
+    def at(self, true_s: float, action: Callable[[], object]) -> None:
+        """Have `action` happen at exactly that time, however much later the controller is next looked at."""
+        self._unit.plan(true_s, action)
+
+    def start_in_step(self) -> None:
+        """Skip the transition to whatever is called now. For setting a scene: the lamps jump."""
+        self.monitor.check()
+        self._unit.start_in_step()
+
+    def edit(self, name: str, *index: int, value: int | bytes) -> None:
+        """Change any database object at the front panel, as in `edit("unitBackupTime", value=0)`."""
+        self.enter([(o.BY_NAME[name], index, value)])
+
+    def set_transition(self, mode: Transition) -> None:
+        self.enter([(o.CORRECTION_MODE, (), CORRECTION_MODES[mode])])
+
+    def add_schedule_entry(self, at: time_of_day | str, pattern: Call, weekdays: Iterable[Weekday] = WEEKDAYS) -> None:
+        """Add to the schedule, which to begin with calls pattern 1 at 00:00 each day."""
+        entry: Mapping[str, object] = {"at": at, "pattern": pattern, "weekdays": tuple(weekdays)}
+        self.set_schedule([Entry.model_validate(entry)], keep=True)
+
+    def manual(self, pattern: Call = "free", duration_s: float = math.inf) -> None:
+        """Select a pattern at the front panel, which beats every command."""
+        self.enter([(o.OPERATIONAL_MODE, (), pattern_number(pattern))])
+        if duration_s < math.inf:
+            self.at(self.present_s() + duration_s, self.end_manual)
+
+    def end_manual(self) -> None:
+        self.manual(0)
+
+    def flash(self, duration_s: float = math.inf) -> None:
+        """Throw the cabinet's flash switch, for this long from now."""
+        self._unit.inputs.flash_until_ms = self._after_ms(duration_s)
+        self._unit.review()
+
+    def end_flash(self) -> None:
+        self.flash(0)
+
+    def preempt(self, duration_s: float = math.inf, phases: Iterable[int] | None = None) -> None:
+        """Clear the junction and hold `phases` green, for this long from now. An empty list holds all red."""
+        inputs, until_ms = self._unit.inputs, self._after_ms(duration_s)
+        inputs.preempt_phases, inputs.preempt_until_ms = self.dwell_phases(phases), until_ms
+        self._unit.review()
+
+    def end_preempt(self) -> None:
+        self.preempt(0)
+
+    def reboot(self, duration_s: float = 20) -> None:
+        """Go silent and flash for a while. The tables survive; the system's command and any transaction do not."""
+        unit = self._current()
+        unit.inputs.down_until_ms = self._after_ms(duration_s)
+        unit.command, unit.power_restarted = SystemCommand(), True
+        unit.transaction.discard()
+        unit.review()
+
+    def drift_clock(self, ppm: float) -> None:
+        """From now on gain this many parts per million, or lose them if negative. 11.6 is a second a day."""
+        if not abs(ppm) <= MOST_DRIFT_PPM:
+            raise ValueError(f"drift is limited to {MOST_DRIFT_PPM} ppm either way")
+        unit = self._current()
+        unit.clock.drift(unit.now_ms, ppm)
+
+    def step_clock(self, step_s: float) -> None:
+        self._current().clock.step_ms += round(step_s * 1000)
+        self._unit.review()
+
+    def forget_writes(self, count: int = 1, only: str | None = None) -> None:
+        """Acknowledge the next `count` SETs without keeping them, or just their values for the object named `only`."""
+        self._current()
+        self.store.writes_to_forget, self.store.forget_only = count, o.BY_NAME[only] if only else None
+
+    def open_transaction(self, community: str | None = None) -> None:
+        """Have someone else open a transaction and walk away. By default they use the ordinary community."""
+        unit = self._current()
+        owner = unit.quirks.community if community is None else community
+        if unit.transaction.state(unit.now_ms) is State.NORMAL:
+            unit.transaction.command(owner.encode(), State.TRANSACTION, unit.now_ms)
+
+    def discard_transaction(self) -> None:
+        self._current().transaction.discard()
+
+    def _after_ms(self, duration_s: float) -> int:
+        now_ms = self._current().now_ms
+        return NEVER if duration_s == math.inf else now_ms + round(duration_s * 1000)

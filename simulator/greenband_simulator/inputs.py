@@ -1,0 +1,74 @@
+"""Reading problem and scenario files, and saying in one line what is wrong with one."""
+
+import codecs
+import json
+import tomllib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+_Model = TypeVar("_Model", bound=BaseModel)
+_MOST_BYTES = 100_000_000
+
+
+class InputError(ValueError):
+    """A problem or a scenario cannot be simulated. The message gives the place and the cause."""
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """Put `place` before the message of any ValueError raised inside."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def read_json(path: Path) -> Any:
+    return _read(path, "JSON", json.loads)
+
+
+def read_toml(path: Path) -> Any:
+    return _read(path, "TOML", tomllib.loads)
+
+
+def _read(path: Path, language: str, parse: Callable[[str], Any]) -> Any:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(data) > _MOST_BYTES:
+        raise InputError(f"{path}: is over {_MOST_BYTES // 10**6} MB")
+    try:
+        return parse(_decode(data).removesuffix("\x1a"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid {language}: {error}") from None
+
+
+def _decode(data: bytes) -> str:
+    encoding = json.detect_encoding(data)  # goes by the byte-order mark or the zero bytes, so it suits TOML too
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        if not encoding.startswith("utf-8"):
+            raise
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252")
+
+
+def checked(model: type[_Model], data: Any) -> _Model:
+    """The data as a model, or an InputError about its first mistake."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        # A misspelt key is also a missing one, and the misspelling is the more useful to hear of.
+        mistake = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    plain = {"extra_forbidden": "unknown key", "missing": "is missing", "model_type": "should be a table of keys"}
+    cause = plain.get(mistake["type"], mistake["msg"].removeprefix("Value error, ").removeprefix("Input "))
+    if mistake["type"] not in ("extra_forbidden", "value_error") and isinstance(mistake["input"], str | int | float):
+        cause += f", not {mistake['input']!r:.40}"
+    place = ".".join(f"#{step + 1}" if isinstance(step, int) else step for step in mistake["loc"])
+    raise InputError(f"{place.replace('.#', ' #')}: {cause}" if place else cause)

@@ -1,0 +1,152 @@
+"""The NTCIP 1202 v02 and 1201 objects that a simulated controller has.
+
+The drivers keep a table of their own, so a wrong number in either one shows up as a failing test.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import lru_cache
+from itertools import product
+
+from greenband_drivers.ntcip.snmp import Oid
+
+PATTERNS = SPLIT_TABLES = SEQUENCES = ACTIONS = 16
+PREEMPTS = 4
+FREE, FLASH = 254, 255  # where a pattern number is expected
+
+_NEMA = (1, 3, 6, 1, 4, 1, 1206, 4)
+_ROOTS = {"A": (*_NEMA, 2, 1), "G": (*_NEMA, 2, 6), "N": _NEMA}
+
+
+class Access(Enum):
+    STATUS = auto()  # read-only
+    CONTROL = auto()  # takes effect at once, even inside a transaction
+    DATABASE = auto()  # written plainly or in a transaction
+    TRANSACTION = auto()  # written only in a transaction
+
+
+@dataclass(frozen=True, eq=False)
+class Object:
+    """A scalar, or one column of a table."""
+
+    name: str
+    oid: Oid
+    access: Access
+    indices: tuple[str, ...]
+    values: range  # for a string of octets, the values of each one
+    default: int | bytes
+
+    def at(self, *index: int) -> Oid:
+        """The identifier of one instance. A scalar takes no index."""
+        return self.oid + (index or (0,))
+
+
+BY_NAME: dict[str, Object] = {}
+
+
+def _define(
+    name: str, path: str, access: Access = Access.STATUS, low: int = 0, high: int = 255, default: int | bytes = 0
+) -> Object:
+    root, *steps = path.split(".")
+    oid = _ROOTS[root] + tuple(int(step) for step in steps if step.isdigit())
+    indices = tuple(step for step in steps if not step.isdigit())
+    BY_NAME[name] = Object(name, oid, access, indices, range(low, high + 1), default)
+    return BY_NAME[name]
+
+
+_C, _P, _P2 = Access.CONTROL, Access.DATABASE, Access.TRANSACTION
+
+MAX_PHASES = _define("maxPhases", "A.1.1")
+WALK = _define("phaseWalk", "A.1.2.1.2.phase", _P)
+PEDESTRIAN_CLEAR = _define("phasePedestrianClear", "A.1.2.1.3.phase", _P)
+MINIMUM_GREEN = _define("phaseMinimumGreen", "A.1.2.1.4.phase", _P)
+YELLOW_CHANGE = _define("phaseYellowChange", "A.1.2.1.8.phase", _P)
+RED_CLEAR = _define("phaseRedClear", "A.1.2.1.9.phase", _P)
+PHASE_OPTIONS = _define("phaseOptions", "A.1.2.1.21.phase", _P2, high=65535)
+PHASE_RING = _define("phaseRing", "A.1.2.1.22.phase", _P2)
+CONCURRENCY = _define("phaseConcurrency", "A.1.2.1.23.phase", _P2, default=b"")
+MAX_PHASE_GROUPS = _define("maxPhaseGroups", "A.1.3")
+REDS = _define("phaseStatusGroupReds", "A.1.4.1.2.eight")
+YELLOWS = _define("phaseStatusGroupYellows", "A.1.4.1.3.eight")
+GREENS = _define("phaseStatusGroupGreens", "A.1.4.1.4.eight")
+
+BACKUP_TIME = _define("unitBackupTime", "A.3.3", _P, high=65535, default=900)
+CONTROL_STATUS = _define("unitControlStatus", "A.3.5")
+FLASH_STATUS = _define("unitFlashStatus", "A.3.6")
+ALARM_STATUS_2 = _define("unitAlarmStatus2", "A.3.7")
+ALARM_STATUS_1 = _define("unitAlarmStatus1", "A.3.8")
+SHORT_ALARM_STATUS = _define("shortAlarmStatus", "A.3.9")
+
+OPERATIONAL_MODE = _define("coordOperationalMode", "A.4.1", _P)
+CORRECTION_MODE = _define("coordCorrectionMode", "A.4.2", _P, 1, 4, default=3)
+MAXIMUM_MODE = _define("coordMaximumMode", "A.4.3", _P, 1, 4, default=4)
+FORCE_MODE = _define("coordForceMode", "A.4.4", _P, 1, 3, default=3)
+MAX_PATTERNS = _define("maxPatterns", "A.4.5", default=PATTERNS)
+PATTERN_TABLE_TYPE = _define("patternTableType", "A.4.6", default=2)
+CYCLE_TIME = _define("patternCycleTime", "A.4.7.1.2.pattern", _P)
+OFFSET_TIME = _define("patternOffsetTime", "A.4.7.1.3.pattern", _P)
+SPLIT_NUMBER = _define("patternSplitNumber", "A.4.7.1.4.pattern", low=1, high=SPLIT_TABLES)
+SEQUENCE_NUMBER = _define("patternSequenceNumber", "A.4.7.1.5.pattern", _P, 1, SEQUENCES, default=1)
+MAX_SPLITS = _define("maxSplits", "A.4.8", default=SPLIT_TABLES)
+SPLIT_TIME = _define("splitTime", "A.4.9.1.3.split.phase", _P)
+SPLIT_MODE = _define("splitMode", "A.4.9.1.4.split.phase", _P, 1, 7, default=2)
+SPLIT_COORD_PHASE = _define("splitCoordPhase", "A.4.9.1.5.split.phase", _P, high=1)
+PATTERN_STATUS = _define("coordPatternStatus", "A.4.10")
+LOCAL_FREE_STATUS = _define("localFreeStatus", "A.4.11")
+CYCLE_STATUS = _define("coordCycleStatus", "A.4.12")
+SYNC_STATUS = _define("coordSyncStatus", "A.4.13")
+SYSTEM_PATTERN = _define("systemPatternControl", "A.4.14", _C)
+SYSTEM_SYNC = _define("systemSyncControl", "A.4.15", _C)
+
+PATTERN_SYNC = _define("timebaseAscPatternSync", "A.5.1", _P, high=65535)
+MAX_ACTIONS = _define("maxTimebaseAscActions", "A.5.2", default=ACTIONS)
+ACTION_PATTERN = _define("timebaseAscPattern", "A.5.3.1.2.action", _P)
+ACTION_STATUS = _define("timebaseAscActionStatus", "A.5.4")
+
+MAX_PREEMPTS = _define("maxPreempts", "A.6.1", default=PREEMPTS)
+PREEMPT_STATE = _define("preemptState", "A.6.2.1.16.preempt")
+
+MAX_RINGS = _define("maxRings", "A.7.1")
+MAX_SEQUENCES = _define("maxSequences", "A.7.2", default=SEQUENCES)
+SEQUENCE_DATA = _define("sequenceData", "A.7.3.1.3.sequence.ring", _P2, default=b"")
+
+SET_ID = _define("globalSetIDParameter", "G.1.1")
+CREATE_TRANSACTION = _define("dbCreateTransaction", "G.2.1", _C, 1, 6)
+VERIFY_STATUS = _define("dbVerifyStatus", "G.2.6")
+VERIFY_ERROR = _define("dbVerifyError", "G.2.7", default=b"")
+GLOBAL_TIME = _define("globalTime", "G.3.1", _C, high=2**32 - 1)
+DAYLIGHT_SAVING = _define("globalDaylightSaving", "G.3.2", _P, 1, 20, default=2)
+TIME_DIFFERENTIAL = _define("globalLocalTimeDifferential", "G.3.4")
+STANDARD_TIME_ZONE = _define("controllerStandardTimeZone", "G.3.5", _P, -43200, 43200)
+LOCAL_TIME = _define("controllerLocalTime", "G.3.6")
+MAX_PACKET_SIZE = _define("snmpMaxPacketSize", "N.1.1.7.1.1")
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """Every instance of every object, for one size of controller."""
+
+    objects: dict[Oid, Object]
+    in_order: list[Oid]
+    defaults: dict[Oid, int | bytes]
+
+
+@lru_cache(maxsize=64)
+def catalogue(phases: int, rings: int, without: frozenset[str] = frozenset()) -> Catalogue:
+    rows = {
+        "phase": phases,
+        "eight": phases // 8,
+        "ring": rings,
+        "pattern": PATTERNS,
+        "split": SPLIT_TABLES,
+        "sequence": SEQUENCES,
+        "action": ACTIONS,
+        "preempt": PREEMPTS,
+    }
+    objects = {
+        column.at(*index): column
+        for column in BY_NAME.values()
+        if column.name not in without
+        for index in product(*(range(1, rows[name] + 1) for name in column.indices))
+    }
+    return Catalogue(objects, sorted(objects), {oid: column.default for oid, column in objects.items()})

@@ -1,0 +1,186 @@
+"""Turning a called pattern into the timing that the rings run, or into the reason for running free."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+
+from greenband_simulator import objects as o
+from greenband_simulator.cabinet import Cabinet
+from greenband_simulator.database import Database
+from greenband_simulator.sequences import BarrierGroup, barrier_groups
+
+OMITTED = 7  # splitMode
+_PEDESTRIAN_MODES = (5, 6)  # splitMode: pedestrian recall, alone or with maximum recall
+_PEDESTRIAN_OPTIONS = 1 << 3 | 1 << 4 | 1 << 8  # phaseOptions: non-actuated 1 and 2, pedestrian recall
+_FREE_GREEN_MS = 15_000
+
+
+class FreeStatus(IntEnum):
+    """localFreeStatus."""
+
+    NOT_FREE = 2
+    COMMAND_FREE = 3
+    INPUT_FREE = 5
+    COORD_FREE = 6
+    BAD_PLAN = 7
+    BAD_CYCLE_TIME = 8
+    SPLIT_OVERRUN = 9
+
+
+@dataclass(frozen=True)
+class Slot:
+    """One phase's turn."""
+
+    phase: int
+    split_ms: int
+    least_ms: int
+    yellow_ms: int
+    red_ms: int
+    takes_spare_time: bool  # true of one slot in each ring of a group: the coordinated phase, or else the last
+
+
+@dataclass(frozen=True)
+class Group:
+    """The part of the cycle between two barriers."""
+
+    start_ms: int
+    length_ms: int
+    slack_ms: int  # how much shorter it can be made
+    coordinated: bool
+    phases: frozenset[int]
+    rings: tuple[tuple[Slot, ...], ...]
+
+
+@dataclass(frozen=True)
+class Timing:
+    groups: tuple[Group, ...]
+    cycle_ms: int
+    zero_ms: int  # local zero, from the start of the first group
+
+
+@dataclass(frozen=True)
+class Program:
+    """What the controller makes of a call."""
+
+    pattern: int  # as coordPatternStatus shows it
+    free_status: FreeStatus
+    timing: Timing
+    offset_ms: int = 0
+
+    @property
+    def coordinated(self) -> bool:
+        return self.pattern < o.FREE
+
+
+def program_for(call: int, database: Database, cabinet: Cabinet) -> Program:
+    if call in (0, o.FREE, o.FLASH):
+        return _free(database, cabinet, FreeStatus.COMMAND_FREE, shown=call or o.FREE)
+    if call > o.PATTERNS:
+        return _free(database, cabinet, FreeStatus.BAD_PLAN)
+    cycle_ms, offset_ms = (database.number(column, call) * 1000 for column in (o.CYCLE_TIME, o.OFFSET_TIME))
+    if cycle_ms == 0:
+        return _free(database, cabinet, FreeStatus.COORD_FREE, maximums_of=call)
+    table = database.number(o.SPLIT_NUMBER, call)
+    groups = [
+        tuple(tuple(p for p in order if database.number(o.SPLIT_MODE, table, p) != OMITTED) for order in group)
+        for group in barrier_groups(database, cabinet, database.number(o.SEQUENCE_NUMBER, call))
+    ]
+    groups = [group for group in groups if any(group)]
+    phases = _phases(groups)
+    splits_ms = {phase: database.number(o.SPLIT_TIME, table, phase) * 1000 for phase in phases}
+    least_ms = {phase: _least_ms(database, phase, table) for phase in phases}
+    coordinated = {phase for phase in phases if database.number(o.SPLIT_COORD_PHASE, table, phase)}
+    spare_ms = cycle_ms - sum(_length_ms(group, splits_ms) for group in groups)
+    too_short = sum(_length_ms(group, least_ms) for group in groups) > cycle_ms
+    if too_short or offset_ms >= cycle_ms or any(splits_ms[phase] < least_ms[phase] for phase in phases):
+        return _free(database, cabinet, FreeStatus.BAD_CYCLE_TIME)
+    if spare_ms < 0:
+        return _free(database, cabinet, FreeStatus.SPLIT_OVERRUN)
+    if not coordinated:
+        return _free(database, cabinet, FreeStatus.BAD_PLAN)
+    laid_out = _lay_out(database, groups, splits_ms, least_ms, coordinated, spare_ms)
+    zero_ms = _local_zero_ms(laid_out, coordinated, cabinet.offset_reference) % cycle_ms
+    return Program(call, FreeStatus.NOT_FREE, Timing(laid_out, cycle_ms, zero_ms), offset_ms)
+
+
+def _free(
+    database: Database, cabinet: Cabinet, why: FreeStatus, shown: int = o.FREE, maximums_of: int | None = None
+) -> Program:
+    """There are no detectors, so running free serves every phase to its maximum."""
+    row = database.number(o.SEQUENCE_NUMBER, maximums_of) if maximums_of else 1
+    table = database.number(o.SPLIT_NUMBER, maximums_of) if maximums_of else None
+    groups = barrier_groups(database, cabinet, row)
+    least_ms = {phase: _least_ms(database, phase, table) for phase in _phases(groups)}
+    splits_ms = {}
+    for phase, least in least_ms.items():
+        given_ms = database.number(o.SPLIT_TIME, table, phase) * 1000 if table else 0
+        splits_ms[phase] = max(least, given_ms or _FREE_GREEN_MS + sum(database.clearance_ms(phase)))
+    laid_out = _lay_out(database, groups, splits_ms, least_ms, set(), 0)
+    return Program(shown, why, Timing(laid_out, sum(group.length_ms for group in laid_out), 0))
+
+
+def _phases(groups: list[BarrierGroup]) -> list[int]:
+    return [phase for group in groups for order in group for phase in order]
+
+
+def _length_ms(group: BarrierGroup, splits_ms: Mapping[int, int]) -> int:
+    return max(sum(splits_ms[phase] for phase in order) for order in group)
+
+
+def _least_ms(database: Database, phase: int, table: int | None) -> int:
+    green_ms = database.min_green_ms(phase)
+    recalled = table is not None and database.number(o.SPLIT_MODE, table, phase) in _PEDESTRIAN_MODES
+    if recalled or database.number(o.PHASE_OPTIONS, phase) & _PEDESTRIAN_OPTIONS:
+        green_ms = max(green_ms, (database.number(o.WALK, phase) + database.number(o.PEDESTRIAN_CLEAR, phase)) * 1000)
+    return green_ms + sum(database.clearance_ms(phase))
+
+
+def _lay_out(
+    database: Database,
+    groups: list[BarrierGroup],
+    splits_ms: Mapping[int, int],
+    least_ms: Mapping[int, int],
+    coordinated: set[int],
+    spare_ms: int,
+) -> tuple[Group, ...]:
+    """Give the cycle's spare time to the first coordinated group, and bring every ring to each barrier together."""
+    laid_out = []
+    start_ms = 0
+    for group in groups:
+        phases = frozenset(_phases([group]))
+        length_ms = _length_ms(group, splits_ms)
+        if phases & coordinated:
+            length_ms, spare_ms = length_ms + spare_ms, 0
+        rings = []
+        for order in group:
+            taker = max(reversed(order), key=coordinated.__contains__, default=None)
+            extra_ms = length_ms - sum(splits_ms[phase] for phase in order)
+            rings.append(
+                tuple(
+                    Slot(p, splits_ms[p] + extra_ms * (p == taker), least_ms[p], *database.clearance_ms(p), p == taker)
+                    for p in order
+                )
+            )
+        slack_ms = length_ms - _length_ms(group, least_ms)
+        laid_out.append(Group(start_ms, length_ms, slack_ms, bool(phases & coordinated), phases, tuple(rings)))
+        start_ms += length_ms
+    return tuple(laid_out)
+
+
+def _local_zero_ms(groups: tuple[Group, ...], coordinated: set[int], reference: str) -> int:
+    which, _, event = reference.partition("_")
+    moments_ms = []
+    for group in groups:
+        for slots in group.rings:
+            end_ms = group.start_ms
+            for slot in slots:
+                end_ms += slot.split_ms
+                before_end_ms = {
+                    "green_start": slot.split_ms,
+                    "green_end": slot.yellow_ms + slot.red_ms,
+                    "yellow_end": slot.red_ms,
+                    "red_end": 0,
+                }
+                if slot.phase in coordinated:
+                    moments_ms.append(end_ms - before_end_ms[event])
+    return min(moments_ms) if which == "first" else max(moments_ms)

@@ -1,0 +1,29 @@
+"""The ways in which one make of controller differs from another."""
+
+from difflib import get_close_matches
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from greenband_simulator.objects import BY_NAME
+
+
+class Quirks(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    community: str = Field(default="public", repr=False)
+    administrator_community: str = Field(default="administrator", repr=False)  # may end anyone's transaction
+    most_values: int | None = Field(default=None, ge=1)  # in one request; more gets tooBig
+    max_packet_bytes: int = Field(default=1400, ge=484, le=65507)
+    negative_request_ids: bool = False  # a request id above 127 comes back negative
+    missing: frozenset[str] = frozenset()  # names of objects that answer noSuchName
+    unknown_enums: bool = False  # correction mode 5 and split mode 8, which v02 does not define
+    change_at_local_zero: bool = False  # one pattern gives way to another only at local zero
+    verify_s: float = Field(default=0.0, ge=0, le=3600)  # how long a transaction stays in the verify state
+
+    @field_validator("missing")
+    @classmethod
+    def _known_objects(cls, names: frozenset[str]) -> frozenset[str]:
+        if unknown := sorted(names - BY_NAME.keys()):
+            closest = get_close_matches(unknown[0], BY_NAME, n=1, cutoff=0)[0]
+            raise ValueError(f"no object is called {unknown[0]!r}; the nearest is {closest!r}")
+        return names

@@ -1,0 +1,164 @@
+"""Scenario files, and building a problem's controllers to one."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import UTC, tzinfo
+from random import Random
+from typing import Any, Literal, TypeVar
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+from tzlocal import get_localzone
+
+from greenband_simulator.cabinet import Cabinet, PhaseNumber, cabinets
+from greenband_simulator.controller import Controller
+from greenband_simulator.faults import Byte, Fault, ForSignals, Row, Splits
+from greenband_simulator.inputs import InputError, checked, within
+from greenband_simulator.link import LinkFaults
+from greenband_simulator.quirks import Quirks
+from greenband_simulator.schedule import Entry
+from greenband_simulator.transitions import Transition
+
+_Table = TypeVar("_Table", bound=ForSignals)
+_Settings = TypeVar("_Settings", bound=BaseModel)
+_TABLES = ("quirks", "link", "sequence", "pattern", "schedule", "fault")
+
+
+class _Quirks(Quirks, ForSignals):
+    pass
+
+
+class _Link(LinkFaults, ForSignals):
+    pass
+
+
+class _Entry(Entry, ForSignals):
+    pass
+
+
+class _Sequence(ForSignals):
+    number: Row
+    rings: list[list[PhaseNumber]]
+
+
+class _Pattern(ForSignals):
+    number: Row
+    cycle_s: Byte | None = None
+    offset_s: Byte | None = None
+    splits_s: Splits | None = None
+    sequence_number: Row | None = None
+
+
+class Scenario(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    format: Literal[1]
+    seed: int = Field(default=0, strict=True)
+    time_zone: str | None = None
+    transition: Transition | None = None
+    quirks: tuple[_Quirks, ...] = ()
+    link: tuple[_Link, ...] = ()
+    sequence: tuple[_Sequence, ...] = ()
+    pattern: tuple[_Pattern, ...] = ()
+    schedule: tuple[_Entry, ...] = ()
+    fault: tuple[Fault, ...] = ()
+
+    @field_validator(*_TABLES, mode="before")
+    @classmethod
+    def _one_or_many(cls, tables: object) -> object:
+        return [tables] if isinstance(tables, dict) else tables
+
+
+def build_controllers(
+    problem: Mapping[str, Any],
+    now: Callable[[], float] = time.time,
+    *,
+    time_zone: tzinfo | str | None = None,
+    quirks: Quirks | Mapping[str, Quirks] | None = None,
+    transition: Transition | None = None,
+    scenario: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+) -> dict[str, Controller]:
+    """A controller for each signal of a problem file's JSON data, by id and in the file's order.
+
+    `scenario` is a scenario file's TOML data, and the other arguments override it. `quirks` is for every signal,
+    or by signal id. Raises InputError.
+    """
+    data = {"format": 1} if scenario is None else scenario
+    return stage(cabinets(problem), data, now, time_zone=time_zone, quirks=quirks, transition=transition, seed=seed)
+
+
+def stage(
+    street: Sequence[Cabinet],
+    data: Any,
+    now: Callable[[], float] = time.time,
+    *,
+    time_zone: tzinfo | str | None = None,
+    quirks: Quirks | Mapping[str, Quirks] | None = None,
+    transition: Transition | None = None,
+    seed: int | None = None,
+) -> dict[str, Controller]:
+    """Put a controller in each cabinet. Any InputError is about the scenario."""
+    scenario = checked(Scenario, data)
+    _check_signals(scenario, {cabinet.id for cabinet in street})
+    with within("time_zone"):
+        zone = find_zone(time_zone or scenario.time_zone)
+    seed = scenario.seed if seed is None else seed
+    controllers = {}
+    for cabinet in street:
+        given = quirks.get(cabinet.id) if isinstance(quirks, Mapping) else quirks
+        controller = Controller(cabinet, now, zone, given or _merged(Quirks, scenario.quirks, cabinet.id), seed)
+        controller.link.faults = _merged(LinkFaults, scenario.link, cabinet.id)
+        if mode := transition or scenario.transition:
+            controller.set_transition(mode)
+        _program(controller, scenario)
+        for number, fault in _covering(scenario.fault, cabinet.id):
+            with within(f"fault #{number}, signal {cabinet.id!r}"):
+                fault.plan(controller, Random(f"{seed} fault {number} {cabinet.id!r}"))
+        controllers[cabinet.id] = controller
+    return controllers
+
+
+def find_zone(zone: tzinfo | str | None) -> tzinfo:
+    """The zone of that name, or the machine's."""
+    if isinstance(zone, tzinfo):
+        return zone
+    try:
+        return (get_localzone() or UTC) if zone is None else ZoneInfo(zone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        what = "the machine's time zone" if zone is None else repr(zone)
+        raise InputError(f"{what} is not known; give a name such as America/Phoenix") from None
+
+
+def _check_signals(scenario: Scenario, known: set[str]) -> None:
+    for name in _TABLES:
+        for number, table in enumerate(getattr(scenario, name), start=1):
+            if unknown := set(table.signals or ()) - known:
+                raise InputError(f"{name} #{number}.signals: the problem has no signal {min(unknown)!r}")
+
+
+def _covering(tables: Sequence[_Table], signal_id: str) -> Iterator[tuple[int, _Table]]:
+    return ((number, table) for number, table in enumerate(tables, start=1) if table.covers(signal_id))
+
+
+def _merged(settings: type[_Settings], tables: Sequence[ForSignals], signal_id: str) -> _Settings:
+    """Later tables override earlier ones, key by key."""
+    keys: dict[str, Any] = {}
+    for _, table in _covering(tables, signal_id):
+        keys |= table.model_dump(exclude_unset=True, exclude={"signals"})
+    return settings(**keys)
+
+
+def _program(controller: Controller, scenario: Scenario) -> None:
+    place = f"signal {controller.id!r}"
+    for number, sequence in _covering(scenario.sequence, controller.id):
+        with within(f"sequence #{number}, {place}"):
+            controller.edit_sequence(sequence.number, sequence.rings)
+    for number, pattern in _covering(scenario.pattern, controller.id):
+        with within(f"pattern #{number}, {place}"):
+            controller.add_pattern(**pattern.model_dump(exclude={"signals"}))
+    if entries := [entry for _, entry in _covering(scenario.schedule, controller.id)]:
+        with within(f"schedule, {place}"):
+            controller.set_schedule(entries)
+    if scenario.sequence or scenario.pattern or entries:
+        controller.start_in_step()

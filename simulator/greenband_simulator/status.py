@@ -1,0 +1,96 @@
+"""The objects whose values are worked out when they are read."""
+
+from collections.abc import Callable
+
+from greenband_drivers.ntcip.snmp import Counter
+from greenband_simulator import objects as o
+from greenband_simulator.patterns import FreeStatus
+from greenband_simulator.sequences import enabled_phases
+from greenband_simulator.unit import Unit
+
+_NOT_FLASH, _AUTOMATIC_FLASH, _LOCAL_MANUAL_FLASH = 2, 3, 4  # unitFlashStatus
+_NOT_ACTIVE, _ENTRY_STARTED, _DWELL = 2, 4, 6  # preemptState
+_TIMING_FAULTS = (FreeStatus.BAD_PLAN, FreeStatus.BAD_CYCLE_TIME, FreeStatus.SPLIT_OVERRUN)
+_MOST_CYCLE_STATUS_S = 510
+
+
+def _eight(mask: int, group: int) -> int:
+    return mask >> 8 * (group - 1) & 0xFF
+
+
+def _reds(unit: Unit, group: int) -> int:
+    enabled = sum(1 << phase - 1 for phase in enabled_phases(unit.database))
+    return _eight(enabled & ~unit.rings.greens & ~unit.rings.yellows, group)
+
+
+def _flash_status(unit: Unit, _: int) -> int:
+    if unit.cabinet_flash:
+        return _LOCAL_MANUAL_FLASH
+    return _AUTOMATIC_FLASH if unit.flashing else _NOT_FLASH
+
+
+def _free_status(unit: Unit, _: int) -> int:
+    return int(FreeStatus.INPUT_FREE if unit.cabinet_flash else unit.coordinator.program.free_status)
+
+
+def _alarms_2(unit: Unit, _: int) -> int:
+    transitioning = unit.pattern < o.FREE and not unit.coordinator.in_step(unit.now_ms)
+    return unit.power_restarted << 0 | transitioning << 5
+
+
+def _alarms_1(unit: Unit, _: int) -> int:
+    return unit.cabinet_flash << 5 | (unit.pattern == o.FREE) << 6 | (unit.pattern < o.FREE) << 7
+
+
+def _short_alarms(unit: Unit, _: int) -> int:
+    coordinator = unit.coordinator
+    return (
+        unit.preempted << 0
+        | unit.cabinet_flash << 1
+        | coordinator.passed_local_zero(unit.zero_read_ms, unit.now_ms) << 2
+        | (coordinator.program.free_status in _TIMING_FAULTS) << 3
+        | coordinator.overdue(unit.now_ms) << 4
+    )
+
+
+def _preempt_state(unit: Unit, preempt: int) -> int:
+    if preempt != 1 or not unit.preempted:
+        return _NOT_ACTIVE
+    dwell = sum(1 << phase - 1 for phase in unit.inputs.preempt_phases if phase)
+    return _DWELL if (unit.rings.greens, unit.rings.yellows) == (dwell, 0) else _ENTRY_STARTED
+
+
+def _cycle_status(unit: Unit, _: int) -> int:
+    return min(-(-unit.coordinator.to_local_zero_ms(unit.now_ms) // 1000), _MOST_CYCLE_STATUS_S)
+
+
+def _counter(time_ms: int) -> Counter:
+    return Counter(time_ms // 1000 % 2**32)
+
+
+READERS: dict[o.Object, Callable[[Unit, int], int | bytes]] = {
+    o.REDS: _reds,
+    o.YELLOWS: lambda unit, group: _eight(unit.rings.yellows, group),
+    o.GREENS: lambda unit, group: _eight(unit.rings.greens, group),
+    o.CONTROL_STATUS: lambda unit, _: int(unit.control_status),
+    o.FLASH_STATUS: _flash_status,
+    o.ALARM_STATUS_2: _alarms_2,
+    o.ALARM_STATUS_1: _alarms_1,
+    o.SHORT_ALARM_STATUS: _short_alarms,
+    o.PATTERN_STATUS: lambda unit, _: unit.pattern,
+    o.LOCAL_FREE_STATUS: _free_status,
+    o.CYCLE_STATUS: _cycle_status,
+    o.SYNC_STATUS: lambda unit, _: unit.coordinator.system_position_ms(unit.now_ms) // 1000,
+    o.SYSTEM_PATTERN: lambda unit, _: unit.command.pattern,
+    o.SYSTEM_SYNC: lambda unit, _: unit.command.sync,
+    o.ACTION_STATUS: lambda unit, _: unit.action,
+    o.PREEMPT_STATE: _preempt_state,
+    o.SET_ID: lambda unit, _: unit.database.revision % 65536,
+    o.CREATE_TRANSACTION: lambda unit, _: int(unit.transaction.state(unit.now_ms)),
+    o.VERIFY_STATUS: lambda unit, _: unit.transaction.verify_status(unit.now_ms),
+    o.VERIFY_ERROR: lambda unit, _: unit.transaction.verify_error(unit.now_ms),
+    o.GLOBAL_TIME: lambda unit, _: _counter(unit.clock.utc_ms(unit.now_ms)),
+    o.LOCAL_TIME: lambda unit, _: _counter(unit.clock.local_ms(unit.now_ms)),
+    o.TIME_DIFFERENTIAL: lambda unit, _: (unit.clock.local_ms(unit.now_ms) - unit.clock.utc_ms(unit.now_ms)) // 1000,
+}
+"""Each takes the unit and the last index of the instance."""

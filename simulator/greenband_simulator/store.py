@@ -1,0 +1,153 @@
+"""A controller's objects, as any protocol front end sees them: get, get-next and an all-or-nothing set."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+from greenband_drivers.ntcip.snmp import Binding, Oid, Status
+from greenband_simulator import objects as o
+from greenband_simulator.status import READERS
+from greenband_simulator.transaction import RefusedError
+from greenband_simulator.unit import Unit
+
+_POWER_RESTART, _LOCAL_ZERO = o.ALARM_STATUS_2.at(), o.SHORT_ALARM_STATUS.at()
+
+
+@dataclass(frozen=True)
+class Write:
+    """One SET request."""
+
+    at_s: float
+    bindings: tuple[Binding, ...]
+    status: Status | None  # None until it has been applied or refused
+
+    @property
+    def named(self) -> list[tuple[str, tuple[int, ...], object]]:
+        """Each binding as object name, index and value, such as `("splitTime", (15, 2), 40)`."""
+        return [(*_name_and_index(oid), value) for oid, value in self.bindings]
+
+
+def _name_and_index(oid: Oid) -> tuple[str, tuple[int, ...]]:
+    for column in o.BY_NAME.values():
+        if oid[: len(column.oid)] == column.oid:
+            return column.name, oid[len(column.oid) :] if column.indices else ()
+    return "unknown", oid
+
+
+class ObjectStore:
+    """A front end calls `hears` once for each request, and stays silent if that is false."""
+
+    def __init__(self, unit: Unit) -> None:
+        self._unit, self.quirks = unit, unit.quirks
+        self._catalogue = o.catalogue(unit.database.max_phases, unit.database.max_rings, unit.quirks.missing)
+        self._communities = (self.quirks.community.encode(), self.quirks.administrator_community.encode())
+        self.requests = 0
+        self.before_set: list[Callable[[Write], object]] = []
+        self.after_set: list[Callable[[Write], object]] = []
+        self.writes_to_forget = 0
+        self.forget_only: o.Object | None = None
+
+    def hears(self, community: bytes) -> bool:
+        """Count a request, and say whether the controller is up and knows the community."""
+        self._unit.advance()
+        self.requests += 1
+        return community in self._communities and not self._unit.down
+
+    def get(self, oids: Sequence[Oid]) -> list[int | bytes]:
+        """Read values at one instant, clearing the alarm bits that reading clears."""
+        values = self.peek(oids)
+        self.mark_read(oids)
+        return values
+
+    def get_next(self, oids: Sequence[Oid]) -> list[Binding]:
+        following = self.following(oids)
+        return list(zip(following, self.get(following), strict=True))
+
+    def following(self, oids: Sequence[Oid]) -> list[Oid]:
+        in_order = self._catalogue.in_order
+        places = [bisect_right(in_order, oid) for oid in oids]
+        if len(in_order) in places:
+            raise RefusedError(Status.noSuchName, places.index(len(in_order)) + 1)
+        return [in_order[place] for place in places]
+
+    def peek(self, oids: Sequence[Oid]) -> list[int | bytes]:
+        """Read values and clear nothing."""
+        unit, columns = self._unit, self._catalogue.objects
+        unit.advance()
+        values: list[int | bytes] = []
+        for oid in oids:
+            column = columns.get(oid)
+            if column is None:
+                raise RefusedError(Status.noSuchName, len(values) + 1)
+            reader = READERS.get(column)
+            values.append(reader(unit, oid[-1]) if reader else unit.database.values[oid])
+        return values
+
+    def mark_read(self, oids: Sequence[Oid]) -> None:
+        if _POWER_RESTART in oids:
+            self._unit.power_restarted = False
+        if _LOCAL_ZERO in oids:
+            self._unit.zero_read_ms = self._unit.now_ms
+
+    def set(self, community: bytes, bindings: Sequence[Binding]) -> None:
+        """Write every value, or raise RefusedError and write none."""
+        self._unit.advance()
+        self._tell(self.before_set, bindings, None)
+        try:
+            checked = self._check(community, bindings)
+        except RefusedError as refusal:
+            self._tell(self.after_set, bindings, refusal.status)
+            raise
+        self._apply(community, self._kept(checked))
+        self._tell(self.after_set, bindings, Status.noError)
+
+    def turn_away(self, bindings: Sequence[Binding], status: Status) -> None:
+        """Let the observers know of a SET that the front end did not pass on."""
+        self._tell(self.before_set, bindings, None)
+        self._tell(self.after_set, bindings, status)
+
+    def _tell(
+        self, hooks: Iterable[Callable[[Write], object]], bindings: Sequence[Binding], status: Status | None
+    ) -> None:
+        for hook in hooks:
+            hook(Write(self._unit.clock.true_s(self._unit.now_ms), tuple(bindings), status))
+
+    def _check(self, community: bytes, bindings: Sequence[Binding]) -> dict[Oid, int | bytes]:
+        unit, columns = self._unit, self._catalogue.objects
+        for index, (oid, _) in enumerate(bindings, start=1):
+            if oid not in columns or columns[oid].access is o.Access.STATUS:
+                raise RefusedError(Status.noSuchName, index)  # RFC 1157 has it so for read-only objects too
+        for index, (oid, value) in enumerate(bindings, start=1):
+            if not unit.database.accepts(oid, value):
+                raise RefusedError(Status.badValue, index)
+        for index, (oid, value) in enumerate(bindings, start=1):
+            if columns[oid] is o.CREATE_TRANSACTION:
+                unit.transaction.check_command(community, cast(int, value), index, unit.now_ms)
+            elif columns[oid].access is not o.Access.CONTROL:
+                unit.transaction.check_write(community, columns[oid].access, index)
+        return cast(dict[Oid, int | bytes], dict(bindings))
+
+    def _kept(self, changes: dict[Oid, int | bytes]) -> dict[Oid, int | bytes]:
+        if not self.writes_to_forget:
+            return changes
+        lost = {self._catalogue.objects[oid] for oid in changes}
+        lost = lost & {self.forget_only} if self.forget_only else lost - {o.CREATE_TRANSACTION}
+        self.writes_to_forget -= bool(lost)
+        return {oid: value for oid, value in changes.items() if self._catalogue.objects[oid] not in lost}
+
+    def _apply(self, community: bytes, changes: dict[Oid, int | bytes]) -> None:
+        unit, columns = self._unit, self._catalogue.objects
+        now_ms, command = unit.now_ms, unit.command
+        controls = {columns[oid]: int(v) for oid, v in changes.items() if columns[oid].access is o.Access.CONTROL}
+        unit.transaction.write({oid: value for oid, value in changes.items() if columns[oid] not in controls})
+        for column, value in controls.items():
+            if column is o.CREATE_TRANSACTION:
+                unit.transaction.command(community, value, now_ms)
+            elif column is o.GLOBAL_TIME:
+                unit.clock.step_ms = value * 1000 - now_ms
+            elif column is o.SYSTEM_PATTERN:
+                command.pattern, command.refreshed_ms = value, now_ms
+            else:
+                command.sync, command.sync_zero_ms, command.refreshed_ms = value, now_ms - value * 1000, now_ms
+        unit.review()

@@ -1,0 +1,54 @@
+"""Getting into step: how much longer or shorter to make the next barrier group, and which phases bear it."""
+
+from typing import Literal
+
+from greenband_simulator.patterns import Group, Timing
+
+Transition = Literal["dwell", "shortway", "add-only"]
+CORRECTION_MODES: dict[Transition, int] = {"dwell": 2, "shortway": 3, "add-only": 4}  # coordCorrectionMode
+DWELL, ADD_ONLY = CORRECTION_MODES["dwell"], CORRECTION_MODES["add-only"]
+_MOST_PERCENT = 20
+
+ForceOffs = list[list[tuple[int, int]]]
+"""For each ring, its phases in order, each with the time at which its green ends."""
+
+
+def stretch_ms(mode: int, timing: Timing, group: Group, late_ms: int) -> int:
+    """The time to add to `group`, or take from it, when it starts `late_ms` (0 up to a cycle) after it should."""
+    if late_ms == 0:
+        return 0
+    early_ms = timing.cycle_ms - late_ms
+    if mode == DWELL:
+        return early_ms if group.coordinated else 0
+    if mode != ADD_ONLY:
+        cut_per_cycle_ms = sum(map(_most_cut_ms, timing.groups))
+        added_per_cycle_ms = sum(map(_most_added_ms, timing.groups))
+        if late_ms * added_per_cycle_ms <= early_ms * cut_per_cycle_ms:  # cutting takes fewer cycles
+            return -min(late_ms, _most_cut_ms(group))
+    return min(early_ms, _most_added_ms(group))
+
+
+def _most_added_ms(group: Group) -> int:
+    return group.length_ms * _MOST_PERCENT // 100
+
+
+def _most_cut_ms(group: Group) -> int:
+    return min(_most_added_ms(group), group.slack_ms)
+
+
+def force_offs(mode: int, group: Group, start_ms: int, stretch_ms: int) -> ForceOffs:
+    """Time is cut in proportion to green above the minimum, and added in proportion to splits unless dwelling."""
+    rings = []
+    for slots in group.rings:
+        if stretch_ms < 0:
+            weights = [slot.split_ms - slot.least_ms for slot in slots]
+        else:
+            weights = [int(slot.takes_spare_time) if mode == DWELL else slot.split_ms for slot in slots]
+        total, so_far, end_ms = sum(weights), 0, start_ms
+        turns = []
+        for slot, weight in zip(slots, weights, strict=True):
+            so_far += weight
+            end_ms += slot.split_ms
+            turns.append((slot.phase, end_ms + stretch_ms * so_far // total - slot.yellow_ms - slot.red_ms))
+        rings.append(turns)
+    return rings

@@ -1,0 +1,216 @@
+"""The controller unit: it keeps time, decides who is in command, and runs the rings up to the present when asked."""
+
+import heapq
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import tzinfo
+from enum import IntEnum
+from itertools import count
+
+from greenband_simulator import objects as o
+from greenband_simulator.cabinet import Cabinet
+from greenband_simulator.clock import DAY_MS, NEVER, Clock
+from greenband_simulator.coordinator import Coordinator
+from greenband_simulator.database import Database
+from greenband_simulator.monitor import ConflictMonitor, phases_in
+from greenband_simulator.patterns import program_for
+from greenband_simulator.quirks import Quirks
+from greenband_simulator.rings import Rings
+from greenband_simulator.schedule import Schedule
+from greenband_simulator.transaction import Transaction
+
+LOCAL_TIME_BASE = 255  # systemSyncControl
+_SYNC_AT_EVENT = 65535  # timebaseAscPatternSync
+
+
+class ControlStatus(IntEnum):
+    """unitControlStatus."""
+
+    SYSTEM_CONTROL = 2
+    SYSTEM_STANDBY = 3
+    BACKUP_MODE = 4
+    MANUAL = 5
+    TIMEBASE = 6
+
+
+@dataclass(frozen=True)
+class Lamps:
+    """Every phase not listed is red."""
+
+    green: frozenset[int]
+    yellow: frozenset[int]
+
+
+@dataclass
+class SystemCommand:
+    """The control objects, which a power cut and the backup timer both clear."""
+
+    pattern: int = 0
+    sync: int = LOCAL_TIME_BASE
+    sync_zero_ms: int = 0
+    refreshed_ms: int | None = None
+    lapsed: bool = False
+
+
+@dataclass
+class Inputs:
+    """What the cabinet is doing to the controller, each until a time in ticks."""
+
+    down_until_ms: int = 0
+    flash_until_ms: int = 0
+    preempt_until_ms: int = 0
+    preempt_phases: tuple[int, ...] = ()
+
+
+class Unit:
+    """Call `advance` before looking at anything here, and `review` after changing anything."""
+
+    def __init__(self, cabinet: Cabinet, quirks: Quirks, now: Callable[[], float], zone: tzinfo) -> None:
+        self.cabinet, self.quirks, self._now = cabinet, quirks, now
+        self._true_s = now()
+        self.database = Database(cabinet, quirks)
+        self.clock = Clock(self._true_s, zone, self.database)
+        self.transaction = Transaction(self.database, cabinet, quirks)
+        self.schedule, self.command, self.inputs = Schedule(), SystemCommand(), Inputs()
+        self.lamp_hooks: list[Callable[[float, Lamps], object]] = []
+        self.power_restarted = False
+        self.action, self._action_start_ms = 1, 0
+        self._agenda: list[tuple[float, int, Callable[[], object]]] = []
+        self._tickets = count()
+        self._advancing = False
+        self._change_at_ms: int | None = None
+        self._called = (1, self.database.revision)
+        self._called_program = program_for(1, self.database, cabinet)
+        self.start_in_step()
+
+    def start_in_step(self) -> None:
+        """Begin afresh, as if whatever is called now had always been running."""
+        self.zero_read_ms = now_ms = self.clock.ticks_ms(self._true_s)
+        self.monitor = ConflictMonitor(self.cabinet, self.database.clearance_ms)
+        self._consult_schedule(now_ms)
+        self._read_call()
+        self.coordinator = Coordinator(self.database, self._called_program, self._since_sync_ms)
+        self.rings = Rings(self.database, self.coordinator, self.coordinator.start_in_step(now_ms), self._show)
+        self.rings.run_to(now_ms)
+        self.review()
+
+    @property
+    def now_ms(self) -> int:
+        return self.rings.now_ms
+
+    def advance(self) -> None:
+        """Catch up with true time. Does nothing inside a hook or a planned action, which see their own moment."""
+        if self._advancing:
+            return
+        self._advancing = True
+        try:
+            true_s = self._now()
+            if true_s < self._true_s:
+                self.clock.follow_back(self._true_s - true_s)
+                self.review()
+            self._true_s = true_s
+            while self._agenda and self._agenda[0][0] <= true_s:
+                self._run_to(self.clock.ticks_ms(self._agenda[0][0]))
+                heapq.heappop(self._agenda)[2]()
+            self._run_to(self.clock.ticks_ms(true_s))
+        finally:
+            self._advancing = False
+
+    def plan(self, true_s: float, action: Callable[[], object]) -> None:
+        heapq.heappush(self._agenda, (true_s, next(self._tickets), action))
+
+    def review(self) -> None:
+        """Work out what should be running now, and when that could next change by itself."""
+        now_ms, inputs = self.now_ms, self.inputs
+        schedule_ms = self._consult_schedule(now_ms)
+        if self._lease_end_ms() <= now_ms:
+            self.command = SystemCommand(lapsed=True)
+        self._read_call()
+        self._change_pattern(now_ms)
+        held = None
+        if self.flashing:
+            held = (0,) * self.database.max_rings
+        elif self.preempted:
+            held = inputs.preempt_phases
+        if held != self.coordinator.held:
+            self.coordinator.hold(held, now_ms)
+            self.rings.hurry()
+        timers_ms = (inputs.down_until_ms, inputs.flash_until_ms, inputs.preempt_until_ms, self._change_at_ms or 0)
+        self._review_at_ms: int = min(schedule_ms, self._lease_end_ms(), *(ms for ms in timers_ms if ms > now_ms))
+
+    @property
+    def down(self) -> bool:
+        return self.now_ms < self.inputs.down_until_ms
+
+    @property
+    def cabinet_flash(self) -> bool:
+        return self.now_ms < self.inputs.flash_until_ms
+
+    @property
+    def flashing(self) -> bool:
+        return self.down or self.cabinet_flash or self.coordinator.program.pattern == o.FLASH
+
+    @property
+    def preempted(self) -> bool:
+        return self.now_ms < self.inputs.preempt_until_ms
+
+    @property
+    def pattern(self) -> int:
+        return o.FLASH if self.flashing else self.coordinator.program.pattern
+
+    @property
+    def control_status(self) -> ControlStatus:
+        if self.database.number(o.OPERATIONAL_MODE):
+            return ControlStatus.MANUAL
+        if self.command.refreshed_ms is not None:
+            return ControlStatus.SYSTEM_CONTROL if self.command.pattern else ControlStatus.SYSTEM_STANDBY
+        return ControlStatus.BACKUP_MODE if self.command.lapsed else ControlStatus.TIMEBASE
+
+    @property
+    def lamps(self) -> Lamps:
+        return Lamps(frozenset(phases_in(self.rings.greens)), frozenset(phases_in(self.rings.yellows)))
+
+    def _run_to(self, end_ms: int) -> None:
+        while self._review_at_ms <= end_ms:
+            self.rings.run_to(self._review_at_ms)
+            self.review()
+        self.rings.run_to(end_ms)
+
+    def _consult_schedule(self, now_ms: int) -> int:
+        """Returns when to look again."""
+        self.action, self._action_start_ms, left_ms = self.schedule.at(self.clock.local_ms(now_ms))
+        return now_ms + min(left_ms, self.clock.steady_for_ms(now_ms))
+
+    def _lease_end_ms(self) -> int:
+        backup_s, refreshed_ms = self.database.number(o.BACKUP_TIME), self.command.refreshed_ms
+        return NEVER if backup_s == 0 or refreshed_ms is None else refreshed_ms + backup_s * 1000
+
+    def _read_call(self) -> None:
+        number = self.database.number
+        call = number(o.OPERATIONAL_MODE) or self.command.pattern or number(o.ACTION_PATTERN, self.action)
+        if self._called != (call, self.database.revision):
+            self._called = (call, self.database.revision)
+            self._called_program = program_for(call, self.database, self.cabinet)
+
+    def _change_pattern(self, now_ms: int) -> None:
+        running, called = self.coordinator.program, self._called_program
+        between_patterns = running.coordinated and called.coordinated and running.pattern != called.pattern
+        if self.quirks.change_at_local_zero and between_patterns:
+            self._change_at_ms = self._change_at_ms or now_ms + self.coordinator.to_local_zero_ms(now_ms)
+            if now_ms < self._change_at_ms:
+                return
+        self._change_at_ms = None
+        self.coordinator.adopt(called, now_ms)
+
+    def _since_sync_ms(self, now_ms: int) -> int:
+        if self.command.sync != LOCAL_TIME_BASE:
+            return now_ms - self.command.sync_zero_ms
+        sync_min = self.database.number(o.PATTERN_SYNC)
+        if sync_min == _SYNC_AT_EVENT:
+            return (self.clock.local_ms(now_ms) - self._action_start_ms) % DAY_MS
+        return self.clock.local_ms(now_ms) % DAY_MS - sync_min * 60_000
+
+    def _show(self, at_ms: int, greens: int, yellows: int) -> None:
+        self.monitor.see(at_ms, greens, yellows)
+        for hook in self.lamp_hooks:
+            hook(self.clock.true_s(at_ms), self.lamps)

@@ -153,3 +153,8 @@ def test_limits(load, monkeypatch, limit, value, what):
     monkeypatch.setattr(sheet, limit, value)
     with pytest.raises(InputError, match=f"limit of {value} {what}"):
         load(CLEAN)
+
+
+def test_a_mistyped_column_is_reported(load):
+    notes = load(CLEAN.replace("SB,WB\n", "SB,West\n")).notes
+    assert notes[0] == "[Links] has columns that are not part of UTDF, and are not read: WEST."

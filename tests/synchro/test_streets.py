@@ -101,12 +101,21 @@ def test_a_long_gap_breaks_the_street(load):
 
 
 def test_sections_are_even_and_share_their_end_signals(load):
-    assert streets(load(corridor(7))) == [[1, 2, 3, 4], [4, 5, 6, 7]]
-    assert streets(load(corridor(7), max_stop_lines=3)) == [[1, 2, 3], [3, 4, 5], [5, 6, 7]]
+    town = corridor(7, spacing=1980)  # half a cycle apart, which suits both directions
+    assert streets(load(town)) == [[1, 2, 3, 4], [4, 5, 6, 7]]
+    assert streets(load(town, max_stop_lines=3)) == [[1, 2, 3], [3, 4, 5], [5, 6, 7]]
+    assert streets(load(town, max_stop_lines=7)) == [[1, 2, 3, 4, 5, 6, 7]]
+
+
+def test_a_street_is_cut_where_no_timing_gives_both_directions_a_band(load):
+    # A quarter of a cycle apart, neighbours want lags 45 s apart. Greens of 30 s and 33 s leave 43 s of play.
+    assert streets(load(corridor(3, spacing=990), keep_sequences=True)) == [[1, 2], [2, 3]]
+    assert streets(load(corridor(3, spacing=990))) == [[1, 2, 3]]  # lagging a left adds play
+    assert streets(load(corridor(3, spacing=990, lanes=(2, 0)), keep_sequences=True)) == [[1, 2, 3]]
 
 
 def test_one_controller_at_two_nodes_appears_twice_and_a_stale_plan_is_listed(load):
-    town = corridor()
+    town = corridor(spacing=300)
     town.set("Timeplans", 3, "Node 1", 2)
     town.set("Lanes", 2, "Phase2", EBT=3)
     imported = load(town)
@@ -136,7 +145,7 @@ def test_a_ring_road_ends_where_it_began(load):
     town = Town()
     for node in range(1, 9):
         angle = (node + 0.5) * math.pi / 4
-        town.node(node, round(2000 * math.cos(angle)), round(2000 * math.sin(angle)))
+        town.node(node, round(2587 * math.cos(angle)), round(2587 * math.sin(angle)))
     for node in range(1, 9):
         town.road(node, node % 8 + 1)
     for node in range(1, 9):

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from greenband.synchro.network import Control, Network, NodeKind, Plan
 from greenband.synchro.options import Options
 from greenband.synchro.signals import TimingError, clearances_agree, keeps_reference, offset_agrees, signal_of
-from greenband.synchro.swaps import safe_swaps
+from greenband.synchro.swaps import could_conflict, trap_free_pairs
 from greenband.synchro.words import listed
 from greenband.timing.problem import Signal
+from greenband.timing.rings import Pair
 
 _MAX_NAME = 200
 _UNCOORDINATED = {
@@ -23,6 +24,7 @@ class Controller:
     plan: Plan
     signal: Signal
     cycle_s: float
+    trap_free: tuple[Pair, ...]  # sections are cut by these, so that exporting a plan does not move the cuts
 
     @property
     def id(self) -> int:
@@ -89,9 +91,10 @@ def _objection(network: Network, plan: Plan, owner: int, options: Options) -> st
 def _controller(network: Network, plan: Plan, options: Options) -> Controller:
     signal = signal_of(plan)
     locked = options.keep_locks and (plan.locked or plan.master)
-    swappable = () if locked or options.keep_sequences else safe_swaps(network, plan, signal)
+    trap_free = () if locked or options.keep_sequences else trap_free_pairs(network, plan, signal)
+    swappable = tuple(pair for pair in trap_free if not could_conflict(network.nodes[plan.id], signal, pair))
     signal = signal.model_copy(update={"name": _name(network, plan), "locked": locked, "swappable": swappable})
-    return Controller(plan, signal, plan.cycle_s or 0.0)
+    return Controller(plan, signal, plan.cycle_s or 0.0, trap_free)
 
 
 def _name(network: Network, plan: Plan) -> str | None:

@@ -1,8 +1,7 @@
-"""Cutting streets into sections, and gathering the sections into coordinated groups."""
+"""Gathering sections of streets into coordinated groups."""
 
-import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -16,16 +15,6 @@ class Group(NamedTuple):
     cycle_s: float
     controllers: list[Controller]
     sections: list[Street]
-
-
-def sections_of(street: Street, max_stop_lines: int) -> Iterator[Street]:
-    """The fewest even pieces within the cap. Neighbours share their end signal, which ties their offsets together."""
-    legs = len(street.outbound)
-    pieces = math.ceil(legs / (max_stop_lines - 1))
-    for first, last in pairwise(piece * legs // pieces for piece in range(pieces + 1)):
-        section = street.part(first, last)
-        if len({controller.id for controller in section.controllers}) > 1:
-            yield section
 
 
 def groups_of(network: Network, sections: Sequence[Street], stem: str) -> list[Group]:

@@ -1,21 +1,28 @@
 """A UTDF file as a typed network."""
 
+import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from greenband.files.errors import InputError
 from greenband.files.text import read_text
-from greenband.synchro.network import Network, NodeKind
+from greenband.synchro.network import OPPOSITE, TURNS, Network, NodeKind
 from greenband.synchro.options import Units
 from greenband.synchro.plans import read_plans
 from greenband.synchro.roads import RoadReader
 from greenband.synchro.sheet import Sheet, read_sheet
 from greenband.synchro.units import find_units
+from greenband.synchro.words import listed
+
+_HEADINGS = "|".join(OPPOSITE)
+_COLUMNS = {"links": _HEADINGS, "lanes": f"({_HEADINGS})({'|'.join(TURNS)})|PED|HOLD", "phases": "D[1-9][0-9]?"}
 
 
 def read_network(path: Path, units: Units | None = None) -> Network:
     sheet = read_sheet(read_text(path), path)
     notes: list[str] = []
     _check_sections(sheet, notes)
+    notes += _unknown_columns(sheet)
     units = find_units(sheet, units, notes)
     plans = read_plans(sheet)
     roads = RoadReader(sheet, units, {node for plan in plans.values() for node in plan.nodes})
@@ -46,3 +53,13 @@ def _check_sections(sheet: Sheet, notes: list[str]) -> None:
         notes.append(
             "The file has no [Links]. Lengths and speeds come from [Lanes]; streets have no names, and end at bends."
         )
+
+
+def _unknown_columns(sheet: Sheet) -> Iterator[str]:
+    """A mistyped column would otherwise lose an approach or a phase in silence."""
+    for name, pattern in _COLUMNS.items():
+        unknown = [
+            column for column in sheet.headers.get(name, ()) if not re.fullmatch(f"RECORDNAME|INTID|{pattern}", column)
+        ]
+        if unknown:
+            yield f"[{name.title()}] has columns that are not part of UTDF, and are not read: {listed(unknown)}."

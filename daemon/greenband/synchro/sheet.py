@@ -104,6 +104,7 @@ class Sheet:
     delimiter: str
     decimal_mark: str = "."
     sections: dict[str, dict[int, Records]] = field(default_factory=dict)
+    headers: dict[str, Mapping[str, int]] = field(default_factory=dict)
 
     def section(self, name: str) -> dict[int, Records]:
         return self.sections.get(name, {})
@@ -129,6 +130,7 @@ def read_sheet(text: str, source: Path) -> Sheet:
         elif first in ("recordname", "intid"):
             columns = _columns(sheet, title, index + 1, _cells(lines, index, sheet.delimiter))
             sheet.sections.setdefault(name, {})
+            sheet.headers[name] = columns
         elif first in _RECORDS[name] or (name == "nodes" and _is_node(first, line, sheet.delimiter)):
             if columns is None:
                 start = "INTID" if name == "nodes" else "RECORDNAME"

@@ -18,7 +18,8 @@ _Barrier = Sequence[tuple[int, ...]]
 """The phases of each ring between two barriers."""
 
 
-def safe_swaps(network: Network, plan: Plan, signal: Signal) -> tuple[Pair, ...]:
+def trap_free_pairs(network: Network, plan: Plan, signal: Signal) -> tuple[Pair, ...]:
+    """The left-and-through pairs that make no trap. They are the same whichever order these pairs now run in."""
     if len(plan.nodes) > 1:
         return ()  # at a diamond the sequence is what keeps the road between the ramps clear
     node = network.nodes[plan.id]
@@ -28,9 +29,7 @@ def safe_swaps(network: Network, plan: Plan, signal: Signal) -> tuple[Pair, ...]
         for index, barrier in enumerate(barriers)
         if not _tied_to_walkers(node, barrier, barriers[index - 1])
         for group in barrier
-        if _is_left_and_through(node, group)
-        and not _could_trap(network, node, barrier, group)
-        and not _could_conflict(node, signal, barrier, group)
+        if _is_left_and_through(node, group) and not _could_trap(network, node, barrier, group)
     ]
     return tuple(sorted(pairs)[:MAX_SWAPPABLE])
 
@@ -99,10 +98,11 @@ def _yielding_turns(network: Network, node: Node) -> Iterator[LaneGroup]:
             yield turn
 
 
-def _could_conflict(node: Node, signal: Signal, barrier: _Barrier, pair: tuple[int, ...]) -> bool:
+def could_conflict(node: Node, signal: Signal, pair: Pair) -> bool:
     """Whether a swap could bring together what the file keeps apart, such as opposing lefts whose paths cross."""
     times = barrier_times(signal, signal.rings)
-    for own, other in product(pair, (phase for group in barrier if group != pair for phase in group)):
+    barrier = next(groups for groups in zip(*signal.rings, strict=True) if any(pair[0] in group for group in groups))
+    for own, other in product(pair, (phase for group in barrier for phase in group if phase not in pair)):
         together_s = min(times[own].green_end, times[other].green_end) - max(
             times[own].green_start, times[other].green_start
         )

@@ -38,6 +38,7 @@ class Controller(Panel):
         self.id, self.cabinet = cabinet.id, cabinet
         self.store = ObjectStore(self._unit)
         self.link = Link(self.present_s, f"{seed} link {cabinet.id!r}")
+        self._manual_until_s = math.inf
 
     def _current(self) -> Unit:
         self._unit.advance()
@@ -101,7 +102,10 @@ class Controller(Panel):
         (self.store.after_set if after else self.store.before_set).append(hook)
 
     def on_lamps(self, hook: Callable[[float, Lamps], object]) -> None:
-        """Call `hook` with the true time and the lamps for each change from now on, as the controller catches up."""
+        """Call `hook` with the true time and the lamps for each change from now on, as the controller catches up.
+
+        The hook is for watching. To make something happen at a given time, use `at`.
+        """
         self._current().lamp_hooks.append(hook)
 
     def at(self, true_s: float, action: Callable[[], object]) -> None:
@@ -126,10 +130,11 @@ class Controller(Panel):
         self.set_schedule([Entry.model_validate(entry)], keep=True)
 
     def manual(self, pattern: Call = "free", duration_s: float = math.inf) -> None:
-        """Select a pattern at the front panel, which beats every command."""
+        """Select a pattern at the front panel, which beats every command, for this long from now."""
         self.enter([(o.OPERATIONAL_MODE, (), pattern_number(pattern))])
+        self._manual_until_s = until_s = self.present_s() + duration_s
         if duration_s < math.inf:
-            self.at(self.present_s() + duration_s, self.end_manual)
+            self.at(until_s, lambda: self.end_manual() if self._manual_until_s == until_s else None)
 
     def end_manual(self) -> None:
         self.manual(0)

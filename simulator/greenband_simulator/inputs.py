@@ -12,6 +12,15 @@ from pydantic import BaseModel, ValidationError
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _MOST_BYTES = 100_000_000
+_PLAINLY = {
+    "extra_forbidden": "unknown key",
+    "missing": "is missing",
+    "model_type": "should be a table of keys",
+    "tuple_type": "should be a list",
+    "frozen_set_type": "should be a list",
+    "union_tag_invalid": "kind should be one of {expected_tags}, not {tag!r}",
+    "union_tag_not_found": "kind is missing",
+}
 
 
 class InputError(ValueError):
@@ -66,8 +75,9 @@ def checked(model: type[_Model], data: Any) -> _Model:
     except ValidationError as error:
         # A misspelt key is also a missing one, and the misspelling is the more useful to hear of.
         mistake = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-    plain = {"extra_forbidden": "unknown key", "missing": "is missing", "model_type": "should be a table of keys"}
-    cause = plain.get(mistake["type"], mistake["msg"].removeprefix("Value error, ").removeprefix("Input "))
+    cause = mistake["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if mistake["type"] in _PLAINLY:
+        cause = _PLAINLY[mistake["type"]].format_map(mistake.get("ctx", {}))
     if mistake["type"] not in ("extra_forbidden", "value_error") and isinstance(mistake["input"], str | int | float):
         cause += f", not {mistake['input']!r:.40}"
     place = ".".join(f"#{step + 1}" if isinstance(step, int) else step for step in mistake["loc"])

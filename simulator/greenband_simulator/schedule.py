@@ -2,10 +2,11 @@
 
 from bisect import bisect_right
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import time
 from typing import Annotated, Literal, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
 from greenband_simulator.clock import DAY_MS
 from greenband_simulator.objects import FLASH, FREE
@@ -36,6 +37,15 @@ class Entry(BaseModel):
     at: time
     pattern: PatternNumber
     weekdays: tuple[Weekday, ...] = Field(default=WEEKDAYS, min_length=1)
+
+    @field_validator("at", mode="before")
+    @classmethod
+    def _local_time_of_day(cls, at: object) -> time:
+        with suppress(ValueError):
+            parsed = time.fromisoformat(at) if isinstance(at, str) else at
+            if isinstance(parsed, time) and parsed.tzinfo is None:
+                return parsed
+        raise ValueError(f'should be a local time of day such as "06:30", not {at!r}')
 
     def starts_ms(self) -> list[int]:
         """Counted from the start of Monday."""

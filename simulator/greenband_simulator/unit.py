@@ -21,6 +21,7 @@ from greenband_simulator.transaction import Transaction
 
 LOCAL_TIME_BASE = 255  # systemSyncControl
 _SYNC_AT_EVENT = 65535  # timebaseAscPatternSync
+_HALF_TICK_S = 0.0005  # the present is known to the nearest tick, and an action planned for it must not wait
 
 
 class ControlStatus(IntEnum):
@@ -109,9 +110,10 @@ class Unit:
                 self.clock.follow_back(self._true_s - true_s)
                 self.review()
             self._true_s = true_s
-            while self._agenda and self._agenda[0][0] <= true_s:
-                self._run_to(self.clock.ticks_ms(self._agenda[0][0]))
-                heapq.heappop(self._agenda)[2]()
+            while self._agenda and self._agenda[0][0] <= true_s + _HALF_TICK_S:
+                due_s, _, action = heapq.heappop(self._agenda)
+                self._run_to(self.clock.ticks_ms(min(due_s, true_s)))
+                action()
             self._run_to(self.clock.ticks_ms(true_s))
         finally:
             self._advancing = False

@@ -1,0 +1,126 @@
+"""Reading and writing points as SNMPv1 requests, over UDP or a serial line."""
+
+import asyncio
+import os
+import random
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+from greenband_drivers.channel import Channel
+from greenband_drivers.driver import Patience, RefusedError
+from greenband_drivers.ntcip import snmp
+from greenband_drivers.ntcip.objects import oid_of
+from greenband_drivers.ntcip.snmp import Kind, Message, Status
+from greenband_drivers.points import OCTET_ITEMS, OPTIONAL_ITEMS, Item, Point, Value
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """Where makes of controller differ."""
+
+    community: bytes = field(default=b"public", repr=False)
+    values_per_request: int = 16  # keeps a message inside the 484 bytes that every agent must take
+    max_request_id: int = 2**31 - 1
+    missing: frozenset[Item] = frozenset()  # optional objects never to ask for
+
+
+class NtcipDriver:
+    def __init__(self, channel: Channel, dialect: Dialect, patience: Patience) -> None:
+        self._channel, self._dialect, self._patience = channel, dialect, patience
+        self._batch = dialect.values_per_request
+        self._missing = set(dialect.missing)
+        self._present: set[Item] = set()
+        self._request_id = random.randrange(dialect.max_request_id)  # so that a reply to a past run is not taken
+        self._turn = asyncio.Lock()
+
+    async def read(self, points: Sequence[Point]) -> dict[Point, Value]:
+        values = {}
+        waiting = deque(point for point in points if point.item not in self._missing)
+        while waiting:
+            batch = list(islice(waiting, self._batch))
+            reply, _ = await self._request(Kind.GET, dict.fromkeys(batch))
+            if reply.status == Status.noError:
+                for point, (_, value) in zip(batch, reply.bindings, strict=True):
+                    if not isinstance(value, int | bytes) or isinstance(value, bytes) != (point.item in OCTET_ITEMS):
+                        raise RefusedError(f"it gave a value of the wrong type for {point}")
+                    values[waiting.popleft()] = value
+                    self._present.add(point.item)
+            elif not self._shrink(reply, batch):
+                absent = self._absent(reply, batch)
+                waiting = deque(point for point in waiting if point != absent and point.item not in self._missing)
+        return values
+
+    async def write(self, values: Mapping[Point, Value]) -> None:
+        waiting = list(values)
+        while waiting:
+            batch = waiting[: self._batch]
+            reply, repeated = await self._request(Kind.SET, {point: values[point] for point in batch})
+            if reply.status == Status.noError:
+                del waiting[: len(batch)]
+            elif not self._shrink(reply, batch):
+                raise RefusedError(f"it refused to set {_blamed(reply, batch) or batch[0]}: {_name(reply)}", repeated)
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def _shrink(self, reply: Message, batch: Sequence[Point]) -> bool:
+        """Use smaller requests from now on, if that is what the error calls for."""
+        vague = reply.status == Status.noSuchName and not _blamed(reply, batch)
+        if len(batch) > 1 and (reply.status == Status.tooBig or vague):
+            self._batch = len(batch) // 2
+            return True
+        return False
+
+    def _absent(self, reply: Message, batch: Sequence[Point]) -> Point:
+        """The optional point that a failed GET is about. Any other failure is raised."""
+        point = _blamed(reply, batch)
+        if point and point.item in OPTIONAL_ITEMS:
+            if reply.status == Status.noSuchName:
+                if point.item not in self._present:
+                    self._missing.add(point.item)
+                return point
+            if point.item == Item.FINGERPRINT:  # genErr while it is being recomputed
+                return point
+        raise RefusedError(f"it refused to give {point or batch[0]}: {_name(reply)}")
+
+    async def _request(self, kind: Kind, values: Mapping[Point, Value | None]) -> tuple[Message, bool]:
+        """The reply, and whether the request had to be sent more than once."""
+        bindings = tuple((oid_of(point), value) for point, value in values.items())
+        async with self._turn:
+            request_id = self._request_id = self._request_id % self._dialect.max_request_id + 1
+            request = snmp.encode(Message(self._dialect.community, kind, request_id, bindings))
+
+            def answer_in(data: bytes) -> Message | None:
+                try:
+                    reply = snmp.decode(data)
+                except snmp.MalformedError:
+                    return None
+                if reply.kind != Kind.RESPONSE or reply.request_id != request_id:
+                    return None
+                names_match = [oid for oid, _ in reply.bindings] == [oid for oid, _ in bindings]
+                return reply if names_match or (reply.status and not reply.bindings) else None
+
+            cause = ""
+            for attempt in range(self._patience.attempts):
+                try:
+                    reply = await self._channel.ask(request, answer_in, self._patience.timeout_s)
+                except TimeoutError:
+                    cause = "timed out; check the address and the community"
+                except OSError as error:
+                    cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
+                else:
+                    self._patience.silent = False
+                    return reply, attempt > 0
+            raise self._patience.give_up(self._channel.where, cause)
+
+
+def _blamed(reply: Message, batch: Sequence[Point]) -> Point | None:
+    if len(batch) == 1:
+        return batch[0]
+    return batch[reply.error_index - 1] if 1 <= reply.error_index <= len(batch) else None
+
+
+def _name(reply: Message) -> str:
+    return next((status.name for status in Status if status == reply.status), f"error {reply.status}")

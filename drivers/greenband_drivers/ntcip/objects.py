@@ -1,0 +1,57 @@
+"""The object identifiers of NTCIP 1202 v02 and NTCIP 1201."""
+
+from greenband_drivers.ntcip.snmp import Oid
+from greenband_drivers.points import Item, Point
+
+_ASC = (1, 3, 6, 1, 4, 1, 1206, 4, 2, 1)
+_GLOBAL = (1, 3, 6, 1, 4, 1, 1206, 4, 2, 6)
+
+_OIDS: dict[Item, Oid] = {
+    Item.MAX_PHASES: (*_ASC, 1, 1),
+    Item.WALK: (*_ASC, 1, 2, 1, 2),
+    Item.PED_CLEAR: (*_ASC, 1, 2, 1, 3),
+    Item.MIN_GREEN: (*_ASC, 1, 2, 1, 4),
+    Item.YELLOW: (*_ASC, 1, 2, 1, 8),
+    Item.RED: (*_ASC, 1, 2, 1, 9),
+    Item.PHASE_OPTIONS: (*_ASC, 1, 2, 1, 21),
+    Item.PHASE_RING: (*_ASC, 1, 2, 1, 22),
+    Item.CONCURRENCY: (*_ASC, 1, 2, 1, 23),
+    Item.BACKUP_TIME: (*_ASC, 3, 3),
+    Item.FLASH_STATUS: (*_ASC, 3, 6),
+    Item.SHORT_ALARMS: (*_ASC, 3, 9),
+    Item.MANUAL_MODE: (*_ASC, 4, 1),
+    Item.MAX_PATTERNS: (*_ASC, 4, 5),
+    Item.PATTERN_TABLE_TYPE: (*_ASC, 4, 6),
+    Item.CYCLE: (*_ASC, 4, 7, 1, 2),
+    Item.OFFSET: (*_ASC, 4, 7, 1, 3),
+    Item.SPLIT_NUMBER: (*_ASC, 4, 7, 1, 4),
+    Item.SEQUENCE_NUMBER: (*_ASC, 4, 7, 1, 5),
+    Item.SYNC_POINT: (*_ASC, 4, 7, 1, 6),  # v03
+    Item.PATTERN_OPTIONS: (*_ASC, 4, 7, 1, 7),  # v03
+    Item.SPLIT: (*_ASC, 4, 9, 1, 3),
+    Item.SPLIT_MODE: (*_ASC, 4, 9, 1, 4),
+    Item.SPLIT_COORDINATED: (*_ASC, 4, 9, 1, 5),
+    Item.SPLIT_OPTIONS: (*_ASC, 4, 9, 1, 6),  # v03
+    Item.RUNNING: (*_ASC, 4, 10),
+    Item.FREE_STATUS: (*_ASC, 4, 11),
+    Item.CYCLE_STATUS: (*_ASC, 4, 12),
+    Item.SYNC_STATUS: (*_ASC, 4, 13),
+    Item.COMMAND: (*_ASC, 4, 14),
+    Item.PATTERN_SYNC: (*_ASC, 5, 1),
+    Item.MAX_ACTIONS: (*_ASC, 5, 2),
+    Item.ACTION_PATTERN: (*_ASC, 5, 3, 1, 2),
+    Item.ACTION: (*_ASC, 5, 4),
+    Item.MAX_RINGS: (*_ASC, 7, 1),
+    Item.MAX_SEQUENCES: (*_ASC, 7, 2),
+    Item.SEQUENCE: (*_ASC, 7, 3, 1, 3),
+    Item.FINGERPRINT: (*_GLOBAL, 1, 1),
+    Item.TRANSACTION: (*_GLOBAL, 2, 1),
+    Item.VERIFY_STATUS: (*_GLOBAL, 2, 6),
+    Item.VERIFY_ERROR: (*_GLOBAL, 2, 7),
+    Item.GLOBAL_TIME: (*_GLOBAL, 3, 1),
+    Item.LOCAL_TIME: (*_GLOBAL, 3, 6),
+}
+
+
+def oid_of(point: Point) -> Oid:
+    return _OIDS[point.item] + (point.at or (0,))

@@ -1,0 +1,83 @@
+"""The values that Greenband reads and writes, under their NTCIP names, whatever protocol carries them."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Item(StrEnum):
+    MAX_PHASES = "maxPhases"
+    MAX_RINGS = "maxRings"
+    MAX_PATTERNS = "maxPatterns"
+    MAX_SEQUENCES = "maxSequences"
+    MAX_ACTIONS = "maxTimebaseAscActions"
+    PATTERN_TABLE_TYPE = "patternTableType"
+    BACKUP_TIME = "unitBackupTime"
+    PATTERN_SYNC = "timebaseAscPatternSync"
+
+    # By phase
+    PHASE_OPTIONS = "phaseOptions"
+    PHASE_RING = "phaseRing"
+    CONCURRENCY = "phaseConcurrency"
+    MIN_GREEN = "phaseMinimumGreen"
+    WALK = "phaseWalk"
+    PED_CLEAR = "phasePedestrianClear"
+    YELLOW = "phaseYellowChange"
+    RED = "phaseRedClear"
+
+    # By pattern
+    CYCLE = "patternCycleTime"
+    OFFSET = "patternOffsetTime"
+    SPLIT_NUMBER = "patternSplitNumber"
+    SEQUENCE_NUMBER = "patternSequenceNumber"
+    SYNC_POINT = "patternCoordSyncPoint"
+    PATTERN_OPTIONS = "patternOptions"
+
+    # By split table and phase
+    SPLIT = "splitTime"
+    SPLIT_MODE = "splitMode"
+    SPLIT_COORDINATED = "splitCoordPhase"
+    SPLIT_OPTIONS = "splitOptions"
+
+    SEQUENCE = "sequenceData"  # by sequence row and ring
+    ACTION_PATTERN = "timebaseAscPattern"  # by action
+
+    RUNNING = "coordPatternStatus"
+    COMMAND = "systemPatternControl"
+    FREE_STATUS = "localFreeStatus"
+    MANUAL_MODE = "coordOperationalMode"
+    FLASH_STATUS = "unitFlashStatus"
+    SHORT_ALARMS = "shortAlarmStatus"
+    ACTION = "timebaseAscActionStatus"
+    CYCLE_STATUS = "coordCycleStatus"
+    SYNC_STATUS = "coordSyncStatus"
+    LOCAL_TIME = "controllerLocalTime"
+    GLOBAL_TIME = "globalTime"
+    FINGERPRINT = "globalSetIDParameter"
+    TRANSACTION = "dbCreateTransaction"
+    VERIFY_STATUS = "dbVerifyStatus"
+    VERIFY_ERROR = "dbVerifyError"
+
+
+OCTET_ITEMS = frozenset({Item.CONCURRENCY, Item.SEQUENCE, Item.VERIFY_ERROR})
+"""These hold bytes. Every other item is an integer."""
+
+OPTIONAL_ITEMS = frozenset(
+    {
+        *(Item.MAX_ACTIONS, Item.ACTION, Item.PATTERN_TABLE_TYPE, Item.PATTERN_SYNC, Item.BACKUP_TIME),
+        *(Item.PHASE_OPTIONS, Item.CONCURRENCY, Item.WALK, Item.PED_CLEAR),
+        *(Item.SYNC_POINT, Item.PATTERN_OPTIONS, Item.SPLIT_OPTIONS),
+        *(Item.FLASH_STATUS, Item.SHORT_ALARMS, Item.CYCLE_STATUS, Item.SYNC_STATUS, Item.LOCAL_TIME, Item.GLOBAL_TIME),
+        *(Item.FINGERPRINT, Item.TRANSACTION, Item.VERIFY_ERROR),
+    }
+)
+"""A controller can be read without these, though it may then be unfit for control."""
+
+Value = int | bytes
+
+
+class Point(NamedTuple):
+    item: Item
+    at: tuple[int, ...] = ()
+
+    def __str__(self) -> str:
+        return ".".join([self.item, *map(str, self.at)])

@@ -1,0 +1,170 @@
+"""Reading a controller's status and tables through any driver. Nothing here writes."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+
+from greenband_drivers.driver import Driver, RefusedError
+from greenband_drivers.points import Item, Point, Value
+from greenband_drivers.records import FLASH, Pattern, PhaseRow, SequenceRow, Split, Status, Tables
+
+PATTERN_EXTRAS = (Item.SYNC_POINT, Item.PATTERN_OPTIONS)
+NORMAL = 1  # the state of a controller with no transaction open
+
+# unitAlarmStatus2 would show a transition, but reading it clears the power-restart alarm that the agency relies on.
+_STATUS = (
+    *(Item.RUNNING, Item.COMMAND, Item.FREE_STATUS, Item.MANUAL_MODE, Item.FLASH_STATUS, Item.SHORT_ALARMS),
+    *(Item.ACTION, Item.FINGERPRINT, Item.TRANSACTION),
+)
+_SIZES = (Item.MAX_PHASES, Item.MAX_RINGS, Item.MAX_PATTERNS, Item.MAX_SEQUENCES, Item.MAX_ACTIONS)
+_UNIT = (Item.FINGERPRINT, *_SIZES, Item.PATTERN_TABLE_TYPE, Item.BACKUP_TIME, Item.PATTERN_SYNC)
+_PHASE = (Item.CONCURRENCY, Item.MIN_GREEN, Item.WALK, Item.PED_CLEAR, Item.YELLOW, Item.RED)
+_SPLIT = (Item.SPLIT, Item.SPLIT_MODE, Item.SPLIT_COORDINATED, Item.SPLIT_OPTIONS)
+_NOT_FLASHING = 2
+_PREEMPT_ALARM, _FLASH_ALARM = 0b01, 0b10
+_ENABLED, _PED_RECALL = 1, 1 << 8
+_OFFSET_RUN_TYPES = (3, 4)
+
+
+class Values:
+    """Values read from a controller, looked up by item and index."""
+
+    def __init__(self, driver: Driver) -> None:
+        self._driver = driver
+        self._values: dict[Point, Value] = {}
+
+    async def read(self, items: Iterable[Item], indexes: Iterable[tuple[int, ...]] = ((),)) -> "Values":
+        indexes = list(indexes)
+        self._values |= await self._driver.read([Point(item, index) for item in items for index in indexes])
+        return self
+
+    def optional(self, item: Item, *index: int) -> int | None:
+        value = self._values.get(Point(item, index))
+        return value if isinstance(value, int) else None
+
+    def number(self, item: Item, *index: int) -> int:
+        if (value := self.optional(item, *index)) is None:
+            raise RefusedError(f"it has no {Point(item, index)}")
+        return value
+
+    def octets(self, item: Item, *index: int) -> bytes | None:
+        value = self._values.get(Point(item, index))
+        return value if isinstance(value, bytes) else None
+
+
+async def read_status(driver: Driver, now_s: Callable[[], float]) -> Status:
+    values = await Values(driver).read(_STATUS)
+    asked_s = now_s()
+    await values.read((Item.CYCLE_STATUS, Item.SYNC_STATUS, Item.LOCAL_TIME))
+    clock_s = local_s = values.optional(Item.LOCAL_TIME)
+    if local_s is None:
+        clock_s = (await values.read([Item.GLOBAL_TIME])).optional(Item.GLOBAL_TIME)
+    to_local_zero_s, since_system_zero_s = values.optional(Item.CYCLE_STATUS), values.optional(Item.SYNC_STATUS)
+    alarms = values.optional(Item.SHORT_ALARMS) or 0
+    running, transaction = values.number(Item.RUNNING), values.optional(Item.TRANSACTION)
+    flash_status = values.optional(Item.FLASH_STATUS)
+    return Status(
+        running=running,
+        commanded=values.number(Item.COMMAND),
+        free_status=values.number(Item.FREE_STATUS),
+        manual=values.number(Item.MANUAL_MODE) != 0,
+        flashing=running == FLASH or flash_status not in (None, _NOT_FLASHING) or bool(alarms & _FLASH_ALARM),
+        preempted=bool(alarms & _PREEMPT_ALARM),
+        action=values.optional(Item.ACTION),
+        fingerprint=values.optional(Item.FINGERPRINT),
+        in_transaction=None if transaction is None else transaction != NORMAL,
+        local_zero_s=None
+        if to_local_zero_s is None or since_system_zero_s is None
+        else to_local_zero_s + since_system_zero_s,
+        clock_s=clock_s,
+        clock_is_local=local_s is not None,
+        asked_s=asked_s,
+        answered_s=now_s(),
+    )
+
+
+async def read_tables(driver: Driver, wanted: Collection[int]) -> Tables:
+    """The database, with the full timing of the wanted patterns and of those that its own schedule calls.
+
+    The fingerprint is read first, so an edit made meanwhile shows up as a change at the next poll.
+    """
+    values = await Values(driver).read(_UNIT)
+    phase_numbers, rings, patterns, rows, actions = (_numbers(values, item) for item in _SIZES)
+    await values.read((Item.PHASE_RING, Item.PHASE_OPTIONS), zip(phase_numbers))
+    enabled = [n for n in phase_numbers if values.number(Item.PHASE_RING, n) and _options(values, n) & _ENABLED]
+    await values.read(_PHASE, zip(enabled))
+    await values.read((Item.SPLIT_NUMBER, Item.SEQUENCE_NUMBER), zip(patterns))
+    await values.read([Item.ACTION_PATTERN], zip(actions))
+    phases = {number: _phase(values, number) for number in enabled}
+    used_rings = rings[: max((phase.ring for phase in phases.values()), default=0)]
+    calls = {action: values.number(Item.ACTION_PATTERN, action) for action in actions}
+    split_numbers = {number: values.number(Item.SPLIT_NUMBER, number) for number in patterns}
+    needed = {number: split_numbers[number] for number in patterns if number in wanted or number in calls.values()}
+    return Tables(
+        fingerprint=values.optional(Item.FINGERPRINT),
+        backup_s=values.optional(Item.BACKUP_TIME) or 0,
+        sync_minute=values.optional(Item.PATTERN_SYNC),
+        shares_rows=values.optional(Item.PATTERN_TABLE_TYPE) in _OFFSET_RUN_TYPES,
+        phases=phases,
+        split_numbers=split_numbers,
+        sequence_numbers={number: values.number(Item.SEQUENCE_NUMBER, number) for number in patterns},
+        patterns=await read_patterns(driver, needed, enabled),
+        sequences=await read_sequences(driver, rows, len(used_rings)),
+        actions=calls,
+    )
+
+
+async def read_patterns(
+    driver: Driver, split_numbers: Mapping[int, int], phases: Collection[int]
+) -> dict[int, Pattern]:
+    """The patterns whose numbers are the keys of `split_numbers`."""
+    values = Values(driver)
+    await values.read((Item.CYCLE, Item.OFFSET, Item.SEQUENCE_NUMBER, *PATTERN_EXTRAS), zip(split_numbers))
+    await values.read(_SPLIT, [(table, phase) for table in sorted(set(split_numbers.values())) for phase in phases])
+    return {
+        number: Pattern(
+            cycle_s=values.number(Item.CYCLE, number),
+            offset_s=values.number(Item.OFFSET, number),
+            sequence=values.number(Item.SEQUENCE_NUMBER, number),
+            splits={
+                phase: Split(
+                    values.number(Item.SPLIT, table, phase),
+                    values.number(Item.SPLIT_MODE, table, phase),
+                    values.number(Item.SPLIT_COORDINATED, table, phase),
+                    values.optional(Item.SPLIT_OPTIONS, table, phase),
+                )
+                for phase in phases
+            },
+            extras={item: value for item in PATTERN_EXTRAS if (value := values.optional(item, number)) is not None},
+        )
+        for number, table in split_numbers.items()
+    }
+
+
+async def read_sequences(driver: Driver, rows: Collection[int], ring_count: int) -> dict[int, SequenceRow]:
+    rings = range(1, ring_count + 1)
+    values = await Values(driver).read([Item.SEQUENCE], [(row, ring) for row in rows for ring in rings])
+    return {row: tuple(values.octets(Item.SEQUENCE, row, ring) or b"" for ring in rings) for row in rows}
+
+
+def _numbers(values: Values, size: Item) -> range:
+    count = values.optional(size) or 0
+    if not 0 <= count <= 255:
+        raise RefusedError(f"its {size} is {count}, which is impossible")
+    return range(1, count + 1)
+
+
+def _options(values: Values, phase: int) -> int:
+    options = values.optional(Item.PHASE_OPTIONS, phase)
+    return _ENABLED if options is None else options
+
+
+def _phase(values: Values, number: int) -> PhaseRow:
+    concurrent = values.octets(Item.CONCURRENCY, number)
+    return PhaseRow(
+        ring=values.number(Item.PHASE_RING, number),
+        concurrent=None if concurrent is None else frozenset(concurrent) - {0},
+        min_green_s=values.number(Item.MIN_GREEN, number),
+        yellow_s=values.number(Item.YELLOW, number) / 10,
+        red_s=values.number(Item.RED, number) / 10,
+        crossing_s=(values.optional(Item.WALK, number) or 0) + (values.optional(Item.PED_CLEAR, number) or 0),
+        always_walks=bool(_options(values, number) & _PED_RECALL),
+    )

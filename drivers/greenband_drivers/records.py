@@ -1,0 +1,83 @@
+"""What a controller holds and what it is doing, as plain frozen values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from greenband_drivers.points import Item
+
+STANDBY, FREE, FLASH = 0, 254, 255  # the pattern numbers that are not patterns
+OMITTED = 7  # a split mode
+
+SequenceRow = tuple[bytes, ...]  # for each ring, its phases in running order
+
+
+@dataclass(frozen=True)
+class PhaseRow:
+    ring: int
+    concurrent: frozenset[int] | None  # None if the controller does not say
+    min_green_s: int
+    yellow_s: float
+    red_s: float
+    crossing_s: int  # walk and pedestrian clearance
+    always_walks: bool
+
+
+@dataclass(frozen=True)
+class Split:
+    time_s: int
+    mode: int
+    coordinated: int
+    options: int | None = None
+
+
+@dataclass(frozen=True)
+class Pattern:
+    cycle_s: int
+    offset_s: int
+    sequence: int
+    splits: Mapping[int, Split]  # by enabled phase
+    extras: Mapping[Item, int] = field(default_factory=dict)  # of later NTCIP versions: copied, never interpreted
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """The timing database. Two readings are told apart by identity, which makes them cheap keys."""
+
+    fingerprint: int | None
+    backup_s: int
+    sync_minute: int | None
+    shares_rows: bool  # patterns come in runs that differ only in offset
+    phases: Mapping[int, PhaseRow]  # the enabled ones
+    split_numbers: Mapping[int, int]  # for every pattern
+    sequence_numbers: Mapping[int, int]  # for every pattern
+    patterns: Mapping[int, Pattern]  # those asked for, and those that the schedule calls
+    sequences: Mapping[int, SequenceRow]
+    actions: Mapping[int, int]  # the pattern that each action of the controller's own schedule calls
+
+
+@dataclass(frozen=True)
+class Status:
+    running: int
+    commanded: int
+    free_status: int
+    manual: bool
+    flashing: bool
+    preempted: bool
+    action: int | None  # of its own schedule; None if it does not say
+    fingerprint: int | None
+    in_transaction: bool | None  # None if it has no transactions
+    local_zero_s: int | None  # after system zero, modulo the cycle: the offset that it is really running
+    clock_s: int | None  # seconds since 1970
+    clock_is_local: bool
+    asked_s: float  # by the caller's clock, these two enclose the moment at which the controller read its own
+    answered_s: float
+
+    @property
+    def rejects_timing(self) -> bool:
+        """It has gone free because it finds the called pattern invalid."""
+        return self.free_status in (7, 8, 9, 10)
+
+    @property
+    def held_free(self) -> bool:
+        """It is free because of an input or a failure, and not because a pattern command says so."""
+        return self.running == FREE and self.free_status not in (2, 3, 4) and not self.rejects_timing

@@ -1,0 +1,114 @@
+"""The only three things ever written to a controller: a pattern, a sequence row and a pattern command.
+
+Each is read back, since a controller may acknowledge a write and not keep it. Which patterns and rows may be written
+is the caller's business.
+"""
+
+import asyncio
+import contextlib
+
+from greenband_drivers.driver import Driver, DriverError, RefusedError
+from greenband_drivers.points import Item, Point, Value
+from greenband_drivers.reading import NORMAL, Values, read_patterns, read_sequences
+from greenband_drivers.records import Pattern, SequenceRow
+
+_OPEN, _VERIFY, _DONE = 2, 3, 6  # states of dbCreateTransaction
+_VERIFIED = 3
+_VERIFY_LOOKS, _VERIFY_PAUSE_S = 120, 0.25
+
+
+def pattern_values(number: int, split_number: int, pattern: Pattern) -> dict[Point, Value]:
+    values: dict[Point, Value] = {
+        Point(Item.CYCLE, (number,)): pattern.cycle_s,
+        Point(Item.OFFSET, (number,)): pattern.offset_s,
+        Point(Item.SEQUENCE_NUMBER, (number,)): pattern.sequence,
+    }
+    values |= {Point(item, (number,)): value for item, value in pattern.extras.items()}
+    for phase, split in pattern.splits.items():
+        columns = {
+            Item.SPLIT: split.time_s,
+            Item.SPLIT_MODE: split.mode,
+            Item.SPLIT_COORDINATED: split.coordinated,
+            Item.SPLIT_OPTIONS: split.options,
+        }
+        values |= {Point(item, (split_number, phase)): value for item, value in columns.items() if value is not None}
+    return values
+
+
+async def write_pattern(driver: Driver, number: int, split_number: int, pattern: Pattern) -> None:
+    """Make the pattern hold this timing. Only values that differ are written, to spare the controller's flash."""
+    wanted = pattern_values(number, split_number, pattern)
+
+    async def differences() -> dict[Point, Value]:
+        held = (await read_patterns(driver, {number: split_number}, pattern.splits))[number]
+        values = pattern_values(number, split_number, held)
+        return {point: value for point, value in wanted.items() if values.get(point) != value}
+
+    if changes := await differences():
+        await _require_no_transaction(driver)
+        await driver.write(changes)
+        if lost := await differences():
+            raise RefusedError(f"it acknowledged but did not keep {next(iter(lost))}")
+
+
+async def write_sequence(driver: Driver, row: int, rings: SequenceRow) -> None:
+    """Write a sequence row inside a database transaction, which the controller verifies before it is committed."""
+    await _require_no_transaction(driver)
+    await _move_transaction(driver, _OPEN)
+    try:
+        await driver.write({Point(Item.SEQUENCE, (row, ring)): data for ring, data in enumerate(rings, start=1)})
+        await _move_transaction(driver, _VERIFY)
+        await _await_verdict(driver)
+        verdict = await Values(driver).read((Item.VERIFY_STATUS, Item.VERIFY_ERROR))
+    except DriverError:
+        with contextlib.suppress(DriverError):
+            await end_transaction(driver)
+        raise
+    await _move_transaction(driver, NORMAL)  # commits only if the verdict was good
+    if verdict.number(Item.VERIFY_STATUS) != _VERIFIED:
+        text = (verdict.octets(Item.VERIFY_ERROR) or b"no reason given").decode("ascii", "replace")
+        raise RefusedError(f"it rejected sequence {row}: {text}")
+    held = (await read_sequences(driver, [row], len(rings)))[row]
+    if [data.replace(b"\0", b"") for data in held] != [data.replace(b"\0", b"") for data in rings]:
+        raise RefusedError(f"it acknowledged but did not keep sequence {row}")
+
+
+async def end_transaction(driver: Driver) -> None:
+    """Close a transaction that the caller knows to be its own."""
+    if await _await_verdict(driver) != NORMAL:
+        await _move_transaction(driver, NORMAL)
+
+
+async def command(driver: Driver, pattern: int) -> None:
+    """Call a pattern, or with 0 hand control back. This also restarts the backup timer."""
+    await driver.write({Point(Item.COMMAND): pattern})
+    if (held := (await Values(driver).read([Item.COMMAND])).number(Item.COMMAND)) != pattern:
+        raise RefusedError(f"it acknowledged the command for pattern {pattern}, but holds {held}")
+
+
+async def _transaction_state(driver: Driver) -> int | None:
+    return (await Values(driver).read([Item.TRANSACTION])).optional(Item.TRANSACTION)
+
+
+async def _require_no_transaction(driver: Driver) -> None:
+    """Our writes would join the other party's transaction, and be committed or lost with it."""
+    if await _transaction_state(driver) not in (None, NORMAL):
+        raise RefusedError("someone else has a database transaction open")
+
+
+async def _move_transaction(driver: Driver, state: int) -> None:
+    try:
+        await driver.write({Point(Item.TRANSACTION): state})
+    except RefusedError as error:
+        if not error.repeated:  # otherwise the first copy was obeyed and its answer lost, as the check below shows
+            raise
+    if await _transaction_state(driver) not in ((_VERIFY, _DONE) if state == _VERIFY else (state,)):
+        raise RefusedError(f"it did not take {Item.TRANSACTION} = {state}")
+
+
+async def _await_verdict(driver: Driver) -> int | None:
+    for _ in range(_VERIFY_LOOKS):
+        if (state := await _transaction_state(driver)) != _VERIFY:
+            return state
+        await asyncio.sleep(_VERIFY_PAUSE_S)
+    raise RefusedError("it never finished verifying its database")

@@ -4,10 +4,11 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from greenband_drivers.driver import Driver, Patience
+from greenband_drivers.modbus.registers import RegisterMap
 from greenband_drivers.ntcip.driver import Dialect, NtcipDriver
 from greenband_drivers.ntcip.udp import UdpChannel
 
-Protocol = Literal["ntcip"]
+Protocol = Literal["ntcip", "ntcip-serial", "modbus-tcp", "modbus-rtu"]
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,12 @@ class Address:
     timeout_s: float = Patience.timeout_s
     retries: int = Patience.retries
     dialect: Dialect = field(default_factory=Dialect)
+    device: str = ""  # a serial port; without one, a serial protocol goes through the terminal server at host and port
+    baud: int = 9600
+    parity: Literal["none", "even", "odd"] = "none"
+    stop_bits: Literal[1, 2] = 1
+    drop: int = 1  # the PMPP address or the Modbus unit id
+    register_map: RegisterMap | None = None  # None for the default map
 
 
 class Switchboard:

@@ -16,35 +16,16 @@ A request passes from `udp` through `link` and `agent` to `store`. Behind the st
 called, `coordinator` keeps it in step, `rings` times the lamps and `monitor` watches them.
 """
 
-from greenband_simulator.controller import Controller
-from greenband_simulator.inputs import InputError
-from greenband_simulator.link import Link, LinkFaults
-from greenband_simulator.monitor import ConflictError
-from greenband_simulator.objects import FLASH, FREE
-from greenband_simulator.panel import Pattern
-from greenband_simulator.quirks import Quirks
-from greenband_simulator.scenario import build_controllers
-from greenband_simulator.schedule import Entry
-from greenband_simulator.store import Write
-from greenband_simulator.transaction import RefusedError
-from greenband_simulator.udp import ListenError, serve
-from greenband_simulator.unit import Lamps
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "FLASH",
-    "FREE",
-    "ConflictError",
-    "Controller",
-    "Entry",
-    "InputError",
-    "Lamps",
-    "Link",
-    "LinkFaults",
-    "ListenError",
-    "Pattern",
-    "Quirks",
-    "RefusedError",
-    "Write",
-    "build_controllers",
-    "serve",
-]
+if TYPE_CHECKING:
+    from greenband_simulator.api import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        """Load the simulator on first use, so that importing `addresses` costs nothing."""
+        if name.startswith("_") or find_spec(f"{__name__}.{name}"):
+            raise AttributeError(name)
+        return getattr(import_module(f"{__name__}.api"), name)

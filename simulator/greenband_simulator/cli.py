@@ -9,12 +9,13 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from greenband_simulator.addresses import HOST
 from greenband_simulator.cabinet import cabinets
 from greenband_simulator.controller import Controller
 from greenband_simulator.inputs import InputError, read_json, read_toml, within
 from greenband_simulator.monitor import ConflictError
 from greenband_simulator.scenario import find_zone, stage
-from greenband_simulator.udp import HOST, ListenError, serve
+from greenband_simulator.udp import ListenError, serve
 
 _LAST_PORT = 65535
 _EXAMPLES = """\b

@@ -7,11 +7,11 @@ from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import Any, cast
 
+from greenband_simulator.addresses import HOST
 from greenband_simulator.agent import answer
 from greenband_simulator.controller import Controller
 from greenband_simulator.link import truncate
 
-HOST = "127.0.0.1"
 _SPARE_FILES = 256
 
 

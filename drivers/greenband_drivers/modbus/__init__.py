@@ -1,0 +1,1 @@
+"""The same points as NTCIP has, held in Modbus registers at places that a register map gives."""

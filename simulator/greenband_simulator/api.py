@@ -1,0 +1,34 @@
+"""The names that the package offers."""
+
+from greenband_simulator.controller import Controller
+from greenband_simulator.inputs import InputError
+from greenband_simulator.link import Link, LinkFaults
+from greenband_simulator.monitor import ConflictError
+from greenband_simulator.objects import FLASH, FREE
+from greenband_simulator.panel import Pattern
+from greenband_simulator.quirks import Quirks
+from greenband_simulator.scenario import build_controllers
+from greenband_simulator.schedule import Entry
+from greenband_simulator.store import Write
+from greenband_simulator.transaction import RefusedError
+from greenband_simulator.udp import ListenError, serve
+from greenband_simulator.unit import Lamps
+
+__all__ = [
+    "FLASH",
+    "FREE",
+    "ConflictError",
+    "Controller",
+    "Entry",
+    "InputError",
+    "Lamps",
+    "Link",
+    "LinkFaults",
+    "ListenError",
+    "Pattern",
+    "Quirks",
+    "RefusedError",
+    "Write",
+    "build_controllers",
+    "serve",
+]

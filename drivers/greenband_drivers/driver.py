@@ -1,9 +1,11 @@
 """The one interface that every protocol provides."""
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from greenband_drivers.channel import Answer
 from greenband_drivers.points import Point, Value
 
 
@@ -44,6 +46,21 @@ class Patience:
     @property
     def attempts(self) -> int:
         return 1 + (min(self.retries, 1) if self.silent else self.retries)
+
+    async def persist(self, attempt: Callable[[], Awaitable[Answer]], where: str, check: str) -> tuple[Answer, bool]:
+        """The first answer, and whether it took more than one attempt. `check` is what to suspect after silence."""
+        cause = ""
+        for count in range(self.attempts):
+            try:
+                answer = await attempt()
+            except TimeoutError:
+                cause = f"timed out; check {check}"
+            except OSError as error:
+                cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or str(error)
+            else:
+                self.silent = False
+                return answer, count > 0
+        raise self.give_up(where, cause)
 
     def give_up(self, where: str, cause: str) -> UnreachableError:
         self.silent = True

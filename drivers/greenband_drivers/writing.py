@@ -7,7 +7,7 @@ is the caller's business.
 import asyncio
 import contextlib
 
-from greenband_drivers.driver import Driver, DriverError, RefusedError
+from greenband_drivers.driver import Driver, DriverError, RefusedError, UnreachableError
 from greenband_drivers.points import Item, Point, Value
 from greenband_drivers.reading import NORMAL, Values, read_patterns, read_sequences
 from greenband_drivers.records import Pattern, SequenceRow
@@ -54,20 +54,25 @@ async def write_pattern(driver: Driver, number: int, split_number: int, pattern:
 async def write_sequence(driver: Driver, row: int, rings: SequenceRow) -> None:
     """Write a sequence row inside a database transaction, which the controller verifies before it is committed."""
     await _require_no_transaction(driver)
-    await _move_transaction(driver, _OPEN)
+    try:
+        await _move_transaction(driver, _OPEN)
+    except UnreachableError:  # it may have been opened all the same, whereas after a refusal it is someone else's
+        await _abandon(driver)
+        raise
     try:
         await driver.write({Point(Item.SEQUENCE, (row, ring)): data for ring, data in enumerate(rings, start=1)})
         await _move_transaction(driver, _VERIFY)
         await _await_verdict(driver)
         verdict = await Values(driver).read((Item.VERIFY_STATUS, Item.VERIFY_ERROR))
+        await _move_transaction(driver, NORMAL)  # commits only if the verdict was good
     except DriverError:
-        with contextlib.suppress(DriverError):
-            await end_transaction(driver)
+        await _abandon(driver)
         raise
-    await _move_transaction(driver, NORMAL)  # commits only if the verdict was good
     if verdict.number(Item.VERIFY_STATUS) != _VERIFIED:
         text = (verdict.octets(Item.VERIFY_ERROR) or b"no reason given").decode("ascii", "replace")
-        raise RefusedError(f"it rejected sequence {row}: {text}")
+        raise RefusedError(
+            f"it rejected sequence {row}: {''.join(c if c.isprintable() else ' ' for c in text).strip()}"
+        )
     held = (await read_sequences(driver, [row], len(rings)))[row]
     if [data.replace(b"\0", b"") for data in held] != [data.replace(b"\0", b"") for data in rings]:
         raise RefusedError(f"it acknowledged but did not keep sequence {row}")
@@ -75,7 +80,7 @@ async def write_sequence(driver: Driver, row: int, rings: SequenceRow) -> None:
 
 async def end_transaction(driver: Driver) -> None:
     """Close a transaction that the caller knows to be its own."""
-    if await _await_verdict(driver) != NORMAL:
+    if await _await_verdict(driver) not in (None, NORMAL):
         await _move_transaction(driver, NORMAL)
 
 
@@ -84,6 +89,12 @@ async def command(driver: Driver, pattern: int) -> None:
     await driver.write({Point(Item.COMMAND): pattern})
     if (held := (await Values(driver).read([Item.COMMAND])).number(Item.COMMAND)) != pattern:
         raise RefusedError(f"it acknowledged the command for pattern {pattern}, but holds {held}")
+
+
+async def _abandon(driver: Driver) -> None:
+    """A transaction never times out, and while it is open nobody's writes are kept."""
+    with contextlib.suppress(DriverError):
+        await end_transaction(driver)
 
 
 async def _transaction_state(driver: Driver) -> int | None:
@@ -100,7 +111,9 @@ async def _move_transaction(driver: Driver, state: int) -> None:
     try:
         await driver.write({Point(Item.TRANSACTION): state})
     except RefusedError as error:
-        if not error.repeated:  # otherwise the first copy was obeyed and its answer lost, as the check below shows
+        # An earlier copy, ours or the network's, may have been obeyed, which the check below shows. But a first
+        # request to open is refused when someone else has just done so, and their transaction would pass that check.
+        if state == _OPEN and not error.repeated:
             raise
     if await _transaction_state(driver) not in ((_VERIFY, _DONE) if state == _VERIFY else (state,)):
         raise RefusedError(f"it did not take {Item.TRANSACTION} = {state}")

@@ -10,12 +10,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from greenband_drivers.modbus.messages import MOST_READ, MOST_WRITTEN, READS, Request
 from greenband_drivers.modbus.places import LAST_ADDRESS, Place, Table
 from greenband_drivers.points import OCTET_ITEMS, OPTIONAL_ITEMS, Item, Point
 
 Register = tuple[Table, int]
-LANDMARK_REGISTERS = 3
 
+_LANDMARKS = 3
 _Count = Annotated[int, Field(strict=True, ge=1, le=255)]
 _BY_PHASE = (
     *(Item.PHASE_OPTIONS, Item.PHASE_RING, Item.CONCURRENCY, Item.MIN_GREEN),
@@ -65,8 +66,8 @@ class RegisterMap(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     format: Literal[1]
-    registers_per_read: int = Field(default=125, strict=True, ge=LANDMARK_REGISTERS, le=125)
-    registers_per_write: int = Field(default=123, strict=True, ge=1, le=123)  # 1 writes with function 6, not 16
+    registers_per_read: int = Field(default=MOST_READ, strict=True, ge=_LANDMARKS, le=MOST_READ)
+    registers_per_write: int = Field(default=MOST_WRITTEN, strict=True, ge=1, le=MOST_WRITTEN)  # 1: function 6
     rows: Rows
     items: Mapping[Item, Place]
 
@@ -91,16 +92,25 @@ class RegisterMap(BaseModel):
         return found
 
     @cached_property
-    def landmark(self) -> Register:
-        """The first of a few adjacent registers that every controller with this map has, for checking a line."""
+    def landmarks(self) -> tuple[Request, ...]:
+        """Three reads of different lengths that every controller with this map can answer, for clearing a line."""
         sure = {register: point for register, point in self.occupants.items() if point.item in _NEEDED}
-        steps = range(LANDMARK_REGISTERS)
-        starts = [(table, start) for table, start in sure if all((table, start + step) in sure for step in steps)]
-        if not starts:
+        runs = []
+        for (table, start), first in sure.items():
+            stop, rows = start, []
+            reads: list[Request] = []
+            while len(reads) < _LANDMARKS and (point := sure.get((table, stop))):
+                stop += self.items[point.item].width
+                rows.append(point.at[::-1])
+                reads.append(Request(READS[table], start, stop - start))
+            whole = sure.get((table, start - 1)) != first
+            if whole and len(reads) == _LANDMARKS and stop - start <= self.registers_per_read:
+                runs.append((max(rows), tuple(reads)))
+        if not runs:
             raise ValueError(
-                f"the items that reading needs must fill {LANDMARK_REGISTERS} adjacent registers somewhere"
+                f"items: somewhere {_LANDMARKS} values that reading needs must adjoin, and fit in one read"
             )
-        return min(starts, key=lambda start: max(sure[start[0], start[1] + step].at[::-1] for step in steps))
+        return min(runs)[1]  # the earliest rows, which even the smallest controller has
 
     def _registers(self) -> Iterator[tuple[Register, Point]]:
         for item, place in self.items.items():
@@ -129,7 +139,7 @@ class RegisterMap(BaseModel):
             check = self._constant_fault if place.address is None else self._register_fault
             if fault := check(item, place):
                 raise ValueError(f"items.{item}: {fault}")
-        _ = self.occupants, self.landmark  # each raises if the map cannot give it
+        _ = self.occupants, self.landmarks  # each raises if the map cannot give it
         return self
 
     def _constant_fault(self, item: Item, place: Place) -> str | None:

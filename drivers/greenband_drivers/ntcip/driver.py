@@ -1,19 +1,22 @@
 """Reading and writing points as SNMPv1 requests, over UDP or a serial line."""
 
 import asyncio
-import os
 import random
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 
+from greenband_drivers.absences import Absences
 from greenband_drivers.channel import Channel
-from greenband_drivers.driver import Patience, RefusedError
+from greenband_drivers.driver import Patience, RefusedError, UnreachableError
 from greenband_drivers.ntcip import snmp
 from greenband_drivers.ntcip.objects import oid_of
 from greenband_drivers.ntcip.snmp import Kind, Message, Status
 from greenband_drivers.points import OCTET_ITEMS, OPTIONAL_ITEMS, Item, Point, Value
+
+_MOST_UNANSWERED = 1024
 
 
 @dataclass(frozen=True)
@@ -30,25 +33,31 @@ class NtcipDriver:
     def __init__(self, channel: Channel, dialect: Dialect, patience: Patience) -> None:
         self._channel, self._dialect, self._patience = channel, dialect, patience
         self._batch = dialect.values_per_request
-        self._missing = set(dialect.missing)
-        self._present: set[Item] = set()
+        self._missing = Absences(dialect.missing)
+        self._unanswered: deque[int] = deque(maxlen=min(dialect.max_request_id // 2, _MOST_UNANSWERED))
         self._request_id = random.randrange(dialect.max_request_id)  # so that a reply to a past run is not taken
         self._turn = asyncio.Lock()
 
     async def read(self, points: Sequence[Point]) -> dict[Point, Value]:
         values = {}
-        waiting = deque(point for point in points if point.item not in self._missing)
+        waiting = deque(point for point in dict.fromkeys(points) if point.item not in self._missing)
+        cut = None
         while waiting:
-            batch = list(islice(waiting, self._batch))
+            batch, cut = list(islice(waiting, cut or self._batch)), None
             reply, _ = await self._request(Kind.GET, dict.fromkeys(batch))
             if reply.status == Status.noError:
                 for point, (_, value) in zip(batch, reply.bindings, strict=True):
                     if not isinstance(value, int | bytes) or isinstance(value, bytes) != (point.item in OCTET_ITEMS):
                         raise RefusedError(f"it gave a value of the wrong type for {point}")
                     values[waiting.popleft()] = value
-                    self._present.add(point.item)
+                self._missing.found(point.item for point in batch)
             elif not self._shrink(reply, batch):
                 absent = self._absent(reply, batch)
+                first = [point.item for point in batch].index(absent.item)
+                if batch[first] != absent:  # an agent may blame any row, so the first shows whether all are missing
+                    cut = first + 1
+                elif reply.status == Status.noSuchName:
+                    self._missing.not_found(absent.item)
                 waiting = deque(point for point in waiting if point != absent and point.item not in self._missing)
         return values
 
@@ -76,44 +85,53 @@ class NtcipDriver:
     def _absent(self, reply: Message, batch: Sequence[Point]) -> Point:
         """The optional point that a failed GET is about. Any other failure is raised."""
         point = _blamed(reply, batch)
-        if point and point.item in OPTIONAL_ITEMS:
-            if reply.status == Status.noSuchName:
-                if point.item not in self._present:
-                    self._missing.add(point.item)
-                return point
-            if point.item == Item.FINGERPRINT:  # genErr while it is being recomputed
-                return point
+        if point and point.item in OPTIONAL_ITEMS and reply.status == Status.noSuchName:
+            return point
+        fingerprint = Point(Item.FINGERPRINT)
+        if reply.status == Status.genErr and fingerprint in batch and point in (None, fingerprint):
+            return fingerprint  # it is being recomputed
         raise RefusedError(f"it refused to give {point or batch[0]}: {_name(reply)}")
 
     async def _request(self, kind: Kind, values: Mapping[Point, Value | None]) -> tuple[Message, bool]:
         """The reply, and whether the request had to be sent more than once."""
         bindings = tuple((oid_of(point), value) for point, value in values.items())
         async with self._turn:
-            request_id = self._request_id = self._request_id % self._dialect.max_request_id + 1
+            request_id = self._next_id()
             request = snmp.encode(Message(self._dialect.community, kind, request_id, bindings))
+            ids_mangled = False
 
             def answer_in(data: bytes) -> Message | None:
+                nonlocal ids_mangled
                 try:
                     reply = snmp.decode(data)
                 except snmp.MalformedError:
                     return None
+                ids_mangled |= reply.request_id < 0
                 if reply.kind != Kind.RESPONSE or reply.request_id != request_id:
                     return None
                 names_match = [oid for oid, _ in reply.bindings] == [oid for oid, _ in bindings]
                 return reply if names_match or (reply.status and not reply.bindings) else None
 
-            cause = ""
-            for attempt in range(self._patience.attempts):
-                try:
-                    reply = await self._channel.ask(request, answer_in, self._patience.timeout_s)
-                except TimeoutError:
-                    cause = "timed out; check the address and the community"
-                except OSError as error:
-                    cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
-                else:
-                    self._patience.silent = False
-                    return reply, attempt > 0
-            raise self._patience.give_up(self._channel.where, cause)
+            attempt = partial(self._channel.ask, request, answer_in, self._patience.timeout_s)
+            where, repeated = self._channel.where, True
+            try:
+                reply, repeated = await self._patience.persist(attempt, where, "the address and the community")
+            except UnreachableError:
+                self._missing.forget()
+                if ids_mangled:
+                    raise self._patience.give_up(where, "it sends request ids back negative; cap them at 127") from None
+                raise
+            finally:
+                if repeated:
+                    self._unanswered.append(request_id)
+            return reply, repeated
+
+    def _next_id(self) -> int:
+        """Under a low ceiling the ids soon come round, so those whose replies may still be on the way are skipped."""
+        while True:
+            self._request_id = self._request_id % self._dialect.max_request_id + 1
+            if self._request_id not in self._unanswered:
+                return self._request_id
 
 
 def _blamed(reply: Message, batch: Sequence[Point]) -> Point | None:

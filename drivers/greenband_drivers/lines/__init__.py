@@ -1,0 +1,1 @@
+"""Byte streams that several controllers share: serial lines, terminal servers and Modbus gateways."""

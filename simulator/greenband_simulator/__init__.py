@@ -12,8 +12,9 @@
         ...
         assert main_and_first.running_pattern == 15 and main_and_first.in_step
 
-A request passes from `udp` through `link` and `agent` to `store`. Behind the store, `unit` decides which pattern is
-called, `coordinator` keeps it in step, `rings` times the lamps and `monitor` watches them.
+A request passes from `udp`, or from `tcp` or `terminal` and `bus`, through `link` to the SNMP `agent` or the Modbus
+`registers`, and so to `store`. Behind the store, `unit` decides which pattern is called,
+`coordinator` keeps it in step, `rings` times the lamps and `monitor` watches them.
 """
 
 from importlib import import_module

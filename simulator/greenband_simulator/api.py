@@ -9,9 +9,12 @@ from greenband_simulator.panel import Pattern
 from greenband_simulator.quirks import Quirks
 from greenband_simulator.scenario import build_controllers
 from greenband_simulator.schedule import Entry
+from greenband_simulator.serving import ListenError
 from greenband_simulator.store import Write
+from greenband_simulator.tcp import Server, serve_modbus_tcp, serve_shared_port
+from greenband_simulator.terminal import Terminal, serve_serial
 from greenband_simulator.transaction import RefusedError
-from greenband_simulator.udp import ListenError, serve
+from greenband_simulator.udp import serve
 from greenband_simulator.unit import Lamps
 
 __all__ = [
@@ -28,7 +31,12 @@ __all__ = [
     "Pattern",
     "Quirks",
     "RefusedError",
+    "Server",
+    "Terminal",
     "Write",
     "build_controllers",
     "serve",
+    "serve_modbus_tcp",
+    "serve_serial",
+    "serve_shared_port",
 ]

@@ -2,6 +2,8 @@
 
 import asyncio
 import signal
+from collections.abc import AsyncIterator
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from enum import StrEnum
 from importlib.metadata import version
 from pathlib import Path
@@ -9,19 +11,25 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from greenband_simulator.addresses import HOST
+from greenband_drivers.modbus.registers import RegisterMap
+from greenband_simulator.addresses import HOST, serial_device
+from greenband_simulator.bus import SerialProtocol
 from greenband_simulator.cabinet import cabinets
 from greenband_simulator.controller import Controller
-from greenband_simulator.inputs import InputError, read_json, read_toml, within
+from greenband_simulator.inputs import InputError, checked, read_json, read_toml, within
 from greenband_simulator.monitor import ConflictError
 from greenband_simulator.scenario import find_zone, stage
-from greenband_simulator.udp import ListenError, serve
+from greenband_simulator.serving import ListenError
+from greenband_simulator.tcp import serve_modbus_tcp
+from greenband_simulator.terminal import serve_serial
+from greenband_simulator.udp import serve
 
 _LAST_PORT = 65535
 _EXAMPLES = """\b
 Examples:
   greenband-sim main-street.json
   greenband-sim main-street.json --base-port 17000 --scenario storm.toml --seed 7
+  greenband-sim main-street.json --protocol modbus-rtu --baud 9600
   snmpget -v1 -c public 127.0.0.1:16100 1.3.6.1.4.1.1206.4.2.1.4.10.0
 """
 
@@ -30,6 +38,12 @@ app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions
 
 class Protocol(StrEnum):
     NTCIP = "ntcip"
+    NTCIP_SERIAL = "ntcip-serial"
+    MODBUS_TCP = "modbus-tcp"
+    MODBUS_RTU = "modbus-rtu"
+
+
+_SERIAL: dict[Protocol, SerialProtocol] = {Protocol.NTCIP_SERIAL: "ntcip-serial", Protocol.MODBUS_RTU: "modbus-rtu"}
 
 
 def _print_version(asked: bool) -> None:
@@ -41,10 +55,24 @@ def _print_version(asked: bool) -> None:
 @app.command(epilog=_EXAMPLES, context_settings={"help_option_names": ["-h", "--help"]})
 def simulate(
     problem: Annotated[Path, typer.Argument(metavar="PROBLEM.json", help="The signals and their timing.")],
-    protocol: Annotated[Protocol, typer.Option(help="ntcip is SNMPv1 over UDP.")] = Protocol.NTCIP,
+    protocol: Annotated[
+        Protocol, typer.Option(help="ntcip is SNMPv1 over UDP. ntcip-serial and modbus-rtu use a pseudo-terminal.")
+    ] = Protocol.NTCIP,
     base_port: Annotated[
-        int, typer.Option(min=1, max=_LAST_PORT, metavar="N", help="Signal k, counting from 0, is at port N + k.")
+        int,
+        typer.Option(
+            min=1,
+            max=_LAST_PORT,
+            metavar="N",
+            help="Signal k, counting from 0, is at port N + k, or at drop k + 1 of a serial line named after N.",
+        ),
     ] = 16100,
+    baud: Annotated[
+        int | None, typer.Option(min=50, metavar="BIT/S", help="Pace the serial line, which is otherwise instant.")
+    ] = None,
+    register_map: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="Modbus registers, in place of the default map.")
+    ] = None,
     scenario: Annotated[
         Path | None, typer.Option(metavar="FILE.toml", help="Faults, quirks, more patterns and a schedule.")
     ] = None,
@@ -58,10 +86,14 @@ def simulate(
 ) -> None:
     """Run one simulated signal controller for each signal of a problem file, on 127.0.0.1, until stopped."""
     try:
+        if baud and protocol not in _SERIAL:
+            raise InputError(f"--baud: {protocol} has no serial line")
+        layout = _load_map(register_map, protocol)
         controllers = _load(problem, scenario, seed, time_zone)
-        if base_port + len(controllers) - 1 > _LAST_PORT:
+        if protocol not in _SERIAL and base_port + len(controllers) - 1 > _LAST_PORT:
             raise InputError(f"--base-port: {len(controllers)} signals from {base_port} go past port {_LAST_PORT}")
-        asyncio.run(_serve_until_stopped(controllers, protocol, base_port))
+        count = f"{len(controllers)} {protocol} controller{'s' * (len(controllers) > 1)}"
+        asyncio.run(_serve_until_stopped(count, _front_end(controllers, protocol, base_port, baud, layout)))
     except InputError as error:
         _fail(str(error), 2)
     except ListenError as error:
@@ -83,13 +115,40 @@ def _load(problem: Path, scenario: Path | None, seed: int | None, time_zone: str
         return stage(street, scenario_data, time_zone=zone, seed=seed)
 
 
-async def _serve_until_stopped(controllers: dict[str, Controller], protocol: Protocol, base_port: int) -> None:
+def _load_map(path: Path | None, protocol: Protocol) -> RegisterMap | None:
+    if path is None:
+        return None
+    if protocol not in (Protocol.MODBUS_TCP, Protocol.MODBUS_RTU):
+        raise InputError(f"--register-map: {protocol} has no registers")
+    data = read_toml(path)
+    with within(path):
+        return checked(RegisterMap, data)
+
+
+@asynccontextmanager
+async def _front_end(
+    controllers: dict[str, Controller], protocol: Protocol, base_port: int, baud: int | None, layout: RegisterMap | None
+) -> AsyncIterator[str]:
+    """Yields where the controllers are, in words."""
+    ports = f"ports {base_port} to {base_port + len(controllers) - 1}"
+    if protocol in _SERIAL:
+        device = serial_device(base_port)
+        async with serve_serial(controllers, _SERIAL[protocol], device, baud=baud, register_map=layout):
+            yield f"at drops 1 to {len(controllers)} of {device}"
+    elif protocol is Protocol.MODBUS_TCP:
+        async with serve_modbus_tcp(controllers, base_port, register_map=layout):
+            yield f"on {HOST}, TCP {ports}"
+    else:
+        async with serve(controllers, base_port):
+            yield f"on {HOST}, UDP {ports}"
+
+
+async def _serve_until_stopped(count: str, front_end: AbstractAsyncContextManager[str]) -> None:
     stopped = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stopped.set)
-    async with serve(controllers, base_port) as ports:
-        count = f"{len(ports)} {protocol} controller{'s' * (len(ports) > 1)}"
-        typer.echo(f"ready: {count} on {HOST}, UDP ports {base_port} to {max(ports.values())}")
+    async with front_end as where:
+        typer.echo(f"ready: {count} {where}")
         await stopped.wait()
 
 

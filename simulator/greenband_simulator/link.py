@@ -2,7 +2,9 @@
 
 import asyncio
 import math
+from collections import deque
 from collections.abc import Callable
+from functools import partial
 from random import Random
 from typing import Annotated
 
@@ -41,6 +43,25 @@ def truncate(frame: bytes, random: Random) -> bytes:
     return frame[: random.randint(1, max(1, len(frame) - 1))]
 
 
+class Lane:
+    """Frames that never overtake each other: each waits, if it must, for those sent before it."""
+
+    def __init__(self) -> None:
+        self._queue: deque[list[Callable[[], object]]] = deque()  # each is empty until its frame is due
+
+    def join(self) -> Callable[[Callable[[], object]], None]:
+        """Take a place. Returns what to call, with the delivery, when the frame is due."""
+        place: list[Callable[[], object]] = []
+        self._queue.append(place)
+
+        def due(delivery: Callable[[], object]) -> None:
+            place.append(delivery)
+            while self._queue and self._queue[0]:
+                self._queue.popleft()[0]()
+
+        return due
+
+
 class Link:
     def __init__(self, now: Callable[[], float], seed: int | str = 0, faults: LinkFaults | None = None) -> None:
         """Outages are timed by `now`. Delays are timed by the running event loop."""
@@ -62,7 +83,9 @@ class Link:
         self._now()  # lets outages planned for before now begin, so that they end here too
         self._down_until_s = -math.inf
 
-    def carry(self, frame: bytes, deliver: Callable[[bytes], object], damage: Damage = flip_bit) -> None:
+    def carry(
+        self, frame: bytes, deliver: Callable[[bytes], object], damage: Damage = flip_bit, lane: Lane | None = None
+    ) -> None:
         """Call `deliver` with the frame: at once, later, twice, damaged or never."""
         if self.down or self._in_flight >= _MOST_IN_FLIGHT:
             return
@@ -73,11 +96,14 @@ class Link:
         for _ in range(2 if faults.duplicate and random.random() < faults.duplicate else 1):
             copy = damage(frame, random) if frame and faults.corrupt and random.random() < faults.corrupt else frame
             delay_s = sending_s + faults.delay_s + (random.uniform(0, faults.jitter_s) if faults.jitter_s else 0)
+            self._in_flight += 1
+            arrive: Callable[[], object] = partial(self._arrive, copy, deliver)
+            if lane:
+                arrive = partial(lane.join(), arrive)
             if delay_s:
-                self._in_flight += 1
-                asyncio.get_running_loop().call_later(delay_s, self._arrive, copy, deliver)
+                asyncio.get_running_loop().call_later(delay_s, arrive)
             else:
-                deliver(copy)
+                arrive()
 
     def _occupy_line(self, size_bytes: int) -> float:
         """How long until the last bit has been sent, after the frames already waiting."""

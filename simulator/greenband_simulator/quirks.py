@@ -4,7 +4,7 @@ from difflib import get_close_matches
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from greenband_simulator.objects import BY_NAME
+from greenband_simulator.objects import BY_NAME, V03_NAMES
 
 
 class Quirks(BaseModel):
@@ -17,8 +17,13 @@ class Quirks(BaseModel):
     negative_request_ids: bool = False  # a request id above 127 comes back negative
     missing: frozenset[str] = frozenset()  # names of objects that answer noSuchName
     unknown_enums: bool = False  # correction mode 5 and split mode 8, which v02 does not define
+    v03: bool = False  # it stores three columns that NTCIP 1202 v03 adds, though they change nothing
     change_at_local_zero: bool = False  # one pattern gives way to another only at local zero
     verify_s: float = Field(default=0.0, ge=0, le=3600)  # how long a transaction stays in the verify state
+
+    @property
+    def absent(self) -> frozenset[str]:
+        return self.missing if self.v03 else self.missing | V03_NAMES
 
     @field_validator("missing")
     @classmethod

@@ -40,7 +40,7 @@ class ObjectStore:
 
     def __init__(self, unit: Unit) -> None:
         self._unit, self.quirks = unit, unit.quirks
-        self._catalogue = o.catalogue(unit.database.max_phases, unit.database.max_rings, unit.quirks.missing)
+        self._catalogue = o.catalogue(unit.database.max_phases, unit.database.max_rings, unit.quirks.absent)
         self._communities = (self.quirks.community.encode(), self.quirks.administrator_community.encode())
         self.requests = 0
         self.before_set: list[Callable[[Write], object]] = []
@@ -53,6 +53,9 @@ class ObjectStore:
         self._unit.advance()
         self.requests += 1
         return community in self._communities and not self._unit.down
+
+    def has(self, oid: Oid) -> bool:
+        return oid in self._catalogue.objects
 
     def get(self, oids: Sequence[Oid]) -> list[int | bytes]:
         """Read values at one instant, clearing the alarm bits that reading clears."""

@@ -1,9 +1,8 @@
 """NTCIP over UDP: one port on 127.0.0.1 for each controller."""
 
 import asyncio
-import resource
 from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any, cast
 
@@ -11,12 +10,7 @@ from greenband_simulator.addresses import HOST
 from greenband_simulator.agent import answer
 from greenband_simulator.controller import Controller
 from greenband_simulator.link import truncate
-
-_SPARE_FILES = 256
-
-
-class ListenError(OSError):
-    """A controller's port cannot be had. The message names the signal, the port and the cause."""
+from greenband_simulator.serving import allow_open_files, check_monitors, listening
 
 
 class _Port(asyncio.DatagramProtocol):
@@ -50,25 +44,11 @@ async def serve(controllers: Mapping[str, Controller], base_port: int | None = N
     try:
         for k, (signal_id, controller) in enumerate(controllers.items()):
             port = 0 if base_port is None else base_port + k
-            try:
+            with listening(f"signal {signal_id!r}", port):
                 transports[signal_id], _ = await loop.create_datagram_endpoint(partial(_Port, controller), (HOST, port))
-            except OSError as error:
-                cause = error.strerror or error
-                raise ListenError(f"signal {signal_id!r}: cannot listen on {HOST}:{port}: {cause}") from None
         yield {signal_id: transport.get_extra_info("sockname")[1] for signal_id, transport in transports.items()}
     finally:
         for transport in transports.values():
             transport.abort()
         await asyncio.sleep(0)  # the sockets close on the loop's next turn
-    for controller in controllers.values():
-        controller.monitor.check()
-
-
-def allow_open_files(sockets: int) -> None:
-    """Raise the soft limit, often 1,024, to fit these sockets and as many again for a client in the same process."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = 2 * sockets + _SPARE_FILES
-    if soft != resource.RLIM_INFINITY and soft < wanted:
-        with suppress(ValueError, OSError):  # the socket that does not fit will say so
-            ceiling = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
-            resource.setrlimit(resource.RLIMIT_NOFILE, (ceiling, hard))
+    check_monitors(controllers)

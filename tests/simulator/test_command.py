@@ -6,38 +6,16 @@ import resource
 import signal as signals
 import socket
 import subprocess
-import sys
-from contextlib import contextmanager
-from random import Random
 
 import pytest
 from typer.testing import CliRunner
 
 from greenband_simulator.cli import app
+from simulator.launch import simulator
 from simulator.rig import problem, signal
 from support.outside import tool
 
 ASC, GLOBAL = ".1.3.6.1.4.1.1206.4.2.1", ".1.3.6.1.4.1.1206.4.2.6"
-
-
-@contextmanager
-def simulator(folder, data, **options):
-    """Yields the process and its base port, trying elsewhere if a port is taken."""
-    path = folder / "street.json"
-    path.write_text(json.dumps(data))
-    random = Random(os.getpid())
-    for _ in range(10):
-        port = random.randrange(20_000, 31_000)
-        command = [sys.executable, "-m", "greenband_simulator", path, "--base-port", str(port)]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options) as process:
-            try:
-                if "ready" in process.stdout.readline():
-                    yield process, port
-                    return
-                assert "already in use" in process.stderr.read()
-            finally:
-                process.kill()
-    pytest.fail("found no free ports")
 
 
 def net_snmp(folder, name, port, *arguments):
@@ -102,6 +80,7 @@ def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     files = {
         "street.json": json.dumps(problem(signal(), signal(id="B"))),
+        "city.json": json.dumps(problem(*(signal(id=f"S{k}") for k in range(248)))),
         "one.json": json.dumps(problem()),
         "late.json": json.dumps(problem(signal(offset_s=100))),
         "cut.json": '{"format": 1,\n"cycle_s"',
@@ -127,6 +106,10 @@ def run(tmp_path, monkeypatch):
         ("street.json --scenario bare.toml", "bare.toml: format: is missing"),
         ("street.json --time-zone ../x", "--time-zone: '../x' is not known"),
         ("street.json --base-port 65535", "2 signals from 65535 go past port 65535"),
+        ("street.json --baud 9600", "--baud: ntcip has no serial line"),
+        ("street.json --register-map bare.toml", "--register-map: ntcip has no registers"),
+        ("street.json --protocol modbus-tcp --register-map odd.toml", "odd.toml: colour: unknown key"),
+        ("city.json --protocol modbus-rtu", "modbus-rtu has room for 247 signals on a line, not 248"),
     ],
 )
 def test_bad_input_is_one_line_and_exit_2(run, line, message):
@@ -136,11 +119,12 @@ def test_bad_input_is_one_line_and_exit_2(run, line, message):
     assert message in said
 
 
-def test_a_taken_port_is_one_line_and_exit_1(run):
-    with socket.socket(type=socket.SOCK_DGRAM) as squatter:
+@pytest.mark.parametrize(("protocol", "kind"), [("ntcip", socket.SOCK_DGRAM), ("modbus-tcp", socket.SOCK_STREAM)])
+def test_a_taken_port_is_one_line_and_exit_1(run, protocol, kind):
+    with socket.socket(type=kind) as squatter:
         squatter.bind(("127.0.0.1", 0))
         port = squatter.getsockname()[1]
-        result = run(f"one.json --base-port {port}")
+        result = run(f"one.json --protocol {protocol} --base-port {port}")
     [said] = result.stderr.splitlines()
     assert result.exit_code == 1
     assert f"one.json: signal 'A': cannot listen on 127.0.0.1:{port}: Address already in use" in said

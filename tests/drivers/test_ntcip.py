@@ -1,0 +1,137 @@
+"""Where makes of NTCIP controller differ."""
+
+import pytest
+
+from drivers.field import OFFSET, field, over, virtual
+from greenband_drivers.driver import Patience, RefusedError, UnreachableError
+from greenband_drivers.ntcip.driver import Dialect, NtcipDriver
+from greenband_drivers.ntcip.objects import oid_of
+from greenband_drivers.ntcip.snmp import Kind, Message, Status, decode, encode
+from greenband_drivers.points import Item, Point
+from greenband_drivers.writing import write_pattern
+from greenband_simulator import Quirks
+from simulator.rig import SPLITS_S
+
+both = over("ntcip", "ntcip-serial")
+FINGERPRINT = Point(Item.FINGERPRINT)
+
+
+@both
+@virtual
+async def test_a_wrong_community_is_suspected_and_not_shown(way):
+    async with field(way, dialect=Dialect(b"s3cret")) as street:
+        with pytest.raises(UnreachableError, match="check the address and the community") as raised:
+            await street.status()
+    assert "s3cret" not in str(raised.value)
+
+
+@both
+@pytest.mark.parametrize(
+    ("quirks", "dialect"),
+    [
+        (Quirks(most_values=1), Dialect(values_per_request=1)),
+        (Quirks(most_values=3), Dialect()),
+        (Quirks(max_packet_bytes=484), Dialect(values_per_request=60)),
+        (Quirks(negative_request_ids=True), Dialect(values_per_request=2, max_request_id=127)),
+    ],
+)
+@virtual
+async def test_small_requests_and_low_request_ids(way, quirks, dialect):
+    async with field(way, quirks=quirks, dialect=dialect, retries=0) as street:
+        await write_pattern(street.driver, 15, 15, await street.base_pattern())
+        assert street.controller.pattern(15).splits_s == SPLITS_S
+
+
+@virtual
+async def test_negative_request_ids_are_diagnosed(monkeypatch):
+    monkeypatch.setattr("random.randrange", lambda stop: stop // 2)
+    async with field("ntcip", quirks=Quirks(negative_request_ids=True)) as street:
+        with pytest.raises(UnreachableError, match="cap them at 127"):
+            await street.status()
+
+
+@both
+@virtual
+async def test_the_columns_of_v03_are_copied(way):
+    async with field(way, quirks=Quirks(v03=True)) as street:
+        extras = {("patternCoordSyncPoint",): 5, ("patternOptions",): 3, ("splitOptions", 6): 1}
+        for (name, *phase), value in extras.items():
+            street.controller.edit(name, 1, *phase, value=value)
+        await write_pattern(street.driver, 15, 15, await street.base_pattern())
+        assert {key: street.controller.read(key[0], 15, *key[1:]) for key in extras} == extras
+
+
+class Agent:
+    """A channel to a scripted agent. The value "late" is held back, and heard at each later request."""
+
+    where = "the bench"
+
+    def __init__(self, script):
+        self.script, self.overdue = script, []
+
+    async def ask(self, request, answer_in, timeout_s):
+        asked = decode(request)
+        value, status, index = self.script([oid for oid, _ in asked.bindings])
+        reply = encode(
+            Message(
+                b"", Kind.RESPONSE, asked.request_id, tuple((oid, value) for oid, _ in asked.bindings), status, index
+            )
+        )
+        if value == b"late":
+            self.overdue.append(reply)
+            raise TimeoutError
+        return next(filter(None, map(answer_in, [*self.overdue, reply])))
+
+
+def scripted(script, **dialect):
+    return NtcipDriver(Agent(script), Dialect(**dialect), Patience(retries=0))
+
+
+@virtual
+async def test_an_unanswered_id_is_not_used_again_when_the_ids_come_round():
+    values = iter([b"late", *range(300)])
+    driver = scripted(lambda oids: (next(values), 0, 0), max_request_id=127)
+    with pytest.raises(UnreachableError):
+        await driver.read([OFFSET])
+    assert [(await driver.read([OFFSET]))[OFFSET] for _ in range(300)] == list(range(300))
+
+
+@pytest.mark.parametrize("index", [0, 2])
+@virtual
+async def test_a_fingerprint_that_is_being_recomputed_is_left_out_this_once(index):
+    failures = [(None, Status.genErr, index)]
+    driver = scripted(lambda oids: failures.pop() if failures else (7, 0, 0))
+    assert await driver.read([OFFSET, FINGERPRINT]) == {OFFSET: 7}
+    assert await driver.read([OFFSET, FINGERPRINT]) == {OFFSET: 7, FINGERPRINT: 7}
+
+
+@virtual
+async def test_one_missing_row_does_not_hide_the_others():
+    walks = [Point(Item.WALK, (phase,)) for phase in (2, 3, 4)]
+    gap = oid_of(walks[1])
+    driver = scripted(lambda oids: (None, Status.noSuchName, oids.index(gap) + 1) if gap in oids else (7, 0, 0))
+    assert await driver.read(walks) == {walks[0]: 7, walks[2]: 7}
+
+
+@virtual
+async def test_a_missing_column_costs_two_requests_even_if_its_last_row_is_blamed():
+    sizes = []
+    driver = scripted(lambda oids: sizes.append(len(oids)) or (None, Status.noSuchName, len(oids)))
+    assert await driver.read([Point(Item.SPLIT_OPTIONS, (1, phase)) for phase in range(1, 33)]) == {}
+    assert sizes == [16, 1]
+
+
+@virtual
+async def test_a_missing_object_is_asked_for_again_after_an_absence():
+    replies = iter([(None, Status.noSuchName, 1), (b"late", 0, 0), (7, 0, 0)])
+    driver = scripted(lambda oids: next(replies))
+    assert [await driver.read([FINGERPRINT]) for _ in range(2)] == [{}, {}]
+    with pytest.raises(UnreachableError):
+        await driver.read([OFFSET])
+    assert await driver.read([FINGERPRINT]) == {FINGERPRINT: 7}
+
+
+@virtual
+async def test_a_value_of_the_wrong_type_is_refused():
+    with pytest.raises(RefusedError, match=r"wrong type for patternOffsetTime\.1"):
+        await scripted(lambda oids: (b"20", 0, 0)).read([OFFSET])

@@ -28,6 +28,7 @@ MAX_SIGNALS = 10_000
 _SUM_TOLERANCE_S = 0.051  # timing is kept in tenths
 
 Heading = Literal["outbound", "inbound"]
+Ratio = Annotated[float, Field(strict=True, ge=0.01, le=100)]  # inbound band over outbound band
 Movement = Annotated[
     tuple[PhaseNumber, ...],
     Field(min_length=1),
@@ -139,7 +140,7 @@ class Arterial(Model):
     signals: tuple[Name, ...] = Field(min_length=2)
     outbound: Direction | None = None
     inbound: Direction | None = None
-    target_ratio: Annotated[float, Field(strict=True, ge=0.01, le=100)] | None = None
+    target_ratio: Ratio | None = None
     speed_tolerance_kmh: Annotated[float, Field(strict=True, ge=0, le=50)] = 0.0
     speed_change_kmh: Annotated[float, Field(strict=True, ge=0, le=200)] | None = None
 

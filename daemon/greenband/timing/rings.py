@@ -45,9 +45,10 @@ def orders(rings: Rings, swappable: Iterable[Pair]) -> list[Rings]:
     return [swapped(rings, sum(chosen, ())) for chosen in product(*choices)]
 
 
-def swaps_between(old: Rings, new: Rings) -> int:
-    """How many groups run in a different order."""
-    return sum(a != b for rings in zip(old, new, strict=True) for a, b in zip(*rings, strict=True))
+def reversed_pairs(old: Rings, new: Rings) -> list[Pair]:
+    """The two-phase groups of `old` that `new` runs the other way round."""
+    groups = {group for ring in new for group in ring}
+    return [(group[0], group[1]) for ring in old for group in ring if len(group) == 2 and group[::-1] in groups]
 
 
 def describe(rings: Rings) -> str:

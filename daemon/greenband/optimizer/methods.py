@@ -1,0 +1,128 @@
+"""What one child process does with its job: the paper's methods, annealing, and the choice of cycle."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from random import Random
+
+from greenband.optimizer.effort import Effort
+from greenband.optimizer.job import Annealed, Conflict, Found, Job, Modelled, Outcome, Remark, Report, Source
+from greenband.optimizer.search import Search
+from greenband.timing.bands import Timing
+from greenband.timing.cycles import on_cycle
+from greenband.timing.merit import Merit
+
+_MODEL_SHARE_IN_AUTO = 0.25
+_MODEL_SHARE_ALONE = 0.9  # the rest is for falling back
+_LARGE_SIGNALS = 40  # beyond this three-step seldom finds a plan, so auto gives it less
+_LARGE_MODEL_SHARE = 0.08
+_MODEL_S_A_SIGNAL = 0.002  # roughly, to build the model and solve its first relaxation
+_CYCLE_STRIDE_S = 5
+
+
+class Run:
+    def __init__(self, job: Job, effort: Effort, report: Callable[[Report], None]) -> None:
+        self._job, self._effort, self._report = job, effort, report
+        self._random = Random(job.seed)
+        self._searches: dict[float, Search] = {}
+        self._source: Source = "annealing"
+        # Cycles a stride apart come first, so that a short budget still spans the range.
+        self._cycles_s = sorted(job.cycles_s, key=lambda cycle_s: (cycle_s - job.cycles_s[0]) % _CYCLE_STRIDE_S != 0)
+
+    def solve(self) -> None:
+        job = self._job
+        if job.method == "auto":
+            if job.leads:
+                self._start_from_three_step()
+            self._anneal()
+            return
+        self._check_minimums()
+        if self._model(job.method, self._cycles_s, self._effort.share(_MODEL_SHARE_ALONE)).model_score is None:
+            self._report(Remark("Falling back to annealing."))
+            self._anneal()
+        elif self._best().merit.minimums_s < 0:
+            self._report(Remark("Whole-second offsets cut into a minimum band, so annealing went on from there."))
+            self._anneal()
+
+    def _start_from_three_step(self) -> None:
+        self._check_minimums()
+        signals = len(self._job.problem.signals)
+        effort = self._effort.share(_MODEL_SHARE_IN_AUTO if signals <= _LARGE_SIGNALS else _LARGE_MODEL_SHARE)
+        if effort.seconds_left < signals * _MODEL_S_A_SIGNAL:
+            self._report(Remark("Three-step was skipped: the budget is too short for a network of this size."))
+        else:
+            self._model("three-step", self._cycles_s[:1], effort)
+
+    def _check_minimums(self) -> None:
+        search = self._search(self._cycles_s[0])
+        if search.merit.minimums_s < 0 and len(self._cycles_s) == 1:
+            from greenband.optimizer.conflicts import find_conflict
+
+            self._source = "model"
+            if blamed := find_conflict(search.problem, self._effort.share(0.4), search.offer):
+                self._report(Conflict(blamed))
+
+    def _model(self, method: str, cycles_s: list[float], effort: Effort) -> Modelled:
+        from greenband.optimizer.paper import run_method  # only the leading child pays for loading Pyomo
+
+        self._source = "model"
+        ends: dict[float, Modelled] = {}
+        for index, cycle_s in enumerate(cycles_s):
+            if ends and effort.spent:
+                break
+            # Most cycles need less than an equal share, so each may take that of several.
+            share = effort.share(min(1, _CYCLE_STRIDE_S / (len(cycles_s) - index)) if index else 1 / len(cycles_s[:4]))
+            search = self._search(cycle_s)
+            ends[cycle_s] = run_method(method, search.problem, share, search.offer)
+        self._note_untried(len(ends), len(cycles_s))
+        chosen = ends[max(ends, key=lambda c: (ends[c].model_score is not None, self._rank(c)))]
+        complete = len(ends) == len(self._cycles_s)
+        modelled = Modelled(
+            chosen.stages,
+            chosen.model_score,
+            optimal=complete and chosen.optimal and all(end.optimal or end.infeasible for end in ends.values()),
+            infeasible=len(ends) == len(cycles_s) and all(end.infeasible for end in ends.values()),
+        )
+        self._report(modelled)
+        return modelled
+
+    def _anneal(self) -> None:
+        self._source = "annealing"
+        effort, started_s, work_before = self._effort, time.monotonic(), self._effort.work_done
+        cycles_s = self._cycles_s
+        while len(cycles_s) > 1:  # try them all briefly, then the best third for longer, and so on
+            heat = effort.share(0.35)
+            tried: list[float] = []
+            for index, cycle_s in enumerate(cycles_s):
+                if not (tried and heat.spent):
+                    self._search(cycle_s).improve(heat.share(1 / (len(cycles_s) - index)))
+                    tried.append(cycle_s)
+            if cycles_s is self._cycles_s:
+                self._note_untried(len(tried), len(cycles_s))
+            cycles_s = sorted(tried, key=self._rank, reverse=True)[: max(1, len(tried) // 3)]
+        search = self._search(cycles_s[0])
+        search.improve(effort)
+        optimal = search.unbeatable and len(self._cycles_s) == 1
+        outcome: Outcome = (
+            "optimal" if optimal else "converged" if search.converged or search.unbeatable else "budget spent"
+        )
+        self._report(Annealed(time.monotonic() - started_s, round(effort.work_done - work_before), outcome))
+
+    def _note_untried(self, tried: int, cycles: int) -> None:
+        if tried < cycles and self._job.leads:
+            self._report(Remark(f"The budget allowed only {tried} of the {cycles} cycle lengths to be tried."))
+
+    def _search(self, cycle_s: float) -> Search:
+        if cycle_s not in self._searches:
+            problem = on_cycle(self._job.problem, cycle_s)
+            self._searches[cycle_s] = Search(problem, self._random, partial(self._found, cycle_s))
+        return self._searches[cycle_s]
+
+    def _found(self, cycle_s: float, timing: Timing) -> None:
+        self._report(Found(self._source, cycle_s, timing))
+
+    def _rank(self, cycle_s: float) -> Merit:
+        return self._searches[cycle_s].merit.per_cycle(cycle_s)
+
+    def _best(self) -> Search:
+        return self._searches[max(self._searches, key=self._rank)]

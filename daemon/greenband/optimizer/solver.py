@@ -1,0 +1,82 @@
+"""Solving under a hard budget. Whatever the children do, the answer is legal and no worse than the field's."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+
+from greenband.optimizer.children import WORKER, Children, Ended
+from greenband.optimizer.job import Annealed, Job
+from greenband.optimizer.tally import Tally
+from greenband.timing.cycles import usable_cycles
+from greenband.timing.plan import Method, Plan
+from greenband.timing.problem import Problem
+
+_GRACE_S = 0.15  # past the budget, before a child is killed
+_WIND_DOWN = 12  # times the cost of ranking one timing: what a child needs to hand in its last
+_LOOK_UP_S = 0.1
+_WORK_A_UNIT = 100_000
+
+
+@dataclass(frozen=True)
+class Request:
+    method: Method = "auto"
+    budget_s: float = 10.0
+    work: float | None = None  # replaces the budget, and uses one core, so that a seed always gives the same plan
+    seed: int = 0
+    cores: int | None = None
+
+
+def solve(
+    problem: Problem,
+    request: Request,
+    keep_going: Callable[[float], bool] = lambda _score: True,
+    worker: Sequence[str] = WORKER,
+) -> Plan:
+    """The best plan found. `keep_going` is told the best score several times a second, and may stop the search.
+
+    Raises CycleError if no cycle in the problem's range can be run.
+    """
+    started_s = time.monotonic()
+    cycles_s = usable_cycles(problem)
+    tally = Tally(problem, cycles_s[0], request.method)
+    if not problem.arterials:
+        return tally.plan()
+    ranking_s = time.monotonic() - started_s
+    deadline_s = math.inf if request.work else started_s + request.budget_s
+    hand_in_s = None if request.work else deadline_s - min(_WIND_DOWN * ranking_s, request.budget_s / 3)
+    work = request.work and request.work * _WORK_A_UNIT
+
+    with closing(Children(worker)) as children:
+        try:
+            for index in range(_cores(request)):
+                seed = request.seed * 1000 + index
+                children.start(Job(problem, cycles_s, request.method, seed, index == 0, hand_in_s, work))
+        except OSError as error:
+            tally.fail(f"The solver could not be started: {error.strerror}.")
+        while children.running:
+            left_s = deadline_s + _GRACE_S - ranking_s - time.monotonic()
+            if left_s <= 0:
+                tally.fail("The solver was still busy when the budget ended, and was stopped.")
+                break
+            if not keep_going(tally.score):
+                tally.note("The search was interrupted; this is the best plan found by then.")
+                break
+            message = children.next(min(left_s, _LOOK_UP_S))
+            if isinstance(message, Ended):
+                if message.status:
+                    tally.fail(f"The solver crashed (status {message.status}).")
+            elif message:
+                tally.add(message)
+                if isinstance(message, Annealed) and message.outcome == "optimal":
+                    break
+    return tally.plan()
+
+
+def _cores(request: Request) -> int:
+    if request.work or request.method != "auto":
+        return 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(allowed, request.cores or allowed)

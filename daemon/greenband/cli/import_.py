@@ -50,9 +50,9 @@ def import_(
 
     Example: greenband import city.csv --out problems --street "Main St"
     """
+    from greenband.files.words import printable
     from greenband.synchro.importer import import_utdf
     from greenband.synchro.output import summary, write_problems
-    from greenband.synchro.words import printable
 
     options = Options(
         streets=tuple(street or ()),

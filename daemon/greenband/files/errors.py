@@ -1,4 +1,4 @@
-"""The one error that means "fix your input": the command prints it and exits with status 2."""
+"""The errors that a command reports without a traceback: bad input exits with status 2, a failure with 1."""
 
 from pathlib import Path
 
@@ -13,3 +13,7 @@ class InputError(Exception):
 
     def __str__(self) -> str:
         return "\n".join(f"{self.source}: {fault}" for fault in self.faults)
+
+
+class FailureError(Exception):
+    """The input was fine, but the job could not be done."""

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+from greenband.files.words import listed
 from greenband.synchro.network import Control, Network, NodeKind, Plan
 from greenband.synchro.options import Options
 from greenband.synchro.signals import TimingError, clearances_agree, keeps_reference, offset_agrees, signal_of
 from greenband.synchro.swaps import could_conflict, trap_free_pairs
-from greenband.synchro.words import listed
 from greenband.timing.problem import Signal
 from greenband.timing.rings import Pair
 

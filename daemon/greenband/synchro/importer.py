@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from greenband.files.errors import InputError
+from greenband.files.words import counted, listed
 from greenband.synchro.arterials import arterials_of
 from greenband.synchro.controllers import Controller, Roster, roster_of, timing_notes
 from greenband.synchro.groups import Group, groups_of
@@ -16,7 +17,6 @@ from greenband.synchro.options import Options
 from greenband.synchro.reader import read_network
 from greenband.synchro.sections import sections_of
 from greenband.synchro.streets import Street, Tracer
-from greenband.synchro.words import counted, listed
 from greenband.timing.problem import Problem
 
 DEFAULT = Options()

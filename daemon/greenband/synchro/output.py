@@ -6,8 +6,8 @@ from pathlib import Path
 from greenband.files.errors import InputError
 from greenband.files.problems import problem_text
 from greenband.files.text import read_text, write_text
+from greenband.files.words import counted
 from greenband.synchro.importer import Imported
-from greenband.synchro.words import counted
 from greenband.timing.problem import Problem
 
 

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from greenband.files.errors import InputError
 from greenband.files.text import read_text
+from greenband.files.words import listed
 from greenband.synchro.network import OPPOSITE, TURNS, Network, NodeKind
 from greenband.synchro.options import Units
 from greenband.synchro.plans import read_plans
 from greenband.synchro.roads import RoadReader
 from greenband.synchro.sheet import Sheet, read_sheet
 from greenband.synchro.units import find_units
-from greenband.synchro.words import listed
 
 _HEADINGS = "|".join(OPPOSITE)
 _COLUMNS = {"links": _HEADINGS, "lanes": f"({_HEADINGS})({'|'.join(TURNS)})|PED|HOLD", "phases": "D[1-9][0-9]?"}

@@ -4,11 +4,11 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 
+from greenband.files.words import listed
 from greenband.synchro.network import OPPOSITE, TURNS, LaneGroup, Link, Node, NodeKind
 from greenband.synchro.options import Units
 from greenband.synchro.sheet import Records, Sheet
 from greenband.synchro.units import KMH, METRES
-from greenband.synchro.words import listed
 
 _FREE = -1
 _BELIEVABLE = (0.25, 1.5)  # the speed that an overridden travel time implies, as a share of the link's

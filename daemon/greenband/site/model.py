@@ -1,0 +1,140 @@
+"""site.toml."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from difflib import get_close_matches
+from functools import cached_property
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, Field, model_validator
+
+from greenband.site.controllers import Connection, SiteSignal
+from greenband.site.periods import Calendar, Group, Period
+from greenband.timing.fields import Model, Name, repeated
+from greenband.timing.plan import Method
+from greenband.timing.problem import MAX_SIGNALS, Arterial, check_streets
+
+
+def require_known(key: str, name: str | None, known: Collection[str], what: str) -> None:
+    """Raise ValueError, suggesting the nearest name, unless the name is known or absent."""
+    if name is not None and name not in known:
+        nearest = get_close_matches(name, known, n=1, cutoff=0.4)
+        hint = f'; did you mean "{nearest[0]}"?' if nearest else ""
+        raise ValueError(f'{key}: there is no {what} "{name}"{hint}'.removeprefix(": "))
+
+
+@contextmanager
+def inside(place: str) -> Iterator[None]:
+    """Put the place in front of any ValueError."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from None
+
+
+def _time_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        require_known("", name, available_timezones(), "time zone")
+    return name
+
+
+class Control(Model):
+    min_gain_s: Annotated[float, Field(strict=True, ge=0)] = 2.0
+    min_gain_percent: Annotated[float, Field(strict=True, ge=0)] = 5.0
+    min_interval_s: Annotated[float, Field(strict=True, ge=0)] = 1800.0
+    poll_s: Annotated[float, Field(strict=True, ge=1, le=120)] = 30.0
+    refresh_s: Annotated[float, Field(strict=True, ge=10)] = 3600.0
+    ahead_s: Annotated[float, Field(strict=True, ge=0, le=7200)] = 600.0
+    settle_s: Annotated[float, Field(strict=True, ge=0, le=3600)] = 300.0
+    confirm_cycles: Annotated[int, Field(strict=True, ge=3, le=100)] = 10
+    max_clock_error_s: Annotated[float, Field(strict=True, ge=1, le=60)] = 5.0
+    journal_mb: Annotated[float, Field(strict=True, ge=1, le=100_000)] = 100.0
+
+
+class Solver(Model):
+    method: Method = "auto"
+    budget_s: Annotated[float, Field(strict=True, gt=0, le=600)] = 10.0
+    cores: Annotated[int, Field(strict=True, ge=1)] | None = None
+
+
+class Site(Model):
+    format: Literal[1]
+    name: Name
+    mode: Literal["observe", "control"] = "observe"
+    time_zone: Annotated[str, AfterValidator(_time_zone)]
+    control: Control = Control()
+    solver: Solver = Solver()
+    defaults: Connection = Connection()
+    calendar: Calendar = Calendar()
+    listed_signals: tuple[SiteSignal, ...] = Field(alias="signal", min_length=1, max_length=MAX_SIGNALS)
+    arterials: tuple[Arterial, ...] = Field((), alias="arterial")
+    groups: tuple[Group, ...] = Field((), alias="group")
+    periods: tuple[Period, ...] = Field((), alias="period")
+
+    @cached_property
+    def signals(self) -> dict[str, SiteSignal]:
+        """By id, with the defaults filled in."""
+        return {signal.id: signal.with_defaults(self.defaults) for signal in self.listed_signals}
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.time_zone)
+
+    def groups_in(self, period: Period | None) -> tuple[Group, ...]:
+        return (period and period.groups) or self.groups or (Group(id=self.name, signals=tuple(self.signals)),)
+
+    def base_patterns(self, signal_id: str) -> set[int]:
+        return {period.patterns.get(signal_id, period.pattern) for period in self.periods if period.pattern}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for what, entries in (("signal", self.listed_signals), ("period", self.periods)):
+            if twice := repeated(entry.id for entry in entries):
+                raise ValueError(f'two {what}s have the id "{twice[0]}"')
+        for signal in self.signals.values():
+            with inside(f'signal "{signal.id}"'):
+                self._check_signal(signal)
+        _check_lines(self.signals.values())
+        check_streets(self.arterials, {signal.id: signal.rings for signal in self.listed_signals})
+        self._check_groups(self.groups)
+        arterials = {arterial.id: arterial for arterial in self.arterials}
+        for period in self.periods:
+            with inside(f'period "{period.id}"'):
+                self._check_groups(period.groups)
+                for signal_id in period.patterns:
+                    require_known("patterns", signal_id, self.signals, "signal")
+                for change in period.streets:
+                    require_known("street.arterial", change.arterial, arterials, "arterial")
+                    change.check_street(arterials)
+        return self
+
+    def _check_signal(self, signal: SiteSignal) -> None:
+        signal.check_complete()
+        if self.mode == "control" and not signal.spare_patterns:
+            raise ValueError("control mode needs spare_patterns, here or in [defaults]")
+        if clash := self.base_patterns(signal.id) & set(signal.spare_patterns):
+            raise ValueError(f"pattern {min(clash)} is in spare_patterns, but a period uses it as its base pattern")
+
+    def _check_groups(self, groups: Sequence[Group]) -> None:
+        if twice := repeated(group.id for group in groups):
+            raise ValueError(f'two groups have the id "{twice[0]}"')
+        if twice := repeated(signal_id for group in groups for signal_id in group.signals):
+            raise ValueError(f'signal "{twice[0]}" is listed twice among the groups')
+        for group in groups:
+            for signal_id in group.signals:
+                require_known(f'group "{group.id}": signals', signal_id, self.signals, "signal")
+
+
+def _check_lines(signals: Iterable[SiteSignal]) -> None:
+    at_place: dict[str, SiteSignal] = {}
+    on_line: dict[str, SiteSignal] = {}
+    for signal in signals:
+        if (other := at_place.setdefault(signal.place, signal)) is not signal:
+            raise ValueError(f'signals "{other.id}" and "{signal.id}" have the same address: {signal.place}')
+        first = on_line.setdefault(signal.line, signal)
+        for key in ("protocol", "baud", "parity", "stop_bits"):
+            if getattr(first, key) != getattr(signal, key):
+                raise ValueError(f'signals "{first.id}" and "{signal.id}" share {signal.line}, but differ in {key}')

@@ -1,0 +1,114 @@
+"""overrides.toml."""
+
+import math
+from datetime import date, datetime, time, timedelta
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from greenband.files.documents import parse_toml, validate
+from greenband.files.errors import InputError
+from greenband.site.model import Site, inside, require_known
+from greenband.site.periods import StreetChange
+from greenband.timing.fields import Flag, Model, Name, PhaseNumber, repeated
+from greenband.timing.rings import distinct_pairs
+
+
+def _moment(value: object, days_on: int) -> datetime:
+    """A bare date stands for the start of that day, or of the day after."""
+    try:
+        if isinstance(value, str):
+            value = date.fromisoformat(value) if len(value) <= 10 else datetime.fromisoformat(value)
+    except ValueError:
+        pass
+    if not isinstance(value, date) or not 1970 < value.year < 9000:
+        raise ValueError(f'must be a date and time, such as 2031-06-01T18:00:00, not "{value}"')
+    return value if isinstance(value, datetime) else datetime.combine(value + timedelta(days_on), time())
+
+
+class Override(StreetChange):
+    signal: Name | None = None
+    offset_s: Annotated[int, Field(strict=True, ge=0, le=254)] | None = None
+    sequence: Annotated[tuple[tuple[PhaseNumber, PhaseNumber], ...], Field(min_length=1)] | None = None
+    exclude: Flag = False
+    period: Name | None = None
+    freeze: Flag = False
+    hand_back: Flag = False
+    group: Name | None = None
+    start: Annotated[datetime, BeforeValidator(lambda value: _moment(value, 0))] | None = Field(None, alias="from")
+    until: Annotated[datetime, BeforeValidator(lambda value: _moment(value, 1))] | None = None
+    reason: str = ""
+
+    @property
+    def pins(self) -> bool:
+        return self.offset_s is not None or self.sequence is not None
+
+    @model_validator(mode="after")
+    def _one_thing(self) -> Self:
+        given = self.model_fields_set
+        subjects = [key for key in ("signal", "arterial", "period", "freeze", "hand_back") if key in given]
+        if len(subjects) != 1:
+            found = f", not {' and '.join(subjects)}" if subjects else ""
+            raise ValueError(f"an override needs exactly one of signal, arterial, period, freeze and hand_back{found}")
+        companions = {
+            "signal": {"offset_s", "sequence", "exclude"},
+            "arterial": {"weight", "speed_kmh", "target_ratio", "direction"},
+            "period": set(),
+        }.get(subjects[0], {"group"})
+        if strays := given - companions - {subjects[0], "start", "until", "reason"}:
+            raise ValueError(f"{min(strays)} does not go with {subjects[0]}")
+        if self.signal and not given & companions:
+            raise ValueError("say what to do with the signal: offset_s, sequence or exclude")
+        if self.exclude and self.pins:
+            raise ValueError("an excluded signal is never written to, so it cannot also be pinned")
+        return self
+
+    def span_s(self, zone: ZoneInfo) -> tuple[float, float]:
+        """When it starts and ends, in seconds since 1970."""
+        start_s, end_s = (at and at.replace(tzinfo=at.tzinfo or zone).timestamp() for at in (self.start, self.until))
+        return start_s or -math.inf, end_s or math.inf
+
+    def describe(self) -> str:
+        keys = self.model_dump(mode="json", exclude_unset=True, exclude={"start", "until", "reason"})
+        return ", ".join(key if value is True else f"{key} {value}" for key, value in keys.items())
+
+
+class Overrides(Model):
+    format: Literal[1] = 1
+    entries: tuple[Override, ...] = Field((), alias="override")
+
+
+def parse_overrides(text: str, source: Path, site: Site) -> tuple[Override, ...]:
+    entries = validate(Overrides, parse_toml(text, source), source).entries
+    try:
+        for number, entry in enumerate(entries, start=1):
+            with inside(f"override entry {number}"):
+                _check(entry, site)
+    except ValueError as error:
+        raise InputError(source, str(error)) from None
+    return entries
+
+
+def _check(entry: Override, site: Site) -> None:
+    arterials = {arterial.id: arterial for arterial in site.arterials}
+    groups = {group.id for period in (None, *site.periods) for group in site.groups_in(period)}
+    require_known("signal", entry.signal, site.signals, "signal")
+    require_known("arterial", entry.arterial, arterials, "arterial")
+    require_known("period", entry.period, [period.id for period in site.periods], "period")
+    require_known("group", entry.group, groups, "group")
+    start_s, end_s = entry.span_s(site.zone)
+    if end_s <= start_s:
+        raise ValueError("until must be later than from")
+    if entry.arterial:
+        entry.check_street(arterials)
+    if entry.signal:
+        signal = site.signals[entry.signal]
+        if signal.locked and entry.pins:
+            raise ValueError(f'signal "{signal.id}" is locked in the site file, so it cannot be pinned')
+        pairs = [(min(pair), max(pair)) for pair in entry.sequence or ()]
+        if repeated(pairs):
+            raise ValueError("sequence lists a pair twice")
+        if strangers := set(pairs) - set(distinct_pairs(signal.swappable)):
+            raise ValueError(f'sequence: {list(min(strangers))} is not in swappable for signal "{signal.id}"')

@@ -1,0 +1,68 @@
+"""The commented site and overrides files that `greenband init` writes."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import tzlocal
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from greenband.files.problems import tidy
+from greenband.site.controllers import Connection, Protocol
+from greenband.site.model import Control, Solver
+from greenband.timing.problem import Problem, Signal
+from greenband.timing.rings import distinct_pairs
+
+
+def starter_files(
+    problem: Problem,
+    *,
+    protocol: Protocol,
+    ports: Mapping[str, int],
+    device: str,
+    control: bool,
+    time_zone: str,
+    budget_s: float | None = None,
+    poll_s: float | None = None,
+) -> dict[str, str]:
+    """The text of each file, by name. `device` is used by the serial protocols, and `ports` by the others."""
+    templates = Environment(
+        loader=PackageLoader("greenband.site"),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
+    templates.filters["toml"] = _toml
+    defaults = Connection(protocol=protocol)
+    values = {
+        "problem": problem,
+        "protocol": protocol,
+        "ports": ports,
+        "device": device if defaults.is_serial else None,
+        "mode": "control" if control else "observe",
+        "time_zone": time_zone,
+        "control": Control(poll_s=poll_s) if poll_s else Control(),
+        "solver": Solver(budget_s=budget_s) if budget_s else Solver(),
+        "defaults": defaults,
+        "distinct_pairs": distinct_pairs,
+        "pinned_pairs": _pinned_pairs,
+    }
+    return {name: templates.get_template(f"{name}.j2").render(values) for name in ("site.toml", "overrides.toml")}
+
+
+def local_zone() -> str:
+    """The name of this machine's time zone."""
+    try:
+        return tzlocal.get_localzone_name() or "UTC"
+    except (LookupError, ValueError):
+        return "UTC"
+
+
+def _toml(value: Any) -> str:
+    """Text, numbers and lists of them are written in TOML as they are in JSON, but for one control character."""
+    return json.dumps(tidy(value), ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _pinned_pairs(signal: Signal) -> list[tuple[int, ...]]:
+    swappable = distinct_pairs(signal.swappable)
+    return [group for ring in signal.pinned_rings or () for group in ring if tuple(sorted(group)) in swappable]

@@ -1,0 +1,185 @@
+"""The daemon's loop: take in what the operator wants, poll, decide, report, and sleep until something is due."""
+
+import asyncio
+import math
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, closing, suppress
+from dataclasses import replace
+
+from greenband.control.agenda import Agenda
+from greenband.control.clock import Clock
+from greenband.control.conductor import Conductor
+from greenband.control.journal import Journal
+from greenband.control.log import Log
+from greenband.control.overview import overview
+from greenband.control.planner import Solver, solve_in_thread
+from greenband.control.publisher import Publisher
+from greenband.control.state_folder import StateFolder
+from greenband.control.status import DaemonStatus
+from greenband.control.systemd import Systemd
+from greenband.files.errors import InputError
+from greenband.site.load import Config, load_config
+
+_STOP_PATIENCE_S = 60  # for a write in progress
+_MOST_PASSES_ONCE = 25
+
+
+class Daemon:
+    def __init__(
+        self,
+        config: Config,
+        folder: StateFolder,
+        clock: Clock | None = None,
+        solver: Solver = solve_in_thread,
+        look_s: float = 0.5,  # between looks at the overrides file and for requests
+    ) -> None:
+        self._config, self._folder, self._solver, self._look_s = config, folder, solver, look_s
+        self._clock = clock or Clock()
+        self._systemd = Systemd()
+        self._wake = asyncio.Event()
+        self._stopping = self._reloading = self._once = False
+        self._site_fault: str | None = None
+        self.listeners: list[Callable[[DaemonStatus, Conductor], None]] = []  # told after every pass
+
+    def stop(self) -> None:
+        """End without touching the street: a restart inside the lease then disturbs nothing."""
+        self._stopping = True
+        self._wake.set()
+
+    def reload(self) -> None:
+        self._systemd.reloading()
+        self._reloading = True
+        self._wake.set()
+
+    async def run(self) -> DaemonStatus:
+        async with self._started():
+            self._systemd.ready()
+            poll_due_s = -math.inf
+            while not self._stopping:
+                if self._reloading:
+                    await self._reload()
+                polling = self._clock.monotonic_s() >= poll_due_s
+                if polling:
+                    poll_due_s = self._clock.monotonic_s() + self._conductor.field.poll_s
+                await self._conductor.field.poll(everything=polling)
+                self._pass()
+                poll_due_s = min(poll_due_s, self._clock.monotonic_s() + self._conductor.field.poll_s)
+                await self._sleep(poll_due_s)
+            self._systemd.stopping()
+            self._conductor.winding_down = True
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._conductor.writing.finish(), _STOP_PATIENCE_S)
+            self._log.note("event", "", "Stopped. Any plan stays in force until its lease ends.")
+            return self._publish(running=False)
+
+    async def run_once(self, only_group: str | None = None) -> DaemonStatus:
+        """Pass after pass until there is nothing more to do, short of waiting for transitions."""
+        self._once = True
+        site = self._config.site
+        at_once = site.control.model_copy(update={"settle_s": 0, "ahead_s": 0})
+        self._config = replace(self._config, site=site.model_copy(update={"control": at_once}))
+        async with self._started():
+            for number in range(_MOST_PASSES_ONCE):
+                await self._conductor.field.poll(everything=number == 0)
+                await self._conductor.field.tasks.finish()
+                self._pass(only_group)
+                for tasks in self._conductor.tasks:
+                    await tasks.finish()
+                if self._stopping or not self._wake.is_set():
+                    break
+            return self._publish(running=False)
+
+    @asynccontextmanager
+    async def _started(self) -> AsyncIterator[None]:
+        site = self._config.site
+        with self._folder.locked():
+            self._agenda = Agenda(self._config, self._folder)
+            with closing(Journal(self._folder.path, site.control.journal_mb, self._clock.utc_s())) as journal:
+                self._log = Log(journal, self._clock)
+                self._publisher = Publisher(self._folder.status, self._log, self._systemd)
+                self._log.note("event", "", f'Started on site "{site.name}" in {site.mode} mode.')
+                self._conductor = self._new_conductor()
+                try:
+                    yield
+                finally:
+                    await self._conductor.close()
+
+    def _new_conductor(self) -> Conductor:
+        return Conductor(self._config, self._clock, self._log, self._solver, self._wake, self._once)
+
+    def _pass(self, only_group: str | None = None) -> None:
+        self._wake.clear()
+        conductor, utc_s = self._conductor, self._clock.utc_s()
+        conductor.winding_down |= self._stopping
+        for tasks in conductor.tasks:
+            tasks.check()
+        if self._log.journal.mend(utc_s):
+            memory = {key: value for group in conductor.groups.values() for key, value in group.memory().items()}
+            self._log.notes(
+                "event", [("", "The journal is being written again.", None)], memory | conductor.field.claims()
+            )
+        self._agenda.advance(utc_s, self._log)
+        conductor.take_briefs(self._agenda.briefs)
+        if (group := self._folder.take(self._folder.rollback)) is not None:
+            conductor.roll_back([group] if group else conductor.groups)
+        if self._folder.take(self._folder.resume) is not None:
+            conductor.resume()
+        conductor.run_pass(self._agenda.coming, only_group)
+        self._publish(running=True)
+
+    async def _sleep(self, poll_due_s: float) -> None:
+        """The watchdog is fed only here, so only while passes keep ending and nothing in the background has hung."""
+        clock, conductor = self._clock, self._conductor
+        while True:
+            if not any(tasks.hung for tasks in conductor.tasks):
+                self._systemd.alive()
+            now_s = clock.monotonic_s()
+            rests_s = [group.rest_until_s for group in conductor.groups.values() if group.rest_until_s]
+            left_s = min(poll_due_s - now_s, self._agenda.next_change_s - clock.utc_s(), *(s - now_s for s in rests_s))
+            if left_s <= 0 or self._wake.is_set() or self._stopping:
+                return
+            await clock.wait(self._wake, min(left_s + 1e-3, self._look_s))
+            if self._agenda.look() or self._folder.rollback.exists() or self._folder.resume.exists():
+                return
+
+    async def _reload(self) -> None:
+        """Build and check the new configuration, then swap it in between writes; or keep the old."""
+        try:
+            config = load_config(self._config.path)
+            agenda = Agenda(config, self._folder)
+        except InputError as error:
+            self._site_fault = f"The site file was not reloaded, and the old one stays in force. {error}"
+        else:
+            if config != self._config:
+                self._conductor.winding_down = True
+                if self._conductor.field.busy:
+                    return
+                await self._conductor.close()
+                self._config, self._log.journal.limit_mb = config, config.site.control.journal_mb
+                self._conductor = self._new_conductor()
+            self._agenda, self._site_fault = agenda, None
+            self._log.note("event", "", f"Reloaded, in {config.site.mode} mode.")
+        self._reloading = self._conductor.winding_down = False
+        self._systemd.ready()
+
+    def _publish(self, running: bool) -> DaemonStatus:
+        journal, agenda = self._log.journal, self._agenda
+        alarms = [self._site_fault] if self._site_fault else []
+        if journal.fault:
+            alarms.append(f"The journal cannot be written ({journal.fault}), so no plan is commanded until it can.")
+        alarms += [f"A damaged journal was set aside; delete {path} to clear this alarm." for path in journal.set_aside]
+        if agenda.overrides.fault:
+            alarms.append(f"overrides.toml is broken, so the last good one stays in force: {agenda.overrides.fault}")
+        status = overview(
+            self._conductor,
+            agenda.spans(self._clock.utc_s()),
+            agenda.overrides.entries,
+            alarms,
+            utc_s=self._clock.utc_s(),
+            released=agenda.released,
+            running=running,
+        )
+        self._publisher.publish(status)
+        for listener in self.listeners:
+            listener(status, self._conductor)
+        return status

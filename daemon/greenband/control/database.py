@@ -1,0 +1,124 @@
+"""One reading of a controller's tables: which patterns are copies of which, and what may serve as a spare. Pure."""
+
+from dataclasses import replace
+from functools import cached_property
+from itertools import combinations
+
+from greenband.control.patterns import UnfitError, timing_of
+from greenband.site.briefs import digest_of
+from greenband.site.controllers import SiteSignal
+from greenband.timing.bands import Setting
+from greenband.timing.fields import Rings
+from greenband.timing.problem import Signal
+from greenband.timing.rings import Pair, orders, reversed_pairs
+from greenband_drivers.records import Pattern, SequenceRow, Tables
+
+
+class Database:
+    def __init__(self, signal: SiteSignal, tables: Tables) -> None:
+        self.signal, self.tables = signal, tables
+        self._timings: dict[int, Signal | str] = {}
+        self._stamps: dict[int, str] = {}
+
+    def timing(self, number: int) -> Signal:
+        """Raises UnfitError unless the pattern holds valid coordinated timing."""
+        if number not in self._timings:
+            try:
+                self._timings[number] = timing_of(self.signal, self.tables, number)
+            except UnfitError as error:
+                self._timings[number] = str(error)
+        if isinstance(timing := self._timings[number], str):
+            raise UnfitError(timing)
+        return timing
+
+    def timing_or_none(self, number: int | None) -> Signal | None:
+        try:
+            return self.timing(number) if number else None
+        except UnfitError:
+            return None
+
+    def stamp(self, number: int) -> str:
+        """Identifies all that a copy takes from a pattern, so that a copy can be told to be out of date."""
+        if number not in self._stamps:
+            pattern = self.tables.patterns.get(number)
+            self._stamps[number] = digest_of(_content(pattern), self._order(pattern.sequence)) if pattern else ""
+        return self._stamps[number]
+
+    def holds(self, number: int, base: int, setting: Setting) -> bool:
+        """Whether a pattern is a copy of the base pattern, with this offset and order."""
+        pattern, original = self.tables.patterns.get(number), self.tables.patterns.get(base)
+        return (
+            pattern is not None
+            and original is not None
+            and (pattern.offset_s, _content(pattern)) == (setting.offset_s, _content(original))
+            and self._order(pattern.sequence) == self._enabled(self.row_for(base, setting.rings))
+        )
+
+    def copy_of(self, base: int, setting: Setting, row: int) -> Pattern:
+        return replace(self.tables.patterns[base], offset_s=int(setting.offset_s), sequence=row)
+
+    def row_for(self, base: int, rings: Rings) -> SequenceRow:
+        """The base pattern's own sequence row, byte for byte, but for the pairs that `rings` reverses."""
+        row = self.tables.sequences[self.tables.patterns[base].sequence]
+        for one, other in reversed_pairs(self.timing(base).rings, rings):
+            row = tuple(data.translate(bytes.maketrans(bytes((one, other)), bytes((other, one)))) for data in row)
+        return row
+
+    def row_holding(self, base: int, rings: Rings) -> int | None:
+        """A sequence row with this content: the base pattern's if it will do, then any other of the agency's."""
+        wanted, own = self._enabled(self.row_for(base, rings)), self.tables.patterns[base].sequence
+        rows = [number for number in self.tables.sequences if self._order(number) == wanted]
+        return min(rows, key=lambda number: (number != own, number in self.signal.spare_sequences), default=None)
+
+    def swappable(self, base: int, can_write_rows: bool) -> tuple[Pair, ...]:
+        """The declared pairs that can really be swapped: every order must have a row, or a spare row to go in."""
+        timing = self.timing(base)
+        if can_write_rows and len(self.spare_rows) > 1:  # one may be running while the other is written
+            return timing.swappable
+        for size in range(len(timing.swappable), 0, -1):
+            for pairs in combinations(timing.swappable, size):
+                if all(self.row_holding(base, rings) for rings in orders(timing.rings, pairs)):
+                    return pairs
+        return ()
+
+    @cached_property
+    def spare_rows(self) -> list[int]:
+        """The declared spare sequence rows that exist and that none of the agency's patterns uses."""
+        numbers = self.tables.sequence_numbers
+        taken = {row for number, row in numbers.items() if number not in self.signal.spare_patterns}
+        return [row for row in self.signal.spare_sequences if row in self.tables.sequences and row not in taken]
+
+    @cached_property
+    def control_faults(self) -> list[str]:
+        """Why the controller must not be commanded, whatever it is doing."""
+        found = [] if self.signal.spare_patterns else ["has no spare_patterns in the site file"]
+        if not self.tables.backup_s:
+            found.append("has a unitBackupTime of 0, so it would never return to its own plans if Greenband died")
+        objections = ((number, self.objection(number)) for number in self.signal.spare_patterns)
+        return found + [f"cannot lend pattern {number} as a spare: {why}" for number, why in objections if why]
+
+    def objection(self, number: int) -> str | None:
+        """Why a pattern cannot serve as a spare."""
+        tables = self.tables
+        if number not in tables.split_numbers:
+            return f"it has only {len(tables.split_numbers)} patterns"
+        if tables.shares_rows:
+            return "its patterns come in runs that share one cycle and one split table"
+        if number in tables.actions.values():
+            return "its own schedule calls it"
+        table = tables.split_numbers[number]
+        sharers = [other for other, its in tables.split_numbers.items() if its == table and other != number]
+        return f"pattern {sharers[0]} uses its split table too" if sharers else None
+
+    def _order(self, row: int) -> list[list[int]]:
+        return self._enabled(self.tables.sequences.get(row, ()))
+
+    def _enabled(self, row: SequenceRow) -> list[list[int]]:
+        return [[phase for phase in data if phase in self.tables.phases] for data in row]
+
+
+def _content(pattern: Pattern) -> tuple[object, ...]:
+    splits = [
+        (phase, split.time_s, split.mode, split.coordinated, split.options) for phase, split in pattern.splits.items()
+    ]
+    return pattern.cycle_s, splits, sorted(pattern.extras.items())

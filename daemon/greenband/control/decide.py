@@ -1,0 +1,279 @@
+"""What to do about one group, now. Pure: docs/control.md lists these rules in the order they are tried."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from greenband.control.decisions import Align, Confirm, Decision, Hold, Push, Solve, Stage
+from greenband.control.deployment import Deployment, Record
+from greenband.control.members import Kind, Member
+from greenband.control.proposal import Proposal, own_plans, propose
+from greenband.control.situation import Situation
+from greenband.site.model import Site
+from greenband.timing.plan import Plan
+from greenband_drivers.records import STANDBY
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """Everything that bears on a decision, besides the controllers."""
+
+    site: Site
+    utc_s: float
+    record: Record  # with `current` only if it is still in force
+    solution: Plan | None = None  # for the situation's basis
+    since_change_s: float = float("inf")
+    period_ending: bool = False
+    cannot_journal: bool = False
+    roll_back: bool = False
+    all_or_nothing: bool = False  # touch no group that has a lost or unfit controller
+
+
+def in_force(deployment: Deployment | None, members: Sequence[Member]) -> Deployment | None:
+    """None if every controller that can be seen has fallen back to its own plans, as after a long stop."""
+    seen = [member for member in members if member.reading.status and not member.reading.error]
+    lapsed = deployment and deployment.commands and seen and not any(member.commanded for member in seen)
+    return None if lapsed and not any(member.paused for member in members) else deployment
+
+
+def decide(situation: Situation, now: Circumstances) -> Decision:
+    if now.site.mode == "observe":
+        return _waiting(situation) or _advice(situation, now)
+    return (
+        _handing_back(situation, now)
+        or _refusing(situation, now)
+        or _waiting(situation)
+        or _going_back(situation, now)
+        or _frozen(situation, now)
+        or _replacing(situation, now)
+        or _aligning(situation, now)
+        or _confirming(situation, now)
+        or _improving(situation, now)
+    )
+
+
+def decide_ahead(coming: Situation, now: Circumstances) -> Decision | None:
+    """What to do now so that the next period can start on time. None if there is nothing."""
+    brief = coming.brief
+    if brief.handed_back or brief.frozen or not (coming.problem and brief.period) or _waiting(coming):
+        return None
+    if now.cannot_journal or not _outdated(coming, now.record.current):
+        return None
+    if now.solution is None:
+        return Solve(f'Solving ahead for period "{brief.period.id}".')
+    deployment = _proposal(coming, now, now.solution).deployment(coming, now.utc_s)
+    unstaged = [member for member in coming.members if member.ready and not _staged(member, deployment)]
+    if now.site.mode == "observe" or not unstaged or any(_switching(member) for member in unstaged):
+        return None
+    return Stage(f'Staging the plan for period "{brief.period.id}" ahead of its start.', deployment)
+
+
+def _handing_back(situation: Situation, now: Circumstances) -> Decision | None:
+    why = situation.brief.handed_back or (now.cannot_journal and "the journal cannot be written")
+    if not why:
+        return None
+    current, held = now.record.current, [member for member in situation.members if member.commanded]
+    if current is None or current.commands or current.brief != situation.brief.digest:
+        return Align(f"Handing the group back to its own plans: {why}.", own_plans(situation, now.utc_s))
+    if any(member.writable for member in held):
+        return Align(f"Handing {_names(held)} back: {why}.", current)
+    if held:
+        return Hold(f"Handed back, but for {_names(held)}, which cannot be written to and must wait out the lease.")
+    return Hold(f"The controllers run their own plans: {why}.")
+
+
+def _refusing(situation: Situation, now: Circumstances) -> Decision | None:
+    faulty = [m for m in situation.members if m.obstacle and m.obstacle.kind in (Kind.LOST, Kind.UNFIT)]
+    return Hold(f"Nothing is changed, because {_troubles(faulty)}.") if faulty and now.all_or_nothing else None
+
+
+def _waiting(situation: Situation) -> Decision | None:
+    if any(member.paused and member.obstacle and member.obstacle.kind == Kind.READING for member in situation.members):
+        return Hold("Reading the controllers' tables.")
+    return None
+
+
+def _going_back(situation: Situation, now: Circumstances) -> Decision | None:
+    current, previous = now.record.current, now.record.previous
+    ours = [member for member in situation.members if member.ready and member.commanded]
+    refusing = [member for member in ours if member.reading.status and member.reading.status.rejects_timing]
+    failed = refusing or [member for member in ours if member.overdue]
+    if not (failed or now.roll_back):
+        return None
+    blamed = tuple(member.id for member in failed)
+    cause = f"{_names(failed)} {'went free' if refusing else 'did not get in step'}" if failed else "the operator asked"
+    if failed and current and current.confirmed:
+        return Align(f"Carrying on without {_names(failed)}: {cause} on the plan.", current, blamed)
+    usable = previous and previous.commands and not _outdated(situation, previous)
+    back = previous if previous and usable else own_plans(situation, now.utc_s)
+    back = back.model_copy(update={"at_s": now.utc_s, "confirmed": False, "held": None if failed else situation.bases})
+    where = "the previous plan" if usable else "the controllers' own plans"
+    return Align(f"Going back to {where}, because {cause}.", back, blamed)
+
+
+def _frozen(situation: Situation, now: Circumstances) -> Decision | None:
+    current = now.record.current
+    if situation.brief.frozen:
+        late = " It is out of date." if current and current.commands and _stale(situation, current) else ""
+        resting = Hold(f"An override freezes the plan.{late}")
+    elif current and current.held == situation.bases and current.brief == situation.brief.digest:
+        if current.commands and _stale(situation, current):
+            return None
+        resting = Hold("The plan was rolled back, and stays until the base patterns change or `greenband resume`.")
+    else:
+        return None
+    return _aligning(situation, now) or _confirming(situation, now) or resting
+
+
+def _replacing(situation: Situation, now: Circumstances) -> Decision | None:
+    """A plan that is no longer right is replaced, whatever the gain and the interval."""
+    if not (cause := _outdated(situation, now.record.current)):
+        return None
+    if situation.brief.free:
+        deployment = own_plans(situation, now.utc_s).model_copy(update={"free": True})
+        return Push(f"Commanding free running, because {cause}.", deployment)
+    if situation.problem is None:
+        return Align(f"Leaving the controllers to their own plans, because {cause}.", own_plans(situation, now.utc_s))
+    if now.solution is None:
+        return Solve(f"Solving, because {cause}.")
+    return _commanding(situation, now, _proposal(situation, now, now.solution), f"because {cause}")
+
+
+def _aligning(situation: Situation, now: Circumstances) -> Decision | None:
+    current = now.record.current
+    if current is None:
+        return None
+    strays = current.strays(situation.members)
+    if any(map(_switching, strays)):
+        return Hold("Waiting for the last command to take effect.")
+    if returning := [member for member in strays if current.wants(member) != STANDBY]:
+        return Align(f"Bringing {_names(returning)} back onto the plan.", current)
+    return Align(f"Handing {_names(strays)} back{_and_why(strays)}.", current) if strays else None
+
+
+def _confirming(situation: Situation, now: Circumstances) -> Decision | None:
+    current = now.record.current
+    if not (current and current.commands) or current.confirmed:
+        return None
+    ours = [member for member in situation.members if member.ready and member.commanded]
+    if ours and all(member.in_step for member in ours):
+        return Confirm("Every commanded controller runs the plan and is in step.")
+    return Hold("The plan is commanded; waiting for the controllers to get in step.")
+
+
+def _improving(situation: Situation, now: Circumstances) -> Decision:
+    control = now.site.control
+    if paused := [member for member in situation.members if member.paused]:
+        return Hold(f"Changing nothing for now, because {_troubles(paused)}.")
+    if situation.problem is None:
+        return Hold("Running free, as scheduled." if situation.brief.free else "There is nothing to coordinate.")
+    if now.solution is None:
+        return Solve("Looking for a better plan.")
+    proposal = propose(situation, now.solution, control)
+    if not proposal.worthwhile:
+        return Hold(
+            f"Keeping the present timing, which scores {proposal.plan.score_before:g}: no gain is worth a change."
+        )
+    better = f"A plan that scores {proposal.plan.score:g}, against {proposal.plan.score_before:g} now,"
+    if now.since_change_s < control.min_interval_s:
+        return Hold(f"{better} waits until {control.min_interval_s:g} s after the last change.", proposal.plan)
+    if now.period_ending:
+        return Hold(f"{better} is not worth a transition so near the end of the period.", proposal.plan)
+    return _commanding(situation, now, proposal, "for the gain")
+
+
+def _advice(situation: Situation, now: Circumstances) -> Decision:
+    if situation.problem is None:
+        return Hold("Observing: there is nothing to coordinate.")
+    if now.solution is None:
+        return Solve("Looking for a better plan.")
+    proposal = _proposal(situation, now, now.solution)
+    plan = proposal.plan
+    if plan.timing() == proposal.running:
+        return Hold(f"Observing: the present timing scores {plan.score_before:g}, and no gain is worth a change.")
+    return Hold(
+        f"Observing: control mode would command a plan that scores {plan.score:g}, against {plan.score_before:g}.", plan
+    )
+
+
+def _proposal(situation: Situation, now: Circumstances, solution: Plan) -> Proposal:
+    current = now.record.current
+    asked = current.brief != situation.brief.digest if current else situation.brief.overridden
+    return propose(situation, solution, now.site.control, whatever_the_gain=asked)
+
+
+def _commanding(situation: Situation, now: Circumstances, proposal: Proposal, why: str) -> Decision:
+    deployment, plan = proposal.deployment(situation, now.utc_s), proposal.plan
+    as_agency = all(target == situation.planned[key] for key, target in deployment.targets.items())
+    if as_agency and all(member.own == member.base for member in situation.members if member.id in deployment.targets):
+        own = deployment.model_copy(update={"targets": {}})
+        return Align(f"Leaving the controllers to their own plans, which score {plan.score:g}, {why}.", own)
+    if any(member.ready and _switching(member) for member in situation.members):
+        return Hold("Waiting for the last command to take effect.")
+    return Push(f"Commanding a plan that scores {plan.score:g}, against {plan.score_before:g}, {why}.", deployment)
+
+
+def _outdated(situation: Situation, deployment: Deployment | None) -> str | None:
+    """Why the group cannot carry on as this deployment has it."""
+    brief, ready = situation.brief, [member for member in situation.members if member.ready]
+    if deployment and (cause := _stale(situation, deployment)):
+        return cause
+    if deployment and deployment.brief != brief.digest:
+        new_period = brief.period and brief.period.id != deployment.period
+        return _period_began(situation) if new_period else "the site's settings or its overrides changed"
+    if deployment is None and any(member.commanded for member in situation.members if member.writable):
+        return "controllers are under a command of ours that is not on record for this group"
+    if deployment is None and ready and brief.overridden:
+        return "an override is in force"
+    commanded = deployment.targets if deployment else {}
+    if not (deployment and deployment.free) and any(m.own != m.base and m.id not in commanded for m in ready):
+        return _period_began(situation)
+    for signal in situation.problem.signals if situation.problem else ():
+        if signal.fixed_offset_s not in (None, signal.offset_s) or signal.pinned_rings not in (None, signal.rings):
+            return f'signal "{signal.id}" is not where it is pinned'
+    return None
+
+
+def _stale(situation: Situation, deployment: Deployment) -> str | None:
+    """Why the deployment's copies no longer match the patterns that should be running."""
+    if deployment.free and not situation.brief.free:
+        return _period_began(situation)
+    for member in situation.members:
+        if member.ready and (target := deployment.targets.get(member.id)) and not target.fits(member):
+            edited = target.base == member.base
+            return f'pattern {member.base} of signal "{member.id}" was edited' if edited else _period_began(situation)
+    return None
+
+
+def _period_began(situation: Situation) -> str:
+    period = situation.brief.period
+    return f'period "{period.id}" is in force' if period else "the controllers' own schedules call for another pattern"
+
+
+def _staged(member: Member, deployment: Deployment) -> bool:
+    target, database = deployment.targets.get(member.id), member.reading.database
+    if not (target and database):
+        return True
+    return any(database.holds(spare, target.base, target.setting) for spare in database.signal.spare_patterns)
+
+
+def _switching(member: Member) -> bool:
+    """It runs one spare and is commanded to the other, so neither may be written."""
+    status, database = member.reading.status, member.reading.database
+    spares = set(database.signal.spare_patterns) if database else set()
+    return bool(member.ready and status and spares and spares == {status.running, status.commanded})
+
+
+def _names(members: Sequence[Member]) -> str:
+    names = ", ".join(f'"{member.id}"' for member in members[:5])
+    more = f" and {len(members) - 5} more" if len(members) > 5 else ""
+    return f"signal{'s' * (len(members) > 1)} {names}{more}"
+
+
+def _troubles(members: Sequence[Member]) -> str:
+    first = next(f'signal "{member.id}" {member.obstacle.text}' for member in members if member.obstacle)
+    return first + (f" (see also {_names(members[1:])})" if members[1:] else "")
+
+
+def _and_why(members: Sequence[Member]) -> str:
+    troubled = [member for member in members if member.obstacle]
+    return f", because {_troubles(troubled)}" if troubled else " to its own plans"

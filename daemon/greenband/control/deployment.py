@@ -1,0 +1,89 @@
+"""What a group has been told to run. This is kept in the journal, so its fields are part of that format."""
+
+from collections.abc import Iterable
+
+from greenband.control.members import Member
+from greenband.timing.bands import Setting
+from greenband.timing.fields import Model, Rings
+from greenband.timing.plan import Plan
+from greenband.timing.problem import Problem
+from greenband_drivers.records import FREE, STANDBY
+
+
+class Target(Model):
+    """One signal's part: a copy of its base pattern, with this offset and order."""
+
+    base: int
+    stamp: str  # of the base pattern when the plan was made
+    cycle_s: float
+    offset_s: float
+    rings: Rings
+
+    @property
+    def setting(self) -> Setting:
+        return Setting(self.offset_s, self.rings)
+
+    def fits(self, member: Member) -> bool:
+        """The pattern that the member should now be running still holds what this was planned for."""
+        database = member.reading.database
+        return bool(database and member.base and database.stamp(member.base) == self.stamp)
+
+    def source(self, member: Member) -> int | None:
+        """A pattern of the member's from which this target can be copied, if one is left."""
+        database = member.reading.database
+        numbers = (member.base, self.base) if database else ()
+        return next(
+            (n for n in numbers if n and database and database.stamp(n) == self.stamp and database.timing_or_none(n)),
+            None,
+        )
+
+
+class Deployment(Model):
+    """With no targets, and not free, the controllers run their own plans."""
+
+    at_s: float  # seconds since 1970
+    brief: str  # the digest of what the operator asked for
+    period: str | None = None
+    free: bool = False
+    targets: dict[str, Target] = {}  # noqa: RUF012
+    problem: Problem | None = None
+    plan: Plan | None = None
+    confirmed: bool = False  # every controller was seen in step
+    held: str | None = None  # after a rollback: the digest of the base patterns for which it stands
+
+    @property
+    def commands(self) -> bool:
+        return self.free or bool(self.targets)
+
+    def wants(self, member: Member) -> Target | int:
+        """The member's target, or else the command that it should be under."""
+        if not (member.ready or member.paused):
+            return STANDBY
+        return FREE if self.free else self.targets.get(member.id, STANDBY)
+
+    def obeyed_by(self, member: Member) -> bool:
+        wanted, database = self.wants(member), member.reading.database
+        if isinstance(wanted, int):
+            return member.commanded == wanted
+        base = wanted.source(member)
+        return bool(base and database and database.holds(member.commanded, base, wanted.setting))
+
+    def strays(self, members: Iterable[Member]) -> list[Member]:
+        """Those not doing what is wanted of them, where we both may and can put that right."""
+        found = []
+        for member in members:
+            wanted = self.wants(member)
+            may = member.writable and (wanted == STANDBY or member.ready)
+            if may and (isinstance(wanted, int) or wanted.source(member)) and not self.obeyed_by(member):
+                found.append(member)
+        return found
+
+
+class Record(Model):
+    """A group's last two deployments."""
+
+    current: Deployment | None = None
+    previous: Deployment | None = None
+
+    def followed_by(self, deployment: Deployment) -> "Record":
+        return Record(current=deployment, previous=self.current)

@@ -1,0 +1,44 @@
+"""What the daemon remembers of one group between passes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from pydantic import ValidationError
+
+from greenband.control.clock import Clock
+from greenband.control.decisions import Decision, Hold
+from greenband.control.deployment import Record
+from greenband.control.log import Log
+from greenband.control.members import Member
+from greenband.control.situation import Situation
+
+
+@dataclass
+class GroupState:
+    name: str
+    record: Record = field(default_factory=Record)
+    changed_s: float = -math.inf  # monotonic, as is the next
+    rest_until_s: float | None = None  # after a failure
+    members: Sequence[Member] = ()
+    situation: Situation | None = None
+    decision: Decision = field(default_factory=lambda: Hold("Starting."))
+    failure: str | None = None  # of the last attempt to write
+
+    @property
+    def key(self) -> str:
+        return f"group {self.name}"
+
+    @classmethod
+    def recalled(cls, name: str, log: Log, clock: Clock) -> "GroupState":
+        group = cls(name)
+        try:
+            group.record = Record.model_validate(log.journal.recall(group.key) or {})
+        except ValidationError:
+            log.note("alarm", name, "The journal's record of its plan cannot be read, so it will be planned afresh.")
+        if group.record.current and (group.record.current.commands or group.record.previous):
+            group.changed_s = clock.monotonic_s() - max(clock.utc_s() - group.record.current.at_s, 0)
+        return group
+
+    def memory(self) -> dict[str, object]:
+        return {self.key: self.record.model_dump(mode="json")}

@@ -1,0 +1,202 @@
+"""The SQLite journal: what was read, decided, written and verified, and the little that must survive a restart."""
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from greenband.files.errors import InputError
+
+FILE_NAME = "journal.sqlite"
+SCHEMA_VERSION = 1
+_SCHEMA = """
+CREATE TABLE entry (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    at_s REAL NOT NULL,
+    kind TEXT NOT NULL,
+    subject TEXT NOT NULL,
+    text TEXT NOT NULL,
+    detail BLOB
+);
+CREATE TABLE memory (key TEXT PRIMARY KEY, value BLOB NOT NULL);
+"""
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_HEADROOM_BYTES = 1_000_000  # a full disk counts as mended once this much can be written
+
+EntryKind = Literal["read", "decided", "writing", "verified", "failed", "alarm", "event"]
+
+
+class JournalError(Exception):
+    """Nothing was recorded."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    at_s: float
+    kind: EntryKind
+    subject: str  # a group, a signal, or nothing
+    text: str
+    detail: Any = None  # JSON data
+    id: int | None = None
+
+
+class Journal:
+    """Never raises for a bad disk or a damaged file, except from `record`. It sets `fault`, and `mend` tries again."""
+
+    def __init__(self, folder: Path, limit_mb: float, utc_s: float) -> None:
+        self._path = folder / FILE_NAME
+        self.limit_mb = limit_mb
+        self._database: sqlite3.Connection | None = None
+        self._inode = 0
+        self._damaged = False
+        self.fault: str | None = None
+        self._open(utc_s)
+
+    def close(self) -> None:
+        if self._database:
+            self._database.close()
+            self._database = None
+
+    @property
+    def set_aside(self) -> list[Path]:
+        """Damaged journals, which stay until someone deletes them."""
+        return sorted(self._path.parent.glob(f"{FILE_NAME}.damaged-*[0-9]"))
+
+    def mend(self, utc_s: float) -> bool:
+        """Reopen the journal if it has failed or been deleted. True if that was needed and has worked."""
+        with suppress(OSError):
+            if not self.fault and self._path.stat().st_ino == self._inode:
+                return False
+        self.close()
+        self._open(utc_s)
+        if self.fault is None:
+            with suppress(JournalError), self._writing() as database:
+                database.execute("REPLACE INTO memory VALUES ('headroom', zeroblob(?))", (_HEADROOM_BYTES,))
+                database.commit()
+                database.execute("DELETE FROM memory WHERE key = 'headroom'")
+        return self.fault is None
+
+    def record(self, entries: Iterable[Entry], memory: Mapping[str, Any] | None = None) -> None:
+        """Put entries and remembered values on the disk, all or none, before returning. Raises JournalError."""
+        with self._writing() as database:
+            rows = [
+                (e.at_s, e.kind, e.subject, e.text, None if e.detail is None else _packed(e.detail)) for e in entries
+            ]
+            database.executemany("INSERT INTO entry (at_s, kind, subject, text, detail) VALUES (?, ?, ?, ?, ?)", rows)
+            values = [(key, _packed(value)) for key, value in (memory or {}).items()]
+            database.executemany("REPLACE INTO memory VALUES (?, ?)", values)
+            self._prune(database)
+
+    def note(self, entries: Iterable[Entry], memory: Mapping[str, Any] | None = None) -> None:
+        """Record what no write depends on."""
+        with suppress(JournalError):
+            self.record(entries, memory)
+
+    def recall(self, key: str) -> Any:
+        with suppress(JournalError), self._writing() as database:
+            row = database.execute("SELECT value FROM memory WHERE key = ?", (key,)).fetchone()
+            return row and _unpacked(row[0])
+        return None
+
+    def _open(self, utc_s: float) -> None:
+        for _ in range(2):
+            with suppress(JournalError), self._guarded():
+                if self._damaged:
+                    for suffix in ("", "-wal", "-shm"):
+                        with suppress(FileNotFoundError):
+                            Path(f"{self._path}{suffix}").rename(f"{self._path}.damaged-{utc_s:.0f}{suffix}")
+                    self._damaged = False
+                self._database = _connect(self._path)
+                self._inode, self.fault = self._path.stat().st_ino, None
+            if not self._damaged:
+                return
+
+    @contextmanager
+    def _writing(self) -> Iterator[sqlite3.Connection]:
+        if self.fault or not self._database:
+            raise JournalError(self.fault)
+        with self._guarded(), self._database:
+            yield self._database
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, zlib.error, OSError) as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            self._damaged = self._damaged or code in _DAMAGE or isinstance(error, zlib.error)
+            self.fault = str(error)
+            raise JournalError(self.fault) from None
+
+    def _prune(self, database: sqlite3.Connection) -> None:
+        """Drop the oldest entries. Their pages are used again, so the file stops growing."""
+        used = """
+            SELECT (page_count - freelist_count) * page_size
+            FROM pragma_page_count, pragma_freelist_count, pragma_page_size
+        """
+        oldest = "DELETE FROM entry WHERE id < (SELECT min(id) + (max(id) - min(id) + 9) / 10 FROM entry)"
+        while database.execute(used).fetchone()[0] > self.limit_mb * 1e6 and database.execute(oldest).rowcount:
+            pass
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    database = sqlite3.connect(path, timeout=2)
+    try:
+        version = _version(database, path)
+        if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+            damage = sqlite3.DatabaseError(verdict)
+            damage.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+            raise damage
+        database.executescript(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 4000000"
+        )
+        if version == 0:
+            database.executescript(f"BEGIN; {_SCHEMA} PRAGMA user_version = {SCHEMA_VERSION}; COMMIT")
+    except BaseException:
+        database.close()
+        raise
+    return database
+
+
+def _version(database: sqlite3.Connection, path: Path) -> int:
+    version: int = database.execute("PRAGMA user_version").fetchone()[0]
+    if version > SCHEMA_VERSION:
+        raise InputError(path, f"was written by a newer release (schema {version}; this one reads {SCHEMA_VERSION})")
+    return version
+
+
+def read_entries(
+    folder: Path, *, limit: int, kinds: Iterable[str] = (), subject: str | None = None, entry_id: int | None = None
+) -> list[Entry]:
+    """The latest entries that match, oldest first. Safe beside a running daemon."""
+    path = folder / FILE_NAME
+    if not path.is_file():
+        raise InputError(folder, "holds no journal: no daemon has run with this --state-dir")
+    query = """
+        SELECT at_s, kind, subject, text, detail, id FROM entry
+        WHERE (:kinds = '[]' OR kind IN (SELECT value FROM json_each(:kinds)))
+            AND (:subject IS NULL OR subject = :subject) AND (:id IS NULL OR id = :id)
+        ORDER BY id DESC LIMIT :limit
+    """
+    values = {"kinds": json.dumps(list(kinds)), "subject": subject, "id": entry_id, "limit": limit}
+    try:
+        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
+            _version(database, path)
+            rows = database.execute(query, values).fetchall()
+        return [
+            Entry(at_s, kind, who, text, blob and _unpacked(blob), n) for at_s, kind, who, text, blob, n in rows[::-1]
+        ]
+    except (sqlite3.Error, zlib.error) as error:
+        raise InputError(path, f"cannot be read: {error}") from None
+
+
+def _packed(value: Any) -> bytes:
+    return zlib.compress(json.dumps(value, separators=(",", ":")).encode())
+
+
+def _unpacked(blob: bytes) -> Any:
+    return json.loads(zlib.decompress(blob))

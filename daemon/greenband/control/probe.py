@@ -1,0 +1,153 @@
+"""Commissioning: one read-only look at each controller, judged by the rules that the daemon applies."""
+
+import asyncio
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+
+from greenband.control.clock import Clock
+from greenband.control.database import Database
+from greenband.control.fence import Fence
+from greenband.control.members import Kind, Reading, assess, clock_error_s, control_faults
+from greenband.control.patterns import UnfitError
+from greenband.control.station import Station
+from greenband.site.briefs import Brief, briefs
+from greenband.site.load import Config
+from greenband.site.model import Site
+from greenband.timing.fields import Model
+from greenband.timing.rings import distinct_pairs
+from greenband_drivers.driver import Driver, DriverError
+from greenband_drivers.points import Item, Point
+from greenband_drivers.switchboard import Switchboard
+
+_SHORT_LEASE_S, _LONG_LEASE_S = 120, 3600
+
+
+class Finding(Model):
+    id: str
+    address: str
+    reachable: bool
+    round_trip_ms: int | None = None
+    clock_error_s: int | None = None
+    running: int | None = None
+    cycle_s: int | None = None
+    offset_s: int | None = None
+    splits_s: dict[int, int] = {}  # noqa: RUF012
+    backup_s: int | None = None
+    usable_spares: tuple[int, ...] = ()  # patterns that are empty or already ours, and that nothing else depends on
+    obstacles: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+async def probe_site(config: Config, signal_ids: Sequence[str], clock: Clock) -> list[Finding]:
+    site = config.site
+    with closing(Switchboard()) as switchboard:
+        drivers = {key: Fence(switchboard.driver(config.addresses[key]), (), may_write=False) for key in signal_ids}
+        stations = {key: Station(site.signals[key], drivers[key], site, clock, lambda _: None) for key in signal_ids}
+        await asyncio.gather(*map(_read, stations.values()))
+        cycles_s = await asyncio.gather(*(_cycles_s(drivers[key], stations[key].database) for key in signal_ids))
+        trips_s = [await _round_trip_s(drivers[key], clock) if stations[key].answers else None for key in signal_ids]
+    readings = dict.fromkeys(site.signals, Reading()) | {key: station.reading() for key, station in stations.items()}
+    obstacles = _obstacles(site, readings)
+    return [
+        _finding(site, key, readings[key], cycles, trip_s, obstacles[key])
+        for key, cycles, trip_s in zip(signal_ids, cycles_s, trips_s, strict=True)
+    ]
+
+
+async def _read(station: Station) -> None:
+    await station.read_status()
+    await station.read_tables(0)
+
+
+async def _cycles_s(driver: Driver, database: Database | None) -> dict[int, object]:
+    numbers = database.tables.split_numbers if database else ()
+    try:
+        return {
+            p.at[0]: cycle_s for p, cycle_s in (await driver.read([Point(Item.CYCLE, (n,)) for n in numbers])).items()
+        }
+    except DriverError:
+        return {}
+
+
+async def _round_trip_s(driver: Driver, clock: Clock) -> float | None:
+    """Taken one controller at a time, so that none waits for a shared line."""
+    asked_s = clock.monotonic_s()
+    try:
+        await driver.read([Point(Item.RUNNING)])
+    except DriverError:
+        return None
+    return clock.monotonic_s() - asked_s
+
+
+def _obstacles(site: Site, readings: dict[str, Reading]) -> dict[str, dict[str, None]]:
+    """What the daemon would hold against each controller in control mode, in any period."""
+    controlling = site.model_copy(update={"mode": "control"})
+    found = {key: dict.fromkeys(control_faults(reading)) for key, reading in readings.items()}
+    every: list[Brief] = [brief for period in site.periods or [None] for brief in briefs(site, period, ())]
+    for member in (member for brief in every for member in assess(brief, readings, controlling)):
+        if member.obstacle and member.obstacle.kind != Kind.RESTING:
+            found[member.id][member.obstacle.text] = None
+    for key, reading in readings.items():
+        if database := reading.database:
+            own = {
+                n
+                for n in database.tables.actions.values()
+                if n in database.tables.patterns and database.tables.patterns[n].cycle_s
+            }
+            for number in sorted(site.base_patterns(key) or own):
+                try:
+                    database.timing(number)
+                except UnfitError as error:
+                    found[key][str(error)] = None
+    return found
+
+
+def _finding(
+    site: Site,
+    key: str,
+    reading: Reading,
+    cycles_s: dict[int, object],
+    trip_s: float | None,
+    obstacles: dict[str, None],
+) -> Finding:
+    status, database, signal = reading.status, reading.database, site.signals[key]
+    finding = Finding(id=key, address=signal.place, reachable=status is not None, obstacles=tuple(obstacles))
+    if not (status and database):
+        return finding
+    error_s, pattern = clock_error_s(status, site), database.tables.patterns.get(status.running)
+    candidates = (number for number, cycle_s in cycles_s.items() if not cycle_s or number in signal.spare_patterns)
+    return finding.model_copy(
+        update={
+            "round_trip_ms": None if trip_s is None else round(1000 * trip_s),
+            "clock_error_s": None if error_s is None else round(error_s),
+            "running": status.running,
+            "cycle_s": pattern and pattern.cycle_s,
+            "offset_s": pattern and pattern.offset_s,
+            "splits_s": {phase: split.time_s for phase, split in pattern.splits.items()} if pattern else {},
+            "backup_s": database.tables.backup_s,
+            "usable_spares": tuple(number for number in candidates if not database.objection(number)),
+            "notes": tuple(_notes(reading, database, cycles_s)),
+        }
+    )
+
+
+def _notes(reading: Reading, database: Database, cycles_s: dict[int, object]) -> Iterator[str]:
+    signal, status, backup_s = database.signal, reading.status, database.tables.backup_s
+    assert status
+    for spare in signal.spare_patterns if not reading.ours else ():
+        if cycles_s.get(spare):
+            yield f"holds timing in spare pattern {spare}, which Greenband will overwrite"
+    for row in signal.spare_sequences:
+        if row not in database.spare_rows:
+            yield f"cannot lend sequence row {row}: it has no such row, or one of its own patterns uses it"
+    if database.timing_or_none(status.running):
+        usable = database.swappable(status.running, can_write_rows=status.in_transaction is not None)
+        for pair in distinct_pairs(signal.swappable):
+            if pair not in usable:
+                yield f"will keep the order of phases {pair[0]} and {pair[1]}: the other order cannot be given to it"
+    if 0 < backup_s < _SHORT_LEASE_S:
+        yield f"has a unitBackupTime of only {backup_s} s, so a short outage or a restart will cost a transition"
+    if backup_s > _LONG_LEASE_S:
+        yield f"has a unitBackupTime of {backup_s} s, and would run a stale plan for that long if Greenband died"
+    if status.fingerprint is None:
+        yield "has no globalSetIDParameter, so an edit is noticed only every refresh_s"

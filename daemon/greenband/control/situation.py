@@ -1,0 +1,151 @@
+"""From a group's controllers as they are to the problem that the optimiser is given. Pure."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from greenband.control.deployment import Deployment, Target
+from greenband.control.members import Kind, Member, clock_error_s
+from greenband.site.briefs import Brief, digest_of
+from greenband.site.model import Site
+from greenband.timing.bands import Setting, Timing
+from greenband.timing.clipping import clipped
+from greenband.timing.problem import Arterial, Problem, Signal
+from greenband.timing.rings import orders, phases_of, swapped
+from greenband_drivers.records import FREE
+
+
+@dataclass(frozen=True)
+class Situation:
+    brief: Brief
+    members: Sequence[Member]
+    planned: Mapping[str, Target]  # the agency's own timing, for each signal that a plan may command
+    problem: Problem | None  # holds the timing now running; None if nothing is left to coordinate
+    basis: str  # identifies the problem, apart from the offsets and orders that a plan may change
+    remarks: Sequence[str] = ()
+
+    @property
+    def bases(self) -> str:
+        """Identifies the base patterns."""
+        return digest_of(sorted({target.base for target in self.planned.values()}), self.brief.free)
+
+    def agency_timing(self) -> Timing | None:
+        if self.problem is None:
+            return None
+        settings = {signal.id: Setting(signal.offset_s, signal.rings) for signal in self.problem.signals}
+        return Timing(settings | {key: target.setting for key, target in self.planned.items() if key in settings})
+
+
+def survey(brief: Brief, members: Sequence[Member], deployment: Deployment | None, site: Site) -> Situation:
+    """Members that can be commanded are free to move. The rest are fixed where they are, or else left out."""
+    signals: dict[str, Signal] = {}
+    planned = {}
+    remarks: list[str] = []
+    for member in members:
+        database, base = member.reading.database, member.timing
+        if (member.ready or member.paused) and database and member.base and base:
+            planned[member.id] = Target(
+                base=member.base,
+                stamp=database.stamp(member.base),
+                cycle_s=base.cycle_s or 0,
+                offset_s=base.offset_s,
+                rings=base.rings,
+            )
+            signals[member.id] = _pinned(_running(member, base, deployment), base, brief, remarks)
+        elif not brief.free and (fixed := _fixed(member, site)):
+            signals[member.id] = fixed
+    if not planned:
+        return Situation(brief, members, planned, None, "")
+
+    cycle_s = _common_cycle_s([signals[signal_id].cycle_s or 0 for signal_id in planned])
+    for signal in list(signals.values()):
+        if objection := _objection(signal, cycle_s, brief.arterials):
+            remarks.append(f'Signal "{signal.id}" is not coordinated with the rest: {objection}.')
+            del signals[signal.id]
+    unknown = {m.id for m in members if m.reading.database is None and m.id not in brief.excluded}
+    for signal_id in _neighbours(unknown, brief.arterials) & signals.keys():
+        if signals[signal_id].pinned_offset_s is None:  # moving it could break the progression to the unknown one
+            signals[signal_id] = signals[signal_id].model_copy(
+                update={"pinned_offset_s": int(signals[signal_id].offset_s)}
+            )
+
+    problem = Problem.model_construct(
+        format=1,
+        name=brief.group,
+        cycle_s=cycle_s,
+        signals=tuple(s.model_copy(update={"cycle_s": None}) if s.cycle_s == cycle_s else s for s in signals.values()),
+        arterials=tuple(part for arterial in brief.arterials for part in clipped(arterial, signals)),
+    )
+    given = [(s.id, s.swappable, s.pinned_offset_s, s.pinned_rings, s.phases, s.locked and s) for s in signals.values()]
+    basis = digest_of(brief.group, brief.digest, given, [(key, target.stamp) for key, target in planned.items()])
+    return Situation(brief, members, planned, problem if problem.signals else None, basis, remarks)
+
+
+def _running(member: Member, base: Signal, deployment: Deployment | None) -> Signal:
+    """The base timing, at the offset and in the order that we have given this pattern, if we have."""
+    database, status = member.reading.database, member.reading.status
+    assert database and status and member.base
+    swappable = database.swappable(member.base, can_write_rows=status.in_transaction is not None)
+    setting = Setting(base.offset_s, base.rings)
+    target = deployment.targets.get(member.id) if deployment else None
+    if target and target.cycle_s == base.cycle_s and (target.base == member.base or target.fits(member)):
+        setting = target.setting
+    elif spare := database.timing_or_none(member.commanded):
+        running = Setting(spare.offset_s, spare.rings)
+        setting = running if database.holds(member.commanded, member.base, running) else setting
+    rings = setting.rings if setting.rings in orders(base.rings, swappable) else base.rings
+    return base.model_copy(update={"offset_s": setting.offset_s, "rings": rings, "swappable": swappable})
+
+
+def _pinned(signal: Signal, base: Signal, brief: Brief, remarks: list[str]) -> Signal:
+    if brief.signals[signal.id].locked:
+        return signal.model_copy(update={"pinned_offset_s": int(base.offset_s), "pinned_rings": base.rings})
+    pins: dict[str, object] = {}
+    if (offset_s := brief.pinned_offsets_s.get(signal.id)) is not None:
+        if offset_s < (base.cycle_s or 0):
+            pins["pinned_offset_s"] = offset_s
+        else:
+            remarks.append(f'The pinned offset of signal "{signal.id}" is not obeyed: its cycle is {base.cycle_s:g} s.')
+    if pairs := brief.pinned_sequences.get(signal.id):
+        groups = {group for ring in base.rings for group in ring}
+        rings = swapped(base.rings, [pair for pair in pairs if pair not in groups])
+        if rings in orders(base.rings, signal.swappable):
+            pins["pinned_rings"] = rings
+        else:
+            remarks.append(f'The pinned sequence of signal "{signal.id}" is not obeyed: it has no row to hold it.')
+    return signal.model_copy(update=pins) if pins else signal
+
+
+def _fixed(member: Member, site: Site) -> Signal | None:
+    """What a member that we cannot command runs, or will once our command ends, if that is coordinated."""
+    status, database = member.reading.status, member.reading.database
+    if not (status and database and member.obstacle):
+        return None
+    if status.flashing or abs(clock_error_s(status, site) or 0) > site.control.max_clock_error_s:
+        return None
+    falls_back = member.obstacle.kind == Kind.LOST or (member.reading.ours and not status.manual)
+    number = member.own if falls_back else status.running
+    timing = database.timing_or_none(number) if number != FREE else None
+    return timing and timing.model_copy(update={"locked": True, "swappable": ()})
+
+
+def _common_cycle_s(cycles_s: Sequence[float]) -> float:
+    """The cycle that suits the most signals, counting those that run a whole fraction of it."""
+    counts = Counter(cycles_s)
+    return max(counts, key=lambda c: (sum(count for own, count in counts.items() if not c % own), counts[c], c))
+
+
+def _objection(signal: Signal, cycle_s: float, arterials: Sequence[Arterial]) -> str | None:
+    if cycle_s % (signal.cycle_s or cycle_s):
+        return f"its cycle of {signal.cycle_s:g} s does not fit their {cycle_s:g} s"
+    for route in (route for arterial in arterials if signal.id in arterial.signals for route in arterial.routes()):
+        for signal_id, movement in zip(route.signals, route.direction.phases, strict=True):
+            if signal_id == signal.id and (omitted := set(movement) - set(phases_of(signal.rings))):
+                return f'its pattern omits phase {min(omitted)}, which serves "{route.arterial}"'
+    return None
+
+
+def _neighbours(of: set[str], arterials: Sequence[Arterial]) -> set[str]:
+    links = (link for arterial in arterials for link in pairwise(arterial.signals)) if of else ()
+    return {signal_id for link in links if of.intersection(link) for signal_id in link}

@@ -1,0 +1,155 @@
+"""One controller, as the daemon keeps up with it: its latest status and tables, and the writes made to it."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from greenband.control.clock import Clock
+from greenband.control.database import Database
+from greenband.control.fence import Fence
+from greenband.control.members import Reading
+from greenband.control.staging import Staging
+from greenband.site.controllers import SiteSignal
+from greenband.site.model import Site
+from greenband_drivers import reading, writing
+from greenband_drivers.driver import Driver, DriverError, UnreachableError
+from greenband_drivers.records import FREE, STANDBY, Status, Tables
+
+
+class Station:
+    def __init__(
+        self, signal: SiteSignal, driver: Driver, site: Site, clock: Clock, on_tables: Callable[[Database], None]
+    ) -> None:
+        self.signal = signal
+        self._site, self._clock, self._on_tables = site, clock, on_tables
+        self._driver = Fence(driver, signal.spare_patterns, may_write=site.mode == "control")
+        self._exchange = asyncio.Lock()  # a renewal must not overtake a new command, nor a poll see our own transaction
+        self._table_reader = asyncio.Lock()
+        self.status: Status | None = None
+        self._status_error: str | None = None
+        self._tables_error: str | None = None
+        self._fingerprint: int | None = None  # at the last reading of the tables
+        self._asked_for: set[int] = set()
+        self._status_read_s = self._tables_read_s = -math.inf
+        self._writes = self._writes_read = 0
+        self.claims: set[int] = set()  # commands that we have sent and that may be in force
+        self.may_hold_transaction = False
+        self.renewed_s = -math.inf
+
+    @property
+    def database(self) -> Database | None:
+        return self._driver.database
+
+    @property
+    def ours(self) -> bool:
+        commanded = self.status.commanded if self.status else STANDBY
+        return commanded != STANDBY and (commanded in self.signal.spare_patterns or commanded in self.claims)
+
+    @property
+    def stale(self) -> bool:
+        if self.database is None or self.status is None or self._writes != self._writes_read:
+            return True
+        return self.status.fingerprint not in (None, self._fingerprint) or not self._wanted() <= self._asked_for
+
+    @property
+    def answers(self) -> bool:
+        return self._status_error is None
+
+    @property
+    def unread(self) -> bool:
+        """It has changed, by our hand or another's, and nothing has gone wrong in finding out how."""
+        return not self.reading().error and (self.stale or self._status_read_s == -math.inf)
+
+    def tables_due(self, max_age_s: float) -> bool:
+        return self.answers and (self.stale or self._clock.monotonic_s() - self._tables_read_s >= max_age_s)
+
+    def reading(self, benched: str | None = None) -> Reading:
+        error = self._status_error or (self._tables_error if self.stale else None)
+        return Reading(self.status, self.database, error, self.stale, self.ours, benched)
+
+    async def read_status(self, max_age_s: float = 0) -> None:
+        async with self._exchange:
+            if self._clock.monotonic_s() - self._status_read_s < max_age_s:
+                return
+            try:
+                self.status = await reading.read_status(self._driver, self._clock.utc_s)
+            except DriverError as error:
+                self._status_error = failure_text(error)
+            else:
+                self._status_error = None
+            self._status_read_s = self._clock.monotonic_s()
+
+    async def read_tables(self, max_age_s: float) -> bool:
+        """Read the tables if they may have changed, or are older than this. True if they were read."""
+        async with self._table_reader:
+            if not self.tables_due(max_age_s):
+                return False
+            writes, wanted = self._writes, self._wanted()
+            try:
+                tables = await reading.read_tables(self._driver, wanted)
+            except DriverError as error:
+                self._tables_error = failure_text(error)
+                return False
+            self._tables_error, self._tables_read_s = None, self._clock.monotonic_s()
+            self._writes_read, self._asked_for, self._fingerprint = (
+                writes,
+                wanted | set(tables.patterns),
+                tables.fingerprint,
+            )
+            if self.status:  # so that an edit made since the last poll is not taken for yet another one
+                self.status = replace(self.status, fingerprint=tables.fingerprint)
+            if self.database is None or _content(self.database.tables) != _content(tables):
+                self._driver.database = database = Database(self.signal, tables)
+                self._on_tables(database)
+            return True
+
+    async def stage(self, staging: Staging) -> None:
+        async with self._exchange:
+            try:
+                if staging.row:
+                    await writing.write_sequence(self._driver, staging.pattern.sequence, staging.row)
+                    self.may_hold_transaction = False
+                await writing.write_pattern(self._driver, staging.spare, staging.split_number, staging.pattern)
+            finally:
+                self._writes += 1
+
+    async def command(self, pattern: int) -> None:
+        async with self._exchange:
+            self._status_read_s = -math.inf
+            await self._command(pattern)
+
+    async def renew(self, pattern: int) -> None:
+        """Repeat a command to restart the backup timer, unless it has been replaced meanwhile."""
+        async with self._exchange:
+            if self.status and self.status.commanded == pattern and not self._status_error:
+                await self._command(pattern)
+
+    async def end_transaction(self) -> None:
+        async with self._exchange:
+            self._status_read_s = -math.inf
+            await writing.end_transaction(self._driver)
+
+    async def _command(self, pattern: int) -> None:
+        sent_s = self._clock.monotonic_s()
+        try:
+            await writing.command(self._driver, pattern)
+        except UnreachableError as error:
+            self._status_error = failure_text(error)  # what it is commanded to is now unknown
+            raise
+        self.renewed_s = sent_s
+        if self.status:
+            self.status = replace(self.status, commanded=pattern)
+
+    def _wanted(self) -> set[int]:
+        """The patterns whose timing matters."""
+        running = [self.status.running] if self.status and STANDBY < self.status.running < FREE else []
+        return {*self.signal.spare_patterns, *self._site.base_patterns(self.signal.id), *running}
+
+
+def failure_text(error: DriverError) -> str:
+    return f"{'is unreachable' if isinstance(error, UnreachableError) else 'is at fault'}: {error}"
+
+
+def _content(tables: Tables) -> dict[str, object]:
+    return vars(tables) | {"fingerprint": None}

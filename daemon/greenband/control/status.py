@@ -1,0 +1,90 @@
+"""What the daemon is doing and why, as `greenband status --json` prints it."""
+
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import AwareDatetime
+
+from greenband.control.state_folder import StateFolder
+from greenband.files.documents import parse_json, validate
+from greenband.files.errors import InputError
+from greenband.files.text import read_text
+from greenband.timing.fields import Model
+from greenband.timing.plan import Plan
+
+HEARTBEAT_S = 300  # an unchanged status is written no more often, to spare the box's disk
+
+
+class ControllerStatus(Model):
+    id: str
+    name: str | None
+    group: str
+    state: str  # "in step", "in transition", "own plan", "lost", "reading", "left alone", "unfit" or "on its own"
+    detail: str | None
+    commanded: int | None  # the pattern that we command
+    running: int | None
+    base_pattern: int | None
+    offset_s: int | None
+    clock_error_s: int | None
+
+
+class GroupStatus(Model):
+    id: str
+    reason: str
+    commanded_at: AwareDatetime | None
+    in_step: bool
+    failure: str | None
+
+
+class OverrideStatus(Model):
+    what: str
+    reason: str
+    start: AwareDatetime | None
+    until: AwareDatetime | None
+    active: bool
+
+
+class PeriodStatus(Model):
+    id: str | None  # None: the controllers' own schedules choose
+    forced: bool
+    next_id: str | None
+    next_at: AwareDatetime | None
+
+
+class DaemonStatus(Model):
+    format: Literal[1]
+    site: str
+    config: str
+    mode: str
+    time_zone: str
+    running: bool
+    updated_at: AwareDatetime
+    released: bool
+    busy: bool  # something is being written, or a rollback has yet to be
+    period: PeriodStatus
+    alarms: tuple[str, ...]
+    groups: tuple[GroupStatus, ...]
+    controllers: tuple[ControllerStatus, ...]
+    overrides: tuple[OverrideStatus, ...]
+    plans: tuple[Plan, ...]  # commanded
+    advice: tuple[Plan, ...]  # better, but not commanded
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.time_zone)
+
+    @property
+    def headline(self) -> str:
+        if self.alarms:
+            return f"ALARM: {self.alarms[0]}" + (f" (and {len(self.alarms) - 1} more)" if self.alarms[1:] else "")
+        if len(self.groups) == 1:
+            return self.groups[0].reason
+        return f"{len(self.groups)} groups in {self.mode} mode, {len(self.plans)} of them on a commanded plan."
+
+
+def read_status(folder: StateFolder) -> DaemonStatus:
+    """The last status written, with `running` as it is now: a daemon that was killed could not say so."""
+    if not folder.status.exists():
+        raise InputError(folder.path, "holds no status: no daemon has run with this --state-dir")
+    status = validate(DaemonStatus, parse_json(read_text(folder.status), folder.status), folder.status)
+    return status.model_copy(update={"running": folder.in_use})

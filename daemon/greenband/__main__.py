@@ -1,0 +1,3 @@
+from greenband.cli.main import main
+
+main()

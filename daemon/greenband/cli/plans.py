@@ -1,0 +1,68 @@
+"""A plan as tables."""
+
+from greenband.cli.output import print_table, say
+from greenband.timing.plan import Plan, Stage
+from greenband.timing.problem import Problem
+from greenband.timing.rings import describe
+
+
+def print_plan(problem: Problem, plan: Plan) -> None:
+    cycle = f"{plan.cycle_s:g} s" + (f" (was {problem.cycle_s:g} s)" if plan.cycle_s != problem.cycle_s else "")
+    say(f"{plan.name}: {len(plan.signals)} signals, cycle {cycle}", "")
+    print_bands(plan)
+    _print_signals(problem, plan)
+    if plan.stages:
+        headings = ("Stage", "Outcome", ">Time s", "Effort", ">Model score", ">Score", ">Added")
+        print_table(headings, map(_stage_row, plan.stages))
+    say(
+        f"Score {plan.score:.2f}, from {plan.score_before:.2f}. {_proof(plan)}",
+        *filter(None, (plan.fault, *plan.notes)),
+        "",
+    )
+
+
+def print_bands(plan: Plan) -> None:
+    bands = plan.bands()
+    extras: dict[str, list[object]] = {
+        ">Behind queue s": [band.clear_band_s for band in bands.values()],
+        "Speeds km/h": [b.speeds_kmh and " ".join(f"{speed:.1f}" for speed in b.speeds_kmh) for b in bands.values()],
+    }
+    extras = {heading: cells for heading, cells in extras.items() if any(cell is not None for cell in cells)}
+    rows = [
+        (
+            *key,
+            f"{band.band_before_s:.1f}",
+            f"{band.band_s:.1f}",
+            f"{band.efficiency:.0%}",
+            f"{band.attainability:.0%}",
+            *more,
+        )
+        for (key, band), *more in zip(bands.items(), *extras.values(), strict=True)
+    ]
+    print_table(("Street", "Direction", ">Before s", ">Band s", ">Efficiency", ">Attainability", *extras), rows)
+
+
+def _print_signals(problem: Problem, plan: Plan) -> None:
+    rows = []
+    for before, after in zip(problem.signals, plan.signals, strict=True):
+        sequence = describe(after.rings) if after.rings != before.rings else "as it is"
+        splits = after.phases and " ".join(f"{n}:{phase.split_s:g}" for n, phase in sorted(after.phases.items()))
+        rows.append((before.id, before.name, f"{before.offset_s:g}", f"{after.offset_s:g}", sequence, splits))
+    headings = ("Signal", "Name", ">Offset was", ">Offset s", "Sequence", "Splits s")
+    shown = [column for column in range(len(headings)) if any(row[column] for row in rows)]
+    print_table([headings[column] for column in shown], ([row[column] for column in shown] for row in rows))
+
+
+def _stage_row(stage: Stage) -> tuple[object, ...]:
+    counts = {"solutions": stage.solutions, "nodes": stage.nodes, "iterations": stage.iterations, "moves": stage.moves}
+    effort = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count is not None)
+    scores = (None if value is None else f"{value:.2f}" for value in (stage.model_score, stage.score, stage.added))
+    return stage.name, stage.outcome, f"{stage.time_s:.2f}", effort, *scores
+
+
+def _proof(plan: Plan) -> str:
+    if not plan.optimal:
+        return "Not proven optimal."
+    return (
+        "No plan can do better." if plan.method == "auto" else "Proven optimal for the paper's model, before rounding."
+    )

@@ -1,0 +1,77 @@
+"""`greenband probe`."""
+
+from typing import Annotated
+
+import typer
+
+from greenband.cli.operate import allow_open_files
+from greenband.cli.options import ConfigOption, JsonOption
+from greenband.cli.output import print_json, print_table, say
+from greenband.files.errors import FailureError, InputError
+from greenband.files.words import counted, ranges
+
+
+def probe(
+    config: ConfigOption,
+    signals: Annotated[
+        list[str] | None, typer.Option("--signal", metavar="ID", help="Only this one. Repeatable.")
+    ] = None,
+    json: JsonOption = False,
+) -> None:
+    """Read each controller once, and say what would stop Greenband from controlling it. Writes nothing.
+
+    Exits with 1 if anything would.
+
+    \b
+    Example:
+      greenband probe --config site/site.toml --signal 17
+    """
+    import asyncio
+
+    from greenband.control.clock import Clock
+    from greenband.control.probe import probe_site
+    from greenband.site.load import load_config
+    from greenband.site.model import require_known
+
+    loaded = load_config(config)
+    try:
+        for signal_id in signals or ():
+            require_known("", signal_id, loaded.site.signals, "signal")
+    except ValueError as error:
+        raise InputError("--signal", str(error)) from None
+    allow_open_files(len(loaded.addresses))
+    findings = asyncio.run(probe_site(loaded, list(dict.fromkeys(signals or loaded.site.signals)), Clock()))
+    if json:
+        print_json([finding.model_dump(mode="json") for finding in findings])
+    else:
+        headings = (
+            "Signal",
+            "Address",
+            ">Trip ms",
+            ">Clock s",
+            ">Pattern",
+            ">Cycle s",
+            ">Offset s",
+            "Splits s",
+            ">Lease s",
+            "Usable spares",
+        )
+        rows = [
+            (
+                *(f.id, f.address, f.round_trip_ms if f.reachable else "no answer", f.clock_error_s, f.running),
+                *(f.cycle_s, f.offset_s, " ".join(f"{phase}:{split_s}" for phase, split_s in f.splits_s.items())),
+                *(f.backup_s, ranges(f.usable_spares)),
+            )
+            for f in findings
+        ]
+        print_table(headings, rows)
+        for finding in findings:
+            for label, texts in (("STOPS CONTROL", finding.obstacles), ("Note", finding.notes)):
+                for text in texts:
+                    say(f'{label}: signal "{finding.id}" {text}.')
+    if unready := [finding for finding in findings if finding.obstacles]:
+        raise FailureError(
+            f"{len(unready)} of {counted(len(findings), 'controller')} cannot be controlled as things stand."
+        )
+    if not json:
+        say("Nothing would stop control. Offset references cannot be read: check them at the cabinets.")

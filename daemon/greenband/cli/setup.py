@@ -1,0 +1,124 @@
+"""`greenband init`, `check` and `schedule`: making a site and looking it over, without touching the field."""
+
+import time
+from datetime import datetime, timedelta
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from greenband.cli.options import ConfigOption
+from greenband.cli.output import print_table, say
+from greenband.files.errors import InputError
+from greenband.files.problems import read_problem
+from greenband.files.text import write_text
+from greenband.files.words import counted
+
+
+class ProtocolChoice(StrEnum):
+    NTCIP = "ntcip"
+    NTCIP_SERIAL = "ntcip-serial"
+    MODBUS_TCP = "modbus-tcp"
+    MODBUS_RTU = "modbus-rtu"
+
+
+def init(
+    problem_file: Annotated[Path, typer.Argument(metavar="PROBLEM.json", help="A problem file, as `import` writes.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where site.toml and overrides.toml go.")],
+    protocol: Annotated[ProtocolChoice, typer.Option(help="How the controllers are reached.")] = ProtocolChoice.NTCIP,
+    base_port: Annotated[int, typer.Option(metavar="N", min=1, max=65535, help="As given to greenband-sim.")] = 16100,
+    control: Annotated[bool, typer.Option("--control", help="Command plans, instead of only observing.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace files that differ.")] = False,
+) -> None:
+    """Write a commented site, addressed to the simulator. Then edit in the real addresses.
+
+    \b
+    Example:
+      greenband init problems/main-st.json site
+    """
+    from greenband.files.documents import parse_toml, validate
+    from greenband.site.model import Site
+    from greenband.site.starter import local_zone, starter_files
+    from greenband_simulator.addresses import serial_device
+
+    problem = read_problem(problem_file)
+    files = starter_files(
+        problem,
+        protocol=protocol.value,
+        ports={signal.id: base_port + number for number, signal in enumerate(problem.signals)},
+        device=str(serial_device(base_port)),
+        control=control,
+        time_zone=local_zone(),
+    )
+    validate(Site, parse_toml(files["site.toml"], problem_file), f"{problem_file} with these options")
+    for name, text in files.items():
+        if not force and (path := folder / name).exists() and path.read_bytes() != text.encode():
+            raise InputError(path, "already exists, and may hold your edits; choose another folder, or give --force")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(folder, f"cannot be made: {error.strerror}") from None
+    for name, text in files.items():
+        write_text(folder / name, text)
+    say(
+        f"Wrote {folder / 'site.toml'} and {folder / 'overrides.toml'}: "
+        f"{counted(len(problem.signals), 'signal')} in {'control' if control else 'observe'} mode.",
+        f"To try it, start: greenband-sim {problem_file} --protocol {protocol} --base-port {base_port}",
+        f"and then:         greenband run --config {folder / 'site.toml'} --state-dir {folder / 'state'} --once",
+    )
+
+
+def check(config: ConfigOption) -> None:
+    """Check a site and its overrides, without touching the field.
+
+    \b
+    Example:
+      greenband check --config site/site.toml
+    """
+    from greenband.site.load import load_config, read_overrides
+
+    site = load_config(config, credentials_needed=False).site
+    overrides = read_overrides(config, site)
+    sizes = {"signal": site.signals, "arterial": site.arterials, "period": site.periods, "override": overrides}
+    say(
+        f"{config} is valid: {', '.join(counted(len(items), noun) for noun, items in sizes.items())}; {site.mode} mode."
+    )
+    for number, entry in enumerate(overrides, start=1):
+        if entry.span_s(site.zone)[1] <= time.time():
+            say(f"Override {number} ({entry.describe()}) has ended, and can be deleted.")
+
+
+def schedule(
+    config: ConfigOption,
+    start: Annotated[
+        datetime | None, typer.Option("--from", formats=["%Y-%m-%d"], metavar="DATE", help="[default: today]")
+    ] = None,
+    days: Annotated[int, typer.Option(metavar="N", min=1, max=370, help="How many days to show.")] = 7,
+) -> None:
+    """Show which period is in force through the coming week, with holidays and forced periods.
+
+    \b
+    Example:
+      greenband schedule --config site/site.toml --from 2031-11-24
+    """
+    from greenband.site.load import read_overrides, read_site
+    from greenband.site.schedule import Schedule
+
+    site = read_site(config)
+    periods = Schedule(site, read_overrides(config, site))
+    first = (start or datetime.now(site.zone)).date()
+    if not 1970 < first.year < 9000:
+        raise InputError("--from", f"must be a date after 1970, not {first}")
+    rows = []
+    for day in (first + timedelta(count) for count in range(days)):
+        label = " ".join(filter(None, (f"{day:%a %Y-%m-%d}", site.calendar.holiday_on(day))))
+        for span in periods.day(day):
+            period, (begins, ends) = span.period, (datetime.fromtimestamp(at_s, site.zone) for at_s in span[:2])
+            runs = (
+                "the controllers' own choice" if not period else "free" if period.free else f"pattern {period.pattern}"
+            )
+            name = period and period.id + (" (forced)" if span.forced else "")
+            rows.append((label, f"{begins:%H:%M %Z}", "24:00" if ends.date() > day else f"{ends:%H:%M}", name, runs))
+            label = ""
+    print_table(("Day", "From", "To", "Period", "Runs"), rows)

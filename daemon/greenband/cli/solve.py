@@ -1,0 +1,161 @@
+"""`greenband solve`."""
+
+import math
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from greenband.cli.options import JsonOption
+from greenband.cli.output import complain, print_json
+from greenband.cli.plans import print_plan
+from greenband.files.documents import parse_json, validate
+from greenband.files.errors import FailureError, InputError
+from greenband.files.text import read_text
+from greenband.files.words import printable
+from greenband.optimizer import solver
+from greenband.timing.cycles import CycleError
+from greenband.timing.plan import Plan
+from greenband.timing.problem import Problem
+
+_LONGEST_BUDGET_S = 86_400
+_SHARE_FLOOR = 10  # each group counts as this many signals more, since starting the solver costs the same for all
+
+
+class MethodChoice(StrEnum):
+    AUTO = "auto"
+    THREE_STEP = "three-step"
+    TWO_STEP = "two-step"
+    SIMULTANEOUS = "simultaneous"
+
+
+def solve(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A problem file, or a Synchro UTDF file.")],
+    method: Annotated[MethodChoice, typer.Option(help="auto is three-step, then annealing.")] = MethodChoice.AUTO,
+    budget: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Time for the whole file.  [default: 10]")
+    ] = None,
+    work: Annotated[
+        float | None,
+        typer.Option(metavar="UNITS", help="A bound on work in place of --budget, so that a seed repeats its plan."),
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="For the random choices of annealing.")] = 0,
+    cores: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Use at most this many.  [default: all]")
+    ] = None,
+    json: JsonOption = False,
+) -> None:
+    """Find the offsets and sequences that give the widest bands.
+
+    Ctrl-C stops the search and keeps the best plan so far.
+
+    \b
+    Examples:
+      greenband solve city.csv --report city.html
+      greenband solve main-st.json --method three-step --budget 2 --json
+      greenband solve main-st.json --work 10 --seed 7
+    """
+    started_s = time.monotonic()
+    request = _request(method, budget, work, seed, cores)
+    problems, is_utdf = _read(file)
+    plans = _solve_all(file, problems, request, started_s)
+    if json:
+        documents = [plan.model_dump(mode="json") for plan in plans]
+        print_json(documents if is_utdf else documents[0])
+    for problem, plan in () if json else zip(problems, plans, strict=True):
+        print_plan(problem, plan)
+    _raise_unmet(file, plans)
+
+
+def _request(
+    method: MethodChoice, budget: float | None, work: float | None, seed: int, cores: int | None
+) -> solver.Request:
+    if budget is not None and work is not None:
+        raise InputError("--work", "give either --work or --budget, not both")
+    if budget is not None and not 0 < budget <= _LONGEST_BUDGET_S:
+        raise InputError("--budget", f"must be more than 0 and at most {_LONGEST_BUDGET_S} seconds, not {budget:g}")
+    if work is not None and not 0 < work < math.inf:
+        raise InputError("--work", f"must be more than 0, not {work:g}")
+    return solver.Request(method.value, budget or solver.Request.budget_s, work, seed, cores)
+
+
+def _read(file: Path) -> tuple[Sequence[Problem], bool]:
+    if file.suffix.lower() != ".csv":
+        text = read_text(file)
+        if file.suffix.lower() == ".json" or text.lstrip().startswith("{"):
+            return [validate(Problem, parse_json(text, file), file)], False
+    from greenband.synchro.importer import import_utdf
+
+    imported = import_utdf(file)
+    for note in imported.notes:
+        complain(note)
+    if imported.left_out and imported.problems:
+        complain(f"{len(imported.left_out)} controllers are left out; `greenband import` lists them, and why.")
+    return imported.problems, True
+
+
+def _solve_all(file: Path, problems: Sequence[Problem], request: solver.Request, started_s: float) -> list[Plan]:
+    """Smallest first, so that the time a small group leaves over goes to a larger one."""
+    plans: dict[str, Plan] = {}
+    waiting = sorted(problems, key=lambda problem: len(problem.signals), reverse=True)
+    with _watched(request, started_s) as watcher:
+        while waiting:
+            weights = [len(problem.signals) + _SHARE_FLOOR for problem in waiting]
+            left_s = max(started_s + request.budget_s - time.monotonic(), 0)
+            problem = waiting.pop()
+            share = replace(request, budget_s=left_s * weights[-1] / sum(weights))
+            try:
+                plans[problem.name] = solver.solve(problem, share, watcher(problem.name))
+            except CycleError as error:
+                raise InputError(file, f"cycle_range_s: {error}") from None
+    return [plans[problem.name] for problem in problems]
+
+
+@contextmanager
+def _watched(request: solver.Request, started_s: float) -> Iterator[Callable[[str], Callable[[float], bool]]]:
+    """Show progress on a terminal, and turn the first Ctrl-C into a wish to stop."""
+    interrupted = threading.Event()
+    on_terminal = sys.stderr.isatty()
+    of_budget = "" if request.work else f" of {request.budget_s:g}"
+
+    def watcher(name: str) -> Callable[[float], bool]:
+        def keep_going(score: float) -> bool:
+            if on_terminal:
+                line = (
+                    f"{printable(name)[:30]}: score {score:.1f} after {time.monotonic() - started_s:.0f}{of_budget} s"
+                )
+                typer.echo(f"\r\x1b[K{line}", err=True, nl=False)
+            return not interrupted.is_set()
+
+        return keep_going
+
+    def interrupt(_signal: int, _frame: object) -> None:
+        interrupted.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    previous = signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield watcher
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        if on_terminal:
+            typer.echo("\r\x1b[K", err=True, nl=False)
+
+
+def _raise_unmet(file: Path, plans: Sequence[Plan]) -> None:
+    for plan in plans:
+        if plan.conflict:
+            *others, last = plan.conflict
+            raise InputError(
+                file, f"these cannot all hold: {', '.join(others)} and {last}" if others else f"{last} cannot be met"
+            )
+    if unmet := [text for plan in plans for text in plan.unmet]:
+        raise FailureError(f"{file}: no plan was found that meets every minimum band: {'; '.join(unmet)}")

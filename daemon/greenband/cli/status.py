@@ -1,0 +1,134 @@
+"""`greenband status` and `history`."""
+
+import shutil
+import time
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from greenband.cli.options import JsonOption, StateOption
+from greenband.cli.output import print_json, print_table, say
+from greenband.cli.plans import print_bands
+from greenband.control.state_folder import StateFolder
+from greenband.control.status import HEARTBEAT_S, DaemonStatus, read_status
+from greenband.files.documents import validate
+from greenband.files.errors import InputError
+from greenband.files.problems import problem_text
+from greenband.files.text import write_text
+from greenband.timing.problem import Problem
+
+_FULL_BYTES = 2_000_000
+_MAIN_KINDS = ("decided", "failed", "alarm", "event")
+
+
+def status(state_dir: StateOption, json: JsonOption = False) -> None:
+    """Show what the daemon is doing and why; or, if it is stopped, what it last did.
+
+    \b
+    Example:
+      greenband status --state-dir /var/lib/greenband
+    """
+    found = read_status(StateFolder(state_dir))
+    alarms = []  # those that a daemon cannot write down itself
+    if shutil.disk_usage(state_dir).free < _FULL_BYTES:
+        alarms.append(f"The disk that holds {state_dir} is full: the journal and this status cannot be written.")
+    if found.running and time.time() - found.updated_at.timestamp() > 2 * HEARTBEAT_S:
+        alarms.append("The daemon is running, but this status is old. See its log.")
+    found = found.model_copy(update={"alarms": (*alarms, *found.alarms)})
+    if json:
+        print_json(found.model_dump(mode="json"))
+    else:
+        _print_status(found)
+
+
+def _print_status(found: DaemonStatus) -> None:
+    period = found.period
+    own, state = "the controllers' own choice", "running" if found.running else "STOPPED"
+    following = f"; from {period.next_at:%a %H:%M}, {period.next_id or own}" if period.next_at else ""
+    say(
+        f"{found.site}: {state}, in {found.mode} mode, as of {_when(found.updated_at)}",
+        f"Period: {period.id or own}{' (forced)' * period.forced}{following}",
+        *(["A commanded plan ends by itself when its lease does."] if found.plans and not found.running else []),
+        *(f"ALARM: {alarm}" for alarm in found.alarms),
+        "",
+        *(f"{group.id}: {group.reason}" for group in found.groups),
+        "",
+    )
+    for plan in (*found.plans, *found.advice):
+        say(f"{plan.name}, {'commanded' if plan in found.plans else 'advised'}: score {plan.score:g}", "")
+        print_bands(plan)
+    if found.overrides:
+        rows = [(o.what, "now" if o.active else _when(o.start), _when(o.until), o.reason) for o in found.overrides]
+        print_table(("Override", "From", "Until", "Reason"), rows)
+    print_table(
+        ("Signal", "Name", "State", ">Base", ">Running", ">Offset s", ">Clock s", "Detail"),
+        [
+            (c.id, c.name, c.state, c.base_pattern, c.running, c.offset_s, c.clock_error_s, c.detail)
+            for c in found.controllers
+        ],
+    )
+
+
+def _when(moment: datetime | None) -> str:
+    return f"{moment:%Y-%m-%d %H:%M:%S}" if moment else ""
+
+
+def history(
+    state_dir: StateOption,
+    limit: Annotated[int, typer.Option(metavar="N", min=1, max=10**9, help="How many of the latest entries.")] = 40,
+    subject: Annotated[str | None, typer.Option("--about", metavar="ID", help="Only this signal or group.")] = None,
+    everything: Annotated[bool, typer.Option("--all", help="Also every read, write and read-back.")] = False,
+    export: Annotated[
+        int | None, typer.Option(metavar="ENTRY", min=1, max=10**18, help="Print this decision's problem file.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.json", help="With --export, write it here.")] = None,
+    json: JsonOption = False,
+) -> None:
+    """Show the journal: what was decided and why, and with --all what was read, written and verified.
+
+    \b
+    Examples:
+      greenband history --state-dir state --about 17 --all
+      greenband history --state-dir state --export 212 --out then.json && greenband solve then.json
+    """
+    from greenband.control.journal import read_entries
+
+    if export is not None:
+        _export(state_dir, export, out)
+        return
+    if out:
+        raise InputError("--out", "needs --export")
+    entries = read_entries(state_dir, limit=limit, kinds=() if everything else _MAIN_KINDS, subject=subject)
+    try:
+        zone = read_status(StateFolder(state_dir)).zone
+    except InputError:
+        zone = None
+    moments = [datetime.fromtimestamp(entry.at_s, zone).astimezone(zone) for entry in entries]
+    if json:
+        keys = ("id", "kind", "subject", "text", "detail")
+        print_json(
+            [
+                {"at": at.isoformat()} | {key: getattr(e, key) for key in keys}
+                for at, e in zip(moments, entries, strict=True)
+            ]
+        )
+    else:
+        rows = [(e.id, _when(at), e.kind, e.subject, e.text) for at, e in zip(moments, entries, strict=True)]
+        print_table((">Entry", "Time", "Kind", "About", "What"), rows)
+
+
+def _export(state_dir: Path, entry_id: int, out: Path | None) -> None:
+    from greenband.control.journal import read_entries
+
+    entries = read_entries(state_dir, limit=1, kinds=["decided"], entry_id=entry_id)
+    if not (entries and entries[0].detail):
+        raise InputError("--export", f"entry {entry_id} is not a decision about a problem, or is no longer kept")
+    text = problem_text(validate(Problem, entries[0].detail["problem"], f"journal entry {entry_id}"))
+    if out is None:
+        typer.echo(text, nl=False)
+    elif out.exists():
+        raise InputError(out, "already exists; choose another name")
+    else:
+        write_text(out, text)

@@ -38,7 +38,7 @@ class Daemon:
         self._systemd = Systemd()
         self._wake = asyncio.Event()
         self._stopping = self._reloading = self._once = False
-        self._site_fault: str | None = None
+        self.extra_alarms: dict[str, str] = {}  # by whatever raised them
         self.listeners: list[Callable[[DaemonStatus, Conductor], None]] = []  # told after every pass
 
     def stop(self) -> None:
@@ -148,7 +148,7 @@ class Daemon:
             config = load_config(self._config.path)
             agenda = Agenda(config, self._folder)
         except InputError as error:
-            self._site_fault = f"The site file was not reloaded, and the old one stays in force. {error}"
+            self.extra_alarms["reload"] = f"The site file was not reloaded, and the old one stays in force. {error}"
         else:
             if config != self._config:
                 self._conductor.winding_down = True
@@ -157,14 +157,15 @@ class Daemon:
                 await self._conductor.close()
                 self._config, self._log.journal.limit_mb = config, config.site.control.journal_mb
                 self._conductor = self._new_conductor()
-            self._agenda, self._site_fault = agenda, None
+            self._agenda = agenda
+            self.extra_alarms.pop("reload", None)
             self._log.note("event", "", f"Reloaded, in {config.site.mode} mode.")
         self._reloading = self._conductor.winding_down = False
         self._systemd.ready()
 
     def _publish(self, running: bool) -> DaemonStatus:
         journal, agenda = self._log.journal, self._agenda
-        alarms = [self._site_fault] if self._site_fault else []
+        alarms = list(self.extra_alarms.values())
         if journal.fault:
             alarms.append(f"The journal cannot be written ({journal.fault}), so no plan is commanded until it can.")
         alarms += [f"A damaged journal was set aside; delete {path} to clear this alarm." for path in journal.set_aside]

@@ -37,6 +37,8 @@ def timing_of(signal: SiteSignal, tables: Tables, number: int) -> Signal:
     data = {
         "id": signal.id,
         "name": signal.name,
+        "x_m": signal.x_m,
+        "y_m": signal.y_m,
         "offset_s": pattern.offset_s,
         "offset_reference": signal.offset_reference,
         "coordinated_phases": coordinated,

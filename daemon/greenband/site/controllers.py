@@ -5,14 +5,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from greenband.timing.fields import Flag, Model, Name, OffsetReference, PhaseNumber, Rings, repeated
+from greenband.timing.problem import Coordinate
 from greenband.timing.rings import check_rings
 from greenband_drivers.points import OPTIONAL_ITEMS
+from greenband_drivers.switchboard import DROPS, Protocol
 
-Protocol = Literal["ntcip", "ntcip-serial", "modbus-tcp", "modbus-rtu"]
 PatternNumber = Annotated[int, Field(strict=True, ge=1, le=253)]
 _Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 _STANDARD_PORTS = {"ntcip": 161, "modbus-tcp": 502}
-_HIGHEST_DROPS = {"ntcip-serial": 8191, "modbus-rtu": 247, "modbus-tcp": 255}
 
 
 class Connection(Model):
@@ -25,7 +25,7 @@ class Connection(Model):
     baud: Annotated[int, Field(strict=True, ge=300, le=921_600)] = 9600
     parity: Literal["none", "even", "odd"] = "none"
     stop_bits: Literal[1, 2] = 1
-    drop: Annotated[int, Field(strict=True, ge=1)] = 1
+    drop: Annotated[int, Field(strict=True, ge=0)] = 1
     timeout_s: Annotated[float, Field(strict=True, ge=0.05, le=30)] = 1.0
     retries: Annotated[int, Field(strict=True, ge=0, le=30)] = 10
     values_per_request: Annotated[int, Field(strict=True, ge=1, le=64)] = 16
@@ -86,13 +86,15 @@ class Connection(Model):
             raise ValueError(f"{self.protocol} needs a device, or the host and port of a terminal server")
         if not (self.is_serial or self.host):
             raise ValueError(f"{self.protocol} needs a host")
-        if self.drop > (highest := _HIGHEST_DROPS.get(self.protocol, self.drop)):
-            raise ValueError(f"drop must be at most {highest} for {self.protocol}, not {self.drop}")
+        if (drops := DROPS.get(self.protocol)) and self.drop not in drops:
+            raise ValueError(f"drop must be from {drops[0]} to {drops[-1]} for {self.protocol}, not {self.drop}")
 
 
 class SiteSignal(Connection):
     id: Name
     name: Name | None = None
+    x_m: Coordinate | None = None
+    y_m: Coordinate | None = None
     offset_reference: OffsetReference
     rings: Rings
     swappable: tuple[tuple[PhaseNumber, PhaseNumber], ...] = ()

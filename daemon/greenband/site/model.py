@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 from functools import cached_property
+from ipaddress import ip_address
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -11,7 +12,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from greenband.site.controllers import Connection, SiteSignal
 from greenband.site.periods import Calendar, Group, Period
-from greenband.timing.fields import Model, Name, repeated
+from greenband.timing.fields import Flag, Model, Name, repeated
 from greenband.timing.plan import Method
 from greenband.timing.problem import MAX_SIGNALS, Arterial, check_streets
 
@@ -60,6 +61,19 @@ class Solver(Model):
     cores: Annotated[int, Field(strict=True, ge=1)] | None = None
 
 
+def _address(host: str) -> str:
+    try:
+        return str(ip_address("127.0.0.1" if host == "localhost" else host))
+    except ValueError:
+        raise ValueError(f'must be an IP address of this machine, or 0.0.0.0 for all of them, not "{host}"') from None
+
+
+class Web(Model):
+    enabled: Flag = True
+    host: Annotated[str, AfterValidator(_address)] = "127.0.0.1"
+    port: Annotated[int, Field(strict=True, ge=0, le=65535)] = 8642  # 0 takes any that is free
+
+
 class Site(Model):
     format: Literal[1]
     name: Name
@@ -67,6 +81,7 @@ class Site(Model):
     time_zone: Annotated[str, AfterValidator(_time_zone)]
     control: Control = Control()
     solver: Solver = Solver()
+    web: Web = Web()
     defaults: Connection = Connection()
     calendar: Calendar = Calendar()
     listed_signals: tuple[SiteSignal, ...] = Field(alias="signal", min_length=1, max_length=MAX_SIGNALS)

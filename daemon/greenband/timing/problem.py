@@ -28,6 +28,7 @@ MAX_SIGNALS = 10_000
 _SUM_TOLERANCE_S = 0.051  # timing is kept in tenths
 
 Heading = Literal["outbound", "inbound"]
+Coordinate = Annotated[float, Field(strict=True, ge=-1e10, le=1e10)]
 Ratio = Annotated[float, Field(strict=True, ge=0.01, le=100)]  # inbound band over outbound band
 Movement = Annotated[
     tuple[PhaseNumber, ...],
@@ -62,6 +63,8 @@ class Signal(Model):
 
     id: Name
     name: Name | None = None
+    x_m: Coordinate | None = None  # east and north, for the map only
+    y_m: Coordinate | None = None
     offset_s: Seconds
     offset_reference: OffsetReference
     coordinated_phases: tuple[PhaseNumber, ...] = Field(min_length=1)

@@ -72,6 +72,7 @@ class Web(Model):
     enabled: Flag = True
     host: Annotated[str, AfterValidator(_address)] = "127.0.0.1"
     port: Annotated[int, Field(strict=True, ge=0, le=65535)] = 8642  # 0 takes any that is free
+    units: Literal["feet", "metres"] = "metres"
 
 
 class Site(Model):

@@ -17,6 +17,10 @@ def test_a_file_as_people_save_it_gives_the_same_problem(load, form):
     assert SAVED[form](CLEAN) != CLEAN
     clean = load(CLEAN).problems
     assert clean[0].signals[1].name == "Main St & Cañón Rd"
+    assert (clean[0].signals[1].x_m, clean[0].signals[1].y_m) == (804.7, 0)
+    if form == "no [Nodes]":
+        unplaced = tuple(signal.model_copy(update={"x_m": None, "y_m": None}) for signal in clean[0].signals)
+        clean = (clean[0].model_copy(update={"signals": unplaced}),)
     assert load(SAVED[form](CLEAN)).problems == clean
 
 

@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from statistics import fmean
+from statistics import fmean, mode
 
+from greenband.synchro.network import Approaches
 from greenband.synchro.streets import Leg, StopLine, Street
-from greenband.timing.problem import Arterial, Direction
+from greenband.timing.problem import Arterial, Direction, RouteKey
 
 _LEAST_WEIGHT = 0.05
 _MOST_RATIO = 3.0
@@ -42,6 +43,16 @@ def arterials_of(sections: Sequence[Street]) -> tuple[tuple[Arterial, ...], list
         if not all(volumes_vph):
             uncounted.append(arterial.id)
     return tuple(arterials), uncounted
+
+
+def approaches_of(sections: Sequence[Street], arterials: Sequence[Arterial]) -> dict[RouteKey, Approaches]:
+    """For each direction of the arterials that were made from these sections."""
+    found = {}
+    for section, arterial in zip(sections, arterials, strict=True):
+        for legs, route in zip(_routes(section), arterial.routes(), strict=True):
+            bound = mode(leg.end.lanes.heading for leg in legs)
+            found[route.key] = Approaches(bound, tuple(stop.lefts for stop in _stop_lines(legs)))
+    return found
 
 
 def _routes(section: Street) -> list[Sequence[Leg]]:

@@ -93,8 +93,10 @@ def _controller(network: Network, plan: Plan, options: Options) -> Controller:
     locked = options.keep_locks and (plan.locked or plan.master)
     trap_free = () if locked or options.keep_sequences else trap_free_pairs(network, plan, signal)
     swappable = tuple(pair for pair in trap_free if not could_conflict(network.nodes[plan.id], signal, pair))
-    signal = signal.model_copy(update={"name": _name(network, plan), "locked": locked, "swappable": swappable})
-    return Controller(plan, signal, plan.cycle_s or 0.0, trap_free)
+    update: dict[str, object] = {"name": _name(network, plan), "locked": locked, "swappable": swappable}
+    if position_m := network.nodes[plan.id].position_m:
+        update |= {"x_m": round(position_m[0], 1), "y_m": round(position_m[1], 1)}
+    return Controller(plan, signal.model_copy(update=update), plan.cycle_s or 0.0, trap_free)
 
 
 def _name(network: Network, plan: Plan) -> str | None:

@@ -2,22 +2,22 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from greenband.files.errors import InputError
 from greenband.files.words import counted, listed
-from greenband.synchro.arterials import arterials_of
+from greenband.synchro.arterials import approaches_of, arterials_of
 from greenband.synchro.controllers import Controller, Roster, roster_of, timing_notes
 from greenband.synchro.groups import Group, groups_of
-from greenband.synchro.network import Control, Network
+from greenband.synchro.network import Approaches, Control, Network
 from greenband.synchro.options import Options
 from greenband.synchro.reader import read_network
 from greenband.synchro.sections import sections_of
 from greenband.synchro.streets import Street, Tracer
-from greenband.timing.problem import Problem
+from greenband.timing.problem import Problem, RouteKey
 
 DEFAULT = Options()
 _LONGEST_GAP_M = 50_000
@@ -34,6 +34,7 @@ class Imported:
     left_out: tuple[LeftOut, ...]
     notes: tuple[str, ...]  # with no problems, the first says why
     network: Network
+    approaches: Mapping[RouteKey, Approaches]
 
 
 def import_utdf(path: Path, options: Options = DEFAULT) -> Imported:
@@ -55,9 +56,11 @@ def import_utdf(path: Path, options: Options = DEFAULT) -> Imported:
         groups = _chosen_groups(path, groups, options.groups)
 
     problems, uncounted = [], []
+    approaches: dict[RouteKey, Approaches] = {}
     for group in groups:
         arterials, without_volumes = arterials_of(group.sections)
         uncounted += without_volumes
+        approaches |= approaches_of(group.sections, arterials)
         signals = tuple(
             each.signal if each.cycle_s == group.cycle_s else each.signal.model_copy(update={"cycle_s": each.cycle_s})
             for each in group.controllers
@@ -71,7 +74,7 @@ def import_utdf(path: Path, options: Options = DEFAULT) -> Imported:
     notes += [*network.notes, *timing_notes([kept[intid] for intid in sorted(kept)], options)]
     if uncounted:
         notes.append(f"Directions with no through volumes are weighted by their lanes, on {listed(uncounted)}.")
-    return Imported(tuple(problems), left_out, tuple(notes), network)
+    return Imported(tuple(problems), left_out, tuple(notes), network, approaches)
 
 
 def _check(options: Options) -> None:

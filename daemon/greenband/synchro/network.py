@@ -99,6 +99,13 @@ class Node:
         return [group for group in self.lane_groups if group.origin == origin]
 
 
+class Approaches(NamedTuple):
+    """What the file knows about one direction of an arterial, and a problem does not."""
+
+    bound: str  # NB, SW...: the heading of most of its approaches
+    lefts: tuple[tuple[int, ...], ...]  # the protected left phases at each stop line, in driving order
+
+
 class PhaseRow(NamedTuple):
     """One phase in use. Its times are on the system clock, with the offset already in them."""
 

@@ -20,6 +20,7 @@ class StopLine(NamedTuple):
     controller: Controller
     lanes: LaneGroup
     phases: tuple[int, ...]
+    lefts: tuple[int, ...]  # the protected phases of the left turn from the same approach
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,7 +190,11 @@ class Tracer:
 
         lanes = max((lanes for lanes in choices if lanes.in_use and lanes.turn != "U"), key=rank, default=None)
         phases = _green_phases(node, lanes, controller) if lanes else ()
-        return StopLine(controller, lanes, phases) if lanes and phases else None
+        if not (lanes and phases):
+            return None
+        turns = (other for other in node.groups_from(lanes.origin) if other.turn in ("L", "L2"))
+        lefts = {phase for turn in turns for phase in turn.protected if phase in controller.signal.phases}
+        return StopLine(controller, lanes, phases, tuple(sorted(lefts)))
 
 
 def _green_phases(node: Node, lanes: LaneGroup, controller: Controller) -> tuple[int, ...]:

@@ -10,7 +10,7 @@ from greenband.synchro.sheet import Sheet
 METRES = {"us": 0.3048, "metric": 1.0}
 KMH = {"us": 1.609344, "metric": 1.0}
 _WORDS = {"us": "feet and mph", "metric": "metres and km/h"}
-_ASK = "give --units us or --units metric"
+_ASK = "give us or metric to --units of import, or to --file-units of solve and export"
 
 
 def find_units(sheet: Sheet, chosen: Units | None, notes: list[str]) -> Units:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from greenband.control.daemon import Daemon
 
 _ANSWER_S = 90  # for a running daemon to carry out a request
-_SPARE_FILES = 100
+_SPARE_FILES = 150  # for the journal, the solver's pipes and the status page's clients
 
 LastConfigOption = Annotated[
     Path | None,
@@ -34,6 +34,7 @@ def run(
 ) -> None:
     """Run the daemon. In observe mode it only reads and advises.
 
+    Without --once it serves a status page and /metrics, at http://127.0.0.1:8642/ unless [web] says otherwise.
     SIGHUP reloads the site and its overrides. SIGTERM and Ctrl-C stop it, and leave any plan to its lease.
 
     \b
@@ -143,7 +144,12 @@ def _run_daemon(config: Path, folder: StateFolder, once: bool, only_group: str |
     loaded = load_config(config)
     allow_open_files(len(loaded.addresses))
     daemon = Daemon(loaded, folder)
-    return asyncio.run(_with_signals(daemon, once, only_group))
+    if once:
+        return asyncio.run(_with_signals(daemon, once, only_group))
+    from greenband.report.monitor import monitored
+
+    with monitored(daemon, loaded.site.web, folder.path):
+        return asyncio.run(_with_signals(daemon, once, only_group))
 
 
 async def _with_signals(daemon: "Daemon", once: bool, only_group: str | None) -> DaemonStatus:

@@ -15,6 +15,9 @@ from greenband.control.daemon import Daemon
 from greenband.control.state_folder import StateFolder
 from greenband.control.status import DaemonStatus
 from greenband.files.errors import FailureError
+from greenband.report.page import report_page
+from greenband.report.retiming import Retiming
+from greenband.report.units import METRES
 from greenband.site.load import Config, load_config
 from greenband.site.starter import starter_files
 from greenband.timing.problem import Problem
@@ -53,7 +56,17 @@ async def show() -> None:
         "",
         f"Every controller is in step on the new plan. The score went from {plan.score_before:g} to {plan.score:g}.",
         "Pattern 1 was never touched: without the daemon, the controllers return to it by themselves.",
+        "",
+        "Open the report in a browser to see the time-space diagrams, before and after:",
+        _write_report(Retiming(problem, plan)),
     )
+
+
+def _write_report(retiming: Retiming) -> str:
+    """Under a new name in the temporary folder, where it outlasts the demo and replaces nothing."""
+    with tempfile.NamedTemporaryFile(prefix="greenband-demo-", suffix=".html", delete=False) as file:
+        file.write(report_page("greenband demo", [retiming], METRES).encode())
+    return file.name
 
 
 def _config(problem: Problem, ports: Mapping[str, int], folder: Path) -> Config:

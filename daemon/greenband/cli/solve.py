@@ -14,14 +14,16 @@ from typing import Annotated
 
 import typer
 
+from greenband.cli.deliverables import Deliverables, ReportOption, SheetOption, UnitsOption, UtdfOption
 from greenband.cli.options import JsonOption
-from greenband.cli.output import complain, print_json
+from greenband.cli.output import print_json
 from greenband.cli.plans import print_plan
-from greenband.files.documents import parse_json, validate
+from greenband.cli.sources import read_source, with_import_options
 from greenband.files.errors import FailureError, InputError
-from greenband.files.text import read_text
 from greenband.files.words import printable
 from greenband.optimizer import solver
+from greenband.report.retiming import Retiming
+from greenband.synchro.options import Options
 from greenband.timing.cycles import CycleError
 from greenband.timing.plan import Plan
 from greenband.timing.problem import Problem
@@ -37,6 +39,7 @@ class MethodChoice(StrEnum):
     SIMULTANEOUS = "simultaneous"
 
 
+@with_import_options
 def solve(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A problem file, or a Synchro UTDF file.")],
     method: Annotated[MethodChoice, typer.Option(help="auto is three-step, then annealing.")] = MethodChoice.AUTO,
@@ -52,26 +55,36 @@ def solve(
         int | None, typer.Option(metavar="N", min=1, help="Use at most this many.  [default: all]")
     ] = None,
     json: JsonOption = False,
+    report: ReportOption = None,
+    sheet: SheetOption = None,
+    utdf: UtdfOption = None,
+    units: UnitsOption = None,
+    *,
+    options: Options,
 ) -> None:
     """Find the offsets and sequences that give the widest bands.
 
-    Ctrl-C stops the search and keeps the best plan so far.
+    Ctrl-C stops the search and keeps the best plan so far. The options from --street on are for UTDF files.
 
     \b
     Examples:
       greenband solve city.csv --report city.html
+      greenband solve city.csv --street "Main St" --utdf retimed.csv --sheet main-st.csv
       greenband solve main-st.json --method three-step --budget 2 --json
       greenband solve main-st.json --work 10 --seed 7
     """
     started_s = time.monotonic()
     request = _request(method, budget, work, seed, cores)
-    problems, is_utdf = _read(file)
+    source, deliverables = read_source(file, options), Deliverables(report, sheet, utdf, units)
+    deliverables.check(source)
+    problems = source.problems
     plans = _solve_all(file, problems, request, started_s)
     if json:
         documents = [plan.model_dump(mode="json") for plan in plans]
-        print_json(documents if is_utdf else documents[0])
+        print_json(documents if source.imported else documents[0])
     for problem, plan in () if json else zip(problems, plans, strict=True):
         print_plan(problem, plan)
+    deliverables.write(source, list(map(Retiming, problems, plans)))
     _raise_unmet(file, plans)
 
 
@@ -85,21 +98,6 @@ def _request(
     if work is not None and not 0 < work < math.inf:
         raise InputError("--work", f"must be more than 0, not {work:g}")
     return solver.Request(method.value, budget or solver.Request.budget_s, work, seed, cores)
-
-
-def _read(file: Path) -> tuple[Sequence[Problem], bool]:
-    if file.suffix.lower() != ".csv":
-        text = read_text(file)
-        if file.suffix.lower() == ".json" or text.lstrip().startswith("{"):
-            return [validate(Problem, parse_json(text, file), file)], False
-    from greenband.synchro.importer import import_utdf
-
-    imported = import_utdf(file)
-    for note in imported.notes:
-        complain(note)
-    if imported.left_out and imported.problems:
-        complain(f"{len(imported.left_out)} controllers are left out; `greenband import` lists them, and why.")
-    return imported.problems, True
 
 
 def _solve_all(file: Path, problems: Sequence[Problem], request: solver.Request, started_s: float) -> list[Plan]:

@@ -1,0 +1,105 @@
+"""Matching a saved plan to the file that it is to be exported from."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from greenband.files.words import listed
+from greenband.report.retiming import Retiming
+from greenband.timing.bands import Timing
+from greenband.timing.clipping import clipped
+from greenband.timing.cycles import CycleError, on_cycle, usable_cycles
+from greenband.timing.fields import Rings, repeated
+from greenband.timing.merit import breaches
+from greenband.timing.plan import Plan, make_plan
+from greenband.timing.problem import Problem
+from greenband.timing.rings import describe
+
+_SPEEDS_KMH = (1, 250)
+
+
+class MisfitError(Exception):
+    """The file's controllers could not run the plan at all."""
+
+
+class Fit(NamedTuple):
+    retiming: Retiming  # with the bands measured afresh, on the file's streets and splits
+    doubts: list[str]  # what could be run, but suggests that the plan was made for something else
+
+
+def fitted(plan: Plan, problems: Sequence[Problem], tolerance_s: float) -> Fit:
+    """The plan on the group that holds its signals. It may leave some of them out, as the daemon's plans do."""
+    problem = _part(plan, problems)
+    after = _on_plan_cycle(plan, problem)
+    signals = {signal.id: signal for signal in after.signals}
+    for planned in plan.signals:
+        signal = signals[planned.id]
+        if _contents(planned.rings) != _contents(signal.rings):
+            raise MisfitError(
+                f'signal "{signal.id}" runs {describe(planned.rings)} in the plan, '
+                f"and {describe(signal.rings)} in the file"
+            )
+        if not 0 <= planned.offset_s < after.cycle_of(signal):
+            raise MisfitError(f'signal "{signal.id}": the offset of {planned.offset_s:g} s is not inside its cycle')
+        if planned.phases not in (None, signal.phases):
+            raise MisfitError(f'signal "{signal.id}": the splits do not follow from those in the file')
+
+    saved, links = plan.timing(), {route.key: len(route.signals) - 1 for route in after.routes()}
+    speeds_kmh = {key: speeds for key, speeds in saved.speeds_kmh.items() if key in links}
+    for (arterial, heading), speeds in speeds_kmh.items():
+        if (
+            len(speeds) != links[arterial, heading]
+            or not _SPEEDS_KMH[0] <= min(speeds) <= max(speeds) <= _SPEEDS_KMH[1]
+        ):
+            raise MisfitError(f'arterial "{arterial}": the {heading} speeds do not fit its links')
+    timing = Timing(saved.settings, speeds_kmh)
+    measured = make_plan(problem, timing, plan.method, after)
+    doubts = [*breaches(after, timing), *_other_bands(plan, measured, tolerance_s)]
+    notes = (*plan.notes, *(f"The plan differs from the file: {doubt}." for doubt in doubts))
+    return Fit(Retiming(problem, measured.model_copy(update={"notes": notes})), doubts)
+
+
+def _part(plan: Plan, problems: Sequence[Problem]) -> Problem:
+    ids = [signal.id for signal in plan.signals]
+    if not ids:
+        raise MisfitError("it has no signals")
+    if twice := repeated(ids):
+        raise MisfitError(f'it lists signal "{twice[0]}" twice')
+    wanted = set(ids)
+    groups = [{signal.id for signal in problem.signals} for problem in problems]
+    if strangers := sorted(wanted.difference(*groups)):
+        raise MisfitError(f"these signals are in no coordinated group of the file: {listed(strangers)}")
+    problem = next((problem for problem, group in zip(problems, groups, strict=True) if wanted <= group), None)
+    if problem is None:
+        raise MisfitError("its signals are in different groups of the file")
+    update = {
+        "name": plan.name or problem.name,
+        "signals": tuple(signal for signal in problem.signals if signal.id in wanted),
+        "arterials": tuple(part for arterial in problem.arterials for part in clipped(arterial, wanted)),
+    }
+    return problem.model_copy(update=update)
+
+
+def _on_plan_cycle(plan: Plan, problem: Problem) -> Problem:
+    try:
+        if plan.cycle_s == problem.cycle_s or plan.cycle_s in usable_cycles(problem):
+            return on_cycle(problem, plan.cycle_s)
+    except CycleError as error:
+        raise MisfitError(str(error)) from None
+    raise MisfitError(f"its cycle is {plan.cycle_s:g} s, and the file's {problem.cycle_s:g} s")
+
+
+def _contents(rings: Rings) -> list[list[list[int]]]:
+    return [[sorted(group) for group in ring] for ring in rings]
+
+
+def _other_bands(saved: Plan, measured: Plan, tolerance_s: float) -> Iterator[str]:
+    """A plan does not hold splits or distances, but its bands show when those have changed."""
+    promised, found = saved.bands(), measured.bands()
+    if promised and promised.keys().isdisjoint(found):
+        yield "none of its arterials is in the file"
+    for (arterial, heading), band in found.items():
+        if (promise := promised.get((arterial, heading))) and abs(promise.band_s - band.band_s) > tolerance_s:
+            yield (
+                f'arterial "{arterial}": the {heading} band is {promise.band_s:.1f} s in the plan, '
+                f"and {band.band_s:.1f} s on the file's splits and distances"
+            )

@@ -1,0 +1,141 @@
+"""Where to draw each signal: at its coordinates, or on a schematic worked out from the streets and distances.
+
+The schematic takes every street to be straight, and streets that are green at different times to cross at right
+angles. Which way a street leaves a signal is judged by distance: on a grid, the way by road between two signals is
+as long as their distances apart east and north added up.
+"""
+
+import cmath
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+from greenband.timing.problem import Arterial, Problem
+
+_NEARBY = 100  # signals consulted about each choice
+_APART_M = 300.0  # between parts that no street joins
+
+
+class Layout(NamedTuple):
+    places_m: dict[str, complex]  # east is real, and north imaginary
+    schematic: bool
+
+
+class _Street(NamedTuple):
+    signals: tuple[str, ...]
+    along_m: list[float]
+    barriers: list[int]  # the barrier group that serves it at each signal
+
+
+def layout(problem: Problem) -> Layout:
+    given = {s.id: complex(s.x_m, s.y_m) for s in problem.signals if s.x_m is not None and s.y_m is not None}
+    if len(given) == len(problem.signals) and len(set(given.values())) > len(given) / 2:
+        return Layout(given, schematic=False)
+    return Layout(_Schematic(problem).places_m, schematic=True)
+
+
+class _Schematic:
+    def __init__(self, problem: Problem) -> None:
+        self._barriers = {
+            (signal.id, phase): barrier
+            for signal in problem.signals
+            for ring in signal.rings
+            for barrier, group in enumerate(ring)
+            for phase in group
+        }
+        self._streets = [self._street(arterial) for arterial in problem.arterials]
+        self._through: defaultdict[str, list[int]] = defaultdict(list)
+        self._roads_m: defaultdict[str, dict[str, float]] = defaultdict(dict)
+        for number, street in enumerate(self._streets):
+            for key in street.signals:
+                self._through[key].append(number)
+            for (a, a_m), (b, b_m) in pairwise(zip(street.signals, street.along_m, strict=True)):
+                self._roads_m[a][b] = self._roads_m[b][a] = b_m - a_m
+        self._axes: dict[str, tuple[int, complex]] = {}  # a barrier group of each signal, and the way its street runs
+
+        self.places_m: dict[str, complex] = {}
+        top_m = 0.0
+        for street in self._streets:
+            if street.signals[0] not in self.places_m:
+                part = self._part(street.signals[0])
+                corner = complex(min(p.real for p in part.values()), max(p.imag for p in part.values()))
+                part = {key: place - corner + top_m * 1j for key, place in part.items()}
+                top_m = min(place.imag for place in part.values()) - _APART_M
+                self.places_m |= part
+        alone = [signal.id for signal in problem.signals if signal.id not in self.places_m]
+        self.places_m |= {key: complex(number * _APART_M, top_m) for number, key in enumerate(alone)}
+
+    def _street(self, arterial: Arterial) -> _Street:
+        route = next(arterial.routes())
+        stops = zip(route.signals, route.direction.phases, strict=True)
+        barriers = [self._barriers[key, phases[0]] for key, phases in stops]
+        return _Street(route.signals, [0.0, *accumulate(route.direction.distances_m)], barriers)
+
+    def _part(self, origin: str) -> dict[str, complex]:
+        """Street by street, taking first those that have most signals placed already."""
+        places = {origin: 0j}
+        waiting = dict.fromkeys(self._through[origin], 1)
+        laid = set()
+        while waiting:
+            number = max(waiting, key=waiting.__getitem__)
+            del waiting[number]
+            laid.add(number)
+            for key, place in list(self._lay(self._streets[number], places)):
+                if key not in places:
+                    places[key] = place
+                    for other in self._through[key]:
+                        if other not in laid:
+                            waiting[other] = waiting.get(other, 0) + 1
+        return places
+
+    def _lay(self, street: _Street, places: Mapping[str, complex]) -> Iterator[tuple[str, complex]]:
+        anchors = [index for index, key in enumerate(street.signals) if key in places]
+        span = places[street.signals[anchors[-1]]] - places[street.signals[anchors[0]]]
+        way = span / abs(span) if span else self._way(street, anchors[0], places)
+        for index, key in enumerate(street.signals):
+            self._axes.setdefault(key, (street.barriers[index], way))
+            before = max((anchor for anchor in anchors if anchor <= index), default=anchors[0])
+            after = min((anchor for anchor in anchors if anchor >= index), default=anchors[-1])
+            start, end = places[street.signals[before]], places[street.signals[after]]
+            gone_m, between_m = (street.along_m[each] - street.along_m[before] for each in (index, after))
+            if not between_m:
+                yield key, start + way * gone_m
+            elif start == end:  # a ring road
+                yield key, start + way * between_m / math.tau * (1 - cmath.rect(1, math.tau * gone_m / between_m))
+            else:
+                yield key, start + (end - start) * gone_m / between_m
+
+    def _way(self, street: _Street, anchor: int, places: Mapping[str, complex]) -> complex:
+        """The way outbound traffic heads on a street that has only one signal placed."""
+        key = street.signals[anchor]
+        if key not in self._axes:
+            return 1
+        barrier, axis = self._axes[key]
+        ends = [(street.along_m[end] - street.along_m[anchor], self._nearest(street.signals[end])) for end in (0, -1)]
+
+        def strain_m(way: complex) -> float:
+            gaps = (
+                (places[key] + way * along_m - places[other], road_m)
+                for along_m, nearest in ends
+                for other, road_m in nearest.items()
+                if other in places
+            )
+            return round(sum(abs(abs(gap.real) + abs(gap.imag) - road_m) for gap, road_m in gaps), 3)
+
+        ways = (axis, -axis) if barrier == street.barriers[anchor] else (axis * -1j, axis * 1j)
+        return min(ways, key=strain_m)
+
+    def _nearest(self, origin: str) -> dict[str, float]:
+        """The nearest signals, and how far each is by road."""
+        found: dict[str, float] = {}
+        frontier = [(0.0, origin)]
+        while frontier and len(found) < _NEARBY:
+            road_m, key = heapq.heappop(frontier)
+            if key not in found:
+                found[key] = road_m
+                for other, link_m in self._roads_m[key].items():
+                    heapq.heappush(frontier, (road_m + link_m, other))
+        return found

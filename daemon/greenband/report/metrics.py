@@ -1,0 +1,106 @@
+"""A snapshot in Prometheus's text format. docs/monitoring.md lists the names, which are a promise."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from importlib.metadata import version
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from greenband.files.words import printable
+from greenband.report.retiming import View
+from greenband.report.snapshot import Snapshot
+from greenband.timing.bands import score
+
+_VERSION = version("greenband")
+
+
+def metrics_text(snapshot: Snapshot) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Gauges(snapshot))
+    ProcessCollector(registry=registry)
+    return generate_latest(registry)
+
+
+def _gauge(
+    name: str, meaning: str, labels: Sequence[str], samples: Iterable[tuple[Sequence[str], float]]
+) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(f"greenband_{name}", meaning, labels=labels)
+    for values, value in samples:
+        family.add_metric([printable(text) for text in values], value)
+    return family
+
+
+class _Gauges(Collector):
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot, self._status = snapshot, snapshot.status
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        yield from self._daemon()
+        yield from self._field()
+        yield from self._bands()
+
+    def _daemon(self) -> Iterator[GaugeMetricFamily]:
+        status = self._status
+        yield _gauge("info", "Always 1.", ("site", "mode", "version"), [((status.site, status.mode, _VERSION), 1)])
+        for name, meaning, value in (
+            ("last_pass_timestamp_seconds", "When the control loop last ended a pass.", status.updated_at.timestamp()),
+            ("alarms", "Alarms standing.", len(status.alarms)),
+            ("overrides", "Overrides in force.", sum(override.active for override in status.overrides)),
+            ("released", "1 from `greenband release` until `greenband resume`.", status.released),
+        ):
+            yield _gauge(name, meaning, (), [((), value)])
+
+    def _field(self) -> Iterator[GaugeMetricFamily]:
+        groups, controllers = self._status.groups, self._status.controllers
+        yield _gauge(
+            "controller_state",
+            "1 for the state that the controller is in.",
+            ("group", "signal", "state"),
+            (((c.group, c.id, c.state), 1) for c in controllers),
+        )
+        yield _gauge(
+            "controller_clock_error_seconds",
+            "The controller's clock less the daemon's.",
+            ("group", "signal"),
+            (((c.group, c.id), c.clock_error_s) for c in controllers if c.clock_error_s is not None),
+        )
+        yield _gauge(
+            "group_commanded_timestamp_seconds",
+            "When the plan in force was commanded.",
+            ("group",),
+            (((group.id,), group.commanded_at.timestamp()) for group in groups if group.commanded_at),
+        )
+        yield _gauge(
+            "group_in_step",
+            "For a group under command, 1 if its controllers are in step.",
+            ("group",),
+            (((group.id,), group.in_step) for group in groups if group.commanded_at),
+        )
+        yield _gauge(
+            "group_failed",
+            "1 if the group did not take the last change.",
+            ("group",),
+            (((group.id,), group.failure is not None) for group in groups),
+        )
+
+    def _bands(self) -> Iterator[GaugeMetricFamily]:
+        views = {
+            (group, each.kind): View.of(*each) for group, shown in self._snapshot.timings.items() for each in shown
+        }
+        yield _gauge(
+            "score_seconds",
+            "The weighted sum of the group's bands.",
+            ("group", "timing"),
+            ((labels, round(score(view.problem, view.measured), 2)) for labels, view in views.items()),
+        )
+        yield _gauge(
+            "band_seconds",
+            "The width of one band.",
+            ("group", "timing", "arterial", "direction"),
+            (
+                ((*labels, *key), round(found.band.width_s, 2))
+                for labels, view in views.items()
+                for key, found in view.measured.items()
+            ),
+        )

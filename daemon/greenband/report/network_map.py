@@ -1,0 +1,162 @@
+"""The geometry of a group's map. Lengths without a unit are in pixels, with y down the page."""
+
+import cmath
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+from greenband.report.layout import layout
+from greenband.report.units import Units
+from greenband.timing.problem import Arterial, Problem
+
+_WIDTH, _TALL_WIDTH, _MARGIN = 1080, 860, 60
+_HEIGHTS = (380, 1150)  # for a small group and a large one
+_HEIGHT_A_SIGNAL = 8
+_LETTER, _LINE = 6.4, 12
+_LONGEST_LABEL = 24
+_SCALE_BAR = 160
+_CELL = 50
+
+
+class Dot(NamedTuple):
+    id: str
+    name: str
+    at: complex
+    changes: bool
+
+
+class Road(NamedTuple):
+    id: str
+    points: str
+    arrows: list[tuple[complex, float]]  # on a one-way street: where, and the heading in degrees
+
+
+class Text(NamedTuple):
+    text: str
+    at: complex  # its middle
+    degrees: float = 0.0
+
+
+@dataclass(frozen=True)
+class NetworkMap:
+    width: float
+    height: float
+    schematic: bool
+    radius: float
+    dots: list[Dot]
+    roads: list[Road]
+    signal_labels: list[Text]
+    road_labels: list[Text]
+    scale_length: float
+    scale_text: str
+
+
+def network_map(problem: Problem, changing: Collection[str], units: Units) -> NetworkMap:
+    places_m, schematic = layout(problem)
+    easts, norths = [place.real for place in places_m.values()], [place.imag for place in places_m.values()]
+    wide_m, tall_m = max(easts) - min(easts), max(norths) - min(norths)
+    tallest = min(max(_HEIGHT_A_SIGNAL * len(places_m), _HEIGHTS[0]), _HEIGHTS[1])
+    per_metre = min((_WIDTH - 2 * _MARGIN) / max(wide_m, 500), (tallest - _MARGIN) / max(tall_m, 1))
+    height = tall_m * per_metre + 1.4 * _MARGIN
+    width = max(wide_m * per_metre + 2 * _MARGIN, _TALL_WIDTH) if height > _TALL_WIDTH else _WIDTH
+    middle_m = complex(min(easts) + wide_m / 2, min(norths) + tall_m / 2)
+    at = {
+        key: complex(width, height) / 2 + (place - middle_m).conjugate() * per_metre for key, place in places_m.items()
+    }
+    radius = 6 if len(at) <= 40 else 4
+    room, tarmac = _Room(at.values(), radius), _Room(_tarmac(problem, at), radius / 2)
+    signal_labels = [label for key, point in at.items() if (label := _signal_label(key, point, radius, room, tarmac))]
+    scale = _round_down(_SCALE_BAR / per_metre / units.length_m) * units.length_m
+    return NetworkMap(
+        width=width,
+        height=height,
+        schematic=schematic,
+        radius=radius,
+        dots=[Dot(signal.id, signal.name or "", at[signal.id], signal.id in changing) for signal in problem.signals],
+        roads=[_road(arterial, at) for arterial in problem.arterials],
+        signal_labels=signal_labels,
+        road_labels=[label for arterial in problem.arterials if (label := _road_label(arterial, at, room, tarmac))],
+        scale_length=scale * per_metre,
+        scale_text=units.distance(scale),
+    )
+
+
+def _round_down(length: float) -> float:
+    power = 10.0 ** math.floor(math.log10(length))
+    return max((step * power for step in (2, 5) if step * power <= length), default=power)
+
+
+class _Room:
+    """The boxes that are taken, so that no label covers another or a signal."""
+
+    def __init__(self, dots: Iterable[complex], radius: float) -> None:
+        self._taken: defaultdict[tuple[int, int], list[tuple[complex, complex]]] = defaultdict(list)
+        for dot in dots:
+            self._put(dot, complex(radius, radius))
+
+    def is_free(self, middle: complex, half: complex) -> bool:
+        others = (box for cell in self._cells(middle, half) for box in self._taken[cell])
+        gaps = ((middle - other, half + other_half) for other, other_half in others)
+        return not any(abs(gap.real) < reach.real and abs(gap.imag) < reach.imag for gap, reach in gaps)
+
+    def claim(self, middle: complex, half: complex) -> bool:
+        if free := self.is_free(middle, half):
+            self._put(middle, half)
+        return free
+
+    def _put(self, middle: complex, half: complex) -> None:
+        for cell in self._cells(middle, half):
+            self._taken[cell].append((middle, half))
+
+    @staticmethod
+    def _cells(middle: complex, half: complex) -> list[tuple[int, int]]:
+        low, high = (middle - half) / _CELL, (middle + half) / _CELL
+        rows = range(math.floor(low.imag), math.floor(high.imag) + 1)
+        return [(column, row) for column in range(math.floor(low.real), math.floor(high.real) + 1) for row in rows]
+
+
+def _tarmac(problem: Problem, at: Mapping[str, complex]) -> Iterator[complex]:
+    """Points along every street, too close together for a label to fit between."""
+    for arterial in problem.arterials:
+        for a, b in pairwise(at[key] for key in arterial.signals):
+            steps = math.ceil(abs(b - a) / _LETTER)
+            yield from (a + (b - a) * step / steps for step in range(steps))
+
+
+def _signal_label(key: str, point: complex, radius: float, room: _Room, tarmac: _Room) -> Text | None:
+    """At a free corner of the signal, and off the streets if it can be."""
+    half = complex(min(len(key), _LONGEST_LABEL) * _LETTER, _LINE) / 2
+    across, down = half.real + radius / 2 + 1, half.imag + radius + 0.1
+    corners = [point + complex(x * across, y * down) for y in (-1, 1) for x in (1, -1)]
+    sides = [point + x * (across + radius) for x in (1, -1)]
+    choices = sorted(corners + sides, key=lambda middle: not tarmac.is_free(middle, half))
+    return next((Text(key, middle) for middle in choices if middle.real > half.real and room.claim(middle, half)), None)
+
+
+def _road(arterial: Arterial, at: Mapping[str, complex]) -> Road:
+    points = [at[key] for key in next(arterial.routes()).signals]
+    links = () if arterial.outbound and arterial.inbound else pairwise(points)
+    arrows = [(a + (b - a) * 0.65, math.degrees(cmath.phase(b - a))) for a, b in links if abs(b - a) > 2 * _LINE]
+    return Road(arterial.id, " ".join(f"{point.real:.1f},{point.imag:.1f}" for point in points), arrows)
+
+
+def _road_label(arterial: Arterial, at: Mapping[str, complex], room: _Room, tarmac: _Room) -> Text | None:
+    """Beside the longest link that has room for it."""
+    length = min(len(arterial.id), _LONGEST_LABEL) * _LETTER
+    links = pairwise(at[key] for key in arterial.signals)
+    for a, b in sorted(links, key=lambda link: -abs(link[1] - link[0])):
+        if a != b:
+            way = (b - a) / abs(b - a)
+            way = way if (round(way.real, 1), -way.imag) > (0, 0) else -way  # so that it reads left to right, or up
+            half = complex(_LINE, _LINE) * 0.4
+            for aside in (1.1j, -1.1j, 2.3j, -2.3j):
+                middle = (a + b) / 2 + way * aside * _LINE
+                letters = [middle + way * (along - length / 2) for along in range(0, int(length), _LINE)]
+                if all(room.is_free(letter, half) and tarmac.is_free(letter, half) for letter in letters):
+                    for letter in letters:
+                        room.claim(letter, half)
+                    return Text(arterial.id, middle, math.degrees(cmath.phase(way)))
+    return None

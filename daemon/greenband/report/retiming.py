@@ -1,0 +1,46 @@
+"""A group's timing as it is drawn, and a plan beside the timing that it replaces."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from greenband.timing.bands import Measurement, Timing, as_timed, measure
+from greenband.timing.cycles import on_cycle
+from greenband.timing.plan import Plan
+from greenband.timing.problem import Problem, RouteKey, Signal
+
+
+@dataclass(frozen=True)
+class View:
+    """One timing of a group: one side of a diagram. The problem is on the cycle that the timing runs."""
+
+    title: str
+    problem: Problem
+    timing: Timing
+
+    @classmethod
+    def of(cls, title: str, problem: Problem, plan: Plan | None = None) -> "View":
+        if plan is None:
+            return cls(title, problem, as_timed(problem))
+        return cls(title, on_cycle(problem, plan.cycle_s), plan.timing())
+
+    @cached_property
+    def measured(self) -> dict[RouteKey, Measurement]:
+        return measure(self.problem, self.timing)
+
+    @cached_property
+    def signals(self) -> dict[str, Signal]:
+        return {signal.id: signal for signal in self.problem.signals}
+
+
+@dataclass(frozen=True)
+class Retiming:
+    problem: Problem
+    plan: Plan
+
+    @cached_property
+    def before(self) -> View:
+        return View.of("Before", self.problem)
+
+    @cached_property
+    def after(self) -> View:
+        return View.of("After", self.problem, self.plan)

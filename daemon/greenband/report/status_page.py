@@ -1,0 +1,84 @@
+"""The daemon's status page."""
+
+from collections import Counter
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from markupsafe import Markup
+
+from greenband.control.journal import read_entries
+from greenband.control.status import DaemonStatus
+from greenband.files.errors import InputError
+from greenband.report.diagram import diagrams
+from greenband.report.rendering import render
+from greenband.report.retiming import View
+from greenband.report.snapshot import Shown, Snapshot
+from greenband.report.units import FEET, METRES, Units
+from greenband_drivers.records import FLASH, FREE
+
+_TITLES = {"own": "Controllers' own timing", "commanded": "Plan in force", "advised": "Advised, not commanded"}
+_WELL = ("in step", "in transition", "own plan", "reading")
+_DECISIONS = 15
+
+
+class _Drawing(NamedTuple):
+    timings: tuple[Shown, ...]
+    units: Units
+    figures: list[Markup]
+
+
+class _Decision(NamedTuple):
+    at: datetime
+    subject: str
+    text: str
+    failed: bool
+
+
+class StatusPage:
+    """Draws a group again only when its timing has changed, and keeps no drawing but the latest."""
+
+    def __init__(self, state_folder: Path) -> None:
+        self._state_folder = state_folder
+        self._drawings: dict[str, _Drawing] = {}
+
+    def html(
+        self,
+        snapshot: Snapshot,
+    ) -> str:
+        status, units = snapshot.status, FEET if snapshot.site.web.units == "feet" else METRES
+        self._drawings = {group: self._drawing(group, timings, units) for group, timings in snapshot.timings.items()}
+        try:
+            decisions, journal_fault = self._decisions(status), None
+        except InputError as error:
+            decisions, journal_fault = [], str(error)
+        return render(
+            "status.html.j2",
+            status=status,
+            ailment=snapshot.ailment(),
+            states=Counter(controller.state for controller in status.controllers).most_common(),
+            controllers=sorted(status.controllers, key=lambda controller: controller.state in _WELL),
+            well=_WELL,
+            patterns={FREE: "free", FLASH: "flash"},
+            decisions=decisions,
+            journal_fault=journal_fault,
+            plans={plan.name: plan for plan in status.plans},
+            advice={plan.name: plan for plan in status.advice},
+            figures={group: drawing.figures for group, drawing in self._drawings.items()},
+        )
+
+    def _drawing(self, group: str, timings: tuple[Shown, ...], units: Units) -> _Drawing:
+        known = self._drawings.get(group)
+        if known and (known.timings, known.units) == (timings, units):
+            return known
+        views = [View.of(_TITLES[kind], problem, plan) for kind, problem, plan in timings]
+        return _Drawing(timings, units, [render("diagram.svg.j2", diagram=each) for each in diagrams(views, units, {})])
+
+    def _decisions(self, status: DaemonStatus) -> list[_Decision]:
+        entries = read_entries(self._state_folder, limit=_DECISIONS, kinds=("decided", "failed"))
+        return [
+            _Decision(
+                datetime.fromtimestamp(entry.at_s, status.zone), entry.subject, entry.text, entry.kind == "failed"
+            )
+            for entry in reversed(entries)
+        ]

@@ -8,7 +8,7 @@ import pytest
 from greenband.report.layout import layout
 from report.drawings import SVG, classed, svgs
 from report.samples import page, retimed
-from support.networks import demo, network, problem_of, signal, street
+from support.networks import demo, grid, network, problem_of, signal, street
 
 
 def test_the_map_has_north_up_and_marks_what_changes():
@@ -47,6 +47,16 @@ def test_a_grid_does_not_fold_whichever_way_its_sections_run(seed):
     places_m = layout(problem_of(network([signal(name) for row in names for name in row], streets))).places_m
     assert min(abs(a - b) for a, b in combinations(places_m.values(), 2)) == pytest.approx(200)
     assert all(abs(places_m[a] - places_m[b]) == pytest.approx(200) for s in streets for a, b in pairwise(s["signals"]))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_streets_stay_straight_where_the_blocks_do_not_add_up(seed):
+    problem = problem_of(grid(6, 6, seed))
+    places_m = layout(problem).places_m
+    for arterial in problem.arterials:
+        way = 1 if arterial.id.startswith("Row") else -1j
+        links = [(places_m[b] - places_m[a]) / way for a, b in pairwise(arterial.signals)]
+        assert all(link.real > 4 * abs(link.imag) for link in links)
 
 
 @pytest.mark.parametrize(

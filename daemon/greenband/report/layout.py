@@ -2,20 +2,24 @@
 
 The schematic takes every street to be straight, and streets that are green at different times to cross at right
 angles. Which way a street leaves a signal is judged by distance: on a grid, the way by road between two signals is
-as long as their distances apart east and north added up.
+as long as their distances apart east and north added up. Real loops do not quite close, so at the end the links share
+out the difference, by stretching more readily than by bending.
 """
 
 import cmath
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from greenband.timing.problem import Arterial, Problem
 
 _NEARBY = 100  # signals consulted about each choice
+_STIFFNESS = 12  # of a link against bending, where against stretching it is 1
+_OVERSHOOT = 1.8  # speeds up the settling, which is successive over-relaxation
+_SWEEPS, _MOST_MOVES = 400, 200_000
 _APART_M = 300.0  # between parts that no street joins
 
 
@@ -78,23 +82,22 @@ class _Schematic:
         """Street by street, taking first those that have most signals placed already."""
         places = {origin: 0j}
         waiting = dict.fromkeys(self._through[origin], 1)
-        laid = set()
+        laid: dict[int, complex] = {}  # the way that each runs
         while waiting:
             number = max(waiting, key=waiting.__getitem__)
             del waiting[number]
-            laid.add(number)
-            for key, place in list(self._lay(self._streets[number], places)):
+            laid[number] = self._way(self._streets[number], places)
+            for key, place in list(self._lay(self._streets[number], laid[number], places)):
                 if key not in places:
                     places[key] = place
                     for other in self._through[key]:
                         if other not in laid:
                             waiting[other] = waiting.get(other, 0) + 1
+        _settle(places, [(self._streets[number], way) for number, way in laid.items()])
         return places
 
-    def _lay(self, street: _Street, places: Mapping[str, complex]) -> Iterator[tuple[str, complex]]:
+    def _lay(self, street: _Street, way: complex, places: Mapping[str, complex]) -> Iterator[tuple[str, complex]]:
         anchors = [index for index, key in enumerate(street.signals) if key in places]
-        span = places[street.signals[anchors[-1]]] - places[street.signals[anchors[0]]]
-        way = span / abs(span) if span else self._way(street, anchors[0], places)
         for index, key in enumerate(street.signals):
             self._axes.setdefault(key, (street.barriers[index], way))
             before = max((anchor for anchor in anchors if anchor <= index), default=anchors[0])
@@ -108,12 +111,16 @@ class _Schematic:
             else:
                 yield key, start + (end - start) * gone_m / between_m
 
-    def _way(self, street: _Street, anchor: int, places: Mapping[str, complex]) -> complex:
-        """The way outbound traffic heads on a street that has only one signal placed."""
-        key = street.signals[anchor]
+    def _way(self, street: _Street, places: Mapping[str, complex]) -> complex:
+        """Whether a street with some of its signals placed heads east, north, west or south."""
+        anchors = [index for index, key in enumerate(street.signals) if key in places]
+        anchor, key = anchors[0], street.signals[anchors[0]]
         if key not in self._axes:
             return 1
         barrier, axis = self._axes[key]
+        ways = (axis, -axis) if barrier == street.barriers[anchor] else (axis * -1j, axis * 1j)
+        if span := places[street.signals[anchors[-1]]] - places[key]:
+            return max((1 + 0j, 1j, -1 + 0j, -1j), key=lambda way: (span / way).real * (3 if way in ways else 1))
         ends = [(street.along_m[end] - street.along_m[anchor], self._nearest(street.signals[end])) for end in (0, -1)]
 
         def strain_m(way: complex) -> float:
@@ -125,7 +132,6 @@ class _Schematic:
             )
             return round(sum(abs(abs(gap.real) + abs(gap.imag) - road_m) for gap, road_m in gaps), 3)
 
-        ways = (axis, -axis) if barrier == street.barriers[anchor] else (axis * -1j, axis * 1j)
         return min(ways, key=strain_m)
 
     def _nearest(self, origin: str) -> dict[str, float]:
@@ -139,3 +145,24 @@ class _Schematic:
                 for other, link_m in self._roads_m[key].items():
                     heapq.heappush(frontier, (road_m + link_m, other))
         return found
+
+
+def _settle(places: dict[str, complex], streets: Iterable[tuple[_Street, complex]]) -> None:
+    """Move each signal, again and again, to the weighted mean of where its links would put it."""
+    pulls: defaultdict[str, list[tuple[str, complex, float, float]]] = defaultdict(list)
+    for street, way in streets:
+        east, north = (1, _STIFFNESS) if way.real else (_STIFFNESS, 1)
+        ring = street.signals[0] == street.signals[-1]
+        for (a, a_m), (b, b_m) in pairwise(zip(street.signals, street.along_m, strict=True)):
+            if a != b:
+                link = places[b] - places[a] if ring else way * (b_m - a_m)
+                pulls[b].append((a, link, east, north))
+                pulls[a].append((b, -link, east, north))
+    for _ in range(min(_SWEEPS, _MOST_MOVES // len(places))):
+        for key, links in pulls.items():
+            x_m = y_m = easts = norths = 0.0
+            for other, link, east_weight, north_weight in links:
+                wanted = places[other] + link
+                x_m, easts = x_m + east_weight * wanted.real, easts + east_weight
+                y_m, norths = y_m + north_weight * wanted.imag, norths + north_weight
+            places[key] += _OVERSHOOT * (complex(x_m / easts, y_m / norths) - places[key])

@@ -14,14 +14,18 @@ from types import SimpleNamespace
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from greenband.files.errors import InputError
+from greenband.cli import operate
+from greenband.control.daemon import Daemon
+from greenband.files.errors import FailureError, InputError
 from greenband.files.words import printable
 from greenband.report import snapshot, status_page
 from greenband.report.monitor import monitored
 from greenband.site.load import load_config
+from greenband.site.starter import starter_files
 from report.clients import chromium, get
 from report.drawings import check_band, panels, svgs
-from report.samples import HOSTILE, hostile
+from report.samples import HOSTILE, hostile, pair
+from support.networks import problem_of
 from support.outside import ROOT, tool
 from support.town import SETTLED_S, in_virtual_time, town
 
@@ -175,3 +179,23 @@ async def test_promtool_accepts_the_metrics_and_the_example_alerts(tmp_path):
     for arguments in (["metrics"], ["rules", ROOT / ALERTS]):
         done = subprocess.run([tool("promtool"), "check", *arguments], input=text, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(("once", "answers"), [(False, [503]), (True, [])])
+def test_run_serves_the_pages_unless_it_runs_once(tmp_path, monkeypatch, once, answers):
+    files = starter_files(
+        problem_of(pair()), protocol="ntcip", ports={"A": 1, "B": 2}, device="", control=False, time_zone="UTC"
+    )
+    (tmp_path / "site.toml").write_text(files["site.toml"].replace("[web]\n", "[web]\nport = 0\n"))
+    found = []
+
+    async def ask_and_end(daemon, *_):
+        found.extend(get(port_of(listener.__self__), "/healthz")[0] for listener in daemon.listeners)
+        raise FailureError
+
+    monkeypatch.setattr(operate, "start_logging", lambda _: None)
+    monkeypatch.setattr(Daemon, "run", ask_and_end)
+    monkeypatch.setattr(Daemon, "run_once", ask_and_end)
+    with pytest.raises(FailureError):
+        operate.run(tmp_path / "site.toml", tmp_path / "state", once)
+    assert found == answers

@@ -67,7 +67,8 @@ def network_map(problem: Problem, changing: Collection[str], units: Units) -> Ne
         key: complex(width, height) / 2 + (place - middle_m).conjugate() * per_metre for key, place in places_m.items()
     }
     radius = 6 if len(at) <= 40 else 4
-    room, tarmac = _Room(at.values(), radius), _Room(_tarmac(problem, at), radius / 2)
+    size = complex(width, height)
+    room, tarmac = _Room(size, at.values(), radius), _Room(size, _tarmac(problem, at), radius / 2)
     signal_labels = [label for key, point in at.items() if (label := _signal_label(key, point, radius, room, tarmac))]
     scale = _round_down(_SCALE_BAR / per_metre / units.length_m) * units.length_m
     return NetworkMap(
@@ -90,14 +91,17 @@ def _round_down(length: float) -> float:
 
 
 class _Room:
-    """The boxes that are taken, so that no label covers another or a signal."""
+    """The boxes that are taken, so that no label covers another or a signal, or leaves the map."""
 
-    def __init__(self, dots: Iterable[complex], radius: float) -> None:
+    def __init__(self, size: complex, dots: Iterable[complex], radius: float) -> None:
+        self._size = size
         self._taken: defaultdict[tuple[int, int], list[tuple[complex, complex]]] = defaultdict(list)
         for dot in dots:
             self._put(dot, complex(radius, radius))
 
     def is_free(self, middle: complex, half: complex) -> bool:
+        if any(min(margin.real, margin.imag) < 0 for margin in (middle - half, self._size - middle - half)):
+            return False
         others = (box for cell in self._cells(middle, half) for box in self._taken[cell])
         gaps = ((middle - other, half + other_half) for other, other_half in others)
         return not any(abs(gap.real) < reach.real and abs(gap.imag) < reach.imag for gap, reach in gaps)
@@ -133,7 +137,7 @@ def _signal_label(key: str, point: complex, radius: float, room: _Room, tarmac: 
     corners = [point + complex(x * across, y * down) for y in (-1, 1) for x in (1, -1)]
     sides = [point + x * (across + radius) for x in (1, -1)]
     choices = sorted(corners + sides, key=lambda middle: not tarmac.is_free(middle, half))
-    return next((Text(key, middle) for middle in choices if middle.real > half.real and room.claim(middle, half)), None)
+    return next((Text(key, middle) for middle in choices if room.claim(middle, half)), None)
 
 
 def _road(arterial: Arterial, at: Mapping[str, complex]) -> Road:
@@ -154,7 +158,7 @@ def _road_label(arterial: Arterial, at: Mapping[str, complex], room: _Room, tarm
             half = complex(_LINE, _LINE) * 0.4
             for aside in (1.1j, -1.1j, 2.3j, -2.3j):
                 middle = (a + b) / 2 + way * aside * _LINE
-                letters = [middle + way * (along - length / 2) for along in range(0, int(length), _LINE)]
+                letters = [middle + way * (along - length / 2) for along in range(0, int(length) + 1, _LINE // 2)]
                 if all(room.is_free(letter, half) and tarmac.is_free(letter, half) for letter in letters):
                     for letter in letters:
                         room.claim(letter, half)

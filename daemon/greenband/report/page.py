@@ -13,7 +13,7 @@ from greenband.report.sheet import SheetRow, sheet_rows
 from greenband.report.units import Units
 from greenband.synchro.network import Approaches
 from greenband.timing.plan import Plan, PlannedBand
-from greenband.timing.problem import Problem, RouteKey
+from greenband.timing.problem import Problem, Route, RouteKey
 
 if TYPE_CHECKING:
     from greenband.synchro.importer import Imported
@@ -30,7 +30,7 @@ class _Group(NamedTuple):
     problem: Problem
     plan: Plan
     map: NetworkMap
-    directions: dict[str, list[_Direction]]  # by arterial
+    directions: dict[str, tuple[int, list[_Direction]]]  # by arterial, with the number of its diagram
     diagrams: list[Diagram]
     sheet: list[SheetRow]
     changing: int
@@ -52,15 +52,12 @@ def report_page(source: str, retimings: Sequence[Retiming], units: Units, import
 def _group(retiming: Retiming, units: Units, approaches: Mapping[RouteKey, Approaches]) -> _Group:
     problem, bands, sheet = retiming.problem, retiming.plan.bands(), sheet_rows(retiming)
     changing = {row.id for row in sheet if row.changes}
-    directions = {
-        arterial.id: [
-            _Direction(
-                direction_name(route.key, approaches), route.signals[-1], route.direction.weight, bands[route.key]
-            )
-            for route in arterial.routes()
-        ]
-        for arterial in problem.arterials
-    }
+
+    def direction(route: Route) -> _Direction:
+        name = direction_name(route.key, approaches)
+        return _Direction(name, route.signals[-1], route.direction.weight, bands[route.key])
+
+    directions = {each.id: (n, list(map(direction, each.routes()))) for n, each in enumerate(problem.arterials, 1)}
     drawn = list(diagrams((retiming.before, retiming.after), units, approaches))
     return _Group(
         problem, retiming.plan, network_map(problem, changing, units), directions, drawn, sheet, len(changing)

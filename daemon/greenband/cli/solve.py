@@ -29,7 +29,7 @@ from greenband.timing.plan import Plan
 from greenband.timing.problem import Problem
 
 _LONGEST_BUDGET_S = 86_400
-_SHARE_FLOOR = 10  # each group counts as this many signals more, since starting the solver costs the same for all
+_LEAST_SHARE_S = 1.0  # since starting the solver costs the same for every group
 
 
 class MethodChoice(StrEnum):
@@ -106,10 +106,11 @@ def _solve_all(file: Path, problems: Sequence[Problem], request: solver.Request,
     waiting = sorted(problems, key=lambda problem: len(problem.signals), reverse=True)
     with _watched(request, started_s) as watcher:
         while waiting:
-            weights = [len(problem.signals) + _SHARE_FLOOR for problem in waiting]
+            weights = [len(problem.signals) for problem in waiting]
             left_s = max(started_s + request.budget_s - time.monotonic(), 0)
             problem = waiting.pop()
-            share = replace(request, budget_s=left_s * weights[-1] / sum(weights))
+            fair_s = left_s * weights[-1] / sum(weights)
+            share = replace(request, budget_s=max(fair_s, min(_LEAST_SHARE_S, left_s / len(weights))))
             try:
                 plans[problem.name] = solver.solve(problem, share, watcher(problem.name))
             except CycleError as error:

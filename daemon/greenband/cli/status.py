@@ -100,7 +100,9 @@ def history(
         return
     if out:
         raise InputError("--out", "needs --export")
-    entries = read_entries(state_dir, limit=limit, kinds=() if everything else _MAIN_KINDS, subject=subject)
+    entries = read_entries(
+        state_dir, limit=limit, kinds=() if everything else _MAIN_KINDS, subject=subject, details=json
+    )
     try:
         zone = read_status(StateFolder(state_dir)).zone
     except InputError:

@@ -8,7 +8,7 @@ from greenband.site.model import Control
 
 _STRIKES = 3
 _FIRST_BENCH_S, _LONGEST_BENCH_S = 3600, 86_400
-_LONGEST_READING_S = 900  # a line of slow drops takes minutes to read
+_LONGEST_READING_S = 1800  # a line of slow drops takes minutes to read
 _FREE_CYCLE_S = 120  # stands in for the cycle of a controller that has none
 
 

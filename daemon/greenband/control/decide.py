@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from greenband.control.decisions import Align, Confirm, Decision, Hold, Push, Solve, Stage
 from greenband.control.deployment import Deployment, Record
 from greenband.control.members import Kind, Member
-from greenband.control.proposal import Proposal, own_plans, propose
+from greenband.control.proposal import Proposal, Solution, own_plans
 from greenband.control.situation import Situation
 from greenband.site.model import Site
-from greenband.timing.plan import Plan
 from greenband_drivers.records import STANDBY
 
 
@@ -20,7 +19,7 @@ class Circumstances:
     site: Site
     utc_s: float
     record: Record  # with `current` only if it is still in force
-    solution: Plan | None = None  # for the situation's basis
+    solution: Solution | None = None  # for the situation's basis
     since_change_s: float = float("inf")
     period_ending: bool = False
     cannot_journal: bool = False
@@ -41,6 +40,7 @@ def decide(situation: Situation, now: Circumstances) -> Decision:
     return (
         _handing_back(situation, now)
         or _refusing(situation, now)
+        or _letting_go(situation, now)
         or _waiting(situation)
         or _going_back(situation, now)
         or _frozen(situation, now)
@@ -84,6 +84,14 @@ def _handing_back(situation: Situation, now: Circumstances) -> Decision | None:
 def _refusing(situation: Situation, now: Circumstances) -> Decision | None:
     faulty = [m for m in situation.members if m.obstacle and m.obstacle.kind in (Kind.LOST, Kind.UNFIT)]
     return Hold(f"Nothing is changed, because {_troubles(faulty)}.") if faulty and now.all_or_nothing else None
+
+
+def _letting_go(situation: Situation, now: Circumstances) -> Decision | None:
+    """A controller that is to be on its own does not wait for the rest of its group to be planned afresh."""
+    resting = [m for m in situation.members if m.commanded and m.obstacle and m.obstacle.kind == Kind.RESTING]
+    if resting and now.record.current:
+        return Align(f"Handing {_names(resting)} back{_and_why(resting)}.", now.record.current)
+    return None
 
 
 def _waiting(situation: Situation) -> Decision | None:
@@ -168,7 +176,7 @@ def _improving(situation: Situation, now: Circumstances) -> Decision:
         return Hold("Running free, as scheduled." if situation.brief.free else "There is nothing to coordinate.")
     if now.solution is None:
         return Solve("Looking for a better plan.")
-    proposal = propose(situation, now.solution, control)
+    proposal = now.solution.proposal(situation, control)
     if not proposal.worthwhile:
         return Hold(
             f"Keeping the present timing, which scores {proposal.plan.score_before:g}: no gain is worth a change."
@@ -195,10 +203,10 @@ def _advice(situation: Situation, now: Circumstances) -> Decision:
     )
 
 
-def _proposal(situation: Situation, now: Circumstances, solution: Plan) -> Proposal:
+def _proposal(situation: Situation, now: Circumstances, solution: Solution) -> Proposal:
     current = now.record.current
     asked = current.brief != situation.brief.digest if current else situation.brief.overridden
-    return propose(situation, solution, now.site.control, whatever_the_gain=asked)
+    return solution.proposal(situation, now.site.control, whatever_the_gain=asked)
 
 
 def _commanding(situation: Situation, now: Circumstances, proposal: Proposal, why: str) -> Decision:

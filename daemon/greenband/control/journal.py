@@ -170,19 +170,25 @@ def _version(database: sqlite3.Connection, path: Path) -> int:
 
 
 def read_entries(
-    folder: Path, *, limit: int, kinds: Iterable[str] = (), subject: str | None = None, entry_id: int | None = None
+    folder: Path,
+    *,
+    limit: int,
+    kinds: Iterable[str] = (),
+    subject: str | None = None,
+    entry_id: int | None = None,
+    details: bool = True,
 ) -> list[Entry]:
     """The latest entries that match, oldest first. Safe beside a running daemon."""
     path = folder / FILE_NAME
     if not path.is_file():
         raise InputError(folder, "holds no journal: no daemon has run with this --state-dir")
     query = """
-        SELECT at_s, kind, subject, text, detail, id FROM entry
+        SELECT at_s, kind, subject, text, CASE WHEN :details THEN detail END, id FROM entry
         WHERE (:kinds = '[]' OR kind IN (SELECT value FROM json_each(:kinds)))
             AND (:subject IS NULL OR subject = :subject) AND (:id IS NULL OR id = :id)
         ORDER BY id DESC LIMIT :limit
     """
-    values = {"kinds": json.dumps(list(kinds)), "subject": subject, "id": entry_id, "limit": limit}
+    values = {"kinds": json.dumps(list(kinds)), "subject": subject, "id": entry_id, "limit": limit, "details": details}
     try:
         with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
             _version(database, path)

@@ -14,6 +14,7 @@ from greenband.timing.problem import Signal
 from greenband_drivers.records import FLASH, FREE, STANDBY, Status
 
 _STEP_TOLERANCE_S = 2  # the two counters that show the running offset are each in whole seconds
+_LONGEST_REPLY_S = 2  # any more of an exchange was spent waiting for the line
 
 
 class Kind(Enum):
@@ -121,7 +122,9 @@ def clock_error_s(status: Status, site: Site) -> float | None:
         return None
     offset = datetime.fromtimestamp(status.answered_s, site.zone).utcoffset()
     utc_s = status.clock_s - (offset.total_seconds() if offset and status.clock_is_local else 0)
-    return max(utc_s - status.answered_s, 0) + min(utc_s + 1 - status.asked_s, 0)
+    return max(utc_s - status.answered_s, 0) + min(
+        utc_s + 1 - max(status.asked_s, status.answered_s - _LONGEST_REPLY_S), 0
+    )
 
 
 def left_alone(reading: Reading, site: Site) -> str | None:

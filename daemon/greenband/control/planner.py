@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from greenband.control.clock import Clock
+from greenband.control.proposal import Solution
 from greenband.control.tasks import Tasks
 from greenband.optimizer.solver import Request, solve
 from greenband.site.model import Site
@@ -32,7 +33,7 @@ async def solve_in_thread(problem: Problem, request: Request) -> Plan:
 
 @dataclass(frozen=True)
 class _Answer:
-    plan: Plan
+    solution: Solution
     due_s: float  # monotonic: when to try for a better one
 
 
@@ -47,11 +48,11 @@ class Planner:
         self._solves = 0
         self.fault: str | None = None  # of the latest solve
 
-    def solution(self, basis: str) -> Plan | None:
+    def solution(self, basis: str) -> Solution | None:
         self._wanted.add(basis)
         if answer := self._answers.get(basis):
             self._answers.move_to_end(basis)
-        return answer.plan if answer else None
+        return answer.solution if answer else None
 
     def is_due(self, basis: str) -> bool:
         return basis in self._answers and self._answers[basis].due_s <= self._clock.monotonic_s()
@@ -79,6 +80,6 @@ class Planner:
         self.fault = plan.fault
         due_s = self._clock.monotonic_s() + (_RETRY_S if plan.fault else self._site.control.refresh_s)
         if old := self._answers.get(basis):
-            plan = max(old.plan, plan, key=lambda each: merit(problem, each.timing())[:3])
-        self._answers[basis] = _Answer(plan, due_s)
+            plan = max(old.solution.plan, plan, key=lambda each: merit(problem, each.timing())[:3])
+        self._answers[basis] = _Answer(Solution(plan), due_s)
         self._wake.set()

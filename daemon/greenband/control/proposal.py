@@ -28,12 +28,26 @@ class Proposal:
         return own_plans(situation, utc_s).model_copy(update=update)
 
 
+class Solution:
+    """The solver's plan. Weighing it is the dearest part of a pass, so the last verdict is kept."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self._last: tuple[object, Proposal] | None = None
+
+    def proposal(self, situation: Situation, control: Control, whatever_the_gain: bool = False) -> Proposal:
+        question = situation.problem, situation.planned, control, whatever_the_gain
+        if self._last is None or self._last[0] != question:
+            self._last = question, _propose(situation, self.plan, control, whatever_the_gain)
+        return self._last[1]
+
+
 def own_plans(situation: Situation, utc_s: float) -> Deployment:
     period = situation.brief.period
     return Deployment(at_s=utc_s, brief=situation.brief.digest, period=period and period.id)
 
 
-def propose(situation: Situation, solution: Plan, control: Control, whatever_the_gain: bool = False) -> Proposal:
+def _propose(situation: Situation, solution: Plan, control: Control, whatever_the_gain: bool) -> Proposal:
     """The best legal timing if it is worth the change, and otherwise the one running, with any pins obeyed."""
     problem = situation.problem
     assert problem
@@ -55,4 +69,4 @@ def _worth_changing(before: Merit, after: Merit, control: Control) -> bool:
     old_s, new_s = (
         (before.value_s, after.value_s) if after.value_s != before.value_s else (before.score_s, after.score_s)
     )
-    return new_s > old_s and new_s - old_s >= max(control.min_gain_s, old_s * control.min_gain_percent / 100)
+    return new_s > old_s and new_s - old_s >= max(control.min_gain_s, before.score_s * control.min_gain_percent / 100)

@@ -1,13 +1,13 @@
 """Where in a controller a target goes, and what has to be written to put it there. Pure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from greenband.control.deployment import Target
 from greenband.control.members import Member
 from greenband.control.patterns import UnfitError
 from greenband.timing.rings import orders
 from greenband_drivers.points import Item, Point, Value
-from greenband_drivers.records import Pattern, SequenceRow
+from greenband_drivers.records import Pattern, SequenceRow, Tables
 from greenband_drivers.writing import pattern_values
 
 
@@ -18,6 +18,14 @@ class Staging:
     pattern: Pattern
     row: SequenceRow | None  # to be written first, since no row holds the order yet
     changes: dict[Point, Value]  # all that differs from what the controller held when last read
+
+    def applied_to(self, tables: Tables) -> Tables:
+        return replace(
+            tables,
+            patterns={**tables.patterns, self.spare: self.pattern},
+            sequence_numbers={**tables.sequence_numbers, self.spare: self.pattern.sequence},
+            sequences={**tables.sequences, self.pattern.sequence: self.row} if self.row else tables.sequences,
+        )
 
 
 def staging_for(member: Member, target: Target) -> Staging:

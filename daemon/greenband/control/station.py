@@ -14,7 +14,10 @@ from greenband.site.controllers import SiteSignal
 from greenband.site.model import Site
 from greenband_drivers import reading, writing
 from greenband_drivers.driver import Driver, DriverError, UnreachableError
+from greenband_drivers.points import Item
 from greenband_drivers.records import FREE, STANDBY, Status, Tables
+
+_RECHECK_S = 120  # after staging, in case someone else's edit fell among our own
 
 
 class Station:
@@ -32,7 +35,8 @@ class Station:
         self._fingerprint: int | None = None  # at the last reading of the tables
         self._asked_for: set[int] = set()
         self._status_read_s = self._tables_read_s = -math.inf
-        self._writes = self._writes_read = 0
+        self._recheck_s = math.inf
+        self._writes = self._writes_read = 0  # counts our changes to the tables; and how many the last reading saw
         self.claims: set[int] = set()  # commands that we have sent and that may be in force
         self.may_hold_transaction = False
         self.renewed_s = -math.inf
@@ -62,7 +66,8 @@ class Station:
         return not self.reading().error and (self.stale or self._status_read_s == -math.inf)
 
     def tables_due(self, max_age_s: float) -> bool:
-        return self.answers and (self.stale or self._clock.monotonic_s() - self._tables_read_s >= max_age_s)
+        due_s = min(self._tables_read_s + max_age_s, self._recheck_s)
+        return self.answers and (self.stale or self._clock.monotonic_s() >= due_s)
 
     def reading(self, benched: str | None = None) -> Reading:
         error = self._status_error or (self._tables_error if self.stale else None)
@@ -91,7 +96,9 @@ class Station:
             except DriverError as error:
                 self._tables_error = failure_text(error)
                 return False
-            self._tables_error, self._tables_read_s = None, self._clock.monotonic_s()
+            if writes != self._writes:
+                return False  # it may hold half of what we wrote meanwhile
+            self._tables_error, self._tables_read_s, self._recheck_s = None, self._clock.monotonic_s(), math.inf
             self._writes_read, self._asked_for, self._fingerprint = (
                 writes,
                 wanted | set(tables.patterns),
@@ -106,13 +113,18 @@ class Station:
 
     async def stage(self, staging: Staging) -> None:
         async with self._exchange:
-            try:
-                if staging.row:
-                    await writing.write_sequence(self._driver, staging.pattern.sequence, staging.row)
-                    self.may_hold_transaction = False
-                await writing.write_pattern(self._driver, staging.spare, staging.split_number, staging.pattern)
-            finally:
-                self._writes += 1
+            was_stale, self._writes = self.stale, self._writes + 1
+            if staging.row:
+                await writing.write_sequence(self._driver, staging.pattern.sequence, staging.row)
+                self.may_hold_transaction = False
+            await writing.write_pattern(self._driver, staging.spare, staging.split_number, staging.pattern)
+            self._fingerprint = (await reading.Values(self._driver).read([Item.FINGERPRINT])).optional(Item.FINGERPRINT)
+            self._writes += 1
+            if self.database and self.status and not was_stale:
+                # Reading everything again takes minutes on a slow line, so it is done later and nothing waits for it.
+                self._driver.database = Database(self.signal, staging.applied_to(self.database.tables))
+                self.status, self._writes_read = replace(self.status, fingerprint=self._fingerprint), self._writes
+                self._recheck_s = self._clock.monotonic_s() + _RECHECK_S
 
     async def command(self, pattern: int) -> None:
         async with self._exchange:

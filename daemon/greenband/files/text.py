@@ -42,11 +42,11 @@ def _encoding(data: bytes) -> str:
             return encoding
     if b"\0" in data[:2]:  # every format here starts with an ASCII character
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+    # Windows-1252 text hardly ever holds a valid UTF-8 sequence, so a file with mostly valid ones is damaged UTF-8.
+    as_utf8 = data.decode("utf-8", "replace")
+    damaged = as_utf8.count("\ufffd") - data.count("\ufffd".encode())
+    accented = len(as_utf8) - len(as_utf8.encode("ascii", "ignore")) - damaged
+    return "cp1252" if damaged > accented else "utf-8"
 
 
 def write_text(path: Path, text: str) -> None:

@@ -3,16 +3,23 @@
 import math
 from dataclasses import dataclass
 from itertools import pairwise, product
-from operator import and_
+from operator import and_, rshift
 from random import Random
 
 from greenband.optimizer.effort import Effort
 from greenband.optimizer.streets import Band, Network, Street
 
 _MOVES_A_VISIT = 6  # for each band
-_SWEEPS_A_PRICE = 8
+_STEP_HEATS = 2.0  # the longest step, in temperatures
+_LOST_STEPS = 5.0  # a band of negative width takes steps this much longer
+_JUMPS = 8  # tries at moving a one-way band to anywhere, in either direction
 _PACE_WEIGHT = 0.01  # a second's departure from the design speed, so that none is made for nothing
-P = dict(step=2.0, ns=3.0, jump=0.05, trade=0.5, shift=0.5, cl=1)
+
+# Where most bands must be lost, those lost hug the signals they are drawn to and block the others' jumps. A thinning
+# run therefore rests them in turn.
+_SWEEPS_A_TURN = 10
+_NEARLY_S = 5  # a band this close to existing is never rested
+_AWAKE_ALONE, _AWAKE_BESIDE = 0.6, 0.2  # the share kept awake on a street that has no band, and on one that has
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,7 @@ class Cooling:
     cold_s: float
     first_slope: float = 0.0
     last_slope: float = 0.0
+    thinning: bool = False
 
 
 class Annealer:
@@ -32,20 +40,23 @@ class Annealer:
         self._cycle = network.lattice.size * network.ticks
         self._heat = 0.0  # in weighted ticks
         self._reach = 1.0  # the longest step, in ticks
+        self._thinning = False
 
     def run(self, cooling: Cooling, sweeps: float, effort: Effort) -> None:
         """Cool over this many visits to every street, or faster if that is what the budget allows."""
         network = self.network
-        work = _MOVES_A_VISIT * len(network.bands)
+        self._thinning = cooling.thinning
         sweep = 0
         while (progress := max(sweep / sweeps, effort.progress)) < 1:
             temperature_s = cooling.hot_s * (cooling.cold_s / cooling.hot_s) ** progress
             self._heat = temperature_s * network.ticks * network.mean_weight
-            self._reach = P["step"] * temperature_s * network.ticks + 1.5
-            if sweep % _SWEEPS_A_PRICE == 0:
+            self._reach = _STEP_HEATS * temperature_s * network.ticks + 1.5
+            if sweep % _SWEEPS_A_TURN == 0:
                 network.price(cooling.first_slope + (cooling.last_slope - cooling.first_slope) * progress)
-            for street in network.streets:
-                self._visit(street)
+                awake = [(street, bands) for street in network.streets if (bands := self._awake(street))]
+                work = _MOVES_A_VISIT * max(1, sum(len(bands) for _, bands in awake))
+            for street, bands in awake:
+                self._visit(street, bands)
             effort.add(work)
             sweep += 1
 
@@ -57,7 +68,7 @@ class Annealer:
         for street in self.network.streets:
             room = street.room()
             for band in street.bands:
-                limits = list(map(and_, room, street.holding(b.masks for b in street.bands if b is not band)))
+                limits = street.beside(band, room)
                 for step, at_front in product((second, 1), (True, False)):
                     while 0 < band.width <= self._cycle - step:
                         front, width = band.front - step * at_front, band.width + step
@@ -71,29 +82,43 @@ class Annealer:
                 pass
             street.refresh()
 
-    def _visit(self, street: Street) -> None:
-        random, room, bands = self._random, street.room(), street.bands
-        if len(bands) == 1:
-            self._adjust(street, bands[0], room)
-        else:
-            one, other = bands if random() < 0.5 else bands[::-1]
-            self._adjust(street, one, list(map(and_, room, other.masks)))
-            self._adjust(street, other, list(map(and_, room, one.masks)))
-            if random() < P["trade"]:
-                self._trade(street, room, self._seconds(), (random() < 0.5, random() < 0.5))
+    def _awake(self, street: Street) -> list[Band]:
+        """The bands to work on in this turn. The rest are put out of everyone's way."""
+        if street.is_constrained or not self._thinning:
+            return street.bands
+        share = _AWAKE_BESIDE if any(band.width > 0 for band in street.bands) else _AWAKE_ALONE
+        awake = []
+        for band in street.bands:
+            if band.width >= -_NEARLY_S * band.ticks or self._random() < share:
+                awake.append(band)
+            elif band.width > -self._cycle:
+                band.place(int(self._random() * self._cycle), -self._cycle)
+                street.refresh()
+        return awake
+
+    def _visit(self, street: Street, awake: list[Band]) -> None:
+        random, room = self._random, street.room()
+        for band in awake if random() < 0.5 else awake[::-1]:
+            self._adjust(street, band, street.beside(band, room))
+        if len(awake) == 2 and random() < 0.5:
+            self._trade(street, room, self._seconds(), (random() < 0.5, random() < 0.5))
+        if self._thinning and not street.is_constrained and (jumped := self._jump(street, room)) and len(awake) == 1:
+            awake[0] = jumped
         street.refresh()
-        if random() < P["shift"]:
-            self._slide(street, self._seconds() if random() < 0.7 else self._anywhere())
+        if random() < 0.8:
+            anywhere = int(random() * self.network.lattice.size) * self.network.ticks
+            self._slide(street, room, self._seconds() if random() < 0.7 else anywhere)
 
     def _adjust(self, street: Street, band: Band, room: list[int]) -> None:
         """Grow or shrink either edge of one band, shift it, or try it somewhere else in the cycle."""
-        random, worth, cycle, masks_at = self._random, street.worth, self._cycle, band.masks_at
+        random, worth, cycle, table = self._random, street.worth, self._cycle, band.table
+        ticks, size, shifts = band.ticks, band.size, None if band.delays else band.steady_shifts
         is_first = band is street.bands[0]
         other = street.bands[-1 if is_first else 0].width
         front, width = band.front, band.width
         for _ in range(_MOVES_A_VISIT):
             move = random()
-            step = 1 + int(random() * (self._reach if width > 0 else P["ns"] * self._reach))
+            step = 1 + int(random() * (self._reach if width > 0 else _LOST_STEPS * self._reach))
             if move < 0.35:
                 narrower = width - step
                 if narrower > -0.75 * cycle:
@@ -106,15 +131,38 @@ class Annealer:
                 continue
             if move < 0.7:
                 new_front, new_width = front - step if move < 0.525 else front, width + step
-            elif move < 1 - P["jump"]:
-                new_front, new_width = front - step if random() < 0.5 else front + step, width
+            elif move < 0.88:
+                new_front, new_width = front - step if move < 0.79 else front + step, width
             else:
-                new_front, new_width = int(random() * cycle), width if width > 0 or random() < 0.5 else 0
-            if new_width <= cycle and all(map(and_, masks_at(new_front, new_width), room)):
-                front, width = new_front, new_width
-        band.place(front, width)
+                new_front, new_width = int(random() * cycle), width if width > 0 or move < 0.94 else 0
+            if new_width <= cycle:
+                if shifts:  # `masks_at`, written out, since most of the time is spent here
+                    masks = map(rshift, table[new_width * ticks + new_front % ticks], shifts[new_front // ticks % size])
+                else:
+                    masks = band.masks_at(new_front, new_width)
+                if all(map(and_, masks, room)):
+                    front, width = new_front, new_width
+        if front != band.front or width != band.width:
+            band.place(front, width)
         if band.delays:
             self._pace(street, band, room)
+
+    def _jump(self, street: Street, room: list[int]) -> Band | None:
+        """Where a two-way street carries one band, try one like it anywhere, in either direction. Returns it."""
+        random, bands = self._random, street.bands
+        if (bands[0].width > 0) == (bands[-1].width > 0):
+            return None
+        old = max(bands[0].width, bands[1].width)
+        before = street.worth(max(bands[0].width, 0), max(bands[1].width, 0))
+        for _ in range(_JUMPS):
+            index, width = random() < 0.5, old + int((2 * random() - 1) * self._reach)
+            if 0 < width <= self._cycle and self._accepts(street.worth(width * (1 - index), width * index) - before):
+                front = int(random() * self._cycle)
+                if all(map(and_, bands[index].masks_at(front, width), room)):
+                    bands[index].place(front, width)
+                    bands[1 - index].place(front, -self._cycle)
+                    return bands[index]
+        return None
 
     def _pace(self, street: Street, band: Band, room: list[int]) -> None:
         """Make the band a second earlier or later at one signal, or at all of those on one side of it."""
@@ -133,7 +181,8 @@ class Annealer:
         """Move width from a street's second band to its first, at the front or the back of each."""
         first, second = street.bands
         widths = first.width + step, second.width - step
-        if max(map(abs, widths)) > self._cycle or not self._accepts(street.worth(*widths) - street.value()):
+        gain = street.worth(*widths) - street.worth(first.width, second.width)
+        if max(map(abs, widths)) > self._cycle or not self._accepts(gain):
             return False
         fronts = first.front - step * at_fronts[0], second.front + step * at_fronts[1]
         both = map(and_, first.masks_at(fronts[0], widths[0]), second.masks_at(fronts[1], widths[1]))
@@ -143,34 +192,19 @@ class Annealer:
         second.place(fronts[1], widths[1])
         return True
 
-    def _accepts(self, gain: float) -> bool:
-        return gain > self._heat * math.log(1 - self._random()) + 1e-9
-
-    def _slide(self, street: Street, step: int) -> None:
-        """Shift a whole street, and with it any few streets that stand in its way."""
-        cluster = [street]
-        for member in cluster:
-            masks = member.holding(band.masks_at(band.front + step, band.width) for band in member.bands)
-            for slot, other, its_slot in member.crossings:
-                if other not in cluster:
-                    if left := masks[slot] & other.masks[its_slot]:
-                        masks[slot] = left
-                    elif len(cluster) < P["cl"]:
-                        cluster.append(other)
-                    else:
-                        return
-            if not all(masks):
-                return
-        self._shift(cluster, step)
-        if len(cluster) > 1 and not all(all(map(and_, member.masks, member.room())) for member in cluster):
-            self._shift(cluster, -step)
-
     @staticmethod
-    def _shift(streets: list[Street], step: int) -> None:
-        for street in streets:
+    def _slide(street: Street, room: list[int], step: int) -> None:
+        """Shift a whole street, if the others leave room."""
+        masks = iter(room)
+        for band in street.bands:
+            masks = map(and_, masks, band.masks_at(band.front + step, band.width))
+        if all(masks):
             for band in street.bands:
                 band.place(band.front + step, band.width)
             street.refresh()
+
+    def _accepts(self, gain: float) -> bool:
+        return gain > self._heat * math.log(1 - self._random()) + 1e-9
 
     def _sign(self) -> int:
         return 1 if self._random() < 0.5 else -1
@@ -179,9 +213,6 @@ class Annealer:
         """A short step of whole seconds, either way, in ticks."""
         ticks = self.network.ticks
         return self._sign() * (1 + int(self._random() * self._reach / ticks)) * ticks
-
-    def _anywhere(self) -> int:
-        return int(self._random() * self.network.lattice.size) * self.network.ticks
 
 
 def _unevenness(delays: tuple[int, ...]) -> int:

@@ -46,7 +46,7 @@ class Maxband:
         model.wait = VarList()  # w: from the start of green to the front of the band, at each stop line
         model.travel = VarList()  # t: along each link whose speed may vary
         model.counted = VarList()  # how much of a band counts under a target ratio
-        model.imbalance = VarList()  # how far a street's two bands are out of proportion; only breaks ties
+        model.departure = VarList()  # from balance between directions, and from design speeds; only breaks ties
         model.m = VarList(domain=Integers)  # whole cycles out and back along each two-way link
         model.n = VarList(domain=Integers)  # whole cycles around each loop of streets
         model.delta = VarList(domain=Binary)  # lead or lag
@@ -82,10 +82,7 @@ class Maxband:
         if len(routes) == 2:  # a one-way street has nothing to close, and so no m
             for there, back in zip(lags[0], reversed(lags[1]), strict=True):
                 self._close(there + back, self.pyomo.m)
-            excess = bands[1] - inbound_share(arterial) * (bands[0] + bands[1])
-            imbalance = _bounded(self.pyomo.imbalance, 0, self.problem.cycle_s)
-            self.pyomo.tie_break.add(imbalance >= excess)
-            self.pyomo.tie_break.add(imbalance >= -excess)
+            self._prefer_zero(bands[1] - inbound_share(arterial) * (bands[0] + bands[1]))
         counted = self._add_ratio(arterial.target_ratio, *bands) if arterial.target_ratio else bands
         return quicksum(route.direction.weight * band for route, band in zip(routes, counted, strict=True))
 
@@ -107,6 +104,8 @@ class Maxband:
         if not (slack_kmh := arterial.speed_tolerance_kmh):
             return [travel_s(*link) for link in links]
         times = [_bounded(self.pyomo.travel, travel_s(d, v + slack_kmh), travel_s(d, v - slack_kmh)) for d, v in links]
+        for t, link in zip(times, links, strict=True):
+            self._prefer_zero(t - travel_s(*link))
         paces = [(t / (3.6 * d), v) for t, (d, v) in zip(times, links, strict=True)]  # hours a kilometre
         for pair, limit_kmh in zip(pairwise(paces), change_limits_kmh(arterial, route), strict=True):
             for (pace, design_kmh), (other, _) in (pair, pair[::-1]) if math.isfinite(limit_kmh) else ():
@@ -126,6 +125,12 @@ class Maxband:
         if ratio >= 1:
             self.pyomo.rules.add(counted[1] <= ratio * counted[0])
         return counted
+
+    def _prefer_zero(self, seconds: Expression) -> None:
+        size = self.pyomo.departure.add()
+        size.setlb(0)
+        self.pyomo.tie_break.add(size >= seconds)
+        self.pyomo.tie_break.add(size >= -seconds)
 
     def _add_fixed_offsets(self) -> None:
         for signal in self.problem.signals:

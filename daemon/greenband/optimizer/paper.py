@@ -62,7 +62,7 @@ def run_method(method: str, problem: Problem, effort: Effort, on_timing: Callabl
             if not saved:
                 break
         if saved:
-            tie_break = model.pyomo.tie_break.values(), model.pyomo.imbalance.values()
+            tie_break = model.pyomo.tie_break.values(), model.pyomo.departure.values()
             for solution in solver.break_tie(*tie_break, solutions[0], effort).solutions:
                 solver.load(solution)
                 on_timing(model.timing())

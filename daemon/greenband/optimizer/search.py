@@ -1,23 +1,32 @@
 """Improving the true whole-second score of one problem by repeated annealing."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from random import Random
 
 from greenband.optimizer.anneal import Annealer, Cooling
 from greenband.optimizer.effort import Effort
 from greenband.optimizer.lattice import Lattice
+from greenband.optimizer.loops import tree_and_loops
 from greenband.optimizer.settle import settled
 from greenband.optimizer.streets import Network
 from greenband.timing.bands import Timing
 from greenband.timing.merit import Merit, merit, obeying_pins, worth_s
 from greenband.timing.problem import Problem
 
-Q = dict(T0=4.0, T1=0.7, a0=0.4, a1=0.1, W0=2.0, wa=0.2, per=40, warm=0.0, fine=0.12, F0=0.25, grow=1.05)
-_QUENCH = Cooling(0.7, 0.15)
+_FROM_NOTHING = Cooling(3.5, 0.9, 0.6, 0.2)
+_FROM_BEST = Cooling(2.0, 0.7, 0.3, 0.1)
+_QUENCH = Cooling(0.8, 0.15, 0.05, 0.0)
+_POLISH = Cooling(0.25, 0.02)
 _FINE_TICKS = 10
-_FIRST_SWEEPS = 30
+_FIRST_SWEEPS = 30  # a first plan comes quickly, however large the network
+_SWEEPS = 6  # times the square of the number of streets: many short runs suit small networks, and one long a large
+_GROWTH = 1.05  # from each run to the next
+_WARM_SHARE = 0.15  # of the runs
 _AGREEMENTS = 12
+_ROOMY, _CROWDED = 2.0, 3.5  # loops for each street: from one to the other, ever more of the runs are thinning ones
 
 
 class Search:
@@ -59,30 +68,29 @@ class Search:
         """Anneal until the budget is spent, or more of it cannot help."""
         if not self._runs and not self.unbeatable:
             self._anneal(_FIRST_SWEEPS, effort.share(0.3), warm=True)
-        sweeps = Q["per"] * len(self.problem.arterials) ** Q.get("pw", 1.0)
+        sweeps = float(max(_SWEEPS * len(self.problem.arterials) ** 2, 4 * _FIRST_SWEEPS))
         while not (effort.spent or self.unbeatable or self.converged):
             before = effort.progress
-            found = self._anneal(sweeps, effort, warm=self._random.random() < Q["warm"] and self._runs > 2)
-            self._agreements += found[:2] == self.merit[:2]
-            sweeps *= Q["grow"]
+            warm = self._runs > 1 and self._random.random() < _WARM_SHARE
+            found = self._anneal(sweeps, effort, warm)
+            self._agreements += not warm and found[:2] == self.merit[:2]
+            sweeps *= _GROWTH
             if 1 - effort.progress < 1.7 * (effort.progress - before):
-                sweeps *= 2
+                sweeps *= 2  # one more run takes all that is left, and none is cut to a stump
 
     def _anneal(self, sweeps: float, effort: Effort, warm: bool) -> Merit:
         """One run: cool on whole seconds, then polish on tenths."""
         self._runs += 1
         coarse, fine = self._annealers
-        scale = self.problem.cycle_s / 100
         if warm:
             coarse.network.load(self.best)
-            cooling = Cooling(Q["W0"], Q["T1"], Q["wa"], Q["a1"])
         else:
             coarse.network.clear(self._random.random)
-            cooling = Cooling(Q["T0"], Q["T1"], Q["a0"], Q["a1"])
-        coarse.run(cooling, sweeps, effort.share(0.82))
+        thinning = self._random.uniform(_ROOMY, _CROWDED) < self._loops_a_street
+        coarse.run(replace(_FROM_BEST if warm else _FROM_NOTHING, thinning=thinning), sweeps, effort.share(0.85))
         coarse.run(_QUENCH, 10 + 0.06 * sweeps, effort.share(0.3))
         fine.network.load(coarse.network.timing())
-        fine.run(Cooling(Q["F0"], 0.02), 10 + Q["fine"] * sweeps, effort)
+        fine.run(_POLISH, 10 + 0.12 * sweeps, effort)
         fine.finish()
         return self.offer(fine.network.timing())
 
@@ -90,6 +98,12 @@ class Search:
     def _annealers(self) -> tuple[Annealer, Annealer]:
         coarse, fine = (Annealer(Network(self._lattice, ticks), self._random) for ticks in (1, _FINE_TICKS))
         return coarse, fine
+
+    @cached_property
+    def _loops_a_street(self) -> float:
+        arterials = self.problem.arterials
+        links = [link for arterial in arterials for link in pairwise(arterial.signals)]
+        return len(tree_and_loops(list(self._lattice.options), links)[1]) / len(arterials)
 
     @cached_property
     def _ceiling_s(self) -> float:

@@ -6,13 +6,14 @@ given up back towards a place where it fits.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
+from functools import cache
 from itertools import pairwise, repeat
 from operator import and_, rshift
 
 from greenband.optimizer.lattice import Lattice, Masks
 from greenband.timing.bands import Timing, measure
-from greenband.timing.merit import counted, inbound_share, speeds_allowed
+from greenband.timing.merit import KEPT_S, LOST_WEIGHT, counted, inbound_share, speeds_allowed
 from greenband.timing.problem import Arterial, Route, travel_s
 
 Worth = Callable[[int, int], float]  # of a street, from the widths of its first and second band
@@ -22,17 +23,24 @@ _UNCOUNTED_WEIGHT = 0.02  # a second beyond a target ratio, relative to one with
 _BALANCE_WEIGHT = 0.0005  # a second of imbalance, relative to the lighter direction's weight
 
 
+@cache
+def _steady_shifts(size: int) -> list[Iterable[int]]:
+    """For a front at each second of the cycle, the shift of every mask at design speed."""
+    return [repeat(-second % size) for second in range(size)]
+
+
 class Band:
-    __slots__ = ("delays", "front", "masks", "route", "size", "table", "ticks", "width")
+    __slots__ = ("delays", "front", "masks", "route", "size", "steady_shifts", "table", "ticks", "width")
 
     def __init__(self, lattice: Lattice, route: Route, slots: dict[str, int], ticks: int) -> None:
         self.route, self.size, self.ticks = route, lattice.size, ticks
         self.table = Masks(lattice, route, slots, ticks)
+        self.steady_shifts = _steady_shifts(self.size)
         self.front, self.width = 0, -self.size * ticks
         self.delays: tuple[int, ...] = ()  # seconds behind the design speed at each signal, if speed may vary
         self.masks: list[int] = []
 
-    def masks_at(self, front: int, width: int) -> Iterator[int]:
+    def masks_at(self, front: int, width: int) -> "map[int]":
         second, part = divmod(front, self.ticks)
         size = self.size
         shifts = [(-second - delay) % size for delay in self.delays] if self.delays else repeat(-second % size)
@@ -51,17 +59,20 @@ class Street:
         for band in self.bands if arterial.speed_tolerance_kmh else ():
             band.delays = (0,) * len(self.slots)
         self.crossings: list[tuple[int, Street, int]] = []  # our slot, the other street, and its slot
+        self.is_constrained = bool(arterial.target_ratio or any(b.route.direction.min_band_s for b in self.bands))
         self.masks = self.allowed  # the options that hold all our bands
         self.worth: Worth = lambda _first, _second: 0.0
 
     def refresh(self) -> None:
-        self.masks = self.holding(band.masks for band in self.bands)
-
-    def holding(self, band_masks: Iterable[Iterable[int]]) -> list[int]:
         masks: Iterable[int] = self.allowed
-        for more in band_masks:
-            masks = map(and_, masks, more)
-        return list(masks)
+        for band in self.bands:
+            masks = map(and_, masks, band.masks)
+        self.masks = list(masks)
+
+    def beside(self, band: Band, room: list[int]) -> list[int]:
+        """What is left of the room for one band, given the street's other."""
+        other = self.bands[-1 if band is self.bands[0] else 0]
+        return room if other is band else list(map(and_, room, other.masks))
 
     def room(self) -> list[int]:
         """The options that the other streets leave at each of our signals."""
@@ -88,6 +99,7 @@ class Street:
         two_way = len(directions) == 2
         first_weight, second_weight = directions[0].weight, directions[1].weight if two_way else 0.0
         minimums = [direction.min_band_s * self.ticks for direction in directions]
+        kept, lost_weight = KEPT_S * self.ticks, LOST_WEIGHT * (first_weight + second_weight)
         share = inbound_share(arterial) if two_way else 0.0
         balance = _BALANCE_WEIGHT * min(first_weight, second_weight)
 
@@ -99,15 +111,14 @@ class Street:
             widths = first if first > 0 else slope * first, second if second > 0 else slope * second
             first_counted, second_counted = counted(arterial, widths)
             total = first_weight * first_counted + second_weight * second_counted
+            if arterial.target_ratio and (lost := kept - min(widths)) > 0:
+                total -= lost_weight * lost
             for least, width in zip(minimums, widths, strict=False):
                 if least and width < least:
                     total -= _MINIMUM_WEIGHT * mean_weight * (least - width)
             return total + _UNCOUNTED_WEIGHT * (plain(first, second) - total)
 
-        self.worth = constrained if arterial.target_ratio or any(minimums) else plain
-
-    def value(self) -> float:
-        return self.worth(self.bands[0].width, self.bands[-1].width)
+        self.worth = constrained if self.is_constrained else plain
 
 
 class Network:
@@ -129,10 +140,6 @@ class Network:
     def price(self, slope: float) -> None:
         for street in self.streets:
             street.price(slope, self.mean_weight)
-
-    def value(self) -> float:
-        """In weighted seconds, at the slope last priced."""
-        return sum(street.value() for street in self.streets) / self.ticks
 
     def clear(self, random: Callable[[], float]) -> None:
         """Give up every band, leaving each at some place in the cycle."""

@@ -75,7 +75,7 @@ class StatusPage:
         return _Drawing(timings, units, [render("diagram.svg.j2", diagram=each) for each in diagrams(views, units, {})])
 
     def _decisions(self, status: DaemonStatus) -> list[_Decision]:
-        entries = read_entries(self._state_folder, limit=_DECISIONS, kinds=("decided", "failed"))
+        entries = read_entries(self._state_folder, limit=_DECISIONS, kinds=("decided", "failed"), details=False)
         return [
             _Decision(
                 datetime.fromtimestamp(entry.at_s, status.zone), entry.subject, entry.text, entry.kind == "failed"

@@ -8,10 +8,11 @@ import tzlocal
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from greenband.files.problems import tidy
-from greenband.site.controllers import Connection, Protocol
+from greenband.site.controllers import Connection
 from greenband.site.model import Control, Solver
 from greenband.timing.problem import Problem, Signal
 from greenband.timing.rings import distinct_pairs
+from greenband_drivers.switchboard import Protocol
 
 
 def starter_files(

@@ -10,6 +10,8 @@ from greenband.timing.problem import Arterial, Problem, Route, RouteKey, Signal
 from greenband.timing.rings import reversed_pairs
 
 SWAP_COST_S = 10.0  # a changed sequence counts as a move of this many seconds
+KEPT_S = 3.0  # a street with a target ratio should have at least this much band each way,
+LOST_WEIGHT = 5.0  # and each second short of it costs this many times the street's two weights
 _BAND_TOLERANCE_S = 0.005
 _SPEED_TOLERANCE_KMH = 0.02  # speeds are reported in hundredths
 
@@ -18,7 +20,7 @@ class Merit(NamedTuple):
     """Compared field by field, so each only breaks ties in those above it. Greater is better throughout."""
 
     minimums_s: float  # minus the seconds by which minimum bands are missed
-    value_s: float  # the score of the bands behind their queues, less what exceeds a target ratio
+    value_s: float  # the score of the bands behind their queues, less what offends a target ratio
     score_s: float
     balance_s: float  # minus the seconds by which the two directions are out of proportion
     stillness_s: float  # minus the seconds that signals have to move
@@ -41,8 +43,10 @@ def merit(problem: Problem, timing: Timing) -> Merit:
 
 
 def worth_s(arterial: Arterial, widths_s: Sequence[float]) -> float:
-    weights = (route.direction.weight for route in arterial.routes())
-    return sum(weight * width_s for weight, width_s in zip(weights, counted(arterial, widths_s), strict=True))
+    weights = [route.direction.weight for route in arterial.routes()]
+    lost_s = max(KEPT_S - min(widths_s), 0) if arterial.target_ratio else 0
+    total_s = sum(weight * width_s for weight, width_s in zip(weights, counted(arterial, widths_s), strict=True))
+    return total_s - LOST_WEIGHT * sum(weights) * lost_s
 
 
 def counted(arterial: Arterial, widths_s: Sequence[float]) -> Sequence[float]:

@@ -1,0 +1,220 @@
+"""The real daemon for days on end, under seeded faults of every kind, watched through the simulator's own eyes."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import datetime, time, timedelta
+from random import Random
+
+from greenband_simulator import LinkFaults
+from support.networks import grid
+from support.town import SPARES, period, town
+from support.wiring import PROTOCOLS
+
+ZONE = "America/New_York"
+START = "2031-11-01T03:00:00"  # the clocks go back during the first night
+PERIODS = (("06:00", 1), ("09:30", 2), ("15:00", 3), ("19:00", 2), ("23:00", "free"))
+CYCLES_S = {1: 100, 2: 90, 3: 120}
+LOOK_S = 60
+AHEAD_S = 600
+GRACE_S = 300  # that a healthy controller may be off its group's plan while a fault is being dealt with
+PROMPT_S = 15  # within which a period starts when nothing is wrong
+AFTERMATH_S = 3 * 3600  # after a fault, for a controller to be trusted again and for a better plan to wait its turn
+FREE = 254
+
+LINK_FAULTS = {
+    "loss": LinkFaults(loss=0.3),
+    "delay": LinkFaults(delay_s=0.3, jitter_s=0.6),
+    "duplicates": LinkFaults(duplicate=0.4, jitter_s=0.05),
+    "corrupt frames": LinkFaults(corrupt=0.2),
+    "1,200 bit/s": LinkFaults(bits_per_s=1200),
+    "9,600 bit/s": LinkFaults(bits_per_s=9600),
+}
+CABINET_FAULTS = {
+    "outage": (lambda c: c.link.cut(), lambda c: c.link.restore()),
+    "write not kept": (lambda c: c.forget_writes(4), lambda c: c.forget_writes(0)),
+    "reboot": (lambda c: c.reboot(40), lambda c: None),
+    "clock drift": (lambda c: c.drift_clock(9000), lambda c: (c.drift_clock(0), c.step_clock(-c.clock_error_s))),
+    "clock step": (lambda c: c.step_clock(45), lambda c: c.step_clock(-45)),
+    "preemption": (lambda c: c.preempt(), lambda c: c.end_preempt()),
+    "flash": (lambda c: c.flash(), lambda c: c.end_flash()),
+    "manual control": (lambda c: c.manual("free"), lambda c: c.end_manual()),
+    "open transaction": (lambda c: c.open_transaction(), lambda c: c.discard_transaction()),
+}
+KINDS = (*LINK_FAULTS, *CABINET_FAULTS, "technician's edit", "daemon killed", "override")
+
+
+@dataclass
+class Findings:
+    violations: list[str] = field(default_factory=list)
+    faults: Counter = field(default_factory=Counter)
+    period_starts: int = 0
+    latest_calm_start_s: float = 0
+    latest_troubled_start_s: float = 0
+    longest_mixed_s: float = 0
+    calm_hours: float = 0
+    commands: int = 0
+
+
+class Soak:
+    def __init__(self, place, seed, days):
+        self.place, self.random, self.found = place, Random(seed), Findings()
+        self.end_s = place.true_s() + days * 86_400
+        first = datetime.fromisoformat(START).date()
+        self.starts = [
+            (datetime.combine(first + timedelta(day), time.fromisoformat(at), place.zone).timestamp(), pattern)
+            for day in range(-1, int(days) + 2)
+            for at, pattern in PERIODS
+        ]
+        self.trouble = dict.fromkeys(place.controllers, float("-inf"))  # when each one's last fault ends
+        self.calm_from_s = place.true_s() + 600
+        self.off_plan_s = {}
+        self.commanded = dict.fromkeys(place.controllers, 0)
+        for name, controller in place.controllers.items():
+            for number in (2, 3):
+                controller.add_pattern(number, cycle_s=CYCLES_S[number])
+            for at, pattern in (("00:00", "free"), *PERIODS):
+                controller.add_schedule_entry(at, pattern)
+            controller.start_in_step()
+            controller.on_set(lambda write, name=name: self.before_write(name, write))
+            controller.on_set(lambda write, name=name: self.after_write(name, write), after=True)
+
+    def violation(self, text):
+        self.found.violations.append(
+            f"{datetime.fromtimestamp(self.place.true_s(), self.place.zone):%d %H:%M:%S} {text}"
+        )
+
+    def before_write(self, name, write):
+        controller = self.place[name]
+        for item, index, value in write.named:
+            is_command = item == "systemPatternControl"
+            if not (value in (0, FREE, *SPARES) if is_command else item == "dbCreateTransaction" or index[0] in SPARES):
+                self.violation(f"{name}: {item}{index} = {value} is outside the spares")
+            if item.startswith(("pattern", "split")) and index[0] == controller.running_pattern:
+                self.violation(f"{name}: {item}{index} is part of the running pattern")
+            if is_command and value == self.commanded[name]:
+                continue
+            if is_command:
+                self.commanded[name], self.found.commands = value, self.found.commands + 1
+            for_a_period = any(-AHEAD_S <= write.at_s - start_s <= PROMPT_S for start_s, _ in self.starts)
+            if write.at_s > self.calm_from_s and not for_a_period:
+                self.violation(f"{name}: {item}{index} = {value} was written while nothing had changed")
+
+    def after_write(self, name, write):
+        if self.place[name].commanded_pattern and self.place[name].read("localFreeStatus") in (7, 8, 9, 10):
+            self.violation(f"{name}: an invalid pattern was commanded by {write.named}")
+
+    def healthy(self):
+        now_s, aside = self.place.true_s(), {c.id for c in self.place.status.controllers if c.state == "unfit"}
+        return [
+            name
+            for name, until_s in self.trouble.items()
+            if now_s > until_s + (AFTERMATH_S if name in aside else 0)  # one set aside runs its own plans
+        ]
+
+    def follows_period(self, name):
+        pattern = max(start for start in self.starts if start[0] <= self.place.true_s())[1]
+        controller = self.place[name]
+        if FREE in (controller.running_pattern, pattern) or pattern == "free":
+            return controller.running_pattern == FREE and pattern == "free"
+        return (
+            controller.running_pattern < FREE
+            and self.place.running(name).splits_s == controller.pattern(pattern).splits_s
+        )
+
+    def follows_plan(self, name):
+        planned = [signal for plan in self.place.status.plans for signal in plan.signals if signal.id == name]
+        if not (planned and self.follows_period(name)):
+            return self.follows_period(name) and self.place[name].running_pattern not in SPARES
+        held, rings = self.place.running(name), planned[0].rings
+        return (held.offset_s, held.sequence[:2]) == (planned[0].offset_s, tuple(sum(ring, ()) for ring in rings))
+
+    def look(self):
+        now_s, calm = self.place.true_s(), self.place.true_s() > self.calm_from_s
+        strays = [name for name in self.healthy() if not self.follows_plan(name)] if self.place.task else []
+        self.off_plan_s = {name: self.off_plan_s.get(name, now_s) for name in strays}
+        for name, since_s in self.off_plan_s.items():
+            self.found.longest_mixed_s = max(self.found.longest_mixed_s, now_s - since_s)
+            if now_s - since_s > GRACE_S or calm:
+                self.violation(f"{name} is not on its group's plan: {self.place.reason}")
+        uncommanded = any(c.running_pattern != FREE and not c.commanded_pattern for c in self.place)
+        if calm and (self.place.status.alarms or uncommanded):
+            self.violation(f"nothing is wrong, but: {self.place.status.headline}")
+        self.place.writes.clear()
+
+    async def time_period_start(self):
+        """Called at a period's start."""
+        calm, waited_s = self.place.true_s() > self.calm_from_s, 0
+        while self.place.task and not all(map(self.follows_period, self.healthy())) and waited_s <= GRACE_S:
+            await self.place.wait(1)
+            waited_s += 1
+        key = "latest_calm_start_s" if calm else "latest_troubled_start_s"
+        setattr(self.found, key, max(getattr(self.found, key), waited_s))
+        self.found.period_starts += 1
+        if waited_s > (PROMPT_S if calm else GRACE_S):
+            self.violation(f"a period started {waited_s} s late: {self.place.reason}")
+        await self.place.wait(PROMPT_S)
+
+    async def watch_until(self, end_s):
+        while (now_s := self.place.true_s()) < end_s - 0.01:
+            start_s = min(start_s for start_s, _ in self.starts if start_s > now_s)
+            step_s = min(now_s + LOOK_S, end_s, start_s) - now_s
+            await self.place.wait(step_s + 0.001)
+            self.found.calm_hours += step_s / 3600 * (now_s > self.calm_from_s)
+            if self.place.true_s() >= start_s:
+                await self.time_period_start()
+            self.look()
+
+    async def fault(self, kind):
+        place, name = self.place, self.random.choice(list(self.place.controllers))
+        controller, end_s = place[name], place.true_s() + self.random.choice([45, 200, 700, 1500])
+        self.found.faults[kind] += 1
+        self.calm_from_s = self.trouble[name] = float("inf")
+        if kind in LINK_FAULTS:
+            controller.link.faults = LINK_FAULTS[kind]
+            await self.watch_until(end_s)
+            controller.link.faults = LinkFaults()
+        elif kind in CABINET_FAULTS:
+            CABINET_FAULTS[kind][0](controller)
+            await self.watch_until(end_s)
+            CABINET_FAULTS[kind][1](controller)
+        elif kind == "technician's edit":
+            number, shift_s = self.random.choice([1, 2, 3]), self.random.choice([-2, 2])
+            splits_s = controller.pattern(number).splits_s
+            controller.edit_pattern(
+                number, splits_s={n: splits_s[n] + shift_s * (1 if n in (2, 6) else -1) for n in (2, 4, 6, 8)}
+            )
+        elif kind == "daemon killed":
+            await place.kill()
+            await self.watch_until(end_s)
+            place.start()
+        else:
+            place.override(f'signal = "{name}"\noffset_s = {self.random.randrange(90)}')
+            await self.watch_until(end_s)
+            place.override()
+        self.trouble[name], self.calm_from_s = place.true_s(), place.true_s() + AFTERMATH_S
+
+    async def run(self, each_day):
+        """Every third day is left in peace. On the others, half of the faults are aimed at a period's start."""
+        self.place.start()
+        kinds, began_s, days_done = [], self.place.true_s(), 0
+        while (now_s := self.place.true_s()) < self.end_s:
+            if (now_s - began_s) // 86_400 > days_done:
+                days_done += 1
+                each_day()
+            start_s = min(start_s for start_s, _ in self.starts if start_s > now_s)
+            aimed_s = start_s - self.random.choice([AHEAD_S - 10.01, 40, 1, -0.001])
+            at_s = aimed_s if aimed_s < now_s + 5400 else now_s + self.random.uniform(300, 3600)
+            await self.watch_until(min(at_s, self.end_s))
+            if days_done % 3 != 2 and self.place.true_s() < self.end_s:
+                kinds = kinds or self.random.sample(KINDS, len(KINDS))
+                await self.fault(kinds.pop())
+        each_day()
+        return self.found
+
+
+async def soak(folder, seed, days, *, rows=2, columns=3, protocols=PROTOCOLS, poll_s=30, each_day=lambda: None):
+    ends = [at for at, _ in PERIODS[1:] + PERIODS[:1]]
+    schedule = "".join(period(f"from {at}", at, end, runs) for (at, runs), end in zip(PERIODS, ends, strict=True))
+    site = {"more": schedule, "settings": {"journal_mb": 1, "poll_s": poll_s}, "time_zone": ZONE, "start": START}
+    async with town(folder, grid(rows, columns, seed), protocols=protocols, simulator={"seed": seed}, **site) as place:
+        return await Soak(place, seed, days).run(each_day)

@@ -1,0 +1,32 @@
+"""Solving in the test's own process, with a bound on work, so that results repeat and no time is measured."""
+
+import asyncio
+from functools import lru_cache
+
+from greenband.optimizer.effort import Effort
+from greenband.optimizer.job import Job
+from greenband.optimizer.methods import Run
+from greenband.optimizer.tally import Tally
+from greenband.timing.cycles import usable_cycles
+from greenband.timing.problem import Problem
+
+
+def solved(problem, method="auto", work=100_000, seed=0, with_model=True):
+    """What the solver's one child would report, written up as the solver would."""
+    problem = Problem.model_validate(problem)
+    cycles_s = usable_cycles(problem)
+    tally = Tally(problem, cycles_s[0], method)
+    if problem.arterials:
+        Run(Job(problem, cycles_s, method, seed, with_model, None, work), Effort.of_work(work), tally.add).solve()
+    return tally.plan()
+
+
+@lru_cache(maxsize=64)
+def _remembered(text):
+    return solved(Problem.model_validate_json(text), work=15_000, with_model=False)
+
+
+async def quick_solver(problem, request):
+    """For the daemon under a virtual clock, where solving takes its whole budget but no real time."""
+    await asyncio.sleep(request.budget_s)
+    return _remembered(problem.model_dump_json())

@@ -22,7 +22,7 @@ from greenband.optimizer.choices import REFERENCE, Quantity, choices
 from greenband.optimizer.loops import tree_and_loops
 from greenband.optimizer.orders import orders_by_signal
 from greenband.timing.bands import Setting, Timing
-from greenband.timing.merit import change_limits_kmh, inbound_share, merit
+from greenband.timing.merit import change_limits_kmh, inbound_share, merit, speeds_allowed
 from greenband.timing.problem import Arterial, Problem, Route, RouteKey, travel_s
 
 Expression = Any  # a number, a Pyomo variable, or a linear sum of them
@@ -181,27 +181,30 @@ class Maxband:
             rings = self._choices[signal_id].rings([value(delta) > 0.5 for delta in deltas])
             order = next(order for order in self._orders[signal_id] if order.rings == rings)
             exact[signal_id] = Setting(barriers_s[signal_id] + order.reference_s, rings)
-        speeds_kmh = self._speeds_kmh()
         shifts = [{key: 0.0 if anchored[key] else part / _ROUNDINGS for key in exact} for part in range(_ROUNDINGS)]
-        timings = [Timing(self._rounded(exact, shifts_s), speeds_kmh) for shifts_s in shifts]
+        timings = [self._rounded(exact, shifts_s) for shifts_s in shifts]
         return max(timings, key=lambda timing: merit(self.problem, timing))
 
-    def _rounded(self, exact: Mapping[str, Setting], shifts_s: Mapping[str, float]) -> dict[str, Setting]:
-        settings = {}
+    def _rounded(self, exact: Mapping[str, Setting], shifts_s: Mapping[str, float]) -> Timing:
+        settings, later_s = {}, {}
         for signal_id, (offset_s, rings) in exact.items():
             signal = self._signals[signal_id]
             cycle_s = self.problem.cycle_of(signal)
             whole_s = round((offset_s + shifts_s[signal_id]) % cycle_s) % math.ceil(cycle_s)
             settings[signal_id] = Setting(whole_s if signal.fixed_offset_s is None else signal.fixed_offset_s, rings)
-        return settings
+            later_s[signal_id] = math.remainder(settings[signal_id].offset_s - offset_s, cycle_s)
+        flexible = (arterial for arterial in self.problem.arterials if arterial.speed_tolerance_kmh)
+        return Timing(settings, {r.key: self._speeds_kmh(a, r, later_s) for a in flexible for r in a.routes()})
 
-    def _speeds_kmh(self) -> dict[RouteKey, tuple[float, ...]]:
-        speeds_kmh = {}
-        for arterial in self.problem.arterials:
-            for route in arterial.routes() if arterial.speed_tolerance_kmh else ():
-                links = zip(route.direction.distances_m, self._travel[route.key], strict=True)
-                speeds_kmh[route.key] = tuple(round(3.6 * distance_m / value(t), 2) for distance_m, t in links)
-        return speeds_kmh
+    def _speeds_kmh(self, arterial: Arterial, route: Route, later_s: Mapping[str, float]) -> tuple[float, ...]:
+        """The solution's speeds, changed to make up for the rounding of the offsets if their limits allow."""
+        distances_m, times_s = route.direction.distances_m, [value(t) for t in self._travel[route.key]]
+        mended_s = [t + later_s[b] - later_s[a] for t, (a, b) in zip(times_s, pairwise(route.signals), strict=True)]
+        exact, mended = (
+            tuple(round(3.6 * d / max(t, 1e-6), 2) for d, t in zip(distances_m, times, strict=True))
+            for times in (times_s, mended_s)
+        )
+        return mended if speeds_allowed(arterial, route, mended) else exact
 
 
 def _bounded(family: Any, least: float, most: float) -> Expression:

@@ -11,7 +11,7 @@ from greenband.timing.rings import reversed_pairs
 
 SWAP_COST_S = 10.0  # a changed sequence counts as a move of this many seconds
 KEPT_S = 3.0  # a street with a target ratio should have at least this much band each way,
-LOST_WEIGHT = 5.0  # and each second short of it costs this many times the street's two weights
+LOST_WEIGHT = 2.0  # and each second short of it costs this many times the street's two weights
 _BAND_TOLERANCE_S = 0.005
 _SPEED_TOLERANCE_KMH = 0.02  # speeds are reported in hundredths
 

@@ -1,8 +1,11 @@
 """The running daemon: leases, gain and interval, controllers that come and go, and going back."""
 
+from itertools import pairwise
+
 import pytest
 
 from greenband_simulator import Quirks
+from support.solving import quick_solver
 from support.town import LEASE_S, SETTLED_S, in_virtual_time, town
 
 SQUEEZE = {2: 30, 6: 30, 4: 60, 8: 60}
@@ -15,8 +18,30 @@ async def test_while_nothing_changes_only_the_lease_is_renewed_and_well_inside_i
         await place.wait(3 * 3600)
         assert place.changes() == []
         times_s = [write[0] for write in place.written("A")]
-        assert max(later - earlier for earlier, later in zip(times_s, times_s[1:], strict=False)) < LEASE_S / 2
+        assert max(later - earlier for earlier, later in pairwise(times_s)) < LEASE_S / 2
         assert place.on_plan()
+
+
+@in_virtual_time
+async def test_a_luckier_search_alone_causes_no_push_even_after_a_restart(tmp_path):
+    async def lucky_later(problem, request):
+        poor = problem.model_copy(
+            update={"signals": tuple(s.model_copy(update={"swappable": ()}) for s in problem.signals)}
+        )
+        return await quick_solver(problem if place.true_s() > lucky_s else poor, request)
+
+    async with town(tmp_path, settings={"min_interval_s": 0, "refresh_s": 1000}) as place:
+        place.solver, lucky_s = lucky_later, place.true_s() + 500
+        first = await place.settle()
+        for _ in range(2):
+            await place.wait(600)
+            assert place.status.advice[0].score > 1.05 * first.score
+            assert place.changes() == []
+            await place.stop()
+            place.start()
+        place["A"].edit_pattern(1, offset_s=11)
+        await place.wait(60)
+        assert place.plan.score > 1.05 * first.score
 
 
 @in_virtual_time

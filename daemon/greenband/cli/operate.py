@@ -1,4 +1,4 @@
-"""`greenband run`, and the commands that tell a daemon what to do: `release`, `rollback` and `resume`."""
+"""`greenband run`, and the commands that tell a daemon what to do: `reload`, `release`, `rollback` and `resume`."""
 
 import time
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from greenband.cli.options import ConfigOption, StateOption
 from greenband.cli.output import say, start_logging
 from greenband.cli.plans import print_bands
 from greenband.control.state_folder import StateFolder
-from greenband.control.status import DaemonStatus, read_status
+from greenband.control.status import BROKEN_OVERRIDES, NOT_RELOADED, DaemonStatus, read_status
 from greenband.files.errors import FailureError, InputError
 
 if TYPE_CHECKING:
@@ -48,6 +48,22 @@ def run(
             say(f"{plan.name}, {'commanded' if plan in status.plans else 'not commanded'}: score {plan.score:g}", "")
             print_bands(plan)
         _raise_troubles(status)
+
+
+def reload(state_dir: StateOption) -> None:
+    """Have the running daemon read its site and overrides again, and wait for the outcome.
+
+    \b
+    Example:
+      greenband reload --state-dir /var/lib/greenband
+    """
+    folder = StateFolder(state_dir)
+    if not read_status(folder).running:
+        raise FailureError(f"{state_dir}: no daemon is running")
+    status = _ask_daemon(folder, folder.reload, "", lambda _: True)
+    if faults := [alarm for alarm in status.alarms if alarm.startswith((NOT_RELOADED, BROKEN_OVERRIDES))]:
+        raise InputError(status.site, *faults)
+    say(f"Reloaded, in {status.mode} mode.")
 
 
 def release(state_dir: StateOption, config: LastConfigOption = None) -> None:
@@ -93,7 +109,7 @@ def rollback(
         raise InputError("--group", f'there is no group "{group}"; there is {", ".join(known)}')
     if before.mode == "observe" or before.released:
         raise FailureError("There is nothing to roll back: the site is in observe mode, or has been released.")
-    status = _request(folder, config, folder.rollback, group, lambda now: not (folder.rollback.exists() or now.busy))
+    status = _request(folder, config, folder.rollback, group, lambda now: not now.busy)
     say(*(f"{each.id}: {each.reason}" for each in status.groups if group in ("", each.id)))
     _raise_troubles(status)
 
@@ -123,14 +139,17 @@ def _request(
         try:
             return _run_daemon(config, folder, once=True, only_group=text or None)
         finally:
-            folder.take(folder.rollback)
-    asked_s, deadline_s = time.time(), time.monotonic() + _ANSWER_S
-    repeated = request.exists()
+            folder.remove(folder.rollback)
+    return _ask_daemon(folder, request, text, done)
+
+
+def _ask_daemon(folder: StateFolder, request: Path, text: str, done: Callable[[DaemonStatus], bool]) -> DaemonStatus:
+    deadline_s = time.monotonic() + _ANSWER_S
     folder.ask(request, text)
     while time.monotonic() < deadline_s:
         time.sleep(0.2)
-        status = read_status(folder)
-        if (repeated or status.updated_at.timestamp() >= asked_s) and done(status):
+        # The daemon removes a request only after writing a status that takes it into account.
+        if (request == folder.released or not request.exists()) and done(status := read_status(folder)):
             return status
     raise FailureError(f"The daemon has not reported back in {_ANSWER_S} s. The request stands; see its log.")
 

@@ -63,7 +63,7 @@ class Conductor:
         for group in self.groups.values():
             if (current := group.record.current) and current.held:
                 group.record = group.record.model_copy(update={"current": current.model_copy(update={"held": None})})
-                group.changed_s = -math.inf
+                group.changed_s, group.settled = -math.inf, None
                 self._log.notes("event", [], group.memory())
 
     def take_briefs(self, briefs: Sequence[Brief]) -> None:
@@ -91,11 +91,13 @@ class Conductor:
         if not self._is_free(brief):
             return
         if group.record.current and not in_force(group.record.current, members):
-            group.record, group.changed_s = Record(previous=group.record.previous), -math.inf
+            group.record, group.changed_s, group.settled = Record(previous=group.record.previous), -math.inf, None
             self._log.notes(
                 "event", [(group.name, "Its controllers are back on their own plans.", None)], group.memory()
             )
         group.situation = situation = survey(brief, members, group.record.current, self.site)
+        if group.settled != situation.basis:
+            group.settled = None
         decision = decide(situation, self._circumstances(group, situation, period_ending))
         if group.rest_until_s:
             return
@@ -103,7 +105,7 @@ class Conductor:
         if brief.handed_back:
             self._rolling_back.discard(group.name)
         if isinstance(decision, Hold):
-            group.failure = None
+            group.failure, group.settled = None, situation.basis if decision.settles else group.settled
             if situation.problem and self.planner.is_due(situation.basis) and not (brief.frozen or brief.handed_back):
                 self.planner.solve(situation.basis, situation.problem)
         else:
@@ -131,6 +133,7 @@ class Conductor:
             utc_s=self._clock.utc_s(),
             record=group.record,
             solution=self.planner.solution(situation.basis),
+            settled=group.settled,
             since_change_s=self._clock.monotonic_s() - group.changed_s,
             period_ending=period_ending,
             cannot_journal=bool(self._log.journal.fault),

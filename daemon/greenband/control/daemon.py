@@ -15,7 +15,7 @@ from greenband.control.overview import overview
 from greenband.control.planner import Solver, solve_in_thread
 from greenband.control.publisher import Publisher
 from greenband.control.state_folder import StateFolder
-from greenband.control.status import DaemonStatus
+from greenband.control.status import BROKEN_OVERRIDES, NOT_RELOADED, DaemonStatus
 from greenband.control.systemd import Systemd
 from greenband.files.errors import InputError
 from greenband.site.load import Config, load_config
@@ -56,6 +56,8 @@ class Daemon:
             self._systemd.ready()
             poll_due_s = -math.inf
             while not self._stopping:
+                if not self._reloading and self._folder.reload.exists():
+                    self.reload()
                 if self._reloading:
                     await self._reload()
                 polling = self._clock.monotonic_s() >= poll_due_s
@@ -120,12 +122,16 @@ class Daemon:
             )
         self._agenda.advance(utc_s, self._log)
         conductor.take_briefs(self._agenda.briefs)
-        if (group := self._folder.take(self._folder.rollback)) is not None:
-            conductor.roll_back([group] if group else conductor.groups)
-        if self._folder.take(self._folder.resume) is not None:
+        folder = self._folder
+        requests = {path: text for path in (folder.resume, folder.rollback) if (text := folder.read(path)) is not None}
+        if folder.resume in requests:
             conductor.resume()
+        if folder.rollback in requests:
+            conductor.roll_back([requests[folder.rollback]] if requests[folder.rollback] else conductor.groups)
         conductor.run_pass(self._agenda.coming, only_group)
         self._publish(running=True)
+        for path in requests:
+            folder.remove(path)
 
     async def _sleep(self, poll_due_s: float) -> None:
         """The watchdog is fed only here, so only while passes keep ending and nothing in the background has hung."""
@@ -139,7 +145,7 @@ class Daemon:
             if left_s <= 0 or self._wake.is_set() or self._stopping:
                 return
             await clock.wait(self._wake, min(left_s + 1e-3, self._look_s))
-            if self._agenda.look() or self._folder.rollback.exists() or self._folder.resume.exists():
+            if self._agenda.look() or self._folder.has_request:
                 return
 
     async def _reload(self) -> None:
@@ -148,7 +154,7 @@ class Daemon:
             config = load_config(self._config.path)
             agenda = Agenda(config, self._folder)
         except InputError as error:
-            self.extra_alarms["reload"] = f"The site file was not reloaded, and the old one stays in force. {error}"
+            self.extra_alarms["reload"] = f"{NOT_RELOADED} {error}"
         else:
             if config != self._config:
                 self._conductor.winding_down = True
@@ -161,6 +167,8 @@ class Daemon:
             self.extra_alarms.pop("reload", None)
             self._log.note("event", "", f"Reloaded, in {config.site.mode} mode.")
         self._reloading = self._conductor.winding_down = False
+        self._publish(running=True)
+        self._folder.remove(self._folder.reload)
         self._systemd.ready()
 
     def _publish(self, running: bool) -> DaemonStatus:
@@ -170,7 +178,7 @@ class Daemon:
             alarms.append(f"The journal cannot be written ({journal.fault}), so no plan is commanded until it can.")
         alarms += [f"A damaged journal was set aside; delete {path} to clear this alarm." for path in journal.set_aside]
         if agenda.overrides.fault:
-            alarms.append(f"overrides.toml is broken, so the last good one stays in force: {agenda.overrides.fault}")
+            alarms.append(f"{BROKEN_OVERRIDES} {agenda.overrides.fault}")
         status = overview(
             self._conductor,
             agenda.spans(self._clock.utc_s()),

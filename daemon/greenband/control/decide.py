@@ -20,6 +20,7 @@ class Circumstances:
     utc_s: float
     record: Record  # with `current` only if it is still in force
     solution: Solution | None = None  # for the situation's basis
+    settled: str | None = None  # the basis on which a Hold last settled the matter
     since_change_s: float = float("inf")
     period_ending: bool = False
     cannot_journal: bool = False
@@ -113,7 +114,9 @@ def _going_back(situation: Situation, now: Circumstances) -> Decision | None:
         return Align(f"Carrying on without {_names(failed)}: {cause} on the plan.", current, blamed)
     usable = previous and previous.commands and not _outdated(situation, previous)
     back = previous if previous and usable else own_plans(situation, now.utc_s)
-    back = back.model_copy(update={"at_s": now.utc_s, "confirmed": False, "held": None if failed else situation.bases})
+    back = back.model_copy(
+        update={"at_s": now.utc_s, "confirmed": False, "basis": None, "held": None if failed else situation.bases}
+    )
     where = "the previous plan" if usable else "the controllers' own plans"
     return Align(f"Going back to {where}, because {cause}.", back, blamed)
 
@@ -178,10 +181,11 @@ def _improving(situation: Situation, now: Circumstances) -> Decision:
         return Solve("Looking for a better plan.")
     proposal = now.solution.proposal(situation, control)
     if not proposal.worthwhile:
-        return Hold(
-            f"Keeping the present timing, which scores {proposal.plan.score_before:g}: no gain is worth a change."
-        )
+        keeping = f"Keeping the present timing, which scores {proposal.plan.score_before:g}"
+        return Hold(f"{keeping}: no gain is worth a change.", settles=proposal.sound)
     better = f"A plan that scores {proposal.plan.score:g}, against {proposal.plan.score_before:g} now,"
+    if situation.basis in (now.settled, now.record.current and now.record.current.basis):
+        return Hold(f"{better} is kept for the next change: a search that got luckier is no reason.", proposal.plan)
     if now.since_change_s < control.min_interval_s:
         return Hold(f"{better} waits until {control.min_interval_s:g} s after the last change.", proposal.plan)
     if now.period_ending:

@@ -10,6 +10,7 @@ from greenband.timing.plan import Plan
 class Hold:
     reason: str
     advice: Plan | None = None  # a better plan that is not being commanded
+    settles: bool = False  # the timing has been weighed against a sound solution, and stands until something changes
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from greenband.control.field import FRESH_S, Field
 from greenband.control.groups import GroupState
 from greenband.control.journal import JournalError
 from greenband.control.log import Line, Log
-from greenband.control.members import Member, left_alone
+from greenband.control.members import Member, left_alone, own_pattern
 from greenband.control.patterns import UnfitError
 from greenband.control.staging import Staging, staging_for
 from greenband.control.station import failure_text
 from greenband_drivers.driver import DriverError
-from greenband_drivers.records import FREE, STANDBY
+from greenband_drivers.records import FLASH, FREE, STANDBY
 
 _COMMAND_ROUNDS = 2
 _UNWATCHED_TABLES_S = 60  # without a fingerprint, tables older than this are read again before staging
@@ -121,11 +121,14 @@ class Deployer:
             reading, status = station.reading(), station.status
             if not (status and then) or reading.error or left_alone(reading, self._field.site):
                 return False
-            if not staged and (reading.stale or reading.database is not member.reading.database):
+            own = own_pattern(reading)
+            if status.commanded != then.commanded or (
+                own != member.own and (member.own == member.base or own == FLASH)
+            ):
                 return False
-            return (status.commanded, status.action) == (then.commanded, then.action) and (
-                staged or status.running == then.running
-            )
+            running_spares = {status.running, then.running} & set(station.signal.spare_patterns)
+            moved = status.running != then.running and bool(running_spares)
+            return staged or not (moved or reading.stale or reading.database is not member.reading.database)
 
         if not all(await asyncio.gather(*map(unchanged, members))):
             raise OvertakenError

@@ -43,6 +43,7 @@ class Deployment(Model):
 
     at_s: float  # seconds since 1970
     brief: str  # the digest of what the operator asked for
+    basis: str | None = None  # of the situation that it answers, if the solver did its work
     period: str | None = None
     free: bool = False
     targets: dict[str, Target] = {}  # noqa: RUF012

@@ -22,6 +22,7 @@ class GroupState:
     rest_until_s: float | None = None  # after a failure
     members: Sequence[Member] = ()
     situation: Situation | None = None
+    settled: str | None = None  # the basis on which the present timing was last found good enough
     decision: Decision = field(default_factory=lambda: Hold("Starting."))
     failure: str | None = None  # of the last attempt to write
 

@@ -80,6 +80,6 @@ class Planner:
         self.fault = plan.fault
         due_s = self._clock.monotonic_s() + (_RETRY_S if plan.fault else self._site.control.refresh_s)
         if old := self._answers.get(basis):
-            plan = max(old.solution.plan, plan, key=lambda each: merit(problem, each.timing())[:3])
+            plan = max(plan, old.solution.plan, key=lambda each: merit(problem, each.timing())[:3])
         self._answers[basis] = _Answer(Solution(plan), due_s)
         self._wake.set()

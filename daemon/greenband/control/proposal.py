@@ -15,6 +15,7 @@ class Proposal:
     plan: Plan
     running: Timing
     worthwhile: bool  # it gains enough to be worth a transition
+    sound: bool  # the solver did not fail
 
     def deployment(self, situation: Situation, utc_s: float) -> Deployment:
         settings = self.plan.timing().settings
@@ -24,7 +25,8 @@ class Proposal:
             for signal_id, target in situation.planned.items()
             if signal_id in settings or signal_id not in own
         }
-        update = {"targets": targets, "problem": situation.problem, "plan": self.plan}
+        basis = situation.basis if self.sound else None
+        update = {"targets": targets, "problem": situation.problem, "plan": self.plan, "basis": basis}
         return own_plans(situation, utc_s).model_copy(update=update)
 
 
@@ -59,7 +61,7 @@ def _propose(situation: Situation, solution: Plan, control: Control, whatever_th
     plan = make_plan(problem, best if worthwhile or whatever_the_gain else unmoved, solution.method)
     if plan.timing() == solution.timing():
         plan = solution.model_copy(update={"score_before": plan.score_before, "arterials": plan.arterials})
-    return Proposal(plan, as_timed(problem), worthwhile)
+    return Proposal(plan, as_timed(problem), worthwhile, sound=not solution.fault)
 
 
 def _worth_changing(before: Merit, after: Merit, control: Control) -> bool:

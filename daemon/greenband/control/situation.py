@@ -22,7 +22,7 @@ class Situation:
     members: Sequence[Member]
     planned: Mapping[str, Target]  # the agency's own timing, for each signal that a plan may command
     problem: Problem | None  # holds the timing now running; None if nothing is left to coordinate
-    basis: str  # identifies the problem, apart from the offsets and orders that a plan may change
+    basis: str  # identifies all that bears on the plan, apart from the offsets and orders that we have given
     remarks: Sequence[str] = ()
 
     @property
@@ -78,7 +78,8 @@ def survey(brief: Brief, members: Sequence[Member], deployment: Deployment | Non
         arterials=tuple(part for arterial in brief.arterials for part in clipped(arterial, signals)),
     )
     given = [(s.id, s.swappable, s.pinned_offset_s, s.pinned_rings, s.phases, s.locked and s) for s in signals.values()]
-    basis = digest_of(brief.group, brief.digest, given, [(key, target.stamp) for key, target in planned.items()])
+    gains = site.control.min_gain_s, site.control.min_gain_percent
+    basis = digest_of(brief.group, brief.digest, given, planned, site.solver, gains)
     return Situation(brief, members, planned, problem if problem.signals else None, basis, remarks)
 
 

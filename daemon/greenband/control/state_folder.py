@@ -21,6 +21,7 @@ class StateFolder:
         self.status = path / "status.json"
         self.good_overrides = path / "overrides.good.toml"
         self.released = path / "released"  # stays until `greenband resume`
+        self.reload = path / "reload.request"
         self.resume = path / "resume.request"
         self.rollback = path / "rollback.request"  # names a group; or, empty, means all
 
@@ -55,17 +56,22 @@ class StateFolder:
             os.close(descriptor)
         return False
 
+    @property
+    def has_request(self) -> bool:
+        return any(os.access(request, os.F_OK) for request in (self.reload, self.resume, self.rollback))
+
     def ask(self, request: Path, text: str = "") -> None:
         if text:
             write_text(request, text)
         else:
             request.touch()
 
-    def take(self, request: Path) -> str | None:
-        """The text of a request, which is removed; or None if there is none."""
+    def read(self, request: Path) -> str | None:
+        """The text of a request, or None if there is none."""
         try:
-            text = request.read_text(encoding="utf-8", errors="replace")
-            request.unlink()
+            return request.read_text(encoding="utf-8", errors="replace")
         except OSError:
             return None
-        return text
+
+    def remove(self, request: Path) -> None:
+        request.unlink(missing_ok=True)

@@ -13,6 +13,8 @@ from greenband.timing.fields import Model
 from greenband.timing.plan import Plan
 
 HEARTBEAT_S = 300  # an unchanged status is written no more often, to spare the box's disk
+NOT_RELOADED = "The site file was not reloaded, and the old one stays in force."
+BROKEN_OVERRIDES = "overrides.toml is broken, so the last good one stays in force:"
 
 
 class ControllerStatus(Model):

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench schemas install clean
 
 demo: .venv/runtime
 	$(BIN)/greenband demo
@@ -17,6 +17,12 @@ lint: .venv/dev
 
 bench: .venv/dev
 	PYTHONPATH=tests $(BIN)/python -m benchmarks $(ONLY)
+
+schemas: .venv/runtime
+	for kind in site overrides problem; do $(BIN)/greenband schema $$kind > config/$$kind.schema.json; done
+
+install:
+	PYTHON=$(PYTHON) systemd/install
 
 clean:
 	rm -rf .venv build dist

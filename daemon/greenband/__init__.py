@@ -1,1 +1,1 @@
-"""Greenband re-times coordinated traffic signals. Its modules are internal: see docs/compatibility.md."""
+"""Greenband re-times coordinated traffic signals. Its modules are internal: see docs/files.md."""

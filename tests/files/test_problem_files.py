@@ -74,13 +74,14 @@ def test_a_mistake_is_named_with_its_place(tmp_path, change, message):
     [
         (b'{\n "format": 1,\n "name" "x"}', "line 3, column 9: not valid JSON"),
         (b'{"format": 1, "format": 1}', 'the key "format" is given twice'),
-        (b"[" * 100_000, "nested too deeply"),
+        (b"[" * 100_000, "nested more than 32 deep"),
+        (b"[" * 40 + b"]" * 40, "nested more than 32 deep"),
         (b"[]", "must be a table of keys and values"),
         (b"", "line 1, column 1: not valid JSON"),
         (b"PK\x03\x04\x00\x00", "is not a text file"),
         ('{\n"name": "Cañón'.encode() + b'\xf1"}', "line 2: this is not utf-8 text"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_file_that_is_no_problem_is_refused(tmp_path, content, message):
     (path := tmp_path / "p.json").write_bytes(content)
@@ -91,7 +92,7 @@ def test_a_file_that_is_no_problem_is_refused(tmp_path, content, message):
 def test_a_file_past_the_size_limit_is_refused_unread(tmp_path):
     with (path := tmp_path / "p.json").open("wb") as file:
         file.truncate(text.MAX_FILE_BYTES + 1)
-    with pytest.raises(InputError, match="larger than the limit of 100 MB"):
+    with pytest.raises(InputError, match="larger than the limit of 20 MB"):
         read_problem(path)
 
 

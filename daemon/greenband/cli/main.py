@@ -42,8 +42,8 @@ def greenband(
 
 for _command in (
     *(demo.demo, import_.import_, solve.solve, export.export),
-    *(setup.init, setup.check, probe.probe, setup.schedule),
-    *(operate.run, status.status, status.history, operate.release, operate.rollback, operate.resume),
+    *(setup.init, setup.check, probe.probe, setup.schedule, setup.schema),
+    *(operate.run, status.status, status.history, operate.reload, operate.release, operate.rollback, operate.resume),
 ):
     app.command(_command.__name__.rstrip("_"))(_command)
 

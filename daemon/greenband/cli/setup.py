@@ -1,5 +1,6 @@
-"""`greenband init`, `check` and `schedule`: making a site and looking it over, without touching the field."""
+"""`greenband init`, `check`, `schedule` and `schema`: making a site and looking it over, without touching the field."""
 
+import json
 import time
 from datetime import datetime, timedelta
 from enum import StrEnum
@@ -21,6 +22,12 @@ class ProtocolChoice(StrEnum):
     NTCIP_SERIAL = "ntcip-serial"
     MODBUS_TCP = "modbus-tcp"
     MODBUS_RTU = "modbus-rtu"
+
+
+class FileKind(StrEnum):
+    SITE = "site"
+    OVERRIDES = "overrides"
+    PROBLEM = "problem"
 
 
 def init(
@@ -122,3 +129,20 @@ def schedule(
             rows.append((label, f"{begins:%H:%M %Z}", "24:00" if ends.date() > day else f"{ends:%H:%M}", name, runs))
             label = ""
     print_table(("Day", "From", "To", "Period", "Runs"), rows)
+
+
+def schema(kind: Annotated[FileKind, typer.Argument(help="Which kind of file.")]) -> None:
+    """Print a JSON Schema, with which an editor can complete and check a file as it is typed.
+
+    \b
+    Example:
+      greenband schema site > site.schema.json
+    """
+    from greenband.site.model import Site
+    from greenband.site.overrides import Overrides
+    from greenband.timing.problem import Problem
+
+    model = Site if kind == FileKind.SITE else Overrides if kind == FileKind.OVERRIDES else Problem
+    typer.echo(
+        json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema"} | model.model_json_schema(), indent=1)
+    )

@@ -14,9 +14,11 @@ from greenband.files.errors import InputError
 from greenband.timing.fields import repeated
 
 _Model = TypeVar("_Model", bound=BaseModel)
+_Data = TypeVar("_Data")
 _Location = Sequence[int | str]
 _MOST_FAULTS = 10
-_TOO_DEEP = "brackets are nested too deeply"
+_MOST_DEPTH = 32
+_TOO_DEEP = f"lists and tables are nested more than {_MOST_DEPTH} deep"
 _LABELS = ("id", "name", "signal", "arterial")  # what names an entry of a list, in order of preference
 _EXPECTED = {
     "tuple_type": "a list",
@@ -39,7 +41,7 @@ def parse_json(text: str, source: Path) -> Any:
         return table
 
     try:
-        return json.loads(text, object_pairs_hook=without_repeats)
+        return _shallow(json.loads(text, object_pairs_hook=without_repeats), source)
     except json.JSONDecodeError as error:
         raise InputError(source, f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}") from None
     except ValueError as error:
@@ -50,13 +52,24 @@ def parse_json(text: str, source: Path) -> Any:
 
 def parse_toml(text: str, source: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return _shallow(tomllib.loads(text), source)
     except ValueError as error:
         curly = any(quote in text for quote in "\u201c\u201d")
         hint = '; quotes around a value must be straight (") and not curly' if curly else ""
         raise InputError(source, f"not valid TOML: {error}{hint}") from None
     except RecursionError:
         raise InputError(source, _TOO_DEEP) from None
+
+
+def _shallow(data: _Data, source: Path) -> _Data:
+    level: list[Any] = [data]
+    for _ in range(_MOST_DEPTH + 1):
+        containers = (
+            each.values() if isinstance(each, dict) else each for each in level if isinstance(each, dict | list)
+        )
+        if not (level := [item for items in containers for item in items]):
+            return data
+    raise InputError(source, _TOO_DEEP)
 
 
 def validate(model: type[_Model], data: Any, source: Path | str) -> _Model:

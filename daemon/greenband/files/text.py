@@ -6,7 +6,8 @@ from pathlib import Path
 
 from greenband.files.errors import InputError
 
-MAX_FILE_BYTES = 100_000_000
+MAX_FILE_BYTES = 20_000_000
+MAX_UTDF_BYTES = 100_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -16,15 +17,15 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = MAX_FILE_BYTES) -> str:
     """The file's text with plain newlines, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            data = file.read(most_bytes + 1)
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(path, f"is larger than the limit of {MAX_FILE_BYTES // 1_000_000} MB")
+    if len(data) > most_bytes:
+        raise InputError(path, f"is larger than the limit of {most_bytes // 1_000_000} MB")
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)

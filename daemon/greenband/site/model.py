@@ -14,7 +14,7 @@ from greenband.site.controllers import Connection, SiteSignal
 from greenband.site.periods import Calendar, Group, Period
 from greenband.timing.fields import Flag, Model, Name, repeated
 from greenband.timing.plan import Method
-from greenband.timing.problem import MAX_SIGNALS, Arterial, check_streets
+from greenband.timing.problem import MAX_ARTERIALS, MAX_SIGNALS, Arterial, check_streets
 
 
 def require_known(key: str, name: str | None, known: Collection[str], what: str) -> None:
@@ -86,7 +86,7 @@ class Site(Model):
     defaults: Connection = Connection()
     calendar: Calendar = Calendar()
     listed_signals: tuple[SiteSignal, ...] = Field(alias="signal", min_length=1, max_length=MAX_SIGNALS)
-    arterials: tuple[Arterial, ...] = Field((), alias="arterial")
+    arterials: tuple[Arterial, ...] = Field((), alias="arterial", max_length=MAX_ARTERIALS)
     groups: tuple[Group, ...] = Field((), alias="group")
     periods: tuple[Period, ...] = Field((), alias="period")
 

@@ -37,8 +37,8 @@ class Override(StreetChange):
     freeze: Flag = False
     hand_back: Flag = False
     group: Name | None = None
-    start: Annotated[datetime, BeforeValidator(lambda value: _moment(value, 0))] | None = Field(None, alias="from")
-    until: Annotated[datetime, BeforeValidator(lambda value: _moment(value, 1))] | None = None
+    start: Annotated[datetime, BeforeValidator(lambda value: _moment(value, 0), str)] | None = Field(None, alias="from")
+    until: Annotated[datetime, BeforeValidator(lambda value: _moment(value, 1), str)] | None = None
     reason: str = ""
 
     @property

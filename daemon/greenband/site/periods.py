@@ -37,7 +37,7 @@ def _date(value: object) -> object:
 
 
 Day = Annotated[Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday"], BeforeValidator(_day)]
-TimeOfDay = Annotated[time, BeforeValidator(_time_of_day, json_schema_input_type=str)]
+TimeOfDay = Annotated[time, BeforeValidator(_time_of_day, str)]
 Date = Annotated[date, BeforeValidator(_date)]
 
 

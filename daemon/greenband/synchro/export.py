@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from greenband.files.errors import InputError
-from greenband.files.text import read_text
+from greenband.files.text import MAX_UTDF_BYTES, read_text
 from greenband.synchro.network import Plan
 from greenband.synchro.plans import phase_columns, read_plans
 from greenband.synchro.sheet import Records, Row, Sheet, read_sheet
@@ -33,7 +33,7 @@ def export_utdf(path: Path, plans: Mapping[str, Setting]) -> bytes:
 
     Which sequences are safe is the plan's business: any order within a ring and barrier is written.
     """
-    text = read_text(path)
+    text = read_text(path, MAX_UTDF_BYTES)
     sheet = read_sheet(text, path)
     original, codec = _as_saved(path, text)
     pieces = _LINE_END.split(original)  # lines, with their ends between them

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from greenband.files.errors import InputError
-from greenband.files.text import read_text
+from greenband.files.text import MAX_UTDF_BYTES, read_text
 from greenband.files.words import listed
 from greenband.synchro.network import OPPOSITE, TURNS, Network, NodeKind
 from greenband.synchro.options import Units
@@ -19,7 +19,7 @@ _COLUMNS = {"links": _HEADINGS, "lanes": f"({_HEADINGS})({'|'.join(TURNS)})|PED|
 
 
 def read_network(path: Path, units: Units | None = None) -> Network:
-    sheet = read_sheet(read_text(path), path)
+    sheet = read_sheet(read_text(path, MAX_UTDF_BYTES), path)
     notes: list[str] = []
     _check_sections(sheet, notes)
     notes += _unknown_columns(sheet)

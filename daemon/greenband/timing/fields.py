@@ -20,7 +20,7 @@ def _number_as_text(value: object) -> object:
     return str(value) if type(value) is int else value
 
 
-Name = Annotated[str, BeforeValidator(_number_as_text), StringConstraints(min_length=1, max_length=200)]
+Name = Annotated[str, StringConstraints(min_length=1, max_length=200), BeforeValidator(_number_as_text, str | int)]
 Flag = Annotated[bool, Field(strict=True)]
 Seconds = Annotated[float, Field(strict=True, ge=0, le=MAX_CYCLE_S)]
 WholeSeconds = Annotated[int, Field(strict=True, ge=0, le=MAX_CYCLE_S)]

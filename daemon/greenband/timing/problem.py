@@ -24,7 +24,8 @@ from greenband.timing.fields import (
 )
 from greenband.timing.rings import check_rings, orders, phases_of
 
-MAX_SIGNALS = 10_000
+MAX_SIGNALS = MAX_ARTERIALS = 10_000
+MAX_STOP_LINES = 500
 _SUM_TOLERANCE_S = 0.051  # timing is kept in tenths
 
 Heading = Literal["outbound", "inbound"]
@@ -33,7 +34,9 @@ Ratio = Annotated[float, Field(strict=True, ge=0.01, le=100)]  # inbound band ov
 Movement = Annotated[
     tuple[PhaseNumber, ...],
     Field(min_length=1),
-    BeforeValidator(lambda value: value if isinstance(value, list | tuple) else (value,)),
+    BeforeValidator(
+        lambda value: value if isinstance(value, list | tuple) else (value,), PhaseNumber | list[PhaseNumber]
+    ),
     PlainSerializer(lambda phases: phases[0] if len(phases) == 1 else list(phases)),
 ]
 """The phases that give one movement green. Files write a single phase without brackets."""
@@ -140,7 +143,7 @@ class Direction(Model):
 
 class Arterial(Model):
     id: Name
-    signals: tuple[Name, ...] = Field(min_length=2)
+    signals: tuple[Name, ...] = Field(min_length=2, max_length=MAX_STOP_LINES)
     outbound: Direction | None = None
     inbound: Direction | None = None
     target_ratio: Ratio | None = None
@@ -222,7 +225,8 @@ class Problem(Model):
     cycle_s: Cycle
     cycle_range_s: tuple[WholeSeconds, WholeSeconds] | None = None
     signals: tuple[Signal, ...] = Field(min_length=1, max_length=MAX_SIGNALS)
-    arterials: tuple[Arterial, ...]
+    arterials: tuple[Arterial, ...] = Field(max_length=MAX_ARTERIALS)
+    editor_schema: str | None = Field(None, alias="$schema", exclude=True)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -11,8 +11,8 @@ import pytest
 from typer.testing import CliRunner
 
 from greenband_simulator.cli import app
-from simulator.launch import simulator
 from simulator.rig import problem, signal
+from support.launch import simulator
 from support.outside import tool
 
 ASC, GLOBAL = ".1.3.6.1.4.1.1206.4.2.1", ".1.3.6.1.4.1.1206.4.2.6"

@@ -12,8 +12,8 @@ from greenband_drivers.switchboard import Address, Switchboard
 from greenband_simulator import Link, LinkFaults, ListenError, serve_serial
 from greenband_simulator.addresses import serial_device
 from greenband_simulator.link import Lane
-from simulator.launch import simulator
 from simulator.rig import problem, signal
+from support.launch import simulator
 from support.outside import tool
 
 STREET = problem(signal(), signal(id="B", offset_s=44))

@@ -1,0 +1,36 @@
+import importlib
+import os
+import platform
+import sys
+
+from benchmarks.tables import MISSES
+
+SECTIONS = {
+    "small": "optimiser",
+    "large": "optimiser",
+    "peer": "optimiser",
+    "paper": "optimiser",
+    "one_way": "optimiser",
+    "directions": "optimiser",
+    "scale": "optimiser",
+    "importing": "importing",
+    "reading": "field",
+    "lines": "field",
+    "loss": "field",
+    "footprint": "unattended",
+    "month": "unattended",
+    "city_soak": "unattended",
+}
+
+
+def main(names):
+    if strangers := set(names) - SECTIONS.keys():
+        sys.exit(f"There is no benchmark {min(strangers)}. There are: {' '.join(SECTIONS)}")
+    print(f"Python {platform.python_version()} on {os.cpu_count()} {platform.machine()} cores")
+    for name in names or SECTIONS:
+        getattr(importlib.import_module(f"benchmarks.{SECTIONS[name]}"), name)()
+    print(f"\n{len(MISSES)} targets missed", *MISSES, sep="\n")
+    sys.exit(1 if MISSES else 0)
+
+
+main(sys.argv[1:])

@@ -1,0 +1,103 @@
+"""The daemon as systemd runs it, and the units that tell systemd how."""
+
+import asyncio
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from support.commands import GREENBAND, greenband, greenband_json, quick_site
+from support.launch import simulator
+from support.outside import ROOT, tool
+from support.town import high_street, in_virtual_time, town
+
+UNITS = {"greenband.service": "greenband.service", "greenband@.service": "greenband@north.service"}
+
+
+@pytest.fixture
+def systemd(monkeypatch):
+    """A socket that stands where systemd's would."""
+    name = f"greenband-test-{os.getpid()}"
+    with closing(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)) as listener:
+        listener.bind("\0" + name)
+        monkeypatch.setenv("NOTIFY_SOCKET", "@" + name)
+        monkeypatch.setenv("WATCHDOG_USEC", "60000000")
+        yield listener
+
+
+def expect(listener, pattern):
+    listener.settimeout(120)
+    while not re.search(pattern, listener.recv(4096).decode()):
+        pass
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_a_unit_verifies_silently_and_is_little_exposed(tmp_path, unit):
+    installed = (ROOT / "systemd" / unit).read_text().replace("/opt/greenband/bin", str(Path(sys.executable).parent))
+    (tmp_path / unit).write_text(installed)
+    analyze, path = tool("systemd-analyze"), tmp_path / UNITS[unit]
+    verified = subprocess.run([analyze, "verify", path], capture_output=True, text=True, check=False)
+    assert (verified.returncode, verified.stdout, verified.stderr) == (0, "", "")
+    scored = subprocess.check_output([analyze, "security", "--offline=true", path], text=True)
+    assert float(re.search(r"Overall exposure level for \S+: (\d+\.\d)", scored)[1]) <= 2.0
+
+
+def test_the_template_is_the_plain_unit_but_for_its_paths():
+    plain, template = ((ROOT / "systemd" / unit).read_text().splitlines()[1:] for unit in UNITS)
+    assert [re.sub(r" for %i|-%i|%i/", "", line) for line in template] == plain
+
+
+def test_start_reload_release_and_stop(tmp_path, systemd):
+    with simulator(tmp_path, high_street()) as (_, port):
+        site = quick_site(tmp_path, tmp_path / "street.json", port, "--control")
+        environment = os.environ | {"JOURNAL_STREAM": "1:2"}
+        with subprocess.Popen([*GREENBAND, "run", *site], stderr=subprocess.PIPE, text=True, env=environment) as daemon:
+            try:
+                expect(systemd, "^READY=1")
+                expect(systemd, "^STATUS=The plan is commanded")
+                expect(systemd, "^WATCHDOG=1")
+                assert "another Greenband daemon" in greenband("run", *site, "--once", status=1).stderr
+                assert greenband_json("status", *site[2:])["running"]
+
+                good = site[1].read_text()
+                site[1].write_text(good.replace("poll_s", "pol_s"))
+                assert 'did you mean "poll_s"' in greenband("reload", *site[2:], status=2).stderr
+                site[1].write_text(good)
+                expect(systemd, r"^RELOADING=1\nMONOTONIC_USEC=\d+$")
+                expect(systemd, "^READY=1")
+                daemon.send_signal(signal.SIGHUP)
+                expect(systemd, "^RELOADING=1")
+                expect(systemd, "^READY=1")
+                assert "ALARM" not in greenband("status", *site[2:]).stdout
+
+                greenband("release", *site[2:])
+                assert [finding["running"] for finding in greenband_json("probe", *site[:2])] == [1] * 4
+                daemon.terminate()
+                log = daemon.stderr.read()
+            finally:
+                daemon.terminate()
+    assert daemon.returncode == 0
+    assert all(re.match(r"<[3-6]>\S", line) for line in log.splitlines())
+    assert "<3>The site file was not reloaded" in log
+    assert not greenband_json("status", *site[2:])["running"]
+
+
+@in_virtual_time
+async def test_the_watchdog_is_fed_only_while_work_progresses(tmp_path, systemd):
+    async def never(problem, request):
+        await asyncio.Event().wait()
+
+    fed_s = []
+    loop = asyncio.get_running_loop()
+    loop.add_reader(systemd, lambda: systemd.recv(4096) == b"WATCHDOG=1" and fed_s.append(loop.time()))
+    async with town(tmp_path, look_s=5) as place:
+        place.solver = never
+        place.start()
+        await place.wait(600)
+    assert 100 < fed_s[-1] < 140

@@ -1,0 +1,157 @@
+"""site.toml and overrides.toml: what `init` writes, and what `check` says of mistakes."""
+
+import json
+from datetime import UTC, datetime
+
+import pytest
+
+from greenband.files.errors import InputError
+from greenband.site.briefs import briefs
+from greenband.site.load import load_config, read_overrides
+from greenband.site.starter import starter_files
+from support.commands import greenband
+from support.networks import demo, problem_of
+from support.town import period
+
+
+def write_site(folder, data=None, protocol="ntcip"):
+    problem = problem_of(data or demo())
+    ports = {signal.id: 20_000 + index for index, signal in enumerate(problem.signals)}
+    files = starter_files(
+        problem, protocol=protocol, ports=ports, device="/dev/ttyS9", control=True, time_zone="America/Phoenix"
+    )
+    for name, text in files.items():
+        (folder / name).write_text(text)
+    return folder / "site.toml"
+
+
+def edited(folder, old, new, protocol="ntcip"):
+    path = write_site(folder, protocol=protocol)
+    text = path.read_text()
+    assert old in text
+    path.write_text(text.replace(old, new, 1) if old else text + new)
+    return path
+
+
+def overrides(folder, text):
+    path = write_site(folder)
+    (folder / "overrides.toml").write_text(f"[[override]]\n{text}\n")
+    site = load_config(path).site
+    return site, read_overrides(path, site)
+
+
+def test_a_new_site_keeps_all_of_the_problem_whatever_its_names(tmp_path):
+    name = 'O\'Neil "St"\n[x] \\ \x7f 🚦 {{ 1 }}'
+    data = json.loads(json.dumps(demo()).replace('"H1"', json.dumps(name)).replace('"Harbor Ave"', json.dumps(name)))
+    data["signals"][0] |= {"pinned_offset_s": 9, "pinned_rings": [[[2, 1], [4]], [[5, 6], [8]]]}
+    data["arterials"][0]["inbound"] |= {"min_band_s": 4, "queue_clearance_s": [0, 1, 2, 3, 4.5]}
+    site = load_config(path := write_site(tmp_path, data)).site
+    assert site.arterials == problem_of(data).arterials
+    (pin,) = read_overrides(path, site)
+    assert (pin.signal, pin.offset_s, pin.sequence) == (name, 9, ((2, 1), (5, 6)))
+
+
+def test_init_observes_by_default_and_never_replaces_an_edited_file(tmp_path):
+    (problem := tmp_path / "demo.json").write_text(json.dumps(demo()))
+    greenband("init", problem, tmp_path / "site")
+    path = tmp_path / "site" / "site.toml"
+    assert "observe mode" in greenband("check", "--config", path).stdout
+    path.write_text("# mine")
+    assert "--force" in greenband("init", problem, tmp_path / "site", status=2).stderr
+    assert path.read_text() == "# mine"
+    assert f"{path}: format: is missing" in greenband("check", "--config", path, status=2).stderr
+    assert "port" in greenband("init", problem, tmp_path / "high", "--base-port", 65_530, status=2).stderr
+    assert not (tmp_path / "high").exists()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("poll_s = 30", "pol_s = 30", 'control.pol_s: unknown key; did you mean "poll_s"?'),
+        ("poll_s = 30", "poll_s = 0", "control.poll_s: must be greater than or equal to 1, not 0"),
+        ("poll_s = 30", "poll_s = ", "not valid TOML: Invalid value (at line"),
+        ('mode = "control"', "mode = \u201ccontrol\u201d", "must be straight"),
+        ('mode = "control"', 'mode = "on"', "mode: must be 'observe' or 'control', not \"on\""),
+        ("America/Phoenix", "America/Pheonix", 'did you mean "America/Phoenix"?'),
+        ("port = 20001", "port = 20000", 'signals "H1" and "H2" have the same address'),
+        ("port = 20001", "port = 70000", 'signal "H2": port: must be less than or equal to 65535'),
+        ("port = 20001", 'protocol = "modbus-rtu"', 'signal "H2": modbus-rtu needs a device'),
+        ("port = 20001", 'missing_objects = ["splitTime"]', '"splitTime" is not one of the optional objects'),
+        ("port = 20001", 'community_file = "none"', 'signal "H2": community_file: '),
+        ("port = 20001", 'community_credential = "snmp"', "CREDENTIALS_DIRECTORY is not set"),
+        ("port = 20001", 'protocol = "modbus-tcp"\nregister_map = "site.toml"', "name: unknown key"),
+        ("spare_patterns = [15, 16]", "spare_patterns = [15, 15]", "two different pattern numbers"),
+        ("spare_patterns = [15, 16]", "", 'signal "H1": control mode needs spare_patterns'),
+        ("", period("am", "6 am", "09:00", 1), 'period "am": start: must be a time on the 24-hour clock'),
+        ("", period("am", "06:00", "09:00", 1, '"mo"'), "period \"am\": days entry 1: must be 'mon', "),
+        ("", period("am", "06:00", "09:00", 15), "pattern 15 is in spare_patterns, but a period uses it"),
+        ("", period("am", "06:00", "09:00", 1, more="free = true"), "give either pattern, or free = true"),
+        ("", period("am", "06:00", "09:00", 1, more="patterns.H9 = 2"), 'patterns: there is no signal "H9"'),
+        ("", '[[group]]\nid = "g"\nsignals = ["H1", "H1"]', 'signal "H1" is listed twice'),
+        ("", '[calendar]\ncountry = "Narnia"', 'calendar: no holidays are known for "Narnia"'),
+    ],
+)
+def test_a_mistake_in_the_site_is_named(tmp_path, old, new, message):
+    with pytest.raises(InputError) as raised:
+        load_config(edited(tmp_path, old, new))
+    assert message in str(raised.value)
+
+
+def test_drops_on_one_line_must_agree_on_it(tmp_path):
+    with pytest.raises(InputError, match='"H1" and "H2" share /dev/ttyS9, but differ in baud'):
+        load_config(edited(tmp_path, "drop = 2", "drop = 2\nbaud = 1200", "ntcip-serial"))
+
+
+def test_a_secret_comes_from_a_file_or_a_credential_and_is_never_shown(tmp_path, monkeypatch):
+    (tmp_path / "snmp").write_text("hunter2\r\n", encoding="utf-8-sig")
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
+    for key in ("community_file", "community_credential"):
+        config = load_config(edited(tmp_path, "port = 20001", f'port = 20001\n{key} = "snmp"'))
+        assert [config.addresses[name].dialect.community for name in ("H1", "H2")] == [b"public", b"hunter2"]
+        assert "hunter2" not in repr(config)
+    with pytest.raises(InputError, match="use community_file") as raised:
+        load_config(edited(tmp_path, "port = 20001", 'community = "hunter2"'))
+    assert "hunter2" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('signal = "H11"\noffset_s = 3', 'override entry 1: signal: there is no signal "H11"; did you mean "H1"?'),
+        ('signal = "H1"\noffset_s = 3.5', 'override "H1": offset_s: must be a whole number, not 3.5'),
+        ('signal = "H1"\nweight = 3', "weight does not go with signal"),
+        ('signal = "H1"\noffset_s = 3\nexclude = true', "cannot also be pinned"),
+        ('signal = "H2"\nsequence = [[4, 2]]', 'sequence: [2, 4] is not in swappable for signal "H2"'),
+        ('arterial = "Ferry St"\ndirection = "inbound"\nweight = 2', "has no inbound direction"),
+        ('arterial = "Ferry"\nweight = 2', 'did you mean "Ferry St"?'),
+        ('period = "am"', 'there is no period "am"'),
+        ("freeze = true\nhand_back = true", "exactly one of"),
+        ("freeze = true\nuntil = 18:00:00", "until: must be a date and time"),
+        ("freeze = true\nuntill = 2031-06-01", 'untill: unknown key; did you mean "until"?'),
+        ("freeze = true\nfrom = 2031-06-02\nuntil = 2031-06-01", "until must be later than from"),
+    ],
+)
+def test_a_mistake_in_the_overrides_is_named(tmp_path, text, message):
+    with pytest.raises(InputError) as raised:
+        overrides(tmp_path, text)
+    assert message in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("until", "utc"),
+    [
+        ("2031-06-01T18:00:00", (2, 1)),
+        ('"2031-06-01 18:00"', (2, 1)),
+        ("2031-06-01T18:00:00Z", (1, 18)),
+        ("2031-06-01", (2, 7)),
+    ],
+)
+def test_an_end_is_in_the_sites_zone_and_a_bare_date_includes_that_day(tmp_path, until, utc):
+    site, (entry,) = overrides(tmp_path, f"freeze = true\nuntil = {until}")
+    assert entry.span_s(site.zone)[1] == datetime(2031, 6, *utc, tzinfo=UTC).timestamp()
+
+
+def test_a_target_ratio_follows_a_changed_weight(tmp_path):
+    site, entries = overrides(tmp_path, 'arterial = "Harbor Ave"\ndirection = "inbound"\nweight = 3.6')
+    (brief,) = briefs(site, None, entries)
+    assert brief.arterials[0].target_ratio == pytest.approx(2.4)

@@ -66,6 +66,7 @@ class LaneGroup:
     permitted: tuple[int, ...]
     free: bool  # never stopped by the signal
     signed: bool  # its approach has a stop or yield sign
+    storage_lanes: int | None = None  # how many of its lanes are only as long as the storage
 
     @property
     def phases(self) -> tuple[int, ...]:

@@ -133,6 +133,7 @@ class RoadReader:
                     permitted=tuple(phase for phase in permitted if phase > 0),
                     free=_FREE in protected + permitted,
                     signed=signed,
+                    storage_lanes=records["stlanes"].whole(column, most=99),
                 )
 
 

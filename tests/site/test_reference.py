@@ -14,6 +14,7 @@ from greenband.site.model import Control, Site, Solver, Web
 from greenband.site.overrides import Override, parse_overrides
 from greenband.site.periods import Calendar, Group, Period, StreetChange
 from greenband.site.starter import starter_files
+from greenband.timing.approaches import Approach, Turn
 from greenband.timing.plan import Plan, PlannedBand, PlannedSignal, Stage
 from greenband.timing.problem import Arterial, Direction, Phase, Problem, Signal
 from support.commands import greenband
@@ -40,6 +41,8 @@ TABLES = {
         "Phase": Phase,
         "Arterial": Arterial,
         "Direction": Direction,
+        "Approach": Approach,
+        "Turn": Turn,
         "Plan": Plan,
         "Planned signal": PlannedSignal,
         "Planned band": PlannedBand,

@@ -79,3 +79,21 @@ def grid(rows, columns, seed=0, cycle_s=100, one_way=0.0):
             served = phases[: 1 if random.random() < one_way else 2]
             streets.append(street(f"{label} {number}", line, distances_m, random.choice((40, 50, 55)), served))
     return network(signals, streets, cycle_s)
+
+
+def with_traffic(data, volumes_vph=(900, 500), side_vph=150):
+    """Volumes along the first street, outbound and inbound, and on a side street at each signal that turns onto it."""
+    main, approaches = data["arterials"][0], []
+    for heading, step, volume_vph in zip(("outbound", "inbound"), (1, -1), volumes_vph, strict=True):
+        names, direction = main["signals"][::step], main.get(heading)
+        for index, name in enumerate(names if direction else ()):
+            to = {"to": f"{names[index + 1]} {heading}"} if names[index + 1 :] else {}
+            link = {"distance_m": direction["distances_m"][index - 1], "speed_kmh": direction["speeds_kmh"][index - 1]}
+            turns = {
+                heading: {"id": "T", "volume_vph": volume_vph, "lanes": 2, "phases": [direction["phases"][index]]},
+                f"side {heading}": {"id": "R", "volume_vph": side_vph, "phases": [4 if step == 1 else 8]},
+            }
+            approaches += [
+                {"id": f"{name} {key}", "signal": name, "turns": [t | to]} | link for key, t in turns.items()
+            ]
+    return data | {"approaches": approaches}

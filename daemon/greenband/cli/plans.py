@@ -12,8 +12,9 @@ def print_plan(problem: Problem, plan: Plan) -> None:
     print_bands(plan)
     _print_signals(problem, plan)
     if plan.stages:
-        headings = ("Stage", "Outcome", ">Time s", "Effort", ">Model score", ">Score", ">Added")
-        print_table(headings, map(_stage_row, plan.stages))
+        headings: tuple[str, ...] = ("Stage", "Outcome", ">Time s", "Effort", ">Model score", ">Score", ">Added")
+        headings += (">Delay s",) if any(stage.delay_s for stage in plan.stages) else ()
+        print_table(headings, (_stage_row(stage)[: len(headings)] for stage in plan.stages))
     say(
         f"Score {plan.score:.2f}, from {plan.score_before:.2f}. {_proof(plan)}",
         *filter(None, (plan.fault, *plan.notes)),
@@ -40,6 +41,20 @@ def print_bands(plan: Plan) -> None:
         for (key, band), *more in zip(bands.items(), *extras.values(), strict=True)
     ]
     print_table(("Street", "Direction", ">Before s", ">Band s", ">Efficiency", ">Attainability", *extras), rows)
+    if plan.traffic and plan.traffic_before:
+        rows = [
+            (
+                label,
+                f"{each.delay_s:.1f}",
+                f"{each.stops:.2f}",
+                f"{each.arrivals_on_green:.0%}",
+                f"{each.delay_veh_h:.1f}",
+            )
+            for label, each in (("Before", plan.traffic_before), ("Plan", plan.traffic))
+        ]
+        print_table(
+            ("Predicted", ">Delay s a vehicle", ">Stops a vehicle", ">Arrivals on green", ">Delay veh-h an hour"), rows
+        )
 
 
 def _print_signals(problem: Problem, plan: Plan) -> None:
@@ -56,7 +71,10 @@ def _print_signals(problem: Problem, plan: Plan) -> None:
 def _stage_row(stage: Stage) -> tuple[object, ...]:
     counts = {"solutions": stage.solutions, "nodes": stage.nodes, "iterations": stage.iterations, "moves": stage.moves}
     effort = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count is not None)
-    scores = (None if value is None else f"{value:.2f}" for value in (stage.model_score, stage.score, stage.added))
+    scores = (
+        None if value is None else f"{value:.2f}"
+        for value in (stage.model_score, stage.score, stage.added, stage.delay_s)
+    )
     return stage.name, stage.outcome, f"{stage.time_s:.2f}", effort, *scores
 
 

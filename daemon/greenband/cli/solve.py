@@ -25,7 +25,7 @@ from greenband.optimizer import solver
 from greenband.report.retiming import Retiming
 from greenband.synchro.options import Options
 from greenband.timing.cycles import CycleError
-from greenband.timing.plan import Plan
+from greenband.timing.plan import BAND_SHARE, Plan
 from greenband.timing.problem import Problem
 
 _LONGEST_BUDGET_S = 86_400
@@ -39,10 +39,21 @@ class MethodChoice(StrEnum):
     SIMULTANEOUS = "simultaneous"
 
 
+class ObjectiveChoice(StrEnum):
+    DELAY = "delay"
+    BANDWIDTH = "bandwidth"
+
+
 @with_import_options
 def solve(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A problem file, or a Synchro UTDF file.")],
     method: Annotated[MethodChoice, typer.Option(help="auto is three-step, then annealing.")] = MethodChoice.AUTO,
+    objective: Annotated[
+        ObjectiveChoice, typer.Option(help="What auto seeks where volumes are known.")
+    ] = ObjectiveChoice.DELAY,
+    band_share: Annotated[
+        float, typer.Option(metavar="SHARE", help="Of the best score, the most that is traded for less delay.")
+    ] = BAND_SHARE,
     budget: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Time for the whole file.  [default: 10]")
     ] = None,
@@ -62,7 +73,7 @@ def solve(
     *,
     options: Options,
 ) -> None:
-    """Find the offsets and sequences that give the widest bands.
+    """Find the offsets and sequences that give the widest bands and, where volumes are known, the least delay.
 
     Ctrl-C stops the search and keeps the best plan so far. The options from --street on are for UTDF files.
 
@@ -74,7 +85,9 @@ def solve(
       greenband solve main-st.json --work 10 --seed 7
     """
     started_s = time.monotonic()
-    request = _request(method, budget, work, seed, cores)
+    if not 0 <= band_share <= 1:
+        raise InputError("--band-share", f"must be from 0 to 1, not {band_share:g}")
+    request = replace(_request(method, budget, work, seed, cores), objective=objective.value, band_share=band_share)
     source, deliverables = read_source(file, options), Deliverables(report, sheet, utdf, units)
     deliverables.check(source)
     problems = source.problems

@@ -179,11 +179,11 @@ def _improving(situation: Situation, now: Circumstances) -> Decision:
         return Hold("Running free, as scheduled." if situation.brief.free else "There is nothing to coordinate.")
     if now.solution is None:
         return Solve("Looking for a better plan.")
-    proposal = now.solution.proposal(situation, control)
+    proposal = now.solution.proposal(situation, now.site)
     if not proposal.worthwhile:
         keeping = f"Keeping the present timing, which scores {proposal.plan.score_before:g}"
         return Hold(f"{keeping}: no gain is worth a change.", settles=proposal.sound)
-    better = f"A plan that scores {proposal.plan.score:g}, against {proposal.plan.score_before:g} now,"
+    better = f"A plan that {proposal.merits},"
     if situation.basis in (now.settled, now.record.current and now.record.current.basis):
         return Hold(f"{better} is kept for the next change: a search that got luckier is no reason.", proposal.plan)
     if now.since_change_s < control.min_interval_s:
@@ -202,15 +202,13 @@ def _advice(situation: Situation, now: Circumstances) -> Decision:
     plan = proposal.plan
     if plan.timing() == proposal.running:
         return Hold(f"Observing: the present timing scores {plan.score_before:g}, and no gain is worth a change.")
-    return Hold(
-        f"Observing: control mode would command a plan that scores {plan.score:g}, against {plan.score_before:g}.", plan
-    )
+    return Hold(f"Observing: control mode would command a plan that {proposal.merits}.", plan)
 
 
 def _proposal(situation: Situation, now: Circumstances, solution: Solution) -> Proposal:
     current = now.record.current
     asked = current.brief != situation.brief.digest if current else situation.brief.overridden
-    return solution.proposal(situation, now.site.control, whatever_the_gain=asked)
+    return solution.proposal(situation, now.site, whatever_the_gain=asked)
 
 
 def _commanding(situation: Situation, now: Circumstances, proposal: Proposal, why: str) -> Decision:
@@ -221,7 +219,7 @@ def _commanding(situation: Situation, now: Circumstances, proposal: Proposal, wh
         return Align(f"Leaving the controllers to their own plans, which score {plan.score:g}, {why}.", own)
     if any(member.ready and _switching(member) for member in situation.members):
         return Hold("Waiting for the last command to take effect.")
-    return Push(f"Commanding a plan that scores {plan.score:g}, against {plan.score_before:g}, {why}.", deployment)
+    return Push(f"Commanding a plan that {proposal.merits}, {why}.", deployment)
 
 
 def _outdated(situation: Situation, deployment: Deployment | None) -> str | None:

@@ -75,11 +75,23 @@ class Planner:
         settings = self._site.solver
         async with self._turn:
             self._solves += 1
-            request = Request(settings.method, settings.budget_s, seed=self._solves, cores=settings.cores)
+            request = Request(
+                settings.method,
+                settings.budget_s,
+                seed=self._solves,
+                cores=settings.cores,
+                objective=settings.objective,
+                band_share=settings.band_share,
+            )
             plan = await self._solver(problem, request)
         self.fault = plan.fault
         due_s = self._clock.monotonic_s() + (_RETRY_S if plan.fault else self._site.control.refresh_s)
         if old := self._answers.get(basis):
-            plan = max(plan, old.solution.plan, key=lambda each: merit(problem, each.timing())[:3])
+            plan = max(plan, old.solution.plan, key=lambda each: self._rank(problem, each))
         self._answers[basis] = _Answer(Solution(plan), due_s)
         self._wake.set()
+
+    def _rank(self, problem: Problem, plan: Plan) -> tuple[float, ...]:
+        found = merit(problem, plan.timing())
+        by_delay = self._site.solver.objective == "delay"
+        return (found.minimums_s, -plan.traffic.delay_veh_h) if plan.traffic and by_delay else found[:3]

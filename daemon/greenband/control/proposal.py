@@ -1,13 +1,22 @@
 """Choosing among the solver's plan, the timing now running and the agency's own. Pure."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 from greenband.control.deployment import Deployment
 from greenband.control.situation import Situation
-from greenband.site.model import Control
+from greenband.site.model import Control, Site
 from greenband.timing.bands import Timing, as_timed
 from greenband.timing.merit import Merit, breaches, merit, obeying_pins
 from greenband.timing.plan import Plan, make_plan
+
+if TYPE_CHECKING:
+    from greenband.traffic.forecasts import Forecaster
+
+
+class _Candidate(NamedTuple):
+    timing: Timing
+    merit: Merit
 
 
 @dataclass(frozen=True)
@@ -16,6 +25,17 @@ class Proposal:
     running: Timing
     worthwhile: bool  # it gains enough to be worth a transition
     sound: bool  # the solver did not fail
+
+    @property
+    def merits(self) -> str:
+        """To follow "a plan that"."""
+        plan = self.plan
+        scores = f"scores {plan.score:g}, against {plan.score_before:g}"
+        if plan.traffic and plan.traffic_before:
+            return (
+                f"{scores}, and predicts {plan.traffic.delay_s:g} s of delay, against {plan.traffic_before.delay_s:g}"
+            )
+        return scores
 
     def deployment(self, situation: Situation, utc_s: float) -> Deployment:
         settings = self.plan.timing().settings
@@ -37,10 +57,10 @@ class Solution:
         self.plan = plan
         self._last: tuple[object, Proposal] | None = None
 
-    def proposal(self, situation: Situation, control: Control, whatever_the_gain: bool = False) -> Proposal:
-        question = situation.problem, situation.planned, control, whatever_the_gain
+    def proposal(self, situation: Situation, site: Site, whatever_the_gain: bool = False) -> Proposal:
+        question = situation.problem, situation.planned, site.control, site.solver, whatever_the_gain
         if self._last is None or self._last[0] != question:
-            self._last = question, _propose(situation, self.plan, control, whatever_the_gain)
+            self._last = question, _propose(situation, self.plan, site, whatever_the_gain)
         return self._last[1]
 
 
@@ -49,19 +69,52 @@ def own_plans(situation: Situation, utc_s: float) -> Deployment:
     return Deployment(at_s=utc_s, brief=situation.brief.digest, period=period and period.id)
 
 
-def _propose(situation: Situation, solution: Plan, control: Control, whatever_the_gain: bool) -> Proposal:
+def _propose(situation: Situation, solution: Plan, site: Site, whatever_the_gain: bool) -> Proposal:
     """The best legal timing if it is worth the change, and otherwise the one running, with any pins obeyed."""
     problem = situation.problem
     assert problem
-    unmoved = obeying_pins(problem)
-    candidates = [solution.timing(), situation.agency_timing(), unmoved]
-    legal = [(merit(problem, timing), timing) for timing in candidates if timing and not breaches(problem, timing)]
-    best_merit, best = max(legal, key=lambda entry: entry[0])
-    worthwhile = _worth_changing(legal[-1][0], best_merit, control)
-    plan = make_plan(problem, best if worthwhile or whatever_the_gain else unmoved, solution.method)
+    timings = [obeying_pins(problem), solution.timing(), situation.agency_timing()]
+    legal = [
+        _Candidate(timing, merit(problem, timing)) for timing in timings if timing and not breaches(problem, timing)
+    ]
+    forecaster = None
+    if problem.has_volumes:
+        from greenband.traffic.forecasts import Forecaster  # only where there are volumes is numpy loaded
+
+        forecaster = Forecaster(problem)
+        best, worthwhile = _by_delay(legal, forecaster, problem.cycle_s, site)
+    else:
+        best = max(legal, key=lambda candidate: candidate.merit)
+        worthwhile = _worth_changing(legal[0].merit, best.merit, site.control)
+    plan = make_plan(problem, (best if worthwhile or whatever_the_gain else legal[0]).timing, solution.method)
     if plan.timing() == solution.timing():
         plan = solution.model_copy(update={"score_before": plan.score_before, "arterials": plan.arterials})
+    plan = forecaster.added_to(plan) if forecaster else plan
     return Proposal(plan, as_timed(problem), worthwhile, sound=not solution.fault)
+
+
+def _by_delay(legal: list[_Candidate], forecaster: "Forecaster", cycle_s: float, site: Site) -> tuple[_Candidate, bool]:
+    """The best of those predicted no worse than the first, and whether it pays for its transition.
+
+    A minimum band is the operator's demand, and so comes before any prediction.
+    """
+    control, unmoved = site.control, legal[0]
+    weighed = [(forecaster.of(cycle_s, candidate.timing).delay_veh_h, candidate) for candidate in legal]
+    present_veh_h, minimums_s = weighed[0][0], max(candidate.merit.minimums_s for candidate in legal)
+    if minimums_s > unmoved.merit.minimums_s:
+        best = max(legal, key=lambda candidate: candidate.merit)
+        return best, _worth_changing(unmoved.merit, best.merit, control)
+    eligible = [
+        (veh_h, each) for veh_h, each in weighed if veh_h <= present_veh_h and each.merit.minimums_s == minimums_s
+    ]
+    if site.solver.objective == "delay":
+        delay_veh_h, best = min(eligible, key=lambda entry: entry[0])
+        enough = present_veh_h - delay_veh_h >= present_veh_h * control.min_delay_gain_percent / 100
+    else:
+        delay_veh_h, best = max(eligible, key=lambda entry: entry[1].merit)
+        enough = _worth_changing(unmoved.merit, best.merit, control)
+    saved_veh_h = (present_veh_h - delay_veh_h) * control.payback_s / 3600
+    return best, enough and saved_veh_h > forecaster.transition_veh_h(best.timing)
 
 
 def _worth_changing(before: Merit, after: Merit, control: Control) -> bool:

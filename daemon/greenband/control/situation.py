@@ -9,6 +9,7 @@ from greenband.control.deployment import Deployment, Target
 from greenband.control.members import Kind, Member, clock_error_s
 from greenband.site.briefs import Brief, digest_of
 from greenband.site.model import Site
+from greenband.timing.approaches import served
 from greenband.timing.bands import Setting, Timing
 from greenband.timing.clipping import clipped
 from greenband.timing.problem import Arterial, Problem, Signal
@@ -76,10 +77,11 @@ def survey(brief: Brief, members: Sequence[Member], deployment: Deployment | Non
         cycle_s=cycle_s,
         signals=tuple(s.model_copy(update={"cycle_s": None}) if s.cycle_s == cycle_s else s for s in signals.values()),
         arterials=tuple(part for arterial in brief.arterials for part in clipped(arterial, signals)),
+        approaches=served(brief.approaches, {key: signal.rings for key, signal in signals.items()}),
     )
     given = [(s.id, s.swappable, s.pinned_offset_s, s.pinned_rings, s.phases, s.locked and s) for s in signals.values()]
-    gains = site.control.min_gain_s, site.control.min_gain_percent
-    basis = digest_of(brief.group, brief.digest, given, planned, site.solver, gains)
+    gains = site.control.model_dump(include={"min_gain_s", "min_gain_percent", "min_delay_gain_percent", "payback_s"})
+    basis = digest_of(brief.group, brief.digest, brief.traffic_digest, given, planned, site.solver, gains)
     return Situation(brief, members, planned, problem if problem.signals else None, basis, remarks)
 
 

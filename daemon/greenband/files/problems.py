@@ -15,10 +15,10 @@ def read_problem(path: Path) -> Problem:
 
 
 def problem_text(problem: Problem) -> str:
-    """The problem as JSON, with one signal or street on each line so that it can be read and compared."""
+    """The problem as JSON, with one signal, street or approach on each line so that it can be read and compared."""
     entries = []
     for key, value in tidy(problem.model_dump(mode="json", exclude_defaults=True)).items():
-        if key in ("signals", "arterials") and value:
+        if key in ("signals", "arterials", "approaches") and value:
             rows = ",\n".join(f"  {json.dumps(row, ensure_ascii=False)}" for row in value)
             entries.append(f' "{key}": [\n{rows}\n ]')
         else:

@@ -1,6 +1,7 @@
 """Child processes that can be killed at any moment, with their reports gathered in one queue."""
 
 import contextlib
+import os
 import pickle
 import subprocess
 import sys
@@ -34,6 +35,7 @@ class Children:
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             start_new_session=True,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # numpy would start a thread for each core, in each child
         )
         thread = threading.Thread(target=self._converse, args=(process, job), daemon=True)
         self._started.append((process, thread))

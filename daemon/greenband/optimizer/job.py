@@ -7,7 +7,7 @@ from greenband.timing.bands import Timing
 from greenband.timing.plan import Stage
 from greenband.timing.problem import Problem
 
-Source = Literal["model", "annealing"]
+Source = Literal["model", "annealing", "delay"]
 Outcome = Literal["budget spent", "converged", "optimal"]
 
 
@@ -20,6 +20,7 @@ class Job:
     leads: bool  # one child solves the model; any others only anneal
     deadline_s: float | None  # on the monotonic clock, which processes share
     work: float | None
+    band_share: float | None = None  # that may be traded for delay; None to leave delay out of it
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Annealed:
     time_s: float
     moves: int
     outcome: Outcome
+    source: Source = "annealing"
 
 
 @dataclass(frozen=True)

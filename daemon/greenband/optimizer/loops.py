@@ -1,7 +1,7 @@
 """A spanning tree of the network, and short loops that between them account for every closed path."""
 
 from collections import defaultdict, deque
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 Step = tuple[int, int]  # an edge's index, and 1 along it or -1 against it
@@ -51,6 +51,16 @@ def tree_and_loops(
                 walked[node].append((other, (index, sign)))
                 walked[other].append((node, (index, -sign)))
     return list(tree.values()), loops
+
+
+def clusters(signals: Iterable[str], ties: Sequence[tuple[str, str]]) -> list[list[str]]:
+    """The sets of signals that are tied together."""
+    found: list[list[str]] = []
+    for branch in tree_and_loops(list(signals), ties)[0]:
+        if branch.step is None:
+            found.append([])
+        found[-1].append(str(branch.node))
+    return found
 
 
 def _shortest_path(neighbours: _Neighbours, start: Hashable, goal: Hashable) -> list[Step]:

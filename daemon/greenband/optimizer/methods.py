@@ -8,9 +8,10 @@ from random import Random
 from greenband.optimizer.effort import Effort
 from greenband.optimizer.job import Annealed, Conflict, Found, Job, Modelled, Outcome, Remark, Report, Source
 from greenband.optimizer.search import Search
+from greenband.optimizer.trade import Floor
 from greenband.timing.bands import Timing
 from greenband.timing.cycles import on_cycle
-from greenband.timing.merit import Merit
+from greenband.timing.merit import Merit, merit, obeying_pins
 
 _MODEL_SHARE_IN_AUTO = 0.25
 _MODEL_SHARE_ALONE = 0.9  # the rest is for falling back
@@ -18,6 +19,8 @@ _LARGE_SIGNALS = 40  # beyond this three-step seldom finds a plan, so auto gives
 _LARGE_MODEL_SHARE = 0.08
 _MODEL_S_A_SIGNAL = 0.002  # roughly, to build the model and solve its first relaxation
 _CYCLE_STRIDE_S = 5
+_BAND_SHARE_WITH_DELAY = 0.45
+_QUEUE_SHARE = 0.12  # of what is left, for the bands that clear the queues
 
 
 class Run:
@@ -32,9 +35,13 @@ class Run:
     def solve(self) -> None:
         job = self._job
         if job.method == "auto":
+            whole = self._effort
+            self._effort = whole if job.band_share is None else whole.share(_BAND_SHARE_WITH_DELAY)
             if job.leads:
                 self._start_from_three_step()
             self._anneal()
+            if job.band_share is not None:
+                self._cut_delay(job.band_share, whole)
             return
         self._check_minimums()
         if self._model(job.method, self._cycles_s, self._effort.share(_MODEL_SHARE_ALONE)).model_score is None:
@@ -107,6 +114,22 @@ class Run:
             "optimal" if optimal else "converged" if search.converged or search.unbeatable else "budget spent"
         )
         self._report(Annealed(time.monotonic() - started_s, round(effort.work_done - work_before), outcome))
+
+    def _cut_delay(self, band_share: float, effort: Effort) -> None:
+        """Start from the widest bands, from the widest behind the queues, and from the field."""
+        from greenband.optimizer.delay_search import DelaySearch  # only where there are volumes is numpy loaded
+        from greenband.traffic.forecasts import with_queues
+
+        started_s, work_before, widest = time.monotonic(), effort.work_done, self._best()
+        problem, field = widest.problem, obeying_pins(widest.problem)
+        queued = Search(with_queues(problem), self._random, lambda _: None)
+        queued.offer(widest.best)
+        queued.improve(effort.share(_QUEUE_SHARE))
+        self._source = "delay"
+        floor = Floor.under(widest.merit, merit(problem, field), band_share)
+        search = DelaySearch(problem, floor, self._random, partial(self._found, problem.cycle_s))
+        outcome: Outcome = "converged" if search.improve([widest.best, queued.best, field], effort) else "budget spent"
+        self._report(Annealed(time.monotonic() - started_s, round(effort.work_done - work_before), outcome, "delay"))
 
     def _note_untried(self, tried: int, cycles: int) -> None:
         if tried < cycles and self._job.leads:

@@ -5,11 +5,10 @@ slack around the bands that pass it.
 """
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 from greenband.optimizer.lattice import Lattice, Masks, Options
-from greenband.optimizer.loops import tree_and_loops
+from greenband.optimizer.loops import clusters
 from greenband.timing.bands import Setting, Timing, measure
 from greenband.timing.merit import SWAP_COST_S, barrier_s
 from greenband.timing.rings import reversed_pairs
@@ -47,7 +46,7 @@ def settled(lattice: Lattice, timing: Timing) -> Timing:
             ties += [(route.signals[0], signal_id) for signal_id in slots]
 
     settings = {}
-    for cluster in _clusters(lattice.options, ties):
+    for cluster in clusters(lattice.options, ties):
         slacks = {signal_id: _slacks(lattice.options[signal_id], holding[signal_id], size) for signal_id in cluster}
         together_s = 0
         if all(lattice.options[signal_id].slides for signal_id in cluster):
@@ -57,15 +56,6 @@ def settled(lattice: Lattice, timing: Timing) -> Timing:
         for signal_id in cluster:
             settings[signal_id] = _nearest(lattice.options[signal_id], slacks[signal_id], together_s, size)
     return Timing(settings, timing.speeds_kmh)
-
-
-def _clusters(signals: Iterable[str], ties: list[tuple[str, str]]) -> list[list[str]]:
-    clusters: list[list[str]] = []
-    for branch in tree_and_loops(list(signals), ties)[0]:
-        if branch.step is None:
-            clusters.append([])
-        clusters[-1].append(str(branch.node))
-    return clusters
 
 
 def _slacks(options: Options, holding: int, size: int) -> list[_Slack]:

@@ -11,7 +11,7 @@ from greenband.optimizer.children import WORKER, Children, Ended
 from greenband.optimizer.job import Annealed, Job
 from greenband.optimizer.tally import Tally
 from greenband.timing.cycles import usable_cycles
-from greenband.timing.plan import Method, Plan
+from greenband.timing.plan import BAND_SHARE, Method, Objective, Plan
 from greenband.timing.problem import Problem
 
 _GRACE_S = 0.15  # past the budget, before a child is killed
@@ -27,6 +27,8 @@ class Request:
     work: float | None = None  # replaces the budget, and uses one core, so that a seed always gives the same plan
     seed: int = 0
     cores: int | None = None
+    objective: Objective = "delay"  # of `auto`, where volumes are known
+    band_share: float = BAND_SHARE
 
 
 def solve(
@@ -41,10 +43,12 @@ def solve(
     """
     started_s = time.monotonic()
     cycles_s = usable_cycles(problem)
-    tally = Tally(problem, cycles_s[0], request.method)
+    cuts_delay = request.method == "auto" and request.objective == "delay" and problem.has_volumes
+    band_share = request.band_share if cuts_delay else None
+    tally = Tally(problem, cycles_s[0], request.method, band_share)
     if not problem.arterials:
         return tally.plan()
-    ranking_s = time.monotonic() - started_s
+    ranking_s = tally.ranking_s
     deadline_s = math.inf if request.work else started_s + request.budget_s
     hand_in_s = None if request.work else deadline_s - min(_WIND_DOWN * ranking_s, request.budget_s / 3)
     work = request.work and request.work * _WORK_A_UNIT
@@ -53,7 +57,7 @@ def solve(
         try:
             for index in range(_cores(request)):
                 seed = request.seed * 1000 + index
-                children.start(Job(problem, cycles_s, request.method, seed, index == 0, hand_in_s, work))
+                children.start(Job(problem, cycles_s, request.method, seed, index == 0, hand_in_s, work, band_share))
         except OSError as error:
             tally.fail(f"The solver could not be started: {error.strerror}.")
         while children.running:
@@ -70,7 +74,7 @@ def solve(
                     tally.fail(f"The solver crashed (status {message.status}).")
             elif message:
                 tally.add(message)
-                if isinstance(message, Annealed) and message.outcome == "optimal":
+                if isinstance(message, Annealed) and message.outcome == "optimal" and not cuts_delay:
                     break
     return tally.plan()
 

@@ -2,13 +2,19 @@
 
 import time
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from greenband.optimizer.job import Annealed, Conflict, Found, Modelled, Remark, Report, Source
+from greenband.optimizer.trade import Floor
 from greenband.timing.bands import Timing
 from greenband.timing.cycles import on_cycle
 from greenband.timing.merit import Merit, breaches, merit, obeying_pins
-from greenband.timing.plan import Plan, Stage, make_plan
+from greenband.timing.plan import Forecast, Plan, Stage, make_plan
 from greenband.timing.problem import Problem
+
+if TYPE_CHECKING:
+    from greenband.traffic.forecasts import Forecaster
 
 
 @dataclass(frozen=True)
@@ -22,12 +28,16 @@ class _Candidate:
 
 
 class Tally:
-    def __init__(self, problem: Problem, first_cycle_s: float, method: str) -> None:
-        self._problem, self._method = problem, method
+    def __init__(self, problem: Problem, first_cycle_s: float, method: str, band_share: float | None = None) -> None:
+        """With a `band_share`, the plan is the one of least delay among those that give up no more band than that."""
+        self._problem, self._method, self._band_share = problem, method, band_share
         self._started_s = time.monotonic()
         start = on_cycle(problem, first_cycle_s)
         timing = obeying_pins(start)
         self._field = self._after_model = self._best = _Candidate(start, timing, merit(start, timing))
+        self.ranking_s = time.monotonic() - self._started_s
+        self._delays: list[tuple[Forecast, _Candidate]] = []
+        self._forecast(self._field)
         self._sources: set[Source] = set()
         self._modelled: Modelled | None = None
         self._annealed: list[Annealed] = []
@@ -71,18 +81,44 @@ class Tally:
             return
         candidate = _Candidate(problem, found.timing, merit(problem, found.timing))
         self._sources.add(found.source)
+        self._forecast(candidate)
         if found.source == "model" and candidate.beats(self._after_model):
             self._after_model = candidate
-        if candidate.beats(self._best):
+        if found.source != "delay" and candidate.beats(self._best):
             self._best = candidate
 
+    def _forecast(self, candidate: _Candidate) -> None:
+        if self._band_share is not None:
+            self._delays.append((self._forecaster.of(candidate.problem.cycle_s, candidate.timing), candidate))
+
+    @cached_property
+    def _forecaster(self) -> "Forecaster":
+        from greenband.traffic.forecasts import Forecaster  # only where there are volumes is numpy loaded
+
+        return Forecaster(self._problem)
+
+    def _chosen(self) -> _Candidate:
+        """The field needs no band to stand, unless it misses a minimum that another plan meets."""
+        if self._band_share is None:
+            return self._best
+        floor, cycle_s = Floor.under(self._best.merit, self._field.merit, self._band_share), self._best.problem.cycle_s
+        eligible = (
+            (forecast, each)
+            for forecast, each in self._delays
+            if (floor.holds(each.merit) and each.problem.cycle_s == cycle_s)
+            or (each is self._field and each.merit.minimums_s >= floor.minimums_s)
+        )
+        return min(eligible, key=lambda entry: (entry[0].delay_veh_h, -entry[1].merit.stillness_s))[1]
+
     def plan(self) -> Plan:
-        best, modelled = self._best, self._modelled
+        best, modelled = self._chosen(), self._modelled
         if best is self._field:
             self.note("Nothing better than the present timing was found.")
         plan = make_plan(self._problem, best.timing, self._method, best.problem)
+        if self._problem.has_volumes:
+            plan = self._forecaster.added_to(plan)
         if self._method == "auto":
-            optimal = any(report.outcome == "optimal" for report in self._annealed)
+            optimal = self._band_share is None and any(report.outcome == "optimal" for report in self._annealed)
         else:
             optimal = bool(modelled and modelled.optimal)
         model_score = modelled.model_score if modelled else None
@@ -91,7 +127,7 @@ class Tally:
                 "model_score": None if model_score is None else round(model_score, 3),
                 "optimal": optimal,
                 "stages": tuple(
-                    stage.model_copy(update={"time_s": round(stage.time_s, 3)}) for stage in self._stages()
+                    stage.model_copy(update={"time_s": round(stage.time_s, 3)}) for stage in self._stages(best)
                 ),
                 "fault": self._fault,
                 "notes": tuple(self._notes),
@@ -99,24 +135,33 @@ class Tally:
             }
         )
 
-    def _stages(self) -> list[Stage]:
+    def _stages(self, chosen: _Candidate) -> list[Stage]:
         stages = []
         if self._modelled:
             *earlier, last = self._modelled.stages
-            stages += [*earlier, last.model_copy(update=_gain(self._field, self._after_model))]
-        if self._annealed or "annealing" in self._sources:
-            outcomes = {report.outcome for report in self._annealed}
-            annealing = Stage(
-                name="annealing",
-                outcome=next(
-                    (word for word in ("optimal", "converged", "budget spent") if word in outcomes), "stopped"
-                ),
-                time_s=max((report.time_s for report in self._annealed), default=time.monotonic() - self._started_s),
-                moves=sum(report.moves for report in self._annealed) or None,
-            )
-            stages.append(annealing.model_copy(update=_gain(self._after_model, self._best)))
+            stages += [*earlier, last.model_copy(update=self._gain(self._field, self._after_model))]
+        steps: dict[Source, tuple[_Candidate, _Candidate]] = {
+            "annealing": (self._after_model, self._best),
+            "delay": (self._best, chosen),
+        }
+        for source, (before, after) in steps.items():
+            reports = [report for report in self._annealed if report.source == source]
+            if reports or source in self._sources or after is not before:
+                outcomes = {report.outcome for report in reports}
+                stage = Stage(
+                    name=source,
+                    outcome=next(
+                        (word for word in ("optimal", "converged", "budget spent") if word in outcomes), "stopped"
+                    ),
+                    time_s=max((report.time_s for report in reports), default=time.monotonic() - self._started_s),
+                    moves=sum(report.moves for report in reports) or None,
+                )
+                stages.append(stage.model_copy(update=self._gain(before, after)))
         return stages
 
-
-def _gain(before: _Candidate, after: _Candidate) -> dict[str, float]:
-    return {"score": after.merit.score_s, "added": round(after.merit.score_s - before.merit.score_s, 2)}
+    def _gain(self, before: _Candidate, after: _Candidate) -> dict[str, float | None]:
+        return {
+            "score": after.merit.score_s,
+            "added": round(after.merit.score_s - before.merit.score_s, 2),
+            "delay_s": next((forecast.delay_s for forecast, each in self._delays if each is after), None),
+        }

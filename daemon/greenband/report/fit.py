@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from greenband.files.words import listed
 from greenband.report.retiming import Retiming
+from greenband.timing.approaches import served
 from greenband.timing.bands import Timing
 from greenband.timing.clipping import clipped
 from greenband.timing.cycles import CycleError, on_cycle, usable_cycles
@@ -53,6 +54,10 @@ def fitted(plan: Plan, problems: Sequence[Problem], tolerance_s: float) -> Fit:
             raise MisfitError(f'arterial "{arterial}": the {heading} speeds do not fit its links')
     timing = Timing(saved.settings, speeds_kmh)
     measured = make_plan(problem, timing, plan.method, after)
+    if problem.has_volumes:
+        from greenband.traffic.forecasts import Forecaster  # only where there are volumes is numpy loaded
+
+        measured = Forecaster(problem).added_to(measured)
     doubts = [*breaches(after, timing), *_other_bands(plan, measured, tolerance_s)]
     notes = (*plan.notes, *(f"The plan differs from the file: {doubt}." for doubt in doubts))
     return Fit(Retiming(problem, measured.model_copy(update={"notes": notes})), doubts)
@@ -75,6 +80,7 @@ def _part(plan: Plan, problems: Sequence[Problem]) -> Problem:
         "name": plan.name or problem.name,
         "signals": tuple(signal for signal in problem.signals if signal.id in wanted),
         "arterials": tuple(part for arterial in problem.arterials for part in clipped(arterial, wanted)),
+        "approaches": served(problem.approaches, {s.id: s.rings for s in problem.signals if s.id in wanted}),
     }
     return problem.model_copy(update=update)
 

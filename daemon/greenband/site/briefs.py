@@ -10,6 +10,7 @@ from greenband.site.controllers import SiteSignal
 from greenband.site.model import Site
 from greenband.site.overrides import Override
 from greenband.site.periods import Group, Period
+from greenband.timing.approaches import Approach
 from greenband.timing.clipping import clipped
 from greenband.timing.problem import Arterial
 from greenband.timing.rings import Pair
@@ -23,6 +24,7 @@ class Brief:
     period: Period | None
     signals: Mapping[str, SiteSignal]
     arterials: tuple[Arterial, ...] = ()
+    approaches: tuple[Approach, ...] = ()
     pinned_offsets_s: Mapping[str, int] = field(default_factory=dict)
     pinned_sequences: Mapping[str, tuple[Pair, ...]] = field(default_factory=dict)
     excluded: frozenset[str] = frozenset()
@@ -30,6 +32,7 @@ class Brief:
     frozen: bool = False
     handed_back: str | None = None  # why
     digest: str = ""  # changes when the operator asks for something else
+    traffic_digest: str = ""  # apart from that: other volumes alone are no reason to change a plan at any cost
 
     def base_pattern(self, signal_id: str) -> int | None:
         return self.period.patterns.get(signal_id, self.period.pattern) if self.period else None
@@ -67,6 +70,7 @@ def _brief(
 ) -> Brief:
     signals = {signal_id: site.signals[signal_id] for signal_id in group.signals}
     streets = tuple(part for arterial in arterials for part in clipped(arterial, signals))
+    approaches = tuple(period.counted(each) if period else each for each in site.approaches if each.signal in signals)
     ours = {arterial.id for arterial in arterials if len(signals.keys() & arterial.signals) > 1}
     own = [(entry.signal, entry) for entry in overrides if entry.signal and entry.signal in signals]
     general = [entry for entry in overrides if entry.group in (None, group.id)]
@@ -86,6 +90,7 @@ def _brief(
         period=period,
         signals=signals,
         arterials=streets,
+        approaches=approaches,
         pinned_offsets_s=offsets_s,
         pinned_sequences=sequences,
         excluded=excluded,
@@ -93,4 +98,5 @@ def _brief(
         frozen=any(entry.freeze for entry in general),
         handed_back=handed_back,
         digest=digest_of(freedoms, wishes, offsets_s, sequences, sorted(excluded), bool(handed_back)),
+        traffic_digest=digest_of([approach.model_dump(exclude_defaults=True) for approach in approaches]),
     )

@@ -8,10 +8,12 @@ from pathlib import Path
 
 from greenband.files.documents import parse_toml, validate
 from greenband.files.errors import InputError
+from greenband.files.problems import read_problem
 from greenband.files.text import read_text
 from greenband.site.controllers import SiteSignal
 from greenband.site.model import Site
 from greenband.site.overrides import Override, parse_overrides
+from greenband.site.periods import Period
 from greenband_drivers.modbus.registers import RegisterMap
 from greenband_drivers.ntcip.driver import Dialect
 from greenband_drivers.points import Item
@@ -41,7 +43,29 @@ def overrides_text(path: Path) -> str:
 
 
 def read_site(path: Path) -> Site:
-    return validate(Site, parse_toml(read_text(path), path), path)
+    site = validate(Site, parse_toml(read_text(path), path), path)
+    return site.model_copy(update={"periods": tuple(_with_volumes(period, site, path) for period in site.periods)})
+
+
+def _with_volumes(period: Period, site: Site, site_path: Path) -> Period:
+    """The period with the volumes of the problem file that it names, under any that it gives itself."""
+    if period.volumes_from is None:
+        return period
+    place = f'period "{period.id}": volumes_from'
+    try:
+        counts = {approach.id: approach for approach in read_problem(site_path.parent / period.volumes_from).approaches}
+    except InputError as error:
+        raise InputError(site_path, f"{place}: {error}") from None
+    volumes_vph = {
+        approach.id: dict.fromkeys((turn.id for turn in approach.turns), 0.0)
+        | {turn.id: turn.volume_vph for turn in counts[approach.id].turns}
+        | period.volumes_vph.get(approach.id, {})
+        for approach in site.approaches
+        if approach.id in counts
+    }
+    if not volumes_vph:
+        raise InputError(site_path, f"{place}: {period.volumes_from} has none of this site's approaches")
+    return period.model_copy(update={"volumes_vph": period.volumes_vph | volumes_vph})
 
 
 def read_overrides(site_path: Path, site: Site) -> tuple[Override, ...]:

@@ -12,8 +12,9 @@ from pydantic import AfterValidator, Field, model_validator
 
 from greenband.site.controllers import Connection, SiteSignal
 from greenband.site.periods import Calendar, Group, Period
+from greenband.timing.approaches import MAX_APPROACHES, Approach, check_approaches
 from greenband.timing.fields import Flag, Model, Name, repeated
-from greenband.timing.plan import Method
+from greenband.timing.plan import BAND_SHARE, Method, Objective
 from greenband.timing.problem import MAX_ARTERIALS, MAX_SIGNALS, Arterial, check_streets
 
 
@@ -45,6 +46,8 @@ def _time_zone(name: str) -> str:
 class Control(Model):
     min_gain_s: Annotated[float, Field(strict=True, ge=0)] = 2.0
     min_gain_percent: Annotated[float, Field(strict=True, ge=0)] = 5.0
+    min_delay_gain_percent: Annotated[float, Field(strict=True, ge=0)] = 1.0
+    payback_s: Annotated[float, Field(strict=True, gt=0)] = 3600.0
     min_interval_s: Annotated[float, Field(strict=True, ge=0)] = 1800.0
     poll_s: Annotated[float, Field(strict=True, ge=1, le=120)] = 30.0
     refresh_s: Annotated[float, Field(strict=True, ge=10)] = 3600.0
@@ -59,6 +62,8 @@ class Solver(Model):
     method: Method = "auto"
     budget_s: Annotated[float, Field(strict=True, gt=0, le=600)] = 10.0
     cores: Annotated[int, Field(strict=True, ge=1)] | None = None
+    objective: Objective = "delay"
+    band_share: Annotated[float, Field(strict=True, ge=0, le=1)] = BAND_SHARE
 
 
 def _address(host: str) -> str:
@@ -87,6 +92,7 @@ class Site(Model):
     calendar: Calendar = Calendar()
     listed_signals: tuple[SiteSignal, ...] = Field(alias="signal", min_length=1, max_length=MAX_SIGNALS)
     arterials: tuple[Arterial, ...] = Field((), alias="arterial", max_length=MAX_ARTERIALS)
+    approaches: tuple[Approach, ...] = Field((), alias="approach", max_length=MAX_APPROACHES)
     groups: tuple[Group, ...] = Field((), alias="group")
     periods: tuple[Period, ...] = Field((), alias="period")
 
@@ -115,13 +121,19 @@ class Site(Model):
                 self._check_signal(signal)
         _check_lines(self.signals.values())
         check_streets(self.arterials, {signal.id: signal.rings for signal in self.listed_signals})
+        check_approaches(self.approaches, {signal.id: signal.rings for signal in self.listed_signals})
         self._check_groups(self.groups)
+        turns = {approach.id: [turn.id for turn in approach.turns] for approach in self.approaches}
         arterials = {arterial.id: arterial for arterial in self.arterials}
         for period in self.periods:
             with inside(f'period "{period.id}"'):
                 self._check_groups(period.groups)
                 for signal_id in period.patterns:
                     require_known("patterns", signal_id, self.signals, "signal")
+                for approach_id, volumes_vph in period.volumes_vph.items():
+                    require_known("volumes_vph", approach_id, turns, "approach")
+                    for turn_id in volumes_vph:
+                        require_known(f'volumes_vph "{approach_id}"', turn_id, turns[approach_id], "turn")
                 for change in period.streets:
                     require_known("street.arterial", change.arterial, arterials, "arterial")
                     change.check_street(arterials)

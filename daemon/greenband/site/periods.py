@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from greenband.site.controllers import PatternNumber
+from greenband.timing.approaches import Approach, Flow
 from greenband.timing.fields import Flag, Model, Name, Speed, Weight
 from greenband.timing.problem import Arterial, Heading, Ratio
 
@@ -98,6 +99,15 @@ class Period(Model):
     free: Flag = False
     streets: tuple[StreetChange, ...] = Field((), alias="street")
     groups: tuple[Group, ...] = Field((), alias="group")
+    volumes_vph: dict[str, dict[str, Flow]] = Field(default_factory=dict)  # by approach and turn
+    volumes_from: Annotated[str, Field(pattern=r"^[^\x00]+$")] | None = None
+
+    def counted(self, approach: Approach) -> Approach:
+        """The approach with this period's volumes."""
+        if not (volumes_vph := self.volumes_vph.get(approach.id)):
+            return approach
+        turns = (t.model_copy(update={"volume_vph": volumes_vph.get(t.id, t.volume_vph)}) for t in approach.turns)
+        return approach.model_copy(update={"turns": tuple(turns)})
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -17,6 +17,7 @@ from greenband.synchro.options import Options
 from greenband.synchro.reader import read_network
 from greenband.synchro.sections import sections_of
 from greenband.synchro.streets import Street, Tracer
+from greenband.synchro.volumes import traffic_of
 from greenband.timing.problem import Problem, RouteKey
 
 DEFAULT = Options()
@@ -65,7 +66,17 @@ def import_utdf(path: Path, options: Options = DEFAULT) -> Imported:
             each.signal if each.cycle_s == group.cycle_s else each.signal.model_copy(update={"cycle_s": each.cycle_s})
             for each in group.controllers
         )
-        problems.append(Problem(format=1, name=group.name, cycle_s=group.cycle_s, signals=signals, arterials=arterials))
+        traffic = traffic_of(network, tracer, group.controllers, roster.at_node)
+        problems.append(
+            Problem(
+                format=1,
+                name=group.name,
+                cycle_s=group.cycle_s,
+                signals=signals,
+                arterials=arterials,
+                approaches=traffic,
+            )
+        )
 
     kept = {controller.id: controller for group in groups for controller in group.controllers}
     reasons |= roster.left_out

@@ -131,7 +131,8 @@ class Tracer:
                 taken.add(destination)
                 yield (origin, node.id), (node.id, destination)
 
-    def _leg(self, first: Link) -> Leg | None:
+    def road(self, first: Link) -> list[Link] | None:
+        """The links that lead straight on from this one to the next signal, unless traffic must give way first."""
         links = [first]
         while (node := self._network.nodes[links[-1].node]).kind != NodeKind.SIGNAL:
             signed = any(lanes.signed for lanes in node.groups_from(links[-1].origin))
@@ -143,12 +144,17 @@ class Tracer:
             if way is None or way == first.key:
                 return None
             links.append(self._network.links[way])
+        return links
+
+    def _leg(self, first: Link) -> Leg | None:
+        if (links := self.road(first)) is None:
+            return None
         obstacle = self._obstacle(links)
         if obstacle is None:
             start, end = self._departure(first), self._arrival(links[-1])
             if start and end:
                 return Leg(tuple(links), start, end)
-            obstacle = f"no timed phase serves the street to signal {node.id}"
+            obstacle = f"no timed phase serves the street to signal {links[-1].node}"
         self._note(first, obstacle)
         return None
 

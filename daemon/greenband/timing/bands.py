@@ -74,24 +74,29 @@ def measure(problem: Problem, timing: Timing) -> dict[RouteKey, Measurement]:
 
 def widest_band(stop_lines: Sequence[Sequence[Green]], cycle_s: float) -> Band:
     """The longest stretch of the cycle that lies inside one green of every stop line."""
+    if (spans := open_spans(stop_lines, cycle_s)) is None:
+        return Band(0.0, cycle_s)
+    front_s, back_s = max(spans, key=lambda span: span[1] - span[0], default=(0.0, 0.0))
+    return Band(front_s % cycle_s, back_s - front_s)
+
+
+def open_spans(stop_lines: Sequence[Sequence[Green]], cycle_s: float) -> list[tuple[float, float]] | None:
+    """The start and end of every such stretch; or None if no stop line is ever red."""
     limiting = [greens for greens in stop_lines if not any(math.isinf(green.length_s) for green in greens)]
     if not limiting:
-        return Band(0.0, cycle_s)
-    open_spans = [(start_s, start_s + length_s) for start_s, length_s in limiting[0]]
+        return None
+    spans = [(start_s, start_s + length_s) for start_s, length_s in limiting[0]]
     for greens in limiting[1:]:
         narrowed = []
-        for front_s, back_s in open_spans:
+        for front_s, back_s in spans:
             for start_s, length_s in greens:
                 latest_s = front_s - (front_s - start_s) % cycle_s
                 for opens_s in (latest_s, latest_s + cycle_s):
                     span = max(front_s, opens_s), min(back_s, opens_s + length_s)
                     if span[1] - span[0] > EPSILON_S:
                         narrowed.append(span)
-        open_spans = narrowed
-    if not open_spans:
-        return Band(0.0, 0.0)
-    front_s, back_s = max(open_spans, key=lambda span: span[1] - span[0])
-    return Band(front_s % cycle_s, back_s - front_s)
+        spans = narrowed
+    return spans
 
 
 def score(problem: Problem, measured: Mapping[RouteKey, Measurement]) -> float:

@@ -10,6 +10,8 @@ from greenband.timing.merit import below_minimum
 from greenband.timing.problem import Phase, Problem, Route, RouteKey
 
 Method = Literal["auto", "three-step", "two-step", "simultaneous"]
+Objective = Literal["delay", "bandwidth"]
+BAND_SHARE = 0.3  # of the best score: what may be traded for less delay, unless the user says otherwise
 
 
 class _Sparse(Model):
@@ -57,6 +59,16 @@ class Stage(_Sparse):
     nodes: int | None = None  # of branch and bound
     iterations: int | None = None  # of the simplex method
     moves: int | None = None  # of annealing
+    delay_s: float | None = None  # predicted, for the best plan once this stage had ended
+
+
+class Forecast(Model):
+    """What the traffic model predicts. A vehicle is counted once, however many of the signals it passes."""
+
+    delay_s: float  # a vehicle
+    stops: float  # a vehicle
+    arrivals_on_green: float  # as a share of all arrivals at stop lines
+    delay_veh_h: float  # of all vehicles, in each hour
 
 
 class Plan(Model):
@@ -68,6 +80,8 @@ class Plan(Model):
     score_before: float
     model_score: float | None = None
     optimal: bool = False
+    traffic: Forecast | None = None  # where volumes are known
+    traffic_before: Forecast | None = None
     signals: tuple[PlannedSignal, ...]
     arterials: tuple[PlannedArterial, ...]
     stages: tuple[Stage, ...] = ()

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
+from greenband.timing.approaches import MAX_APPROACHES, Approach, check_approaches
 from greenband.timing.fields import (
     Cycle,
     Distance,
@@ -226,6 +227,7 @@ class Problem(Model):
     cycle_range_s: tuple[WholeSeconds, WholeSeconds] | None = None
     signals: tuple[Signal, ...] = Field(min_length=1, max_length=MAX_SIGNALS)
     arterials: tuple[Arterial, ...] = Field(max_length=MAX_ARTERIALS)
+    approaches: tuple[Approach, ...] = Field((), max_length=MAX_APPROACHES)
     editor_schema: str | None = Field(None, alias="$schema", exclude=True)
 
     @model_validator(mode="after")
@@ -238,9 +240,14 @@ class Problem(Model):
             except ValueError as error:
                 raise ValueError(f'signal "{signal.id}": {error}') from None
         check_streets(self.arterials, {signal.id: signal.rings for signal in self.signals})
+        check_approaches(self.approaches, {signal.id: signal.rings for signal in self.signals})
         if self.cycle_range_s and not 10 <= self.cycle_range_s[0] <= self.cycle_range_s[1]:
             raise ValueError("cycle_range_s must be [shortest, longest], and at least 10 s")
         return self
+
+    @property
+    def has_volumes(self) -> bool:
+        return any(approach.volume_vph for approach in self.approaches)
 
     def cycle_of(self, signal: Signal) -> float:
         return signal.cycle_s or self.cycle_s

@@ -1,0 +1,87 @@
+"""A group's traffic: each approach's turns, and the approach that each turn feeds."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from greenband.synchro.controllers import Controller
+from greenband.synchro.network import LaneGroup, Link, LinkKey, Network
+from greenband.synchro.streets import Tracer
+from greenband.timing.approaches import Approach, Turn
+from greenband.timing.problem import travel_s
+
+_LONGEST_M = 5000  # no platoon lasts further
+_MOST_VPH = 50_000
+_UNKNOWN_M, _UNKNOWN_KMH = 100.0, 50.0
+
+
+def traffic_of(
+    network: Network, tracer: Tracer, controllers: Iterable[Controller], at_node: Mapping[int, Controller]
+) -> tuple[Approach, ...]:
+    """Only approaches that have a volume are kept, so a file with none gives nothing."""
+    nodes = [(each, node) for each in controllers for node in each.plan.nodes if at_node.get(node) is each]
+    counted = {
+        link.key: (controller, link, groups)
+        for controller, node in nodes
+        if node in network.nodes
+        for link in network.nodes[node].approaches
+        if (groups := network.nodes[node].groups_from(link.origin)) and any(group.volume_vph for group in groups)
+    }
+    roads: dict[LinkKey, list[Link]] = {}  # by their first link
+    for _, link, groups in counted.values():
+        for first in (network.links.get((link.node, group.destination or 0)) for group in groups):
+            road = tracer.road(first) if first and first.lanes else None
+            if road and road[-1].key in counted and _is_usable(road):
+                roads[road[0].key] = road
+    leading_to = {road[-1].key: road for road in roads.values()}
+
+    approaches = []
+    for key, (controller, link, groups) in counted.items():
+        road = leading_to.get(key, [link])
+        distance_m, speed_kmh = _length_and_speed(road) if _is_usable(road) else (_UNKNOWN_M, _UNKNOWN_KMH)
+        turns = [
+            _turn(group, controller, roads.get((link.node, group.destination or 0)))
+            for group in groups
+            if group.volume_vph or (group.lanes and any(each.volume_vph and not each.lanes for each in groups))
+        ]
+        approaches.append(
+            Approach(
+                id=_name(link), signal=controller.signal.id, distance_m=distance_m, speed_kmh=speed_kmh, turns=turns
+            )
+        )
+    return tuple(approaches)
+
+
+def _name(link: Link) -> str:
+    return f"{link.node} {link.heading}"
+
+
+def _is_usable(road: Sequence[Link]) -> bool:
+    sound = all(link.distance_m >= 0.1 and 5 <= link.speed_kmh <= 200 for link in road)
+    return sound and sum(link.distance_m for link in road) <= _LONGEST_M
+
+
+def _length_and_speed(road: Sequence[Link]) -> tuple[float, float]:
+    distance_m = sum(link.distance_m for link in road)
+    time_s = sum(travel_s(link.distance_m, link.speed_kmh) for link in road)
+    return round(distance_m, 1), round(3.6 * distance_m / time_s, 2)
+
+
+def _turn(group: LaneGroup, controller: Controller, road: Sequence[Link] | None) -> Turn:
+    def flow(vph: float | None) -> float | None:
+        return min(vph, _MOST_VPH) if vph and vph > 0 and group.lanes else None
+
+    protected, permitted = (
+        () if group.free else tuple(number for number in numbers if number in controller.signal.phases)
+        for numbers in (group.protected, group.permitted)
+    )
+    growth = 1 if group.growth_percent is None else group.growth_percent / 100
+    return Turn(
+        id=group.turn,
+        volume_vph=min(max(round(group.volume_vph * growth, 1), 0), _MOST_VPH),
+        lanes=group.lanes,
+        saturation_vph=flow(group.saturation_vph),
+        phases=protected,
+        permitted_phases=permitted,
+        permitted_vph=flow(group.permitted_saturation_vph) if permitted else None,
+        turns_on_red=group.turns_on_red,
+        to=_name(road[-1]) if road else None,
+    )

@@ -1,0 +1,1 @@
+"""Predicting delay and stops from volumes, in the manner of TRANSYT. Pure."""

@@ -1,0 +1,187 @@
+"""Delay as the objective, in the optimiser and in the daemon."""
+
+import json
+from itertools import pairwise, product
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from greenband.files.errors import InputError
+from greenband.files.problems import problem_text
+from greenband.optimizer.band_curves import BandCurves
+from greenband.optimizer.link_delays import LinkDelays
+from greenband.site.briefs import briefs
+from greenband.site.load import read_site
+from greenband.synchro.importer import import_utdf
+from greenband.timing.bands import Setting, Timing, as_timed
+from greenband.timing.merit import breaches, merit, obeying_pins
+from greenband.timing.rings import swapped
+from greenband.traffic.flow import flow
+from greenband.traffic.network import TrafficNetwork
+from support.commands import greenband, greenband_json
+from support.hypotheses import small_networks
+from support.networks import grid, network, problem_of, signal, street, with_traffic
+from support.outside import referee, shared
+from support.solving import solved
+from support.town import high_street, in_virtual_time, period, town
+
+
+def moved(timing, name, shift_s, cycle_s, swap=()):
+    offset_s, rings = timing.settings[name]
+    return Timing({**timing.settings, name: Setting((offset_s + shift_s) % cycle_s, swapped(rings, swap))})
+
+
+@pytest.mark.parametrize("swap", [(), [(1, 2)], [(1, 2), (5, 6)]])
+@pytest.mark.parametrize("reference", ["first_green_start", "last_green_end"])
+def test_a_links_table_is_the_full_models_delay_at_every_offset(reference, swap):
+    signals = [
+        signal(name, 36, lefts_s=(9, 12, 0, 0), offset_s=at_s, reference=reference)
+        for name, at_s in (("A", 7), ("B", 31))
+    ]
+    problem = problem_of(with_traffic(network(signals, [street("Main", "AB", [333])])))
+    model, start = TrafficNetwork(problem), as_timed(problem)
+    delays = LinkDelays(model)
+    delays.look_at(start)
+    for link in delays.links:
+        timing = moved(start, link.head, 11, 60, swap)
+        table = delays.delays_s(link, timing.settings[link.tail], timing.settings[link.head])
+        rows = model.approach_of == link.approach
+        exact = np.array([flow(model, moved(timing, link.tail, d, 60)).delays_s[rows].sum() for d in range(60)])
+        assert table - table[0] == pytest.approx(exact - exact[0], abs=1e-6)
+
+
+@settings(max_examples=40)
+@given(small_networks(most=4), st.sampled_from([None, 0.5, 2]))
+def test_band_curves_agree_with_measuring_each_shift(data, ratio):
+    data["arterials"] = [data["arterials"][0] | ({"target_ratio": ratio} if "inbound" in data["arterials"][0] else {})]
+    data["arterials"][0]["outbound"]["min_band_s"] = 4
+    problem = problem_of(data)
+    start = obeying_pins(problem)
+    curves = BandCurves(problem, start).curves(0, start.settings, {"B"})
+    for shift_s in range(0, 40, 3):
+        found = merit(problem, moved(start, "B", shift_s, 40))
+        assert curves[:, shift_s] == pytest.approx([-found.minimums_s, found.value_s, found.score_s], abs=0.011)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_with_all_band_to_trade_it_finds_the_least_delay_there_is(seed):
+    data = with_traffic(grid(1, 3, seed, cycle_s=60))
+    for each in data["signals"]:
+        each["swappable"] = []
+    problem = problem_of(data)
+    model, start = TrafficNetwork(problem), as_timed(problem)
+    timings = (moved(moved(start, "S2", a, 60), "S3", b, 60) for a, b in product(range(60), range(60)))
+    least = min(
+        flow(model, t).delay_veh_h for t in timings if merit(problem, t).score_s > merit(problem, start).score_s
+    )
+    assert solved(problem, work=200_000, band_share=1).traffic.delay_veh_h <= 1.003 * least
+
+
+@pytest.mark.parametrize("share", [0, 0.1, 0.3])
+def test_no_more_than_the_share_of_band_is_traded(share):
+    data = with_traffic(grid(1, 6, seed=4))
+    widest, plan = solved(data, band_share=None), solved(data, work=250_000, band_share=share)
+    assert plan.score >= (1 - share) * widest.score - 0.02
+    assert plan.traffic.delay_s < widest.traffic.delay_s < widest.traffic_before.delay_s
+    assert plan.stages[-1].name == "delay"
+
+
+def test_sections_that_no_band_ties_are_joined():
+    whole = with_traffic(
+        network([signal(name) for name in "ABCD"], [street("Main", "ABCD", [200, 350, 200], phases=(2,))])
+    )
+    sections = [street("West", "AB", [200], phases=(2,)), street("East", "CD", [200], phases=(2,))]
+    plan = solved(whole | {"arterials": sections}, band_share=0)
+    assert (plan.signals[2].offset_s - plan.signals[1].offset_s) % 60 == pytest.approx(35, abs=5)
+
+
+@settings(max_examples=25)
+@given(small_networks(most=4))
+def test_a_plan_for_delay_is_legal_true_and_predicted_no_worse(data):
+    main = data["arterials"][0]
+    main["signals"], count = list(dict.fromkeys(main["signals"])), len(set(main["signals"]))
+    data["arterials"][0] = street("Main", main["signals"], main["outbound"]["distances_m"][: count - 1])
+    problem = problem_of(with_traffic(data, (500, 300)))
+    plan = solved(problem, work=30_000)
+    assert breaches(problem, plan.timing()) == []
+    assert referee().faults(json.loads(problem_text(problem)), plan.model_dump(mode="json")) == []
+    if not any(each.pinned_offset_s is not None or each.pinned_rings for each in problem.signals):
+        assert plan.traffic.delay_veh_h <= plan.traffic_before.delay_veh_h
+        assert plan.score >= plan.score_before
+
+
+def test_without_volumes_the_objective_changes_nothing(tmp_path):
+    (path := tmp_path / "p.json").write_text(json.dumps(high_street()))
+    delay, bandwidth = (greenband_json("solve", path, "--work", 0.3, "--objective", o) for o in ("delay", "bandwidth"))
+    assert (delay["signals"], delay["traffic"]) == (bandwidth["signals"], None)
+
+
+def test_the_table_and_the_report_show_predicted_delay_and_stops(tmp_path):
+    (path := tmp_path / "p.json").write_text(json.dumps(with_traffic(high_street())))
+    assert "Stops a vehicle" in greenband("solve", path, "--work", 0.5, "--report", tmp_path / "r.html").stdout
+    assert "Predicted delay a vehicle" in (tmp_path / "r.html").read_text()
+
+
+def test_import_keeps_every_turn_that_has_a_volume_and_follows_it_to_the_next_signal():
+    imported = import_utdf(shared("utdf/grand-ave.csv"))
+    (problem,) = imported.problems
+    nodes = [imported.network.nodes[node] for s in problem.signals for node in imported.network.plans[int(s.id)].nodes]
+    counted = {
+        (f"{n.id} {g.heading}", g.turn): (g.volume_vph, g.lanes) for n in nodes for g in n.lane_groups if g.volume_vph
+    }
+    assert {
+        (a.id, t.id): (t.volume_vph, t.lanes) for a in problem.approaches for t in a.turns if t.volume_vph
+    } == counted
+    model = TrafficNetwork(problem)
+    links = {(tail, model.approaches[index].signal) for index, tail in model.upstream.items()}
+    assert links >= {link for route in problem.routes() for link in pairwise(route.signals)}
+
+
+@in_virtual_time
+async def test_the_daemon_commands_a_plan_that_cuts_predicted_delay(tmp_path):
+    async with town(tmp_path, with_traffic(high_street())) as place:
+        plan = await place.settle()
+        assert plan.traffic.delay_s < 0.9 * plan.traffic_before.delay_s
+        assert any("s of delay, against" in entry.text for entry in place.journal("decided"))
+
+
+@in_virtual_time
+async def test_a_gain_that_would_not_repay_its_transition_is_not_pushed(tmp_path):
+    async with town(tmp_path, with_traffic(high_street()), settings={"payback_s": 60}) as place:
+        await place.once()
+        assert place.writes == []
+
+
+@pytest.mark.parametrize("volumes_vph", [(1200, 10), (10, 1200)])
+@in_virtual_time
+async def test_wider_bands_are_pushed_only_if_they_are_predicted_no_worse(tmp_path, volumes_vph):
+    """The field suits outbound traffic, and the weights ask for an inbound band."""
+    signals = [signal(name, offset_s=15 * index) for index, name in enumerate("ABC")]
+    data = with_traffic(network(signals, [street("Main", "ABC", [150, 150], weights=(0.1, 5))]), volumes_vph)
+    async with town(tmp_path, data) as place:
+        place.edit_site('objective = "delay"', 'objective = "bandwidth"')
+        place.override('arterial = "Main"\ndirection = "inbound"\nweight = 6')
+        await place.once()
+        assert bool(place.writes) == (volumes_vph[1] > volumes_vph[0])
+
+
+@in_virtual_time
+async def test_a_period_takes_its_volumes_from_a_file_and_from_its_own_keys(tmp_path):
+    own = 'volumes_from = "am.json"\nvolumes_vph = { "B inbound" = { T = 77 } }\n'
+    async with town(tmp_path, with_traffic(high_street()), more=period("am", "06:00", "09:00", 1, more=own)) as place:
+        with pytest.raises(InputError, match=r'period "am": volumes_from: .*cannot be read'):
+            read_site(place.config_path)
+        (tmp_path / "am.json").write_text(json.dumps(with_traffic(high_street(), (200, 1300))))
+        site = read_site(place.config_path)
+        usual, morning = (
+            {a.id: a.volume_vph for a in briefs(site, each, ())[0].approaches} for each in (None, *site.periods)
+        )
+        assert [(v["A outbound"], v["C inbound"], v["B inbound"]) for v in (usual, morning)] == [
+            (900, 500, 500),
+            (200, 1300, 77),
+        ]
+        place.edit_site("{ T = 77 }", "{ X = 77 }")
+        with pytest.raises(InputError, match='there is no turn "X"'):
+            read_site(place.config_path)

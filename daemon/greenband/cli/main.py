@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from greenband.cli import demo, export, import_, operate, probe, setup, solve, status
+from greenband.cli import demo, evaluate, export, import_, operate, probe, setup, solve, status
 from greenband.cli.output import complain
 from greenband.files.errors import FailureError, InputError
 
@@ -41,7 +41,7 @@ def greenband(
 
 
 for _command in (
-    *(demo.demo, import_.import_, solve.solve, export.export),
+    *(demo.demo, import_.import_, solve.solve, export.export, evaluate.evaluate),
     *(setup.init, setup.check, probe.probe, setup.schedule, setup.schema),
     *(operate.run, status.status, status.history, operate.reload, operate.release, operate.rollback, operate.resume),
 ):

@@ -12,6 +12,9 @@ from greenband.sumo.lanes import Carriageway
 from greenband.sumo.layout import Layout, Movement, Road
 
 _THROUGH_STOP_LINES = 3
+_MOST_GUESSED = 0.85  # of capacity
+_HEAD_START_S = 1800  # of the traffic that is already on its way as a run starts
+_PACE = 0.7  # of that traffic, as a share of the speed limit
 _MOST_JUNCTIONS = 500  # ends a trip round a ring of roads that has no way out
 _SPEED_SPREAD, _SPEED_FACTORS = 0.1, (0.7, 1.3)  # SUMO's own spread, cut at three deviations
 
@@ -49,13 +52,15 @@ class Demand:
         vehicles = []
         for road in self.layout.roads:
             rate = (self.leaving_vph(road) - self.arriving_vph(road)) / 3600
-            at_s = 0.0
+            at_s = float(-_HEAD_START_S)
             while rate > 1e-9 and (at_s := at_s + chance.expovariate(rate)) < until_s:
                 movements = tuple(self._turns(road, chance))
                 factor = min(max(chance.gauss(1, _SPEED_SPREAD), _SPEED_FACTORS[0]), _SPEED_FACTORS[1])
                 heavy = chance.random() * 100 < (movements[0].group.heavy_percent or 0)
-                through = self._straight_on(movements) >= stop_lines
-                vehicles.append(Vehicle(int(at_s), road, movements, round(factor, 2), heavy, through))
+                depart_s, rest = _from_zero(at_s, movements)
+                if rest:
+                    through = self._straight_on(rest) >= stop_lines
+                    vehicles.append(Vehicle(int(depart_s), rest[0].road, rest, round(factor, 2), heavy, through))
         return sorted(vehicles, key=lambda vehicle: vehicle.depart_s)
 
     def _turns(self, road: Road, chance: random.Random) -> Iterator[Movement]:
@@ -72,16 +77,32 @@ class Demand:
         return max((sum(movement.node in self.layout.signals for movement in run) for run in runs), default=0)
 
 
-def demand_of(layout: Layout) -> Demand:
-    """An approach with no volume at all was not counted: whatever reaches it goes straight on."""
+def _from_zero(depart_s: float, movements: tuple[Movement, ...]) -> tuple[float, tuple[Movement, ...]]:
+    """What is left of a trip once the run has begun, so that a long corridor is full from its first minutes."""
+    while depart_s < 0 and movements:
+        roads = movements[0].road, movements[0].onto
+        depart_s += sum(road.length_m / 2 * 3.6 / road.speed_kmh for road in roads) / _PACE
+        movements = movements[1:]
+    return depart_s, movements
+
+
+def demand_of(layout: Layout, capacities_vph: Mapping[Movement, float]) -> Demand:
+    """An approach with no volume at all was not counted, and passes traffic straight on.
+
+    That traffic is a guess, so it is held to what the next count takes and to what the signals on the way can serve.
+    """
     flows_vph = {movement: movement.volume_vph for movement in layout.movements()}
-    for counted in layout.movements():
+    for road in layout.roads:
+        sent_vph = sum(feeder.volume_vph for feeder in road.feeders)
         passed: list[Movement] = []
-        road = counted.onto
-        while not road.volume_vph and (onward := _straight(road)) and onward not in passed:
-            flows_vph[onward] += counted.volume_vph
+        ahead = road
+        while not ahead.volume_vph and (onward := _straight(ahead)) and onward not in passed:
             passed.append(onward)
-            road = onward.onto
+            ahead = onward.onto
+        room_vph = [_MOST_GUESSED * capacities_vph[each] - flows_vph[each] for each in passed if each in capacities_vph]
+        carried_vph = max(min([sent_vph, ahead.volume_vph or sent_vph, *room_vph]), 0)
+        for movement in passed:
+            flows_vph[movement] += carried_vph
     return Demand(layout, flows_vph)
 
 

@@ -1,7 +1,7 @@
 """The junctions, roads and movements that are simulated: the group's signals and whatever lies between them."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from greenband.synchro.controllers import node_owners
@@ -137,17 +137,17 @@ def _junctions(network: Network, signals: Collection[int]) -> set[int]:
     return kept
 
 
-def _leaving_angles(network: Network, node: int, towards: int) -> Iterator[int]:
+def _leaving_angle(network: Network, node: int, towards: int, otherwise: int) -> int:
     """A road leaves a junction beside the approach that comes from the same neighbour, if the file lists one."""
-    if back := network.links.get((towards, node)):
-        yield _ANGLES[back.heading] + 180
+    back = network.links.get((towards, node))
+    return _ANGLES[back.heading] + 180 if back else otherwise
 
 
 def _inner_road(network: Network, links: list[Link]) -> Road:
     first, last = links[0], links[-1]
     length_m = sum(link.distance_m for link in links)
     speed_kmh = length_m / sum(link.distance_m / link.speed_kmh for link in links)
-    angle = next(_leaving_angles(network, first.origin, first.node), _ANGLES[first.heading])
+    angle = _leaving_angle(network, first.origin, first.node, _ANGLES[first.heading])
     return Road(
         f"{last.origin}to{last.node}",
         last.name,
@@ -169,6 +169,6 @@ def _entry(link: Link) -> Road:
 def _exit(network: Network, approach: Link, group: LaneGroup, destination: int) -> Road:
     node = approach.node
     link = network.links.get((node, destination), approach)
-    angle = next(_leaving_angles(network, node, destination), _ANGLES[group.heading] + _TURNED[group.turn])
+    angle = _leaving_angle(network, node, destination, _ANGLES[group.heading] + _TURNED[group.turn])
     speed_kmh = link.speed_kmh or _UNKNOWN_SPEED_KMH
     return Road(f"{node}out{destination}", link.name, node, None, _EXIT_M, speed_kmh, angle, angle)

@@ -17,9 +17,9 @@ TRIPS, ROUTES, STATISTICS = "trips.xml", "driven.xml", "statistics.xml"
 class Periods(NamedTuple):
     """The parts of a run, in order. The vehicles measured are those that are due to enter in the second."""
 
-    warm_up_s: float = 600
-    measured_s: float = 1500
-    follow_s: float = 300  # more traffic enters, so that the last measured vehicles do not have the road to themselves
+    warm_up_s: float = 300
+    measured_s: float = 900
+    follow_s: float = 120  # more traffic enters, so that the last measured vehicles do not have the road to themselves
     drain_s: float = 1800  # at most: a run ends once the network is empty
 
     @property

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -48,6 +48,21 @@ class Program:
 
     def reference_s(self, rings: Rings) -> float:
         return reference_s(self.signal, barrier_times(self.signal, rings))
+
+    def capacities_vph(self) -> dict[Movement, float]:
+        """What the file's saturation flows let through in the greens, for the movements that have one.
+
+        A movement whose lanes are shared has this for all that use them. Turns on red are not counted.
+        """
+        intervals = self.intervals(self.signal.rings)
+        capacities_vph = {}
+        for index, (movement, _, _) in enumerate(self.heads):
+            group = movement.group
+            if group.lanes and group.saturation_vph:
+                flows_vph = {"G": group.saturation_vph, "g": group.permitted_saturation_vph or group.saturation_vph}
+                passed = sum(each.length_s * flows_vph.get(each.lamps[index], 0) for each in intervals)
+                capacities_vph[movement] = passed / self.cycle_s
+        return capacities_vph
 
     def write(self, parent: Element, name: str, setting: Setting, first: int = 0) -> None:
         """SUMO's offset is the system time at which the first interval written starts, whatever ours refers to."""
@@ -124,7 +139,7 @@ def _in_whole_seconds(signal: Signal, cycle_s: float) -> Signal:
     for number, phase in signal.phases.items():
         start_s, end_s = (
             cycle_s if cycle_s - moment_s < 0.1 else int(round(moment_s, 3) + 0.5)
-            for moment_s in accumulate((times[number].green_start, phase.split_s))
+            for moment_s in (times[number].green_start, times[number].red_end)
         )
         split_s = round(end_s - start_s, 3)
         green_s = min(max(round(phase.split_s - phase.clearance_s), 1), split_s)

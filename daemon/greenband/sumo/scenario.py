@@ -12,7 +12,7 @@ from greenband.files.errors import InputError
 from greenband.sumo.demand import Vehicle, demand_of, routes
 from greenband.sumo.install import call, write
 from greenband.sumo.lanes import carriageways_of
-from greenband.sumo.layout import layout_of
+from greenband.sumo.layout import Movement, layout_of
 from greenband.sumo.netfile import NET, NetBuilder
 from greenband.sumo.outputs import ROUTES, STATISTICS, TRIPS, Periods, Run, read_run
 from greenband.sumo.programs import logics, programs_of
@@ -32,9 +32,10 @@ class Scenario:
         self.periods = periods._replace(measured_s=math.ceil(periods.measured_s / problem.cycle_s) * problem.cycle_s)
         self.layout = layout_of(network, problem)
         self._check_volumes()
-        self.demand = demand_of(self.layout)
         self.carriageways = carriageways_of(self.layout)
         self.programs = programs_of(problem, self.layout, self.carriageways)
+        self.capacities_vph = {key: vph for each in self.programs for key, vph in each.capacities_vph().items()}
+        self.demand = demand_of(self.layout, self.capacities_vph)
         self._lengths_m = NetBuilder(self.layout, self.carriageways, self.programs).build(folder, as_timed(problem))
 
     def _check_volumes(self) -> None:
@@ -45,6 +46,10 @@ class Scenario:
             node, heading, turn = busiest.key
             fault = f"a Volume of {busiest.volume_vph:g} vehicles an hour is more than the {_MOST_VPH} allowed"
             raise InputError(self.problem.name, f"[Lanes], node {node}, {heading}{turn}: {fault}")
+
+    def overloaded(self) -> list[tuple[Movement, float]]:
+        """The movements whose volume in the file is more than their greens can serve, each with that capacity."""
+        return [(movement, vph) for movement, vph in self.capacities_vph.items() if movement.volume_vph > vph]
 
     def vehicles(self, seed: int) -> list[Vehicle]:
         return self.demand.vehicles(seed, self.periods.demand_s)

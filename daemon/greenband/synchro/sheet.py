@@ -29,7 +29,7 @@ _RECORDS = {
         "nodes": "node",
         "links": "upid lanes name distance speed time",
         "lanes": "upnode destnode lanes shared storage speed distance traveltime volume phf growth heavyvehicles "
-        "satflow satflowperm allowrtor signcontrol " + " ".join(_LANE_PHASES),
+        "satflow satflowperm allowrtor signcontrol stlanes " + " ".join(_LANE_PHASES),
         "timeplans": "controltype cyclelength locktimings referencedto referencephase offset master "
         + " ".join(f"node{number}" for number in range(32)),
         "phases": "brp mingreen minsplit yellow allred start end yield yield170 localstart localyield localyield170",

@@ -1,0 +1,68 @@
+"""What a run measures, and the figures made from it."""
+
+import pytest
+
+from greenband.files.errors import FailureError
+from greenband.sumo.figures import Estimate, counts, summarise
+from greenband.sumo.install import call
+from greenband.sumo.outputs import Periods
+from greenband.timing.bands import Timing, as_timed
+from synchro.towns import corridor
+
+
+def shifted(problem, offsets_s):
+    settings = as_timed(problem).settings
+    return Timing({key: settings[key]._replace(offset_s=at) for key, at in zip(settings, offsets_s, strict=True)})
+
+
+def test_timings_meet_the_same_vehicles_and_a_green_wave_wins(build):
+    scenario = build(corridor(3, lanes=(2, 0)))
+    wave, against = shifted(scenario.problem, (0, 30, 60)), shifted(scenario.problem, (0, 75, 60))
+    runs = scenario.run({"wave": wave, "again": wave, "against": against}, [0, 1])
+    assert runs["wave"] == runs["again"]
+    assert runs["wave"][0] != runs["wave"][1]
+    for seed, pair in enumerate(zip(runs["wave"], runs["against"], strict=True)):
+        due = [each.through for each in scenario.vehicles(seed) if 90 <= each.depart_s < 270]
+        assert [[trip.through for trip in run.trips] for run in pair] == [due, due]
+    good, bad = summarise(runs["wave"]), summarise(runs["against"])
+    assert max((good.through.delay_s - bad.through.delay_s).by_seed) < -30
+    assert good.through.stops.mean < bad.through.stops.mean
+    assert good.approach_delay_s[2, "EB"] < bad.approach_delay_s[2, "EB"] - 15
+
+
+def test_sumo_serves_the_volumes(build):
+    town = corridor(2)
+    town.set("Lanes", 2, "Volume", EBT=500, WBT=300)
+    scenario = build(town, Periods(180, 900, 0, 600))
+    figures = summarise(scenario.run({"file": as_timed(scenario.problem)}, range(2))["file"])
+    found = counts(scenario.layout, figures)
+    assert len(found) == 16
+    assert max(count.geh for count in found) < 5
+    assert scenario.overloaded() == []
+
+
+def test_vehicles_that_never_enter_or_finish_are_counted(build):
+    town = corridor(2)
+    town.set("Lanes", 1, "Volume", NBL=3000)
+    scenario = build(town, Periods(0, 270, 0, 30))
+    [run] = scenario.run({"file": as_timed(scenario.problem)}, [0])["file"]
+    figures, vehicles = summarise([run]), scenario.vehicles(0)
+    assert figures.all.vehicles == len(vehicles)
+    assert figures.not_entered > 50
+    assert figures.unfinished > 20
+    assert all(t.delay_s == 300 - v.depart_s for t, v in zip(run.trips, vehicles, strict=True) if not t.entered)
+    finished = [trip.delay_s for trip in run.trips if trip.finished]
+    assert figures.all.delay_s.mean > sum(finished) / len(finished)
+    assert [(movement.key, vph) for movement, vph in scenario.overloaded()] == [((1, "NB", "L"), 140)]
+
+
+def test_confidence_intervals():
+    ours, theirs = Estimate((10, 12, 14, 16, 18)), Estimate((11, 13, 15, 17, 19))
+    assert (ours.mean, ours.ci95) == (14, pytest.approx(3.926, abs=0.001))
+    assert ((ours - theirs).mean, (ours - theirs).ci95) == (-1, 0)
+    assert Estimate((10,)).ci95 is None
+
+
+def test_a_failure_repeats_what_sumo_said(needs_sumo, tmp_path):
+    with pytest.raises(FailureError, match=r"(?s)sumo failed with status 1.*absent\.xml"):
+        call("sumo", tmp_path, "-n", "absent.xml")

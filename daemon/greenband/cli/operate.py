@@ -11,7 +11,7 @@ from greenband.cli.options import ConfigOption, StateOption
 from greenband.cli.output import say, start_logging
 from greenband.cli.plans import print_bands
 from greenband.control.state_folder import StateFolder
-from greenband.control.status import BROKEN_OVERRIDES, NOT_RELOADED, DaemonStatus, read_status
+from greenband.control.status import BROKEN_OVERRIDES, NO_JOURNAL, NOT_RELOADED, DaemonStatus, read_status
 from greenband.files.errors import FailureError, InputError
 
 if TYPE_CHECKING:
@@ -76,12 +76,7 @@ def release(state_dir: StateOption, config: LastConfigOption = None) -> None:
       greenband release --state-dir /var/lib/greenband
     """
     folder = StateFolder(state_dir)
-
-    def done(status: DaemonStatus) -> bool:
-        held = any(c.commanded and c.state not in ("lost", "left alone") for c in status.controllers)
-        return status.released and (not held or status.mode == "observe")
-
-    status = _request(folder, config, folder.released, "", done)
+    status = _request(folder, config, folder.released, "", lambda now: now.release_is_done)
     if held := [controller for controller in status.controllers if controller.commanded or controller.state == "lost"]:
         lines = (f'Signal "{c.id}" {c.detail or "cannot be written to in observe mode"}.' for c in held)
         raise FailureError(
@@ -195,5 +190,7 @@ def allow_open_files(controllers: int) -> None:
 def _raise_troubles(status: DaemonStatus) -> None:
     troubles = [f'Signal "{c.id}" {c.detail}.' for c in status.controllers if c.state in ("lost", "unfit")]
     troubles += [f'Group "{group.id}" is as it was. {group.failure}' for group in status.groups if group.failure]
+    if status.mode == "control":
+        troubles += [alarm for alarm in status.alarms if alarm.startswith(NO_JOURNAL)]
     if troubles:
         raise FailureError("\n".join(troubles))

@@ -8,7 +8,10 @@ from greenband.control.watch import OverridesWatch
 from greenband.site.briefs import Brief, briefs
 from greenband.site.load import Config
 from greenband.site.overrides import Override
+from greenband.site.periods import Period
 from greenband.site.schedule import Schedule, Span
+
+_GROUPING = "grouping"  # in the journal: the period whose groups are in force
 
 
 class Agenda:
@@ -21,6 +24,7 @@ class Agenda:
         self.briefs: list[Brief] = []
         self.coming: list[Brief] = []  # those of the next period, once it is near
         self._active: list[Override] = []
+        self._grouped_by: Period | None = None
         self._valid_from_s = math.inf
         self.next_change_s = -math.inf  # seconds since 1970
 
@@ -46,14 +50,32 @@ class Agenda:
             for entry in entries:
                 if entry not in others:
                     log.note("event", "", f"An override {verb}: {entry.describe()}. {entry.reason}".strip())
-        self._active, self.briefs = active, briefs(site, span.period, active, self.released)
+        if not self.briefs:
+            name = (log.journal.recall(_GROUPING) or {"period": span.period and span.period.id})["period"]
+            self._grouped_by = next((period for period in site.periods if period.id == name), None)
+        self._grouped_by = self._grouping(span.period, active)
+        log.notes("event", [], {_GROUPING: {"period": self._grouped_by and self._grouped_by.id}})
+        self._active, self.briefs = active, self._briefs(span.period, active)
         self.coming = []
         edges_s = [span.end_s, *(edge_s for entry in self.overrides.entries for edge_s in entry.span_s(site.zone))]
         if following:
             edges_s.append(near_s := following.start_s - site.control.ahead_s)
             if utc_s >= near_s:
-                self.coming = briefs(site, following.period, self._active_at(following.start_s), self.released)
+                self.coming = self._briefs(following.period, self._active_at(following.start_s))
         self._valid_from_s, self.next_change_s = utc_s, min(edge_s for edge_s in edges_s if edge_s > utc_s)
+
+    def _briefs(self, period: Period | None, active: list[Override]) -> list[Brief]:
+        groups = self._site.groups_in(self._grouping(period, active))
+        site = self._site.model_copy(update={"groups": groups})
+        return briefs(site, period and period.model_copy(update={"groups": groups}), active, self.released)
+
+    def _grouping(self, period: Period | None, active: list[Override]) -> Period | None:
+        """The period whose groups apply: this one, unless that would break up a group whose plan is frozen."""
+        ending = [
+            group for group in self._site.groups_in(self._grouped_by) if group not in self._site.groups_in(period)
+        ]
+        frozen = any(entry.freeze and entry.group in (None, group.id) for entry in active for group in ending)
+        return self._grouped_by if frozen else period
 
     def _active_at(self, utc_s: float) -> list[Override]:
         spans_s = ((entry, *entry.span_s(self._site.zone)) for entry in self.overrides.entries)

@@ -8,7 +8,6 @@ from greenband.control.clock import Clock
 from greenband.control.decide import Circumstances, decide, decide_ahead, in_force
 from greenband.control.decisions import Align, Confirm, Decision, Hold, Push, Solve, Stage
 from greenband.control.deploy import Deployer, Failures, OvertakenError
-from greenband.control.deployment import Record
 from greenband.control.field import Field
 from greenband.control.groups import GroupState
 from greenband.control.journal import JournalError
@@ -18,6 +17,7 @@ from greenband.control.situation import Situation, survey
 from greenband.control.tasks import Tasks
 from greenband.site.briefs import Brief
 from greenband.site.load import Config
+from greenband_drivers.records import STANDBY
 
 _REST_S = 10  # after a failed write
 _STAGE_AGAIN_S = 120
@@ -36,7 +36,7 @@ class Conductor:
         self._deployer = Deployer(self.field, log, clock)
         self.groups: dict[str, GroupState] = {}
         self._briefs: dict[str, Brief] = {}
-        self._rolling_back: set[str] = set()
+        self.rolling_back: set[str] = set()
         self.winding_down = False  # finish what is being written, and start nothing
 
     @property
@@ -45,7 +45,7 @@ class Conductor:
 
     @property
     def busy(self) -> bool:
-        return bool(self.field.busy or self._rolling_back)
+        return bool(self.field.busy or self.rolling_back)
 
     async def close(self) -> None:
         await self.writing.cancel()
@@ -54,10 +54,11 @@ class Conductor:
 
     def roll_back(self, groups: Collection[str]) -> None:
         if self.site.mode == "control":
-            self._rolling_back.update(name for name in groups if name in self._briefs)
+            self.rolling_back.update(name for name in groups if name in self._briefs)
 
     def resume(self) -> None:
         """End the hold that a rollback leaves, and trust every controller afresh."""
+        self.rolling_back.clear()
         for conduct in self.field.conduct.values():
             conduct.forgive()
         for group in self.groups.values():
@@ -72,6 +73,7 @@ class Conductor:
             self.groups[name] = GroupState.recalled(name, self._log, self._clock)
         for name in self.groups.keys() - self._briefs.keys():
             self._log.notes("event", [], {self.groups.pop(name).key: {}})
+            self.rolling_back.discard(name)
 
     def run_pass(self, coming: Sequence[Brief], only_group: str | None = None) -> None:
         """`coming` holds the briefs of the next period, once that is near."""
@@ -91,7 +93,7 @@ class Conductor:
         if not self._is_free(brief):
             return
         if group.record.current and not in_force(group.record.current, members):
-            group.record, group.changed_s, group.settled = Record(previous=group.record.previous), -math.inf, None
+            group.record, group.changed_s, group.settled = group.record.lapsed(), -math.inf, None
             self._log.notes(
                 "event", [(group.name, "Its controllers are back on their own plans.", None)], group.memory()
             )
@@ -103,7 +105,7 @@ class Conductor:
             return
         self._announce(group, situation, decision)
         if brief.handed_back:
-            self._rolling_back.discard(group.name)
+            self.rolling_back.discard(group.name)
         if isinstance(decision, Hold):
             group.failure, group.settled = None, situation.basis if decision.settles else group.settled
             if situation.problem and self.planner.is_due(situation.basis) and not (brief.frozen or brief.handed_back):
@@ -137,7 +139,7 @@ class Conductor:
             since_change_s=self._clock.monotonic_s() - group.changed_s,
             period_ending=period_ending,
             cannot_journal=bool(self._log.journal.fault),
-            roll_back=group.name in self._rolling_back,
+            roll_back=group.name in self.rolling_back,
             all_or_nothing=self._once,
         )
 
@@ -184,24 +186,28 @@ class Conductor:
                 self.field.conduct[key].bench("did not run the plan that it was given", self._clock.monotonic_s())
             if decision.blamed:
                 members = self.field.members(situation.brief)
-            failures = await self._deployer.align(group, members, deployment)
-            self._rolling_back.discard(group.name)
+            failures = await self._deployer.align(group, members, deployment, decision.undoes)
+            if decision.undoes and deployment.held:
+                self.rolling_back.discard(group.name)
             return failures
 
         def still_wanted() -> bool:
             brief, then = self._briefs.get(group.name), situation.brief
             same = brief and (brief.digest, brief.period, brief.frozen) == (then.digest, then.period, then.frozen)
-            return bool(same) and not self.winding_down
+            return bool(same) and not self.winding_down and group.name not in self.rolling_back
 
         return await self._deployer.push(group, members, deployment, still_wanted)
 
-    def _account(self, group: GroupState, situation: Situation, decision: Decision, failures: Failures) -> None:
+    def _account(
+        self, group: GroupState, situation: Situation, decision: Push | Stage | Align, failures: Failures
+    ) -> None:
         now_s = self._clock.monotonic_s()
         self._log.notes("failed", [(key, f"It {text}.", None) for key, text in failures.items()])
         if isinstance(decision, Stage):
             return  # it is tried again, and at the latest when the period starts
-        for key, text in failures.items():
-            self.field.conduct[key].strike(text, now_s)
+        for member in situation.members:
+            if text := failures.get(member.id):
+                self.field.conduct[member.id].strike(text, now_s, decision.deployment.wants(member) == STANDBY)
         if isinstance(decision, Align) and decision.blamed:
             failures = dict.fromkeys(decision.blamed, "did not run the plan that it was given") | failures
         elif not failures:

@@ -15,7 +15,7 @@ from greenband.control.overview import overview
 from greenband.control.planner import Solver, solve_in_thread
 from greenband.control.publisher import Publisher
 from greenband.control.state_folder import StateFolder
-from greenband.control.status import BROKEN_OVERRIDES, NOT_RELOADED, DaemonStatus
+from greenband.control.status import BROKEN_OVERRIDES, NO_JOURNAL, NOT_RELOADED, DaemonStatus
 from greenband.control.systemd import Systemd
 from greenband.files.errors import InputError
 from greenband.site.load import Config, load_config
@@ -162,7 +162,10 @@ class Daemon:
                     return
                 await self._conductor.close()
                 self._config, self._log.journal.limit_mb = config, config.site.control.journal_mb
-                self._conductor = self._new_conductor()
+                rolling_back, self._conductor = self._conductor.rolling_back, self._new_conductor()
+                agenda.advance(self._clock.utc_s(), self._log)
+                self._conductor.take_briefs(agenda.briefs)
+                self._conductor.roll_back(rolling_back)
             self._agenda = agenda
             self.extra_alarms.pop("reload", None)
             self._log.note("event", "", f"Reloaded, in {config.site.mode} mode.")
@@ -175,7 +178,7 @@ class Daemon:
         journal, agenda = self._log.journal, self._agenda
         alarms = list(self.extra_alarms.values())
         if journal.fault:
-            alarms.append(f"The journal cannot be written ({journal.fault}), so no plan is commanded until it can.")
+            alarms.append(f"{NO_JOURNAL} ({journal.fault}), so no plan is commanded until it can.")
         alarms += [f"A damaged journal was set aside; delete {path} to clear this alarm." for path in journal.set_aside]
         if agenda.overrides.fault:
             alarms.append(f"{BROKEN_OVERRIDES} {agenda.overrides.fault}")

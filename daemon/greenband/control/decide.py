@@ -84,7 +84,9 @@ def _handing_back(situation: Situation, now: Circumstances) -> Decision | None:
 
 def _refusing(situation: Situation, now: Circumstances) -> Decision | None:
     faulty = [m for m in situation.members if m.obstacle and m.obstacle.kind in (Kind.LOST, Kind.UNFIT)]
-    return Hold(f"Nothing is changed, because {_troubles(faulty)}.") if faulty and now.all_or_nothing else None
+    if not (faulty and now.all_or_nothing) or now.roll_back or _rolled_back(situation, now.record.current):
+        return None
+    return Hold(f"Nothing is changed, because {_troubles(faulty)}.")
 
 
 def _letting_go(situation: Situation, now: Circumstances) -> Decision | None:
@@ -110,15 +112,20 @@ def _going_back(situation: Situation, now: Circumstances) -> Decision | None:
         return None
     blamed = tuple(member.id for member in failed)
     cause = f"{_names(failed)} {'went free' if refusing else 'did not get in step'}" if failed else "the operator asked"
-    if failed and current and current.confirmed:
+    if current and current.confirmed and not now.roll_back:
         return Align(f"Carrying on without {_names(failed)}: {cause} on the plan.", current, blamed)
     usable = previous and previous.commands and not _outdated(situation, previous)
     back = previous if previous and usable else own_plans(situation, now.utc_s)
-    back = back.model_copy(
-        update={"at_s": now.utc_s, "confirmed": False, "basis": None, "held": None if failed else situation.bases}
-    )
+    held = situation.bases if now.roll_back else None
+    back = back.model_copy(update={"at_s": now.utc_s, "confirmed": False, "basis": None, "held": held})
     where = "the previous plan" if usable else "the controllers' own plans"
-    return Align(f"Going back to {where}, because {cause}.", back, blamed)
+    return Align(f"Going back to {where}, because {cause}.", back, blamed, undoes=True)
+
+
+def _rolled_back(situation: Situation, current: Deployment | None) -> bool:
+    if not (current and current.held == situation.bases and current.brief == situation.brief.digest):
+        return False
+    return not (current.commands and _stale(situation, current))
 
 
 def _frozen(situation: Situation, now: Circumstances) -> Decision | None:
@@ -126,9 +133,7 @@ def _frozen(situation: Situation, now: Circumstances) -> Decision | None:
     if situation.brief.frozen:
         late = " It is out of date." if current and current.commands and _stale(situation, current) else ""
         resting = Hold(f"An override freezes the plan.{late}")
-    elif current and current.held == situation.bases and current.brief == situation.brief.digest:
-        if current.commands and _stale(situation, current):
-            return None
+    elif _rolled_back(situation, current):
         resting = Hold("The plan was rolled back, and stays until the base patterns change or `greenband resume`.")
     else:
         return None
@@ -143,7 +148,12 @@ def _replacing(situation: Situation, now: Circumstances) -> Decision | None:
         deployment = own_plans(situation, now.utc_s).model_copy(update={"free": True})
         return Push(f"Commanding free running, because {cause}.", deployment)
     if situation.problem is None:
-        return Align(f"Leaving the controllers to their own plans, because {cause}.", own_plans(situation, now.utc_s))
+        own = own_plans(situation, now.utc_s)
+        called = [member.id for member in situation.members if member.own != member.base]
+        if copies := {key: situation.planned[key] for key in called if key in situation.planned}:
+            deployment = own.model_copy(update={"targets": copies})
+            return Push(f"Commanding the base patterns as they are, because {cause}.", deployment)
+        return Align(f"Leaving the controllers to their own plans, because {cause}.", own)
     if now.solution is None:
         return Solve(f"Solving, because {cause}.")
     return _commanding(situation, now, _proposal(situation, now, now.solution), f"because {cause}")
@@ -237,7 +247,8 @@ def _outdated(situation: Situation, deployment: Deployment | None) -> str | None
     commanded = deployment.targets if deployment else {}
     if not (deployment and deployment.free) and any(m.own != m.base and m.id not in commanded for m in ready):
         return _period_began(situation)
-    for signal in situation.problem.signals if situation.problem else ():
+    movable = {member.id for member in ready}
+    for signal in (s for s in situation.problem.signals if s.id in movable) if situation.problem else ():
         if signal.fixed_offset_s not in (None, signal.offset_s) or signal.pinned_rings not in (None, signal.rings):
             return f'signal "{signal.id}" is not where it is pinned'
     return None

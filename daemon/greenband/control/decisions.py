@@ -41,6 +41,7 @@ class Align:
     reason: str
     deployment: Deployment
     blamed: tuple[str, ...] = ()  # controllers that failed, and are not to be trusted for a while
+    undoes: bool = False  # the deployment in force is given up, and is never gone back to
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ class Deployer:
     async def push(
         self, group: GroupState, members: Sequence[Member], deployment: Deployment, still_wanted: Callable[[], bool]
     ) -> Failures:
-        """All or nothing."""
+        """All or nothing; but a controller that was only to be handed back does not take the plan from the rest."""
         moving = [m for m in members if m.ready or (m.commanded and m.writable and deployment.wants(m) == STANDBY)]
         commands, failures = await self._stage(moving, deployment)
         if failures:
@@ -50,7 +50,8 @@ class Deployer:
             raise OvertakenError
         before, changed_s = group.record, group.changed_s
         self._announce(commands, group, before.followed_by(deployment))
-        if failures := await self._command(commands):
+        refusals = await self._command(commands)
+        if failures := {m.id: refusals[m.id] for m in moving if m.ready and m.id in refusals}:
             former = {member.id: member.commanded for member in moving if member.id in commands}
             self._log.note("decided", group.name, "Going back, because not every controller took the plan.")
             own = Deployment(at_s=deployment.at_s, brief=deployment.brief, period=deployment.period)
@@ -59,7 +60,9 @@ class Deployer:
             await self._command(former)
         return failures
 
-    async def align(self, group: GroupState, members: Sequence[Member], deployment: Deployment) -> Failures:
+    async def align(
+        self, group: GroupState, members: Sequence[Member], deployment: Deployment, undoes: bool
+    ) -> Failures:
         """Each controller for itself: those that fail are tried again at the next pass."""
         strays = deployment.strays(members)
         if deployment.commands:
@@ -71,6 +74,7 @@ class Deployer:
             commands = {key: STANDBY for key, r in readings.items() if r.ours and not left_alone(r, self._field.site)}
             failures = {}
         record = group.record if deployment is group.record.current else group.record.followed_by(deployment)
+        record = Record(current=deployment) if undoes else record
         self._announce(commands, group, record, regardless=not deployment.commands)
         return failures | await self._command(commands)
 
@@ -128,7 +132,8 @@ class Deployer:
                 return False
             running_spares = {status.running, then.running} & set(station.signal.spare_patterns)
             moved = status.running != then.running and bool(running_spares)
-            return staged or not (moved or reading.stale or reading.database is not member.reading.database)
+            edited = status.in_transaction or reading.stale or reading.database is not member.reading.database
+            return staged or not (moved or edited)
 
         if not all(await asyncio.gather(*map(unchanged, members))):
             raise OvertakenError

@@ -67,7 +67,9 @@ class Deployment(Model):
         if isinstance(wanted, int):
             return member.commanded == wanted
         base = wanted.source(member)
-        return bool(base and database and database.holds(member.commanded, base, wanted.setting))
+        if not (base and database and member.commanded in database.signal.spare_patterns):
+            return False
+        return database.holds(member.commanded, base, wanted.setting)
 
     def strays(self, members: Iterable[Member]) -> list[Member]:
         """Those not doing what is wanted of them, where we both may and can put that right."""
@@ -88,3 +90,9 @@ class Record(Model):
 
     def followed_by(self, deployment: Deployment) -> "Record":
         return Record(current=deployment, previous=self.current)
+
+    def lapsed(self) -> "Record":
+        """The controllers are back on their own plans. A rollback still stands, or its plan would simply return."""
+        if (old := self.current) and old.held:
+            return Record(current=Deployment(at_s=old.at_s, brief=old.brief, period=old.period, held=old.held))
+        return Record(previous=self.previous)

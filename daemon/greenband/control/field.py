@@ -19,6 +19,7 @@ from greenband.control.tasks import Tasks
 from greenband.site.briefs import Brief
 from greenband.site.load import Config
 from greenband_drivers.driver import DriverError
+from greenband_drivers.records import FREE
 from greenband_drivers.switchboard import Switchboard
 
 FRESH_S = 5.0  # a status older than this is read again before anything is written
@@ -83,7 +84,10 @@ class Field:
     def members(self, brief: Brief, ahead: bool = False) -> list[Member]:
         """How a group's controllers stand. `ahead` asks about a coming period, and so starts no timers."""
         now_s = self._clock.monotonic_s()
-        readings = {key: self.stations[key].reading(self.conduct[key].benched(now_s)) for key in brief.signals}
+        readings = {
+            key: self.stations[key].reading(self.conduct[key].benched(now_s), self.conduct[key].stuck)
+            for key in brief.signals
+        }
         members = []
         for member in assess(brief, readings, self.site):
             conduct = self.conduct[member.id]
@@ -98,6 +102,7 @@ class Field:
             m for m in members if m.commanded and m.writable and (m.ready or m.paused) and m.id not in self._renewing
         ]
         held = [m for m in held if not (m.reading.database and m.reading.database.control_faults)]
+        held = [m for m in held if m.commanded in (FREE, *self.site.signals[m.id].spare_patterns)]
         if any(map(self._lease_is_due, held)):
             self._renewing.update(member.id for member in held)
             self.tasks.start(self._renew(group, held))
@@ -131,6 +136,9 @@ class Field:
         was_lost = bool(station.reading().error)
         try:
             await station.read_status(max_age_s)
+            if station.dropped:
+                station.dropped = False
+                self.conduct[key].drop(self._clock.monotonic_s())
             if key in self.busy or station.status is None or not station.answers:
                 return
             station.claims &= {station.status.commanded}

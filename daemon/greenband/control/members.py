@@ -8,7 +8,7 @@ from enum import Enum
 
 from greenband.control.database import Database
 from greenband.control.patterns import UnfitError
-from greenband.site.briefs import Brief
+from greenband.site.briefs import UNGROUPED, Brief
 from greenband.site.model import Site
 from greenband.timing.problem import Signal
 from greenband_drivers.records import FLASH, FREE, STANDBY, Status
@@ -41,6 +41,7 @@ class Reading:
     stale: bool = True  # the tables may have changed since
     ours: bool = False  # it is under a command of ours
     benched: str | None = None  # why it is not trusted for now
+    stuck: bool = False  # and it could not be handed back, so it is left to wait out its lease
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,8 @@ def assess(brief: Brief, readings: Mapping[str, Reading], site: Site) -> list[Me
             obstacle: Obstacle | None = Obstacle(Kind.RESTING, "is excluded by an override")
         else:
             obstacle = _obstacle(reading, own, base, brief, site, usual_sync)
+        if brief.group == UNGROUPED and obstacle and obstacle.kind == Kind.UNFIT:
+            obstacle = Obstacle(Kind.RESTING, "is in no group")
         members.append(Member(signal_id, reading, own, base, obstacle))
     return members
 
@@ -140,6 +143,7 @@ def left_alone(reading: Reading, site: Site) -> str | None:
         f"has a clock more than {site.control.max_clock_error_s:g} s from ours": (
             abs(clock_error_s(status, site) or 0) > site.control.max_clock_error_s
         ),
+        reading.benched: reading.stuck and reading.ours,
     }
     return next((text for text, applies in reasons.items() if applies), None)
 

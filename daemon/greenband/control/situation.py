@@ -28,8 +28,9 @@ class Situation:
 
     @property
     def bases(self) -> str:
-        """Identifies the base patterns."""
-        return digest_of(sorted({target.base for target in self.planned.values()}), self.brief.free)
+        """Identifies the base patterns, whether or not their controllers are in trouble."""
+        numbers = {m.base for m in self.members if m.base and m.base < FREE and m.id not in self.brief.excluded}
+        return digest_of(sorted(numbers), self.brief.free)
 
     def agency_timing(self) -> Timing | None:
         if self.problem is None:

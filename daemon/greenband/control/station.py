@@ -13,9 +13,9 @@ from greenband.control.staging import Staging
 from greenband.site.controllers import SiteSignal
 from greenband.site.model import Site
 from greenband_drivers import reading, writing
-from greenband_drivers.driver import Driver, DriverError, UnreachableError
+from greenband_drivers.driver import Driver, DriverError, RefusedError, UnreachableError
 from greenband_drivers.points import Item
-from greenband_drivers.records import FREE, STANDBY, Status, Tables
+from greenband_drivers.records import FREE, STANDBY, SequenceRow, Status, Tables
 
 _RECHECK_S = 120  # after staging, in case someone else's edit fell among our own
 
@@ -40,6 +40,7 @@ class Station:
         self.claims: set[int] = set()  # commands that we have sent and that may be in force
         self.may_hold_transaction = False
         self.renewed_s = -math.inf
+        self.dropped = False  # a command of ours went before its lease was out; whoever takes note clears this
 
     @property
     def database(self) -> Database | None:
@@ -69,20 +70,23 @@ class Station:
         due_s = min(self._tables_read_s + max_age_s, self._recheck_s)
         return self.answers and (self.stale or self._clock.monotonic_s() >= due_s)
 
-    def reading(self, benched: str | None = None) -> Reading:
+    def reading(self, benched: str | None = None, stuck: bool = False) -> Reading:
         error = self._status_error or (self._tables_error if self.stale else None)
-        return Reading(self.status, self.database, error, self.stale, self.ours, benched)
+        return Reading(self.status, self.database, error, self.stale, self.ours, benched, stuck)
 
     async def read_status(self, max_age_s: float = 0) -> None:
         async with self._exchange:
             if self._clock.monotonic_s() - self._status_read_s < max_age_s:
                 return
+            was_ours = self.ours and self._status_read_s > -math.inf
             try:
                 self.status = await reading.read_status(self._driver, self._clock.utc_s)
             except DriverError as error:
                 self._status_error = failure_text(error)
             else:
                 self._status_error = None
+                leased = self.database and self._clock.monotonic_s() < self.renewed_s + self.database.tables.backup_s
+                self.dropped |= bool(was_ours and leased and self.status.commanded == STANDBY)
             self._status_read_s = self._clock.monotonic_s()
 
     async def read_tables(self, max_age_s: float) -> bool:
@@ -115,8 +119,7 @@ class Station:
         async with self._exchange:
             was_stale, self._writes = self.stale, self._writes + 1
             if staging.row:
-                await writing.write_sequence(self._driver, staging.pattern.sequence, staging.row)
-                self.may_hold_transaction = False
+                await self._write_row(staging.pattern.sequence, staging.row)
             await writing.write_pattern(self._driver, staging.spare, staging.split_number, staging.pattern)
             self._fingerprint = (await reading.Values(self._driver).read([Item.FINGERPRINT])).optional(Item.FINGERPRINT)
             self._writes += 1
@@ -141,6 +144,16 @@ class Station:
         async with self._exchange:
             self._status_read_s = -math.inf
             await writing.end_transaction(self._driver)
+
+    async def _write_row(self, number: int, row: SequenceRow) -> None:
+        """The claim to a transaction is given up unless we go on to open one, lest we later close someone else's."""
+        self.may_hold_transaction = False
+        state = (await reading.Values(self._driver).read([Item.TRANSACTION])).optional(Item.TRANSACTION)
+        if state not in (None, reading.NORMAL):
+            raise RefusedError("someone else has a database transaction open")
+        self.may_hold_transaction = True
+        await writing.write_sequence(self._driver, number, row)
+        self.may_hold_transaction = False
 
     async def _command(self, pattern: int) -> None:
         sent_s = self._clock.monotonic_s()

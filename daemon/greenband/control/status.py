@@ -14,6 +14,7 @@ from greenband.timing.plan import Plan
 
 HEARTBEAT_S = 300  # an unchanged status is written no more often, to spare the box's disk
 NOT_RELOADED = "The site file was not reloaded, and the old one stays in force."
+NO_JOURNAL = "The journal cannot be written"
 BROKEN_OVERRIDES = "overrides.toml is broken, so the last good one stays in force:"
 
 
@@ -74,6 +75,13 @@ class DaemonStatus(Model):
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.time_zone)
+
+    @property
+    def release_is_done(self) -> bool:
+        """Every controller has been looked at, and none that can be handed back still holds a command of ours."""
+        unseen = not self.controllers or any(c.state == "reading" and c.running is None for c in self.controllers)
+        held = any(c.commanded and c.state not in ("lost", "left alone") for c in self.controllers)
+        return self.released and not unseen and (not held or self.mode == "observe")
 
     @property
     def headline(self) -> str:

@@ -1,0 +1,274 @@
+"""Two ordinary things at once: a fault, a period or an operator, in the middle of something else."""
+
+from functools import partial
+
+import pytest
+
+from greenband.cli.operate import _raise_troubles
+from greenband.files.errors import FailureError
+from support.town import LEASE_S, SETTLED_S, SPARES, in_virtual_time, period
+from support.town import town as any_town
+
+town = partial(any_town, look_s=1)
+EAGER = {"min_interval_s": 0, "settle_s": 0}
+MIDDAY = period("midday", "08:20", "22:00", 2)
+
+
+def add_midday_pattern(place, but=""):
+    for name in place.controllers.keys() - set(but):
+        place[name].add_pattern(2, cycle_s=120)
+
+
+def commands(place, name):
+    return [write[4] for write in place.changes() if write[1:3] == (name, "systemPatternControl")]
+
+
+def count_passes(place, most):
+    passes = []
+
+    def count(status, _):
+        passes.append(status)
+        assert len(passes) < most, status.groups[0].reason
+
+    place.daemon.listeners.append(count)
+
+
+async def two_plans(place):
+    """Run one plan without D, and then another with it."""
+    place["D"].flash()
+    place.start()
+    await place.wait(SETTLED_S)
+    first = place.plan
+    place["D"].end_flash()
+    await place.wait(SETTLED_S)
+    assert place.plan != first
+    return first
+
+
+@pytest.mark.parametrize("excluded", [False, True])
+@in_virtual_time
+async def test_a_controller_that_cannot_be_handed_back_neither_shakes_nor_holds_up_its_group(tmp_path, excluded):
+    async with town(tmp_path, more=MIDDAY, settings={"ahead_s": 0}) as place:
+        add_midday_pattern(place)
+        await place.settle()
+        await place.wait_until("2031-06-02T08:19:50")
+        place["B"].forget_writes(10**6)
+        if excluded:
+            place.override('signal = "B"\nexclude = true')
+        await place.wait(200)
+        assert len(commands(place, "A")) == 1
+        assert place.running("A").cycle_s == 120
+        assert place.status.alarms[0].startswith('Signal "B" is set aside')
+        await place.wait(LEASE_S)
+        assert place["B"].commanded_pattern == 0
+
+
+@pytest.mark.parametrize("moment", ["solving", "staging"])
+@in_virtual_time
+async def test_a_transaction_that_someone_opens_just_before_staging_is_left_open(tmp_path, moment):
+    async with town(tmp_path) as place:
+        place.start()
+        await place.wait(5)
+        if moment == "solving":
+            for controller in place:
+                controller.open_transaction()
+        else:
+            record = place.daemon._log.ahead_of_writing
+            place.daemon._log.ahead_of_writing = lambda *a: [record(*a), *(c.open_transaction() for c in place)]
+        await place.wait(100)
+        assert place.writes == []
+
+
+@in_virtual_time
+async def test_a_second_rollback_does_not_bring_back_the_plan_that_the_first_took_away(tmp_path):
+    async with town(tmp_path, settings=EAGER) as place:
+        await two_plans(place)
+        for _ in range(3):
+            place.folder.ask(place.folder.rollback)
+            await place.wait(200)
+            assert place["D"].commanded_pattern == 0
+        assert place.on_own_plans()
+
+
+@in_virtual_time
+async def test_a_rollback_outlasts_its_lease(tmp_path):
+    async with town(tmp_path, settings=EAGER) as place:
+        await two_plans(place)
+        place.folder.ask(place.folder.rollback)
+        await place.wait(200)
+        await place.stop()
+        await place.wait(LEASE_S + 100)
+        place.start()
+        await place.wait(200)
+        assert place.on_own_plans()
+        assert "rolled back" in place.reason
+        place.folder.ask(place.folder.resume)
+        await place.wait(30)
+        assert place.on_plan()
+
+
+@in_virtual_time
+async def test_a_rollback_outlasts_trouble_at_the_one_signal_with_another_base_pattern(tmp_path):
+    async with town(
+        tmp_path, settings=EAGER, more=period("all", "00:00", "24:00", 1, more="patterns = { D = 3 }")
+    ) as place:
+        place["D"].add_pattern(3)
+        await place.settle()
+        place.folder.ask(place.folder.rollback)
+        await place.wait(60)
+        place["D"].flash()
+        await place.wait(200)
+        assert place.on_own_plans()
+
+
+@in_virtual_time
+async def test_a_rollback_is_not_lost_behind_an_exclusion(tmp_path):
+    async with town(tmp_path) as place:
+        await place.settle()
+        place.override('signal = "B"\nexclude = true')
+        place.daemon.reload()
+        place.folder.ask(place.folder.rollback)
+        await place.wait(60)
+        assert place.on_own_plans()
+
+
+@in_virtual_time
+async def test_a_rollback_that_waits_for_a_slow_line_is_not_lost_in_a_reload(tmp_path):
+    async with town(tmp_path, protocols=("ntcip-serial",), baud=2400) as place:
+        await place.settle()
+        place["B"].edit_pattern(1, offset_s=6)
+        while place.state("B").state != "reading":
+            await place.wait(1)
+        place.folder.ask(place.folder.rollback)
+        while place.folder.rollback.exists():
+            await place.wait(0.1)
+        place.edit_site("[control]\n", "[control]\njournal_mb = 50\n")
+        place.daemon.reload()
+        await place.wait(SETTLED_S)
+        assert place.on_own_plans()
+        assert not place.status.busy
+
+
+@in_virtual_time
+async def test_a_rollback_with_no_daemon_running_is_not_stopped_by_a_lost_controller(tmp_path):
+    async with town(tmp_path) as place:
+        await place.once()
+        place["D"].link.cut()
+        place.folder.ask(place.folder.rollback)
+        await place.once()
+        assert [place[name].commanded_pattern for name in "ABC"] == [0, 0, 0]
+
+
+@in_virtual_time
+async def test_new_spares_take_over_without_the_lease_running_out(tmp_path):
+    async with town(tmp_path) as place:
+        plan = await place.settle()
+        place.edit_site("[15, 16]", "[13, 14]")
+        place.daemon.reload()
+        await place.wait(100)
+        assert [controller.commanded_pattern for controller in place] == [13] * 4
+        assert place.plan == plan
+        assert place.journal("failed") == []
+
+
+@in_virtual_time
+async def test_a_pattern_that_no_signal_can_coordinate_does_not_spin_the_loop(tmp_path):
+    async with town(tmp_path, more=period("works", "00:00", "24:00", 2)) as place:
+        for controller in place:
+            controller.add_pattern(2)
+            controller.edit_pattern(2, omitted_phases=[6])
+        place.start()
+        count_passes(place, most=50)
+        await place.wait(300)
+        assert [controller.running_pattern for controller in place] == [15] * 4
+
+
+@in_virtual_time
+async def test_a_pin_on_a_preempted_signal_does_not_spin_the_loop(tmp_path):
+    async with town(tmp_path) as place:
+        await place.settle()
+        place["B"].preempt(200)
+        await place.wait(40)
+        count_passes(place, most=50)
+        pins = {
+            "A": (10, "[[1, 2], [5, 6]]"),
+            "B": (5, ""),
+            "C": (80, "[[1, 2], [5, 6]]"),
+            "D": (30, "[[1, 2], [5, 6]]"),
+        }
+        place.override(*(f'signal = "{k}"\noffset_s = {s}\n' + (o and f"sequence = {o}") for k, (s, o) in pins.items()))
+        await place.wait(300)
+        assert [place.running(name).offset_s for name in "ABCD"] == [10, 5, 80, 30]
+
+
+@in_virtual_time
+async def test_time_spent_on_its_own_does_not_count_as_trouble(tmp_path):
+    async with town(tmp_path) as place:
+        place["B"].add_schedule_entry("08:01", "free")
+        place.start()
+        await place.wait(600)
+        place["B"].preempt(100)
+        await place.wait(200)
+        assert place.journal("alarm") == []
+
+
+@in_virtual_time
+async def test_a_signal_in_no_group_need_not_hold_the_periods_pattern(tmp_path):
+    more = '[[group]]\nid = "west"\nsignals = ["A", "B", "C"]\n' + period("all", "00:00", "24:00", 2)
+    async with town(tmp_path, more=more) as place:
+        add_midday_pattern(place, but="D")
+        status = await place.once()
+        assert status.alarms == ()
+        assert place.state("D").state == "on its own"
+
+
+@pytest.mark.parametrize("names", ["B", "ABCD"])
+@in_virtual_time
+async def test_a_system_that_keeps_cancelling_our_command_is_not_fought(tmp_path, names):
+    async with town(tmp_path) as place:
+        await place.settle()
+        for _ in range(20):
+            for name in names:
+                place[name].store.set(b"public", [((1, 3, 6, 1, 4, 1, 1206, 4, 2, 1, 4, 14, 0), 0)])
+            await place.wait(70)
+        assert sum(command in SPARES for command in commands(place, "B")) <= 3
+        assert any("keeps losing its command" in alarm for alarm in place.status.alarms)
+
+
+@in_virtual_time
+async def test_a_frozen_plan_outlasts_a_period_with_other_groups_and_a_restart(tmp_path):
+    short = '[[period.group]]\nid = "short"\nsignals = ["A", "B", "C"]\n'
+    async with town(tmp_path, more=period("am", "08:20", "09:30", 1, more=short)) as place:
+        plan = await place.settle()
+        place.override("freeze = true")
+        await place.wait_until("2031-06-02T08:25:00")
+        await place.kill()
+        place.start()
+        await place.wait(300)
+        assert place.plan == plan
+        assert place.on_plan()
+        place.override()
+        await place.wait(30)
+        assert place.plan.name == "short"
+
+
+@in_virtual_time
+async def test_a_release_is_not_reported_done_before_the_controllers_have_been_read(tmp_path):
+    async with town(tmp_path) as place:
+        await place.settle()
+        reports = []
+        place.daemon.listeners.append(lambda status, _: reports.append((status.release_is_done, place.on_own_plans())))
+        place.edit_site("[control]\n", "[control]\njournal_mb = 50\n")
+        place.folder.ask(place.folder.released)
+        place.daemon.reload()
+        await place.wait(5)
+        assert (True, False) not in reports
+        assert reports[-1] == (True, True)
+
+
+@in_virtual_time
+async def test_a_single_run_fails_if_it_cannot_write_the_journal(tmp_path):
+    async with town(tmp_path) as place:
+        (place.folder.path / "journal.sqlite").mkdir(parents=True)
+        with pytest.raises(FailureError, match="journal cannot be written"):
+            _raise_troubles(await place.once())

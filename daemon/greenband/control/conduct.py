@@ -57,11 +57,11 @@ class Conduct:
             self.bench(offence, now_s, stuck=handing_back)
 
     def drop(self, now_s: float) -> None:
-        """It lost our command inside the lease. Giving it back every time would keep it in transition for ever."""
+        """It lost our command, or its spare's timing, inside the lease. Giving it back every time would keep it in transition for ever."""
         self.dropped_s = [at_s for at_s in self.dropped_s if now_s - at_s < _DROPS_WITHIN_S] + [now_s]
         if len(self.dropped_s) >= _DROPS:
             self.dropped_s = []
-            self.bench("keeps losing its command, to restarts or to another system", now_s)
+            self.bench("keeps losing its command or its plan, to restarts or to another system", now_s)
 
     def bench(self, offence: str, now_s: float, stuck: bool = False) -> None:
         """Each time in a row lasts twice as long: every new try costs its neighbours a transition."""

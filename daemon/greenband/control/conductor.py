@@ -186,6 +186,10 @@ class Conductor:
                 self.field.conduct[key].bench("did not run the plan that it was given", self._clock.monotonic_s())
             if decision.blamed:
                 members = self.field.members(situation.brief)
+            if deployment is group.record.current and deployment.confirmed:
+                for member in deployment.strays(members):
+                    if member.ready and member.commanded:  # someone has written over its spare
+                        self.field.conduct[member.id].drop(self._clock.monotonic_s())
             failures = await self._deployer.align(group, members, deployment, decision.undoes)
             if decision.undoes and deployment.held:
                 self.rolling_back.discard(group.name)

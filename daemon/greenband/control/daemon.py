@@ -37,6 +37,7 @@ class Daemon:
         self._clock = clock or Clock()
         self._systemd = Systemd()
         self._wake = asyncio.Event()
+        self._look_due_s = -math.inf
         self._stopping = self._reloading = self._once = False
         self.extra_alarms: dict[str, str] = {}  # by whatever raised them
         self.listeners: list[Callable[[DaemonStatus, Conductor], None]] = []  # told after every pass
@@ -142,11 +143,13 @@ class Daemon:
             now_s = clock.monotonic_s()
             rests_s = [group.rest_until_s for group in conductor.groups.values() if group.rest_until_s]
             left_s = min(poll_due_s - now_s, self._agenda.next_change_s - clock.utc_s(), *(s - now_s for s in rests_s))
+            if now_s >= self._look_due_s:
+                self._look_due_s = now_s + self._look_s
+                if self._agenda.look() or self._folder.has_request:
+                    return
             if left_s <= 0 or self._wake.is_set() or self._stopping:
                 return
-            await clock.wait(self._wake, min(left_s + 1e-3, self._look_s))
-            if self._agenda.look() or self._folder.has_request:
-                return
+            await clock.wait(self._wake, min(left_s, self._look_due_s - now_s) + 1e-3)
 
     async def _reload(self) -> None:
         """Build and check the new configuration, then swap it in between writes; or keep the old."""

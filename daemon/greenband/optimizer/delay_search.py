@@ -18,8 +18,8 @@ from greenband.timing.problem import Problem
 from greenband.traffic.flow import flow
 from greenband.traffic.network import TrafficNetwork
 
-_HEATS = (0.03, 0.1, 0.3)
-_SWEEPS = 16
+_HEATS = (0.05, 0.1, 0.2)
+_SWEEPS = 32
 _MARGIN_S = 0.05  # above the floor, at which a run aims, since it may end a hair below its aim
 _FRUITLESS_RUNS = 12
 _POLISH_SHIFTS_S = (1, -1, 3, -3)

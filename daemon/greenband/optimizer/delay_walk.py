@@ -16,9 +16,9 @@ from greenband.timing.bands import Setting, Timing
 from greenband.timing.problem import Problem
 from greenband.timing.rings import swapped
 
-_SWEEPS_A_LOOK = 4  # between runs of the full model
-_COLD = 0.004  # temperatures are shares of the range of delay on an average link
-_LOOSE_S, _TIGHT_S = 2.0, 0.02  # the seconds below the floor that cost one temperature, at the start and the end
+_SWEEPS_A_LOOK = 8  # between runs of the full model
+_COLD = 0.006  # temperatures are shares of the range of delay on an average link
+_LOOSE_S, _TIGHT_S = 8.0, 0.02  # the seconds below the floor that cost one temperature, at the start and the end
 _MINIMUM_WEIGHT = 10
 _WORK_A_CURVE, _WORK_A_TABLE = 25, 150
 

@@ -34,6 +34,7 @@ class LinkDelays:
         self._rolls = (steps[None, :] - steps[:, None]) % network.steps
         self._capacities: dict[tuple[str, Rings], tuple[Profile, list[int]]] = {}
         self._tables: dict[tuple[int, tuple[int, ...], tuple[int, ...]], tuple[Profile, int]] = {}
+        self._by_order: dict[tuple[int, Rings, Rings], tuple[Profile, int]] = {}
         self._shapes = np.zeros(0)
         self._timing = Timing({})
         self.tables_made = 0
@@ -43,40 +44,48 @@ class LinkDelays:
         steady = flow(self._network, timing)
         self._timing, self._shapes = timing, shapes(steady.arrivals, steady.waiting)
         self._tables.clear()
+        self._by_order.clear()
 
     def delays_s(self, link: Link, tail: Setting, head: Setting) -> Profile:
         """Vehicle-seconds a cycle, for each number of seconds by which the tail might be made later."""
+        if (key := (link.approach, tail.rings, head.rings)) not in self._by_order:
+            self._by_order[key] = self._aligned(link, tail.rings, head.rings)
+        table, later_s = self._by_order[key]
+        start = (later_s + round(tail.offset_s - head.offset_s)) % self._network.steps
+        return table[start : start + self._network.steps]
+
+    def _aligned(self, link: Link, tail: Rings, head: Rings) -> tuple[Profile, int]:
+        """The table for two orders, written out twice, and its entry for equal offsets."""
         network, seen = self._network, self._timing.settings[link.tail]
         first = network.queues_at[link.tail][0]
-        then, now = (self._capacity(link.tail, each.rings)[1] for each in (seen, tail))
+        then, now = (self._capacity(link.tail, rings)[1] for rings in (seen.rings, tail))
         # In another order, a platoon keeps its shape and moves with its green.
         moves = [now[feed.queue - first] - then[feed.queue - first] for feed in self._feeds[link.approach]]
         rows = [q for q in network.queues_at[link.head] if network.approach_of[q] == link.approach]
-        capacity, middles = self._capacity(link.head, head.rings)
         own = [q - network.queues_at[link.head][0] for q in rows]
+        capacity, middles = self._capacity(link.head, head)
+        capacity, middles = capacity[own], [middles[index] for index in own]
         # Orders that differ only by a shift of all the greens concerned share a table.
-        relative = [
-            tuple((each - values[0]) % network.steps for each in values)
-            for values in (moves, [middles[i] for i in own])
-        ]
-        key = link.approach, relative[0], (*relative[1], *np.rint(capacity[own].sum(-1) * 20).astype(int))
+        apart, spread = (tuple((each - steps[0]) % network.steps for each in steps) for steps in (moves, middles))
+        key = link.approach, apart, (*spread, *np.rint(capacity.sum(-1) * 20).astype(int))
         if key not in self._tables:
-            self._tables[key] = self._table(link, relative[0], rows, capacity[own]), middles[own[0]]
+            self._tables[key] = np.tile(self._table(link, apart, rows, capacity), 2), middles[0]
         table, middle = self._tables[key]
-        later_s = round(tail.offset_s - seen.offset_s - head.offset_s) + moves[0] - middles[own[0]] + middle
-        delays_s: Profile = table[self._rolls[-later_s % network.steps]]
-        return delays_s
+        return table, moves[0] - middles[0] + middle - round(seen.offset_s)
 
     def _table(self, link: Link, moves: tuple[int, ...], rows: list[int], capacity: Profile) -> Profile:
         network = self._network
         feeds = zip(self._feeds[link.approach], moves, strict=True)
         sent = np.sum([self._shapes[feed.queue][self._rolls[move]] * feed.vehicles for feed, move in feeds], axis=0)
         arrivals = profiles.servable(arriving(network, link.approach, sent) * network.shares[rows], capacity)
-        arrivals, capacity = arrivals[:, self._rolls], capacity[:, None, :]
-        waiting = profiles.queue(arrivals, capacity)
-        stops_s = profiles.stopped(arrivals, capacity, waiting) * network.stop_loss_s[rows, None]
+        table = np.zeros(network.steps)
+        for row, arrive, serve in zip(rows, arrivals.astype(np.float32), capacity.astype(np.float32), strict=True):
+            shifted = arrive[self._rolls]  # one queue at a time, in single precision, stays in the processor's cache
+            waiting = profiles.queue(shifted, serve)
+            table += (
+                waiting.sum(-1) * network.step_s + profiles.stopped(shifted, serve, waiting) * network.stop_loss_s[row]
+            )
         self.tables_made += 1
-        table: Profile = (waiting.sum(-1) * network.step_s + stops_s).sum(0)
         return table
 
     def _capacity(self, signal_id: str, rings: Rings) -> tuple[Profile, list[int]]:

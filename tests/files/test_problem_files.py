@@ -56,6 +56,8 @@ def put(*place, value):
         (put("arterials", 0, "inbound", "phases", 0, value=9), 'inbound.phases names phase 9 at signal "H5"'),
         (put("arterials", 0, "inbound", "speeds_kmh", 2, value=0), "inbound.speeds_kmh entry 3: must be greater"),
         (put("arterials", 0, "inbound", "distances_m", value=[1]), "distances_m has 1 entries; 5 signals need 4"),
+        (put("arterials", 0, "inbound", "speeds_mph", value=[1]), '"speeds_kmh"? It is in km/h: multiply mph by'),
+        (put("arterials", 0, "inbound", "distances_ft", value=[1]), '"distances_m"? It is in metres'),
         (put("arterials", 3, "target_ratio", value=1), 'arterials "Ferry St": target_ratio needs both'),
     ],
 )
@@ -77,11 +79,16 @@ def test_a_mistake_is_named_with_its_place(tmp_path, change, message):
         (b"[" * 100_000, "nested more than 32 deep"),
         (b"[" * 40 + b"]" * 40, "nested more than 32 deep"),
         (b"[]", "must be a table of keys and values"),
-        (b"", "line 1, column 1: not valid JSON"),
-        (b"PK\x03\x04\x00\x00", "is not a text file"),
+        (b"", "is empty"),
+        (b'{"format": 1,\n}', "no comma may follow the last entry"),
+        (b'{\n// mine\n"format": 1}', "line 2, column 1: not valid JSON: JSON cannot hold comments"),
+        ("{\u201cformat\u201d: 1}".encode(), "must be straight"),
+        (b"[Network]\nNetwork Settings\n", "is a UTDF file; `greenband import`"),
+        (b'[{"format": 1, "score": 3}]', "holds a plan, not a problem"),
+        (b"PK\x03\x04\x00\x00", "is not a text file, but a workbook"),
         ('{\n"name": "Cañón'.encode() + b'\xf1"}', "line 2: this is not utf-8 text"),
     ],
-    ids=range(8),
+    ids=range(13),
 )
 def test_a_file_that_is_no_problem_is_refused(tmp_path, content, message):
     (path := tmp_path / "p.json").write_bytes(content)
@@ -101,3 +108,14 @@ def test_a_write_that_fails_leaves_the_old_file_whole(tmp_path):
     with pytest.raises(UnicodeEncodeError):
         text.write_text(path, "new \ud800")
     assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("p.json", "old")]
+
+
+def test_whole_numbers_may_have_a_decimal_point(tmp_path):
+    (path := tmp_path / "p.json").write_text(json.dumps(json.loads(json.dumps(demo()), parse_int=float)))
+    assert read_problem(path) == problem_of(demo())
+
+
+def test_a_write_that_fails_names_the_file_and_not_its_draft(tmp_path):
+    with pytest.raises(FileNotFoundError) as raised:
+        text.write_text(path := tmp_path / "absent" / "p.json", "new")
+    assert raised.value.filename == str(path)

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from greenband.files.errors import InputError
+from greenband.files.syntax import json_fault, toml_fault
 from greenband.timing.fields import repeated
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -20,6 +21,11 @@ _MOST_FAULTS = 10
 _MOST_DEPTH = 32
 _TOO_DEEP = f"lists and tables are nested more than {_MOST_DEPTH} deep"
 _LABELS = ("id", "name", "signal", "arterial")  # what names an entry of a list, in order of preference
+_CONVERSIONS = {
+    ("mph", "kmh"): " It is in km/h: multiply mph by 1.609",
+    ("ft", "m"): " It is in metres: multiply feet by 0.3048",
+    ("feet", "m"): " It is in metres: multiply feet by 0.3048",
+}
 _EXPECTED = {
     "tuple_type": "a list",
     "dict_type": "a table of keys and values",
@@ -41,9 +47,9 @@ def parse_json(text: str, source: Path) -> Any:
         return table
 
     try:
-        return _shallow(json.loads(text, object_pairs_hook=without_repeats), source)
+        return _shallow(json.loads(text, object_pairs_hook=without_repeats, parse_float=_number), source)
     except json.JSONDecodeError as error:
-        raise InputError(source, f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}") from None
+        raise InputError(source, json_fault(text, error)) from None
     except ValueError as error:
         raise InputError(source, f"not valid JSON: {error}") from None
     except RecursionError:
@@ -52,13 +58,17 @@ def parse_json(text: str, source: Path) -> Any:
 
 def parse_toml(text: str, source: Path) -> dict[str, Any]:
     try:
-        return _shallow(tomllib.loads(text), source)
+        return _shallow(tomllib.loads(text, parse_float=_number), source)
     except ValueError as error:
-        curly = any(quote in text for quote in "\u201c\u201d")
-        hint = '; quotes around a value must be straight (") and not curly' if curly else ""
-        raise InputError(source, f"not valid TOML: {error}{hint}") from None
+        raise InputError(source, toml_fault(text, error)) from None
     except RecursionError:
         raise InputError(source, _TOO_DEEP) from None
+
+
+def _number(text: str) -> float:
+    """2.0 is a whole number too: scripts and spreadsheets write it so."""
+    value = float(text)
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
 def _shallow(data: _Data, source: Path) -> _Data:
@@ -76,10 +86,10 @@ def validate(model: type[_Model], data: Any, source: Path | str) -> _Model:
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        raise InputError(source, *faults(model, data, error)) from None
+        raise InputError(source, *faults(model, data, error, toml=str(source).endswith(".toml"))) from None
 
 
-def faults(model: type[BaseModel], data: Any, error: ValidationError) -> list[str]:
+def faults(model: type[BaseModel], data: Any, error: ValidationError, toml: bool = False) -> list[str]:
     """One line for each mistake, unknown keys first: a misspelt key also shows up as a missing one."""
     details = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
     inner = {detail["loc"][:depth] for detail in details for depth in range(len(detail["loc"]))}
@@ -88,6 +98,9 @@ def faults(model: type[BaseModel], data: Any, error: ValidationError) -> list[st
         if detail["type"] == "too_short" and detail["loc"] in inner:
             continue  # the list is only short because its faulty entries were not counted
         place, cause = _place(data, detail["loc"]), _cause(model, detail)
+        if toml and detail["type"] == "tuple_type" and isinstance(detail["input"], dict):
+            heading = ".".join(step for step in detail["loc"] if isinstance(step, str))
+            cause = f"must be a list; as a heading it takes double brackets: [[{heading}]]"
         lines.append(f"{place}: {cause}" if place else cause)
     if len(lines) > _MOST_FAULTS:
         lines[_MOST_FAULTS:] = [f"and {len(lines) - _MOST_FAULTS} more"]
@@ -113,9 +126,7 @@ def _place(data: Any, location: _Location) -> str:
 def _cause(model: type[BaseModel], detail: ErrorDetails) -> str:
     kind, location = detail["type"], detail["loc"]
     if kind == "extra_forbidden":
-        known = _keys_at(model, location[:-1])
-        nearest = get_close_matches(str(location[-1]).lower(), known, n=1, cutoff=0.5)
-        return f'unknown key; did you mean "{nearest[0]}"?' if nearest else f"unknown key; use {', '.join(known)}"
+        return _unknown(str(location[-1]).lower(), _keys_at(model, location[:-1]))
     if kind == "missing":
         return "is missing"
     if kind == "value_error":
@@ -130,6 +141,14 @@ def _cause(model: type[BaseModel], detail: ErrorDetails) -> str:
     if kind in _EXPECTED:
         return f"must be {_EXPECTED[kind]}, not {found}"
     return f"{detail['msg'].replace('Input should', 'must').replace('String should', 'must')}, not {found}"
+
+
+def _unknown(key: str, known: Sequence[str]) -> str:
+    """A key in other units must not simply be renamed."""
+    if not (nearest := get_close_matches(key, known, n=1, cutoff=0.5)):
+        return f"unknown key; use {', '.join(known)}"
+    conversion = _CONVERSIONS.get((key.rpartition("_")[2], nearest[0].rpartition("_")[2]), "")
+    return f'unknown key; did you mean "{nearest[0]}"?{conversion}'
 
 
 def _keys_at(model: type[BaseModel], location: _Location) -> list[str]:

@@ -1,17 +1,29 @@
 """Problem files."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
 from greenband.files.documents import parse_json, validate
+from greenband.files.errors import InputError
 from greenband.files.text import read_text
 from greenband.timing.fields import plain
 from greenband.timing.problem import Problem
 
 
 def read_problem(path: Path) -> Problem:
-    return validate(Problem, parse_json(read_text(path), path), path)
+    return parse_problem(read_text(path), path)
+
+
+def parse_problem(text: str, source: Path) -> Problem:
+    if re.search(r'^"?\[(Network|Links|Lanes|Timeplans)]', text, re.MULTILINE | re.IGNORECASE):
+        raise InputError(source, "is a UTDF file; `greenband import` makes problem files from it")
+    data = parse_json(text, source)
+    first = data[0] if isinstance(data, list) and data else data
+    if isinstance(first, dict) and ("score" in first or "plans" in first):
+        raise InputError(source, "holds a plan, not a problem; `greenband export` reads plans")
+    return validate(Problem, data, source)
 
 
 def problem_text(problem: Problem) -> str:

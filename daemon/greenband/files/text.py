@@ -2,6 +2,7 @@
 
 import codecs
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from greenband.files.errors import InputError
@@ -26,6 +27,8 @@ def read_text(path: Path, most_bytes: int = MAX_FILE_BYTES) -> str:
         raise InputError(path, f"cannot be read: {error.strerror}") from None
     if len(data) > most_bytes:
         raise InputError(path, f"is larger than the limit of {most_bytes // 1_000_000} MB")
+    if data.startswith(b"PK\x03\x04"):
+        raise InputError(path, "is not a text file, but a workbook or a zip archive; save it as CSV, or unpack it")
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
@@ -59,5 +62,9 @@ def write_text(path: Path, text: str) -> None:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
+    except OSError as error:
+        error.filename = str(path)  # the draft's name would mean nothing to the user
+        raise
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()

@@ -69,7 +69,11 @@ def test_init_observes_by_default_and_never_replaces_an_edited_file(tmp_path):
     [
         ("poll_s = 30", "pol_s = 30", 'control.pol_s: unknown key; did you mean "poll_s"?'),
         ("poll_s = 30", "poll_s = 0", "control.poll_s: must be greater than or equal to 1, not 0"),
-        ("poll_s = 30", "poll_s = ", "not valid TOML: Invalid value (at line"),
+        ("poll_s = 30", "poll_s = ", "column 10: not valid TOML: Invalid value"),
+        ('"127.0.0.1"\n', '"192.0.2.5:161"\n', "defaults.host: must be an IP address or a name alone"),
+        ('"127.0.0.1"\n', '"192.000.002.010"\n', "with no zeros in front"),
+        ('"127.0.0.1"\n', '"192.0.2"\n', "must be four numbers"),
+        ("", '[period]\nid = "am"', "takes double brackets: [[period]]"),
         ('mode = "control"', "mode = \u201ccontrol\u201d", "must be straight"),
         ('mode = "control"', 'mode = "on"', "mode: must be 'observe' or 'control', not \"on\""),
         ("America/Phoenix", "America/Pheonix", 'did you mean "America/Phoenix"?'),
@@ -97,6 +101,15 @@ def test_a_mistake_in_the_site_is_named(tmp_path, old, new, message):
     assert message in str(raised.value)
 
 
+@pytest.mark.parametrize("host", ["192.0.2.10", "2001:db8::1", "fe80::1%eth0", "cabinet-7.example.", "7a"])
+def test_a_host_is_an_address_or_a_name(tmp_path, host):
+    assert load_config(edited(tmp_path, '"127.0.0.1"\n', f'"{host}"\n')).addresses["H1"].host == host
+
+
+def test_metres_may_be_spelt_the_american_way(tmp_path):
+    assert load_config(edited(tmp_path, '"metres"', '"meters"')).site.web.units == "metres"
+
+
 def test_drops_on_one_line_must_agree_on_it(tmp_path):
     with pytest.raises(InputError, match='"H1" and "H2" share /dev/ttyS9, but differ in baud'):
         load_config(edited(tmp_path, "drop = 2", "drop = 2\nbaud = 1200", "ntcip-serial"))
@@ -119,6 +132,9 @@ def test_a_secret_comes_from_a_file_or_a_credential_and_is_never_shown(tmp_path,
     [
         ('signal = "H11"\noffset_s = 3', 'override entry 1: signal: there is no signal "H11"; did you mean "H1"?'),
         ('signal = "H1"\noffset_s = 3.5', 'override "H1": offset_s: must be a whole number, not 3.5'),
+        ('signal = "h1"\noffset_s = 3', 'did you mean "H1"?'),
+        ('arterial = "Ferry\u00a0St"\nweight = 2', "It looks the same, but"),
+        ('signal = "H1"\nsequence = [2, 1]', "sequence: must be a list of pairs"),
         ('signal = "H1"\nweight = 3', "weight does not go with signal"),
         ('signal = "H1"\noffset_s = 3\nexclude = true', "cannot also be pinned"),
         ('signal = "H2"\nsequence = [[4, 2]]', 'sequence: [2, 4] is not in swappable for signal "H2"'),

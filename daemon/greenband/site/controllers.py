@@ -1,8 +1,10 @@
 """The site's signals: how each controller is reached, and what cannot be read from it."""
 
+import re
+from ipaddress import ip_address
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from greenband.timing.fields import Flag, Model, Name, OffsetReference, PhaseNumber, Rings, repeated
 from greenband.timing.problem import Coordinate
@@ -13,13 +15,26 @@ from greenband_drivers.switchboard import DROPS, Protocol
 PatternNumber = Annotated[int, Field(strict=True, ge=1, le=253)]
 _Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 _STANDARD_PORTS = {"ntcip": 161, "modbus-tcp": 502}
+_HOST_NAME = re.compile(r"[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63})*\.?")
+
+
+def _host(host: str) -> str:
+    """The system would read 192.168.001.010, as front panels show it, in octal, and so reach another controller."""
+    try:
+        ip_address(host)
+    except ValueError:
+        if re.fullmatch(r"[0-9.]+", host):
+            raise ValueError(f'must be four numbers from 0 to 255, with no zeros in front, not "{host}"') from None
+        if not _HOST_NAME.fullmatch(host):
+            raise ValueError(f'must be an IP address or a name alone, with any port in port, not "{host}"') from None
+    return host
 
 
 class Connection(Model):
     """Keys that may stand in [defaults] or in a [[signal]], which wins."""
 
     protocol: Protocol = "ntcip"
-    host: Annotated[str, Field(pattern=r"^[A-Za-z0-9_:%-]{1,63}(\.[A-Za-z0-9_:%-]{1,63})*\.?$")] | None = None
+    host: Annotated[str, AfterValidator(_host)] | None = None
     port: Annotated[int, Field(strict=True, ge=1, le=65535)] | None = None
     device: _Text | None = None
     baud: Annotated[int, Field(strict=True, ge=300, le=921_600)] = 9600

@@ -6,9 +6,10 @@ from difflib import get_close_matches
 from functools import cached_property
 from ipaddress import ip_address
 from typing import Annotated, Literal, Self
+from unicodedata import normalize
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from greenband.site.controllers import Connection, SiteSignal
 from greenband.site.periods import Calendar, Group, Period
@@ -21,9 +22,16 @@ from greenband.timing.problem import MAX_ARTERIALS, MAX_SIGNALS, Arterial, check
 def require_known(key: str, name: str | None, known: Collection[str], what: str) -> None:
     """Raise ValueError, suggesting the nearest name, unless the name is known or absent."""
     if name is not None and name not in known:
-        nearest = get_close_matches(name, known, n=1, cutoff=0.4)
+        alike = [each for each in known if _loosely(each) == _loosely(name)]
+        nearest = alike or get_close_matches(name, known, n=1, cutoff=0.4)
         hint = f'; did you mean "{nearest[0]}"?' if nearest else ""
+        if alike and normalize("NFKC", alike[0]) == normalize("NFKC", name):
+            hint += " It looks the same, but an accent or a space is another character: copy it from the site file"
         raise ValueError(f'{key}: there is no {what} "{name}"{hint}'.removeprefix(": "))
+
+
+def _loosely(name: str) -> str:
+    return normalize("NFKC", name).casefold().strip()
 
 
 @contextmanager
@@ -73,11 +81,15 @@ def _address(host: str) -> str:
         raise ValueError(f'must be an IP address of this machine, or 0.0.0.0 for all of them, not "{host}"') from None
 
 
+def _either_spelling(units: object) -> object:
+    return "metres" if units == "meters" else units
+
+
 class Web(Model):
     enabled: Flag = True
     host: Annotated[str, AfterValidator(_address)] = "127.0.0.1"
     port: Annotated[int, Field(strict=True, ge=0, le=65535)] = 8642  # 0 takes any that is free
-    units: Literal["feet", "metres"] = "metres"
+    units: Annotated[Literal["feet", "metres"], BeforeValidator(_either_spelling)] = "metres"
 
 
 class Site(Model):

@@ -28,10 +28,18 @@ def _moment(value: object, days_on: int) -> datetime:
     return value if isinstance(value, datetime) else datetime.combine(value + timedelta(days_on), time())
 
 
+def _pairs(value: object) -> object:
+    if isinstance(value, list) and any(isinstance(each, int) for each in value):
+        raise ValueError("must be a list of pairs, in double brackets, such as [[2, 1]] or [[2, 1], [5, 6]]")
+    return value
+
+
 class Override(StreetChange):
     signal: Name | None = None
     offset_s: Annotated[int, Field(strict=True, ge=0, le=254)] | None = None
-    sequence: Annotated[tuple[tuple[PhaseNumber, PhaseNumber], ...], Field(min_length=1)] | None = None
+    sequence: (
+        Annotated[tuple[tuple[PhaseNumber, PhaseNumber], ...], Field(min_length=1), BeforeValidator(_pairs)] | None
+    ) = None
     exclude: Flag = False
     period: Name | None = None
     freeze: Flag = False

@@ -9,7 +9,13 @@ from greenband.cli import demo, evaluate, export, import_, operate, probe, setup
 from greenband.cli.output import complain
 from greenband.files.errors import FailureError, InputError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 
 
 def _print_version(wanted: bool) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from greenband.cli.options import ConfigOption, StateOption
+from greenband.cli.options import ConfigOption, StateOption, site_file
 from greenband.cli.output import say, start_logging
 from greenband.cli.plans import print_bands
 from greenband.control.state_folder import StateFolder
@@ -22,7 +22,12 @@ _SPARE_FILES = 150  # for the journal, the solver's pipes and the status page's 
 
 LastConfigOption = Annotated[
     Path | None,
-    typer.Option("--config", metavar="DIR/site.toml", help="Used if no daemon is running.  [default: the last one]"),
+    typer.Option(
+        "--config",
+        metavar="DIR/site.toml",
+        callback=site_file,
+        help="Used if no daemon is running.  [default: the last one]",
+    ),
 ]
 
 
@@ -103,7 +108,8 @@ def rollback(
     if group and group not in (known := [each.id for each in before.groups]):
         raise InputError("--group", f'there is no group "{group}"; there is {", ".join(known)}')
     if before.mode == "observe" or before.released:
-        raise FailureError("There is nothing to roll back: the site is in observe mode, or has been released.")
+        why = "has been released" if before.released else "is in observe mode"
+        raise FailureError(f"There is nothing to roll back: the site {why}.")
     status = _request(folder, config, folder.rollback, group, lambda now: not now.busy)
     say(*(f"{each.id}: {each.reason}" for each in status.groups if group in ("", each.id)))
     _raise_troubles(status)

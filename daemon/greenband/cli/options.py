@@ -5,7 +5,14 @@ from typing import Annotated
 
 import typer
 
-ConfigOption = Annotated[Path, typer.Option("--config", metavar="DIR/site.toml", help="The site file.")]
+
+def site_file(path: Path | None) -> Path | None:
+    return path / "site.toml" if path and path.is_dir() else path
+
+
+ConfigOption = Annotated[
+    Path, typer.Option("--config", metavar="DIR/site.toml", callback=site_file, help="The site file, or its folder.")
+]
 StateOption = Annotated[
     Path,
     typer.Option("--state-dir", metavar="DIR", envvar="STATE_DIRECTORY", help="The folder of the daemon's own files."),

@@ -70,7 +70,11 @@ def _print_signals(problem: Problem, plan: Plan) -> None:
 
 def _stage_row(stage: Stage) -> tuple[object, ...]:
     counts = {"solutions": stage.solutions, "nodes": stage.nodes, "iterations": stage.iterations, "moves": stage.moves}
-    effort = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count is not None)
+    effort = ", ".join(
+        f"{count:,} {what.removesuffix('s') if count == 1 else what}"
+        for what, count in counts.items()
+        if count is not None
+    )
     scores = (
         None if value is None else f"{value:.2f}"
         for value in (stage.model_score, stage.score, stage.added, stage.delay_s)

@@ -11,9 +11,10 @@ import typer
 
 from greenband.cli.import_ import UnitChoice, import_
 from greenband.cli.output import complain
-from greenband.files.documents import parse_json, validate
 from greenband.files.errors import InputError
+from greenband.files.problems import parse_problem
 from greenband.files.text import read_text
+from greenband.files.words import counted
 from greenband.synchro.options import Options
 from greenband.timing.problem import Problem
 
@@ -56,18 +57,22 @@ def with_import_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def read_source(path: Path, options: Options) -> Source:
+    if path.suffix.lower() == ".toml":
+        raise InputError(
+            path, "give a problem file or a UTDF file; `greenband history --export` writes a site's problem"
+        )
     if path.suffix.lower() != ".csv":
         text = read_text(path)
         if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
             _refuse_options(path, options)
-            return Source(path, [validate(Problem, parse_json(text, path), path)], None)
+            return Source(path, [parse_problem(text, path)], None)
     from greenband.synchro.importer import import_utdf
 
     imported = import_utdf(path, options)
     for note in imported.notes:
         complain(note)
     if imported.left_out and imported.problems:
-        complain(f"{len(imported.left_out)} controllers are left out; `greenband import` lists them, and why.")
+        complain(f"Left out: {counted(len(imported.left_out), 'controller')}. `greenband import` says which, and why.")
     return Source(path, imported.problems, imported)
 
 

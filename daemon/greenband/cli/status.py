@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from greenband.cli.options import JsonOption, StateOption
-from greenband.cli.output import print_json, print_table, say
+from greenband.cli.output import complain, print_json, print_table, say
 from greenband.cli.plans import print_bands
 from greenband.control.state_folder import StateFolder
 from greenband.control.status import HEARTBEAT_S, DaemonStatus, read_status
@@ -116,6 +116,12 @@ def history(
                 for at, e in zip(moments, entries, strict=True)
             ]
         )
+    elif not entries:
+        about = f' about "{subject}"' if subject else ""
+        if everything:
+            say(f"The journal has nothing{about}.")
+        else:
+            say(f"The journal has no decisions or alarms{about}. --all adds the reads and writes.")
     else:
         rows = [(e.id, _when(at), e.kind, e.subject, e.text) for at, e in zip(moments, entries, strict=True)]
         print_table((">Entry", "Time", "Kind", "About", "What"), rows)
@@ -126,11 +132,18 @@ def _export(state_dir: Path, entry_id: int, out: Path | None) -> None:
 
     entries = read_entries(state_dir, limit=1, kinds=["decided"], entry_id=entry_id)
     if not (entries and entries[0].detail):
-        raise InputError("--export", f"entry {entry_id} is not a decision about a problem, or is no longer kept")
+        advice = 'choose a "decided" entry from `greenband history`'
+        raise InputError(
+            "--export", f"entry {entry_id} is not a decision about a problem, or is no longer kept; {advice}"
+        )
     text = problem_text(validate(Problem, entries[0].detail["problem"], f"journal entry {entry_id}"))
     if out is None:
         typer.echo(text, nl=False)
     elif out.exists():
         raise InputError(out, "already exists; choose another name")
     else:
-        write_text(out, text)
+        try:
+            write_text(out, text)
+        except OSError as error:
+            raise InputError(out, f"cannot be written: {error.strerror}") from None
+        complain(f"Wrote {out}")

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
-from greenband_simulator.inputs import InputError, checked, within
+from greenband_simulator.inputs import InputError, SignalId, checked, within
 from greenband_simulator.rounding import nearest, whole_splits
 
 MOST_PHASES, MOST_RINGS = 32, 4
@@ -40,7 +40,7 @@ class _Phase(BaseModel):
 
 
 class _Signal(BaseModel):
-    id: str = Field(min_length=1)
+    id: SignalId = Field(min_length=1)
     offset_s: _Seconds
     offset_reference: Literal[
         "first_green_start",

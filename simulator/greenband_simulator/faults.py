@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from greenband_simulator import objects as o
 from greenband_simulator.cabinet import PhaseNumber
 from greenband_simulator.controller import MOST_DRIFT_PPM, Controller
+from greenband_simulator.inputs import SignalId
 from greenband_simulator.schedule import PatternNumber
 
 _TEN_YEARS_S = 315_360_000
@@ -25,7 +26,7 @@ class ForSignals(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    signals: tuple[str, ...] | None = None
+    signals: tuple[SignalId, ...] | None = None
 
     def covers(self, signal_id: str) -> bool:
         return self.signals is None or signal_id in self.signals

@@ -5,10 +5,11 @@ import json
 import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, BeforeValidator, ValidationError
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _MOST_BYTES = 100_000_000
@@ -21,6 +22,9 @@ _PLAINLY = {
     "union_tag_invalid": "kind should be one of {expected_tags}, not {tag!r}",
     "union_tag_not_found": "kind is missing",
 }
+
+SignalId = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+"""Synchro numbers its signals, and people leave the quotes off."""
 
 
 class InputError(ValueError):
@@ -37,11 +41,18 @@ def within(place: object) -> Iterator[None]:
 
 
 def read_json(path: Path) -> Any:
-    return _read(path, "JSON", json.loads)
+    if path.suffix.lower() == ".csv":
+        raise InputError(f"{path}: give a problem file; `greenband import` makes them from a UTDF file")
+    return _read(path, "JSON", partial(json.loads, parse_float=_number))
 
 
 def read_toml(path: Path) -> Any:
-    return _read(path, "TOML", tomllib.loads)
+    return _read(path, "TOML", partial(tomllib.loads, parse_float=_number))
+
+
+def _number(text: str) -> float:
+    value = float(text)
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
 def _read(path: Path, language: str, parse: Callable[[str], Any]) -> Any:
@@ -53,7 +64,9 @@ def _read(path: Path, language: str, parse: Callable[[str], Any]) -> Any:
     if len(data) > _MOST_BYTES:
         raise InputError(f"{path}: is over {_MOST_BYTES // 10**6} MB")
     try:
-        return parse(_decode(data).removesuffix("\x1a"))
+        return parse(_decode(data).replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a"))
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: is not text in a known encoding; save it as UTF-8") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid {language}: {error}") from None
 

@@ -98,6 +98,7 @@ def run(tmp_path, monkeypatch):
     ("line", "message"),
     [
         ("absent.json", "absent.json: cannot be read: No such file"),
+        ("city.csv", "city.csv: give a problem file; `greenband import`"),
         ("cut.json", "cut.json: not valid JSON: Expecting ':' delimiter: line 2"),
         ("deep.json", "deep.json: not valid JSON"),
         ("late.json", "late.json: signal 'A': offset_s: 100 s is not less"),

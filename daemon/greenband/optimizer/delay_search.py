@@ -52,7 +52,7 @@ class DelaySearch:
             self._offer(self._walk.run(start, hot, _SWEEPS, annealing), effort)
             gained_in = run if self._least_veh_h < 0.999 * before_veh_h else gained_in
         converged = not annealing.spent
-        while self._polish(effort):
+        while not effort.spent and self._polish(effort):
             self._report()
         return converged and not effort.spent
 

@@ -18,6 +18,7 @@ _MODEL_SHARE_ALONE = 0.9  # the rest is for falling back
 _LARGE_SIGNALS = 40  # beyond this three-step seldom finds a plan, so auto gives it less
 _LARGE_MODEL_SHARE = 0.08
 _MODEL_S_A_SIGNAL = 0.002  # roughly, to build the model and solve its first relaxation
+_DELAY_S_A_SIGNAL = 0.008  # roughly, to set up the search for less delay
 _CYCLE_STRIDE_S = 5
 _BAND_SHARE_WITH_DELAY = 0.45
 _QUEUE_SHARE = 0.12  # of what is left, for the bands that clear the queues
@@ -40,7 +41,7 @@ class Run:
             if job.leads:
                 self._start_from_three_step()
             self._anneal()
-            if job.band_share is not None:
+            if job.band_share is not None and whole.seconds_left > len(job.problem.signals) * _DELAY_S_A_SIGNAL:
                 self._cut_delay(job.band_share, whole)
             return
         self._check_minimums()

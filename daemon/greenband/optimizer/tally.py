@@ -36,8 +36,6 @@ class Tally:
         timing = obeying_pins(start)
         self._field = self._after_model = self._best = _Candidate(start, timing, merit(start, timing))
         self.ranking_s = time.monotonic() - self._started_s
-        self._delays: list[tuple[Forecast, _Candidate]] = []
-        self._forecast(self._field)
         self._sources: set[Source] = set()
         self._modelled: Modelled | None = None
         self._annealed: list[Annealed] = []
@@ -62,7 +60,9 @@ class Tally:
             case Modelled():
                 self._modelled = report
                 if report.infeasible:
-                    self.note("The paper's model is infeasible: it needs a band, however thin, in every direction.")
+                    self.note(
+                        "The paper's model is infeasible: no timing gives every direction the band that it demands."
+                    )
                 elif report.model_score is None:
                     self.note(
                         f"The paper's method found no plan ({report.stages[-1].name}: {report.stages[-1].outcome})."
@@ -90,6 +90,12 @@ class Tally:
     def _forecast(self, candidate: _Candidate) -> None:
         if self._band_share is not None:
             self._delays.append((self._forecaster.of(candidate.problem.cycle_s, candidate.timing), candidate))
+
+    @cached_property
+    def _delays(self) -> list[tuple[Forecast, _Candidate]]:
+        """Begun when first needed: the first forecast takes a while, and the children should not wait for it."""
+        field = self._field
+        return [] if self._band_share is None else [(self._forecaster.of(field.problem.cycle_s, field.timing), field)]
 
     @cached_property
     def _forecaster(self) -> "Forecaster":

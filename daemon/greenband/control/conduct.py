@@ -57,7 +57,7 @@ class Conduct:
             self.bench(offence, now_s, stuck=handing_back)
 
     def drop(self, now_s: float) -> None:
-        """It lost our command, or its spare's timing, inside the lease. Giving it back every time would keep it in transition for ever."""
+        """It lost our command or its spare's timing. Mending that every time would keep it in transition for ever."""
         self.dropped_s = [at_s for at_s in self.dropped_s if now_s - at_s < _DROPS_WITHIN_S] + [now_s]
         if len(self.dropped_s) >= _DROPS:
             self.dropped_s = []

@@ -8,6 +8,7 @@ from greenband.control.deployment import Deployment, Record
 from greenband.control.members import Kind, Member
 from greenband.control.proposal import Proposal, Solution, own_plans
 from greenband.control.situation import Situation
+from greenband.control.validity import outdated, stale
 from greenband.site.model import Site
 from greenband_drivers.records import STANDBY
 
@@ -57,7 +58,7 @@ def decide_ahead(coming: Situation, now: Circumstances) -> Decision | None:
     brief = coming.brief
     if brief.handed_back or brief.frozen or not (coming.problem and brief.period) or _waiting(coming):
         return None
-    if now.cannot_journal or not _outdated(coming, now.record.current):
+    if now.cannot_journal or not outdated(coming, now.record.current):
         return None
     if now.solution is None:
         return Solve(f'Solving ahead for period "{brief.period.id}".')
@@ -114,7 +115,7 @@ def _going_back(situation: Situation, now: Circumstances) -> Decision | None:
     cause = f"{_names(failed)} {'went free' if refusing else 'did not get in step'}" if failed else "the operator asked"
     if current and current.confirmed and not now.roll_back:
         return Align(f"Carrying on without {_names(failed)}: {cause} on the plan.", current, blamed)
-    usable = previous and previous.commands and not _outdated(situation, previous)
+    usable = previous and previous.commands and not outdated(situation, previous)
     back = previous if previous and usable else own_plans(situation, now.utc_s)
     held = situation.bases if now.roll_back else None
     back = back.model_copy(update={"at_s": now.utc_s, "confirmed": False, "basis": None, "held": held})
@@ -125,13 +126,13 @@ def _going_back(situation: Situation, now: Circumstances) -> Decision | None:
 def _rolled_back(situation: Situation, current: Deployment | None) -> bool:
     if not (current and current.held == situation.bases and current.brief == situation.brief.digest):
         return False
-    return not (current.commands and _stale(situation, current))
+    return not (current.commands and stale(situation, current))
 
 
 def _frozen(situation: Situation, now: Circumstances) -> Decision | None:
     current = now.record.current
     if situation.brief.frozen:
-        late = " It is out of date." if current and current.commands and _stale(situation, current) else ""
+        late = " It is out of date." if current and current.commands and stale(situation, current) else ""
         resting = Hold(f"An override freezes the plan.{late}")
     elif _rolled_back(situation, current):
         resting = Hold("The plan was rolled back, and stays until the base patterns change or `greenband resume`.")
@@ -142,7 +143,7 @@ def _frozen(situation: Situation, now: Circumstances) -> Decision | None:
 
 def _replacing(situation: Situation, now: Circumstances) -> Decision | None:
     """A plan that is no longer right is replaced, whatever the gain and the interval."""
-    if not (cause := _outdated(situation, now.record.current)):
+    if not (cause := outdated(situation, now.record.current)):
         return None
     if situation.brief.free:
         deployment = own_plans(situation, now.utc_s).model_copy(update={"free": True})
@@ -230,44 +231,6 @@ def _commanding(situation: Situation, now: Circumstances, proposal: Proposal, wh
     if any(member.ready and _switching(member) for member in situation.members):
         return Hold("Waiting for the last command to take effect.")
     return Push(f"Commanding a plan that {proposal.merits}, {why}.", deployment)
-
-
-def _outdated(situation: Situation, deployment: Deployment | None) -> str | None:
-    """Why the group cannot carry on as this deployment has it."""
-    brief, ready = situation.brief, [member for member in situation.members if member.ready]
-    if deployment and (cause := _stale(situation, deployment)):
-        return cause
-    if deployment and deployment.brief != brief.digest:
-        new_period = brief.period and brief.period.id != deployment.period
-        return _period_began(situation) if new_period else "the site's settings or its overrides changed"
-    if deployment is None and any(member.commanded for member in situation.members if member.writable):
-        return "controllers are under a command of ours that is not on record for this group"
-    if deployment is None and ready and brief.overridden:
-        return "an override is in force"
-    commanded = deployment.targets if deployment else {}
-    if not (deployment and deployment.free) and any(m.own != m.base and m.id not in commanded for m in ready):
-        return _period_began(situation)
-    movable = {member.id for member in ready}
-    for signal in (s for s in situation.problem.signals if s.id in movable) if situation.problem else ():
-        if signal.fixed_offset_s not in (None, signal.offset_s) or signal.pinned_rings not in (None, signal.rings):
-            return f'signal "{signal.id}" is not where it is pinned'
-    return None
-
-
-def _stale(situation: Situation, deployment: Deployment) -> str | None:
-    """Why the deployment's copies no longer match the patterns that should be running."""
-    if deployment.free and not situation.brief.free:
-        return _period_began(situation)
-    for member in situation.members:
-        if member.ready and (target := deployment.targets.get(member.id)) and not target.fits(member):
-            edited = target.base == member.base
-            return f'pattern {member.base} of signal "{member.id}" was edited' if edited else _period_began(situation)
-    return None
-
-
-def _period_began(situation: Situation) -> str:
-    period = situation.brief.period
-    return f'period "{period.id}" is in force' if period else "the controllers' own schedules call for another pattern"
 
 
 def _staged(member: Member, deployment: Deployment) -> bool:

@@ -52,13 +52,13 @@ class Program:
     def capacities_vph(self) -> dict[Movement, float]:
         """What the file's saturation flows let through in the greens, for the movements that have one.
 
-        A movement whose lanes are shared has this for all that use them. Turns on red are not counted.
+        A movement whose lanes are shared has this for all that use them. One that may turn on red has no such limit.
         """
         intervals = self.intervals(self.signal.rings)
         capacities_vph = {}
         for index, (movement, _, _) in enumerate(self.heads):
             group = movement.group
-            if group.lanes and group.saturation_vph:
+            if group.lanes and group.saturation_vph and not group.turns_on_red:
                 flows_vph = {"G": group.saturation_vph, "g": group.permitted_saturation_vph or group.saturation_vph}
                 passed = sum(each.length_s * flows_vph.get(each.lamps[index], 0) for each in intervals)
                 capacities_vph[movement] = passed / self.cycle_s

@@ -26,6 +26,7 @@ from support.networks import grid, network, problem_of, signal, street, with_tra
 from support.outside import referee, shared
 from support.solving import solved
 from support.town import high_street, in_virtual_time, period, town
+from synchro.towns import corridor
 
 
 def moved(timing, name, shift_s, cycle_s, swap=()):
@@ -131,12 +132,22 @@ def test_import_keeps_every_turn_that_has_a_volume_and_follows_it_to_the_next_si
     counted = {
         (f"{n.id} {g.heading}", g.turn): (g.volume_vph, g.lanes) for n in nodes for g in n.lane_groups if g.volume_vph
     }
-    assert {
-        (a.id, t.id): (t.volume_vph, t.lanes) for a in problem.approaches for t in a.turns if t.volume_vph
-    } == counted
+    kept = {(a.id, t.id): (t.volume_vph, t.lanes) for a in problem.approaches for t in a.turns}
+    assert kept.items() >= counted.items()
     model = TrafficNetwork(problem)
     links = {(tail, model.approaches[index].signal) for index, tail in model.upstream.items()}
     assert links >= {link for route in problem.routes() for link in pairwise(route.signals)}
+
+
+def test_an_uncounted_approach_passes_on_what_it_is_sent(tmp_path):
+    made = corridor(3)
+    made.set("Lanes", 2, "Volume", EBL=0, EBT=0, EBR=0)
+    (path := tmp_path / "town.csv").write_text(made.text())
+    approaches = {approach.id: approach for approach in import_utdf(path).problems[0].approaches}
+    sent_vph = sum(turn.volume_vph for each in approaches.values() for turn in each.turns if turn.to == "2 EB")
+    (through,) = approaches["2 EB"].turns
+    assert (through.volume_vph, through.to) == (min(sent_vph, approaches["3 EB"].volume_vph), "3 EB")
+    assert through.volume_vph > 0
 
 
 @in_virtual_time

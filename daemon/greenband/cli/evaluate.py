@@ -8,9 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from greenband.cli.options import JsonOption
+from greenband.cli.options import JsonOption, search_request
 from greenband.cli.output import complain, print_json, print_table, say
-from greenband.cli.solve import MethodChoice, _request
 from greenband.cli.sources import read_source, with_import_options
 from greenband.files.errors import InputError
 from greenband.files.words import counted, listed
@@ -55,7 +54,7 @@ def evaluate(
     from greenband.sumo.install import sumo_home
     from greenband.sumo.scenario import open_scenario
 
-    request = _request(MethodChoice.AUTO, budget, work, seed, None)
+    request = search_request(budget, work, seed)
     source = read_source(file, options)
     if source.imported is None:
         raise InputError(file, "evaluate needs a UTDF file: a problem file does not describe the roads")

@@ -1,9 +1,15 @@
 """Options that several commands take."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from greenband.files.errors import InputError
+from greenband.optimizer.solver import Request
+
+_LONGEST_BUDGET_S = 86_400
 
 
 def site_file(path: Path | None) -> Path | None:
@@ -18,3 +24,14 @@ StateOption = Annotated[
     typer.Option("--state-dir", metavar="DIR", envvar="STATE_DIRECTORY", help="The folder of the daemon's own files."),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
+
+
+def search_request(budget: float | None, work: float | None, seed: int) -> Request:
+    """From --budget, --work and --seed."""
+    if budget is not None and work is not None:
+        raise InputError("--work", "give either --work or --budget, not both")
+    if budget is not None and not 0 < budget <= _LONGEST_BUDGET_S:
+        raise InputError("--budget", f"must be more than 0 and at most {_LONGEST_BUDGET_S} seconds, not {budget:g}")
+    if work is not None and not 0 < work < math.inf:
+        raise InputError("--work", f"must be more than 0, not {work:g}")
+    return Request(budget_s=budget or Request.budget_s, work=work, seed=seed)

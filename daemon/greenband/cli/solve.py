@@ -1,6 +1,5 @@
 """`greenband solve`."""
 
-import math
 import signal
 import sys
 import threading
@@ -15,7 +14,7 @@ from typing import Annotated
 import typer
 
 from greenband.cli.deliverables import Deliverables, ReportOption, SheetOption, UnitsOption, UtdfOption
-from greenband.cli.options import JsonOption
+from greenband.cli.options import JsonOption, search_request
 from greenband.cli.output import print_json
 from greenband.cli.plans import print_plan
 from greenband.cli.sources import read_source, with_import_options
@@ -28,7 +27,6 @@ from greenband.timing.cycles import CycleError
 from greenband.timing.plan import BAND_SHARE, Plan
 from greenband.timing.problem import Problem
 
-_LONGEST_BUDGET_S = 86_400
 _LEAST_SHARE_S = 1.0  # since starting the solver costs the same for every group
 
 
@@ -87,7 +85,13 @@ def solve(
     started_s = time.monotonic()
     if not 0 <= band_share <= 1:
         raise InputError("--band-share", f"must be from 0 to 1, not {band_share:g}")
-    request = replace(_request(method, budget, work, seed, cores), objective=objective.value, band_share=band_share)
+    request = replace(
+        search_request(budget, work, seed),
+        method=method.value,
+        cores=cores,
+        objective=objective.value,
+        band_share=band_share,
+    )
     source, deliverables = read_source(file, options), Deliverables(report, sheet, utdf, units)
     deliverables.check(source)
     problems = source.problems
@@ -99,18 +103,6 @@ def solve(
         print_plan(problem, plan)
     deliverables.write(source, list(map(Retiming, problems, plans)))
     _raise_unmet(file, plans)
-
-
-def _request(
-    method: MethodChoice, budget: float | None, work: float | None, seed: int, cores: int | None
-) -> solver.Request:
-    if budget is not None and work is not None:
-        raise InputError("--work", "give either --work or --budget, not both")
-    if budget is not None and not 0 < budget <= _LONGEST_BUDGET_S:
-        raise InputError("--budget", f"must be more than 0 and at most {_LONGEST_BUDGET_S} seconds, not {budget:g}")
-    if work is not None and not 0 < work < math.inf:
-        raise InputError("--work", f"must be more than 0, not {work:g}")
-    return solver.Request(method.value, budget or solver.Request.budget_s, work, seed, cores)
 
 
 def _solve_all(file: Path, problems: Sequence[Problem], request: solver.Request, started_s: float) -> list[Plan]:

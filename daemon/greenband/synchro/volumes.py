@@ -1,40 +1,45 @@
 """A group's traffic: each approach's turns, and the approach that each turn feeds."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from greenband.synchro.controllers import Controller
 from greenband.synchro.network import LaneGroup, Link, LinkKey, Network
 from greenband.synchro.streets import Tracer
-from greenband.timing.approaches import Approach, Turn
+from greenband.timing.approaches import LANE_VPH, Approach, Turn
 from greenband.timing.problem import travel_s
 
 _LONGEST_M = 5000  # no platoon lasts further
 _MOST_VPH = 50_000
+_MOST_LOAD = 0.85  # of an approach that was not counted
 _UNKNOWN_M, _UNKNOWN_KMH = 100.0, 50.0
 
 
 def traffic_of(
     network: Network, tracer: Tracer, controllers: Iterable[Controller], at_node: Mapping[int, Controller]
 ) -> tuple[Approach, ...]:
-    """Only approaches that have a volume are kept, so a file with none gives nothing."""
+    """Only approaches that carry traffic are kept, so a file with no volumes gives nothing."""
     nodes = [(each, node) for each in controllers for node in each.plan.nodes if at_node.get(node) is each]
-    counted = {
-        link.key: (controller, link, groups)
+    arriving = {
+        link.key: (controller, link)
         for controller, node in nodes
         if node in network.nodes
         for link in network.nodes[node].approaches
-        if (groups := network.nodes[node].groups_from(link.origin)) and any(group.volume_vph for group in groups)
     }
+    lanes = {key: network.nodes[link.node].groups_from(link.origin) for key, (_, link) in arriving.items()}
     roads: dict[LinkKey, list[Link]] = {}  # by their first link
-    for _, link, groups in counted.values():
-        for first in (network.links.get((link.node, group.destination or 0)) for group in groups):
-            road = tracer.road(first) if first and first.lanes else None
-            if road and road[-1].key in counted and _is_usable(road):
-                roads[road[0].key] = road
+    for first in {network.links.get((node, group.destination or 0)) for (_, node), gs in lanes.items() for group in gs}:
+        road = tracer.road(first) if first and first.lanes else None
+        if road and road[-1].key in arriving and _is_usable(road):
+            roads[road[0].key] = road
+    counted = _carried_through(lanes, {first: road[-1].key for first, road in roads.items()}, at_node)
+    roads = {first: road for first, road in sorted(roads.items()) if road[-1].key in counted}
     leading_to = {road[-1].key: road for road in roads.values()}
 
     approaches = []
-    for key, (controller, link, groups) in counted.items():
+    for key, groups in sorted(counted.items(), key=lambda item: item[0][::-1]):
+        controller, link = arriving[key]
         road = leading_to.get(key, [link])
         distance_m, speed_kmh = _length_and_speed(road) if _is_usable(road) else (_UNKNOWN_M, _UNKNOWN_KMH)
         turns = [
@@ -48,6 +53,39 @@ def traffic_of(
             )
         )
     return tuple(approaches)
+
+
+def _carried_through(
+    lanes: Mapping[LinkKey, list[LaneGroup]], leads_to: Mapping[LinkKey, LinkKey], at_node: Mapping[int, Controller]
+) -> dict[LinkKey, list[LaneGroup]]:
+    """The counted approaches, and those with no count that traffic is sent to.
+
+    These pass it straight on, up to the next count and short of overload: otherwise the street would seem to end.
+    """
+    counted = {key: groups for key, groups in lanes.items() if any(group.volume_vph for group in groups)}
+    known, fresh = dict(counted), counted
+    while fresh:
+        sent_vph: defaultdict[LinkKey, float] = defaultdict(float)
+        for (_, node), groups in fresh.items():
+            for group in groups:
+                if (key := leads_to.get((node, group.destination or 0))) and key not in known:
+                    sent_vph[key] += group.volume_vph
+        fresh = {}
+        for key, volume_vph in sent_vph.items():
+            if volume_vph and (through := next((g for g in lanes[key] if g.is_through and g.lanes), None)):
+                onward = counted.get(leads_to.get((key[1], through.destination or 0), key), ())
+                most_vph = sum(group.volume_vph for group in onward) or volume_vph
+                fresh[key] = [
+                    replace(through, volume_vph=min(volume_vph, most_vph, _room_vph(through, at_node[key[1]])))
+                ]
+        known |= fresh
+    return known
+
+
+def _room_vph(group: LaneGroup, controller: Controller) -> float:
+    phases = [phase for number, phase in controller.signal.phases.items() if number in group.phases]
+    green_s = sum(phase.split_s - phase.clearance_s for phase in phases) if phases else controller.cycle_s
+    return _MOST_LOAD * (group.saturation_vph or LANE_VPH * group.lanes) * min(green_s / controller.cycle_s, 1)
 
 
 def _name(link: Link) -> str:

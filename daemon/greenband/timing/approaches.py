@@ -9,6 +9,7 @@ from greenband.timing.fields import Distance, Flag, Model, Name, PhaseNumber, Ri
 from greenband.timing.rings import phases_of
 
 MAX_APPROACHES = 100_000
+LANE_VPH = 1800.0  # where no saturation flow is given
 Flow = Annotated[float, Field(strict=True, ge=0, le=50_000)]
 
 

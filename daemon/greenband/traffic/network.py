@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenband.timing.approaches import Approach, Turn
+from greenband.timing.approaches import LANE_VPH, Approach, Turn
 from greenband.timing.bands import Setting
 from greenband.timing.greens import Green, movement_greens, system_times
 from greenband.timing.problem import Problem, Signal, travel_s
@@ -19,8 +19,7 @@ START_LOST_S = 2.0  # at the start of green
 END_GAINED_S = 2.0  # of the yellow
 LAUNCH_S = 2.0  # by which a platoon's travel time exceeds that at full speed
 ACCELERATION_MS2 = 2.0
-LANE_VPH = 1800.0  # where no saturation flow is given
-PERMITTED_SHARE = 0.3  # of the saturation flow, likewise
+PERMITTED_SHARE = 0.3  # of the saturation flow, where no permitted flow is given
 ON_RED_SHARE = 0.2
 
 

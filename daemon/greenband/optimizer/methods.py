@@ -8,7 +8,7 @@ from random import Random
 from greenband.optimizer.effort import Effort
 from greenband.optimizer.job import Annealed, Conflict, Found, Job, Modelled, Outcome, Remark, Report, Source
 from greenband.optimizer.search import Search
-from greenband.optimizer.trade import Floor
+from greenband.optimizer.trade import Floor, keeping_directions
 from greenband.timing.bands import Timing
 from greenband.timing.cycles import on_cycle
 from greenband.timing.merit import Merit, merit, obeying_pins
@@ -21,6 +21,8 @@ _MODEL_S_A_SIGNAL = 0.002  # roughly, to build the model and solve its first rel
 _DELAY_S_A_SIGNAL = 0.008  # roughly, to set up the search for less delay
 _CYCLE_STRIDE_S = 5
 _BAND_SHARE_WITH_DELAY = 0.45
+_KEEPING_SHARE = 0.7  # for plans that keep both directions, where others are looked for too
+_MOST_STREETS_TO_LOSE_ONE = 4  # with more, one direction is too small a part of the delay for that to pay
 _QUEUE_SHARE = 0.12  # of what is left, for the bands that clear the queues
 
 
@@ -128,8 +130,13 @@ class Run:
         queued.improve(effort.share(_QUEUE_SHARE))
         self._source = "delay"
         floor = Floor.under(widest.merit, merit(problem, field), band_share)
-        search = DelaySearch(problem, floor, self._random, partial(self._found, problem.cycle_s))
-        outcome: Outcome = "converged" if search.improve([widest.best, queued.best, field], effort) else "budget spent"
+        starts, found = [widest.best, queued.best, field], partial(self._found, problem.cycle_s)
+        may_lose = 0 < sum(bool(arterial.target_ratio) for arterial in problem.arterials) <= _MOST_STREETS_TO_LOSE_ONE
+        keeping = DelaySearch(keeping_directions(problem, widest.best), floor, self._random, found)
+        converged = keeping.improve(starts, effort.share(_KEEPING_SHARE) if may_lose else effort)
+        if may_lose and not effort.spent:
+            converged &= DelaySearch(problem, floor, self._random, found).improve(starts, effort)
+        outcome: Outcome = "converged" if converged else "budget spent"
         self._report(Annealed(time.monotonic() - started_s, round(effort.work_done - work_before), outcome, "delay"))
 
     def _note_untried(self, tried: int, cycles: int) -> None:

@@ -6,12 +6,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from greenband.optimizer.job import Annealed, Conflict, Found, Modelled, Remark, Report, Source
-from greenband.optimizer.trade import Floor
-from greenband.timing.bands import Timing
+from greenband.optimizer.trade import LOST_DIRECTION_SHARE, Floor, keeping_directions
+from greenband.timing.bands import Timing, measure
 from greenband.timing.cycles import on_cycle
-from greenband.timing.merit import Merit, breaches, merit, obeying_pins
+from greenband.timing.merit import KEPT_S, Merit, below_minimum, breaches, merit, obeying_pins
 from greenband.timing.plan import Forecast, Plan, Stage, make_plan
-from greenband.timing.problem import Problem
+from greenband.timing.problem import Problem, Route
 
 if TYPE_CHECKING:
     from greenband.traffic.forecasts import Forecaster
@@ -108,13 +108,24 @@ class Tally:
         if self._band_share is None:
             return self._best
         floor, cycle_s = Floor.under(self._best.merit, self._field.merit, self._band_share), self._best.problem.cycle_s
-        eligible = (
-            (forecast, each)
-            for forecast, each in self._delays
-            if (floor.holds(each.merit) and each.problem.cycle_s == cycle_s)
-            or (each is self._field and each.merit.minimums_s >= floor.minimums_s)
-        )
-        return min(eligible, key=lambda entry: (entry[0].delay_veh_h, -entry[1].merit.stillness_s))[1]
+        kept = keeping_directions(self._best.problem, self._best.timing)
+
+        weighed: list[tuple[float, list[Route], _Candidate]] = []
+        for forecast, each in sorted(
+            self._delays, key=lambda entry: (entry[0].delay_veh_h, -entry[1].merit.stillness_s)
+        ):
+            if weighed and not weighed[-1][1]:
+                break  # none of the rest has less delay, and this one has no lost direction to pay for
+            if each is self._field and each.merit.minimums_s >= floor.minimums_s:
+                weighed.append((forecast.delay_veh_h, [], each))
+            elif each.problem.cycle_s == cycle_s and floor.holds(each.merit):
+                thin = below_minimum(kept, measure(kept, each.timing))
+                lost = [route for route, width_s in thin if width_s < min(route.direction.min_band_s, KEPT_S) - 0.005]
+                weighed.append((forecast.delay_veh_h / (1 - LOST_DIRECTION_SHARE) ** len(lost), lost, each))
+        _, lost, chosen = min(weighed, key=lambda entry: entry[0])
+        for route in lost:
+            self.note(f'"{route.arterial}" {route.heading} gives up its band, for much less predicted delay.')
+        return chosen
 
     def plan(self) -> Plan:
         best, modelled = self._chosen(), self._modelled

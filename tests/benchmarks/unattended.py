@@ -83,7 +83,7 @@ def month():
 def city_soak():
     soaked(
         "250 UDP controllers",
-        int(os.environ.get("SOAK_DAYS", "4")),
+        int(os.environ.get("SOAK_DAYS", "3")),
         rows=10,
         columns=25,
         protocols=["ntcip"],

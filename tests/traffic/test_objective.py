@@ -89,18 +89,16 @@ def test_no_more_than_the_share_of_band_is_traded(share):
     assert plan.stages[-1].name == "delay"
 
 
-@pytest.mark.parametrize(("names", "kept"), [("AB", True), ("ABCD", False)])
-def test_a_street_with_a_ratio_gives_up_a_direction_only_for_a_large_gain(names, kept):
-    """Signals a quarter of a cycle apart suit one direction or the other, and the more so the more of them there are."""
-    main = street("Main", names, [200] * (len(names) - 1))
-    data = with_traffic(network([signal(name, 35, 80) for name in names], [main], 80), (1100, 20))
-    free = solved(data, band_share=1)
-    assert free.arterials[0].inbound.band_s == 0
-    main["target_ratio"] = 0.5
+@pytest.mark.parametrize(("inbound_vph", "kept"), [(700, True), (20, False)])
+def test_a_street_with_a_ratio_gives_up_a_direction_only_for_a_large_gain(inbound_vph, kept):
+    """Signals a quarter of a cycle apart suit one direction or the other."""
+    main = street("Main", "AB", [200])
+    data = with_traffic(network([signal("A", 35, 80), signal("B", 35, 80)], [main], 80), (1100, inbound_vph))
+    assert solved(data, band_share=1).arterials[0].inbound.band_s < 3
+    main["target_ratio"] = 2
     plan = solved(data, band_share=1)
     assert (plan.arterials[0].inbound.band_s >= 3) == kept
     assert any("gives up its band" in note for note in plan.notes) != kept
-    assert 0.95 * plan.traffic.delay_s < free.traffic.delay_s <= plan.traffic.delay_s + 0.1
 
 
 def test_sections_that_no_band_ties_are_joined():

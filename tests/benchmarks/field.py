@@ -1,6 +1,7 @@
 """Reading and re-timing controllers over each kind of link."""
 
 import asyncio
+import logging
 import tempfile
 import time
 from contextlib import closing
@@ -76,7 +77,7 @@ def loss():
                 place.start()
                 for waited_s in range(5, 7200, 5):
                     await place.wait(5)
-                    if all(controller.commanded_pattern for controller in place) and place.on_plan():
+                    if all(c.commanded_pattern for c in place) and place.status.plans and place.on_plan():
                         return waited_s
         return None
 
@@ -90,6 +91,7 @@ def loss():
                 max(filter(None, times_s), default=None),
             )
 
+    logging.getLogger("greenband").disabled = True
     headings = ("Protocol", "Signals", "Re-timed, of 5 seeds", "Longest, simulated s")
     found = table("30% of packets lost in each direction", headings, rows())
     target("groups re-timed under loss, of 20", sum(row[2] for row in found), least=20)

@@ -45,7 +45,7 @@ async def write_pattern(driver: Driver, number: int, split_number: int, pattern:
         return {point: value for point, value in wanted.items() if values.get(point) != value}
 
     if changes := await differences():
-        await _require_no_transaction(driver)
+        await require_no_transaction(driver)
         await driver.write(changes)
         if lost := await differences():
             raise RefusedError(f"it acknowledged but did not keep {next(iter(lost))}")
@@ -53,7 +53,7 @@ async def write_pattern(driver: Driver, number: int, split_number: int, pattern:
 
 async def write_sequence(driver: Driver, row: int, rings: SequenceRow) -> None:
     """Write a sequence row inside a database transaction, which the controller verifies before it is committed."""
-    await _require_no_transaction(driver)
+    await require_no_transaction(driver)
     try:
         await _move_transaction(driver, _OPEN)
     except UnreachableError:  # it may have been opened all the same, whereas after a refusal it is someone else's
@@ -101,7 +101,7 @@ async def _transaction_state(driver: Driver) -> int | None:
     return (await Values(driver).read([Item.TRANSACTION])).optional(Item.TRANSACTION)
 
 
-async def _require_no_transaction(driver: Driver) -> None:
+async def require_no_transaction(driver: Driver) -> None:
     """Our writes would join the other party's transaction, and be committed or lost with it."""
     if await _transaction_state(driver) not in (None, NORMAL):
         raise RefusedError("someone else has a database transaction open")

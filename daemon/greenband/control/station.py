@@ -13,7 +13,7 @@ from greenband.control.staging import Staging
 from greenband.site.controllers import SiteSignal
 from greenband.site.model import Site
 from greenband_drivers import reading, writing
-from greenband_drivers.driver import Driver, DriverError, RefusedError, UnreachableError
+from greenband_drivers.driver import Driver, DriverError, UnreachableError
 from greenband_drivers.points import Item
 from greenband_drivers.records import FREE, STANDBY, SequenceRow, Status, Tables
 
@@ -148,9 +148,7 @@ class Station:
     async def _write_row(self, number: int, row: SequenceRow) -> None:
         """The claim to a transaction is given up unless we go on to open one, lest we later close someone else's."""
         self.may_hold_transaction = False
-        state = (await reading.Values(self._driver).read([Item.TRANSACTION])).optional(Item.TRANSACTION)
-        if state not in (None, reading.NORMAL):
-            raise RefusedError("someone else has a database transaction open")
+        await writing.require_no_transaction(self._driver)
         self.may_hold_transaction = True
         await writing.write_sequence(self._driver, number, row)
         self.may_hold_transaction = False

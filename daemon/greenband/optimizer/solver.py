@@ -79,8 +79,12 @@ def solve(
     return tally.plan()
 
 
+def allowed_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def _cores(request: Request) -> int:
     if request.work or request.method != "auto":
         return 1
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    allowed = allowed_cores()
     return min(allowed, request.cores or allowed)

@@ -1,7 +1,6 @@
 """One group's network and demand, built once, on which any number of timings can be run."""
 
 import math
-import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -9,6 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from greenband.files.errors import InputError
+from greenband.optimizer.solver import allowed_cores
 from greenband.sumo.demand import Vehicle, demand_of, routes
 from greenband.sumo.install import call, write
 from greenband.sumo.lanes import carriageways_of
@@ -61,7 +61,7 @@ class Scenario:
         demands = [(seed, self.vehicles(seed)) for seed in seeds]
         for seed, vehicles in demands:
             write(routes(vehicles, self.carriageways, self._lengths_m), self._route_file(seed))
-        pool = ThreadPoolExecutor(cores or _allowed_cores())
+        pool = ThreadPoolExecutor(cores or allowed_cores())
         try:
             started = {
                 name: [pool.submit(self._run_once, timing, *demand) for demand in demands]
@@ -95,7 +95,3 @@ def open_scenario(network: Network, problem: Problem, periods: Periods = USUAL) 
     """A scenario in a folder that is removed afterwards."""
     with TemporaryDirectory(prefix="greenband-sumo-") as folder:
         yield Scenario(network, problem, Path(folder), periods)
-
-
-def _allowed_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -3,7 +3,6 @@
 import asyncio
 import fcntl
 import os
-import select
 import tempfile
 import tty
 from collections.abc import AsyncIterator, Iterator, Mapping
@@ -22,9 +21,7 @@ class Terminal:
     def __init__(self, bus: Bus, device: Path) -> None:
         self.device, self.drops = device, bus.drops
         self._bus, self._loop = bus, asyncio.get_running_loop()
-        self._ends: tuple[int, int] | None = (
-            None  # ours, and the master's, which we hold open so that it may come and go
-        )
+        self._ends: tuple[int, int] | None = None  # ours, and the master's, held open so that it may come and go
 
     def replug(self) -> None:
         """Make a new pseudo-terminal at the same path."""
@@ -52,16 +49,6 @@ class Terminal:
         if self._ends:
             with suppress(BlockingIOError):
                 os.write(self._ends[0], data)
-
-    def settle(self) -> None:
-        """Have the kernel hand over now the bytes that are between the two ends, as it otherwise would in a moment.
-
-        A loop that runs in virtual time calls this before it decides that nothing is ready.
-        """
-        ends = select.poll()
-        for end in self._ends or ():
-            ends.register(end, select.POLLIN)
-        ends.poll(0)
 
     def _read(self, ours: int, receive: Send) -> None:
         with suppress(BlockingIOError):

@@ -5,13 +5,11 @@ async with wired(controllers, "modbus-rtu", baud=9600) as addresses:
     addresses.line.unplug()
 """
 
-import asyncio
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 
 from greenband_drivers.switchboard import Address
 from greenband_simulator import serve, serve_modbus_tcp, serve_serial, serve_shared_port
 from greenband_simulator.addresses import HOST
-from support.virtual_time import VirtualLoop
 
 PROTOCOLS = ("ntcip", "ntcip-serial", "modbus-tcp", "modbus-rtu")
 
@@ -39,7 +37,6 @@ async def wired(controllers, protocol, *, shared_port=False, baud=None, register
         elif protocol in ("ntcip-serial", "modbus-rtu"):
             serving = serve_serial(controllers, protocol, baud=baud, register_map=register_map)
             addresses.line = await stack.enter_async_context(serving)
-            stack.enter_context(_in_virtual_time(addresses.line))
             settings |= {"device": str(addresses.line.device)}
         else:
             serving = (
@@ -50,25 +47,3 @@ async def wired(controllers, protocol, *, shared_port=False, baud=None, register
         if addresses.line:
             addresses.update({name: Address(drop=drop, **settings) for name, drop in addresses.line.drops.items()})
         yield addresses
-
-
-@contextmanager
-def _in_virtual_time(terminal):
-    """Make the pseudo-terminal deliver before the clock jumps, so that it needs no `linger_s` on a busy machine."""
-    loop = asyncio.get_running_loop()
-    if not isinstance(loop, VirtualLoop):
-        yield
-        return
-    selector = loop._selector
-    select = selector.select
-
-    def settle_and_select(timeout=None):
-        terminal.settle()
-        return select(timeout)
-
-    selector.select = settle_and_select
-    try:
-        yield
-    finally:
-        if selector.select is settle_and_select:  # otherwise a later line has wrapped it, and settling is harmless
-            selector.select = select

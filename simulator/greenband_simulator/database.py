@@ -24,6 +24,7 @@ class Database:
         self._unknown_enums = _UNKNOWN_ENUMS if quirks.unknown_enums else {}
         self.values = self._catalogue.defaults.copy()
         self.revision = zlib.crc32(cabinet.id.encode(errors="replace"))
+        self._clearances_ms: dict[int, tuple[int, int]] = {}  # asked for at every change of the lamps
         self._program(cabinet, quirks)
 
     def number(self, column: o.Object, *index: int) -> int:
@@ -34,7 +35,10 @@ class Database:
 
     def clearance_ms(self, phase: int) -> tuple[int, int]:
         """The yellow and the all-red."""
-        return self.number(o.YELLOW_CHANGE, phase) * 100, self.number(o.RED_CLEAR, phase) * 100
+        if phase not in self._clearances_ms:
+            yellow_tenths, red_tenths = self.number(o.YELLOW_CHANGE, phase), self.number(o.RED_CLEAR, phase)
+            self._clearances_ms[phase] = yellow_tenths * 100, red_tenths * 100
+        return self._clearances_ms[phase]
 
     def min_green_ms(self, phase: int) -> int:
         """A phase that is served shows green for a tenth of a second at least, even with a minimum of 0."""
@@ -56,12 +60,13 @@ class Database:
     def write(self, changes: Changes) -> None:
         if any(self.values[oid] != value for oid, value in changes.items()):
             self.values.update(changes)
+            self._clearances_ms = {}
             self.revision += 1
 
     def draft(self, changes: Changes) -> "Database":
         """A copy with the changes made, to be checked before they are kept."""
         draft = copy(self)
-        draft.values = {**self.values, **changes}
+        draft.values, draft._clearances_ms = {**self.values, **changes}, {}
         return draft
 
     def _program(self, cabinet: Cabinet, quirks: Quirks) -> None:

@@ -1,8 +1,10 @@
 """The real daemon for days on end, under seeded faults of every kind, watched through the simulator's own eyes."""
 
+from bisect import bisect_right
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import datetime, time, timedelta
+from operator import itemgetter
 from random import Random
 
 from greenband_simulator import LinkFaults
@@ -67,7 +69,7 @@ class Soak:
         ]
         self.trouble = dict.fromkeys(place.controllers, float("-inf"))  # when each one's last fault ends
         self.calm_from_s = place.true_s() + 600
-        self.off_plan_s = {}
+        self.off_plan_s, self.patterns = {}, {}
         self.commanded = dict.fromkeys(place.controllers, 0)
         for name, controller in place.controllers.items():
             for number in (2, 3):
@@ -111,26 +113,33 @@ class Soak:
             if now_s > until_s + (AFTERMATH_S if name in aside else 0)  # one set aside runs its own plans
         ]
 
-    def follows_period(self, name):
-        pattern = max(start for start in self.starts if start[0] <= self.place.true_s())[1]
-        controller = self.place[name]
-        if FREE in (controller.running_pattern, pattern) or pattern == "free":
-            return controller.running_pattern == FREE and pattern == "free"
-        return (
-            controller.running_pattern < FREE
-            and self.place.running(name).splits_s == controller.pattern(pattern).splits_s
-        )
+    def pattern(self, name, number):
+        """Read from the tables again only when they have changed, or a city's month would be spent on this."""
+        revision = self.place[name].read("globalSetIDParameter")
+        if self.patterns.get((name, number), (None,))[0] != revision:
+            self.patterns[name, number] = revision, self.place[name].pattern(number)
+        return self.patterns[name, number][1]
 
-    def follows_plan(self, name):
-        planned = [signal for plan in self.place.status.plans for signal in plan.signals if signal.id == name]
-        if not (planned and self.follows_period(name)):
-            return self.follows_period(name) and self.place[name].running_pattern not in SPARES
-        held, rings = self.place.running(name), planned[0].rings
-        return (held.offset_s, held.sequence[:2]) == (planned[0].offset_s, tuple(sum(ring, ()) for ring in rings))
+    def follows_period(self, name):
+        _, called = self.starts[bisect_right(self.starts, self.place.true_s(), key=itemgetter(0)) - 1]
+        running = self.place[name].running_pattern
+        if running == FREE or called == "free":
+            return running == FREE and called == "free"
+        return running < FREE and self.pattern(name, running).splits_s == self.pattern(name, called).splits_s
+
+    def follows_plan(self, name, planned):
+        if not self.follows_period(name):
+            return False
+        if not planned:
+            return self.place[name].running_pattern not in SPARES
+        held = self.pattern(name, self.place[name].running_pattern)
+        return (held.offset_s, held.sequence[:2]) == (planned.offset_s, tuple(sum(ring, ()) for ring in planned.rings))
 
     def look(self):
         now_s, calm = self.place.true_s(), self.place.true_s() > self.calm_from_s
-        strays = [name for name in self.healthy() if not self.follows_plan(name)] if self.place.task else []
+        planned = {signal.id: signal for plan in self.place.status.plans for signal in plan.signals}
+        watched = self.healthy() if self.place.task else []
+        strays = [name for name in watched if not self.follows_plan(name, planned.get(name))]
         self.off_plan_s = {name: self.off_plan_s.get(name, now_s) for name in strays}
         for name, since_s in self.off_plan_s.items():
             self.found.longest_mixed_s = max(self.found.longest_mixed_s, now_s - since_s)

@@ -103,14 +103,15 @@ class Field:
         ]
         held = [m for m in held if not (m.reading.database and m.reading.database.control_faults)]
         held = [m for m in held if m.commanded in (FREE, *self.site.signals[m.id].spare_patterns)]
-        if any(map(self._lease_is_due, held)):
+        poll_s = self.poll_s
+        if any(self._lease_is_due(member, poll_s) for member in held):
             self._renewing.update(member.id for member in held)
             self.tasks.start(self._renew(group, held))
 
-    def _lease_is_due(self, member: Member) -> bool:
+    def _lease_is_due(self, member: Member, poll_s: float) -> bool:
         database = member.reading.database
-        every_s = database.tables.backup_s / _RENEWALS_A_LEASE if database else self.poll_s
-        return self._clock.monotonic_s() - self.stations[member.id].renewed_s >= every_s - self.poll_s / 2
+        every_s = database.tables.backup_s / _RENEWALS_A_LEASE if database else poll_s
+        return self._clock.monotonic_s() - self.stations[member.id].renewed_s >= every_s - poll_s / 2
 
     async def _renew(self, group: str, members: Sequence[Member]) -> None:
         async def renew(member: Member) -> None:

@@ -25,7 +25,8 @@ class Station:
         self, signal: SiteSignal, driver: Driver, site: Site, clock: Clock, on_tables: Callable[[Database], None]
     ) -> None:
         self.signal = signal
-        self._site, self._clock, self._on_tables = site, clock, on_tables
+        self._clock, self._on_tables = clock, on_tables
+        self._named = frozenset({*signal.spare_patterns, *site.base_patterns(signal.id)})
         self._driver = Fence(driver, signal.spare_patterns, may_write=site.mode == "control")
         self._exchange = asyncio.Lock()  # a renewal must not overtake a new command, nor a poll see our own transaction
         self._table_reader = asyncio.Lock()
@@ -167,7 +168,7 @@ class Station:
     def _wanted(self) -> set[int]:
         """The patterns whose timing matters."""
         running = [self.status.running] if self.status and STANDBY < self.status.running < FREE else []
-        return {*self.signal.spare_patterns, *self._site.base_patterns(self.signal.id), *running}
+        return {*self._named, *running}
 
 
 def failure_text(error: DriverError) -> str:

@@ -119,11 +119,11 @@ class Signal(Model):
             if offset_s is not None and offset_s >= cycle_s:
                 raise ValueError(f"{key} {offset_s:g} must be less than the cycle of {cycle_s:g} s")
 
-    def allowed_orders(self) -> list[Rings]:
+    def allowed_orders(self) -> tuple[Rings, ...]:
         """The orders a plan may choose from, with the present one first where it is allowed."""
         if self.locked:
-            return [self.rings]
-        return [self.pinned_rings] if self.pinned_rings else orders(self.rings, self.swappable)
+            return (self.rings,)
+        return (self.pinned_rings,) if self.pinned_rings else orders(self.rings, self.swappable)
 
     @property
     def fixed_offset_s(self) -> float | None:

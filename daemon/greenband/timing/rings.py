@@ -1,6 +1,7 @@
 """The ring-and-barrier structure of a signal, and the orders in which it may run."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from itertools import product
 
 from greenband.timing.fields import Rings, repeated
@@ -39,10 +40,11 @@ def swapped(rings: Rings, pairs: Iterable[Pair]) -> Rings:
     return tuple(tuple(group[::-1] if set(group) in chosen else group for group in ring) for ring in rings)
 
 
-def orders(rings: Rings, swappable: Iterable[Pair]) -> list[Rings]:
+@lru_cache(maxsize=512)  # a city has few kinds of signal, and every pass of the daemon asks about each signal
+def orders(rings: Rings, swappable: tuple[Pair, ...]) -> tuple[Rings, ...]:
     """Every order the swappable pairs allow, with the given one first."""
     choices = [((), (pair,)) for pair in distinct_pairs(swappable)]
-    return [swapped(rings, sum(chosen, ())) for chosen in product(*choices)]
+    return tuple(swapped(rings, sum(chosen, ())) for chosen in product(*choices))
 
 
 def reversed_pairs(old: Rings, new: Rings) -> list[Pair]:

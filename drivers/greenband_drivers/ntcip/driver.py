@@ -94,7 +94,8 @@ class NtcipDriver:
 
     async def _request(self, kind: Kind, values: Mapping[Point, Value | None]) -> tuple[Message, bool]:
         """The reply, and whether the request had to be sent more than once."""
-        bindings = tuple((oid_of(point), value) for point, value in values.items())
+        oids = list(map(oid_of, values))
+        bindings = tuple(zip(oids, values.values(), strict=True))
         async with self._turn:
             request_id = self._next_id()
             request = snmp.encode(Message(self._dialect.community, kind, request_id, bindings))
@@ -109,7 +110,7 @@ class NtcipDriver:
                 ids_mangled |= reply.request_id < 0
                 if reply.kind != Kind.RESPONSE or reply.request_id != request_id:
                     return None
-                names_match = [oid for oid, _ in reply.bindings] == [oid for oid, _ in bindings]
+                names_match = [oid for oid, _ in reply.bindings] == oids
                 return reply if names_match or (reply.status and not reply.bindings) else None
 
             attempt = partial(self._channel.ask, request, answer_in, self._patience.timeout_s)

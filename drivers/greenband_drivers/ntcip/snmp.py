@@ -14,6 +14,7 @@ _INTEGER, _OCTETS, _NULL, _OID, _SEQUENCE = 0x02, 0x04, 0x05, 0x06, 0x30
 _COUNTER, _GAUGE, _TIME_TICKS = 0x41, 0x42, 0x43
 _MOST_INTEGER_BYTES = 9
 _MOST_OID_BYTES = 640
+_SHORT_BYTES = 48  # no longer binding is remembered, so that a controller cannot fill our memory
 
 
 class MalformedError(ValueError):
@@ -67,10 +68,22 @@ class Message:
 
 
 def encode(message: Message) -> bytes:
-    bindings = b"".join([_element(_SEQUENCE, _encode_oid(oid) + _encode_value(v)) for oid, v in message.bindings])
+    bindings = b"".join([_encode_binding(oid, value) for oid, value in message.bindings])
     numbers = b"".join(map(_encode_value, (message.request_id, message.status, message.error_index)))
     pdu = _element(message.kind, numbers + _element(_SEQUENCE, bindings))
     return _element(_SEQUENCE, _encode_value(0) + _encode_value(message.community) + pdu)
+
+
+def _encode_binding(oid: Oid, value: Value) -> bytes:
+    if value is None or isinstance(value, int):
+        return _encode_short_binding(oid, value)
+    return _element(_SEQUENCE, _encode_oid(oid) + _encode_value(value))
+
+
+@lru_cache(maxsize=4096, typed=True)
+def _encode_short_binding(oid: Oid, value: int | None) -> bytes:
+    """Poll after poll names the same objects, and most come back with the same values."""
+    return _element(_SEQUENCE, _encode_oid(oid) + _encode_value(value))
 
 
 def _element(tag: int, content: bytes) -> bytes:
@@ -117,11 +130,7 @@ def decode(data: bytes) -> Message:
     at = 0
     while at < len(listing):
         binding, at = _expect(_SEQUENCE, listing, at)
-        oid, value_at = _expect(_OID, binding, 0)
-        if len(oid) > _MOST_OID_BYTES:
-            raise MalformedError("object identifier too long")
-        value_tag, content, _ = _split(binding, value_at)
-        bindings.append((_decode_oid(oid), _decode_value(value_tag, content)))
+        bindings.append(_decode_short_binding(binding) if len(binding) <= _SHORT_BYTES else _decode_binding(binding))
     return Message(
         community,
         Kind(tag),
@@ -130,6 +139,17 @@ def decode(data: bytes) -> Message:
         _decode_integer(status),
         _decode_integer(index),
     )
+
+
+def _decode_binding(binding: bytes) -> Binding:
+    oid, value_at = _expect(_OID, binding, 0)
+    if len(oid) > _MOST_OID_BYTES:
+        raise MalformedError("object identifier too long")
+    value_tag, content, _ = _split(binding, value_at)
+    return _decode_oid(oid), _decode_value(value_tag, content)
+
+
+_decode_short_binding = lru_cache(maxsize=4096)(_decode_binding)
 
 
 def _split(data: bytes, at: int) -> tuple[int, bytes, int]:

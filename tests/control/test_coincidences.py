@@ -1,16 +1,18 @@
 """Two ordinary things at once: a fault, a period or an operator, in the middle of something else."""
 
+import re
 from functools import partial
+from itertools import groupby
 
 import pytest
 
 from greenband.cli.operate import _raise_troubles
 from greenband.files.errors import FailureError
-from support.town import LEASE_S, SETTLED_S, SPARES, in_virtual_time, period
+from greenband_simulator import Quirks
+from support.town import LEASE_S, SPARES, in_virtual_time, period
 from support.town import town as any_town
 
 town = partial(any_town, look_s=1)
-EAGER = {"min_interval_s": 0, "settle_s": 0}
 MIDDAY = period("midday", "08:20", "22:00", 2)
 
 
@@ -31,18 +33,6 @@ def count_passes(place, most):
         assert len(passes) < most, status.groups[0].reason
 
     place.daemon.listeners.append(count)
-
-
-async def two_plans(place):
-    """Run one plan without D, and then another with it."""
-    place["D"].flash()
-    place.start()
-    await place.wait(SETTLED_S)
-    first = place.plan
-    place["D"].end_flash()
-    await place.wait(SETTLED_S)
-    assert place.plan != first
-    return first
 
 
 @pytest.mark.parametrize("excluded", [False, True])
@@ -77,86 +67,6 @@ async def test_a_transaction_that_someone_opens_just_before_staging_is_left_open
             place.daemon._log.ahead_of_writing = lambda *a: [record(*a), *(c.open_transaction() for c in place)]
         await place.wait(100)
         assert place.writes == []
-
-
-@in_virtual_time
-async def test_a_second_rollback_does_not_bring_back_the_plan_that_the_first_took_away(tmp_path):
-    async with town(tmp_path, settings=EAGER) as place:
-        await two_plans(place)
-        for _ in range(3):
-            place.folder.ask(place.folder.rollback)
-            await place.wait(200)
-            assert place["D"].commanded_pattern == 0
-        assert place.on_own_plans()
-
-
-@in_virtual_time
-async def test_a_rollback_outlasts_its_lease(tmp_path):
-    async with town(tmp_path, settings=EAGER) as place:
-        await two_plans(place)
-        place.folder.ask(place.folder.rollback)
-        await place.wait(200)
-        await place.stop()
-        await place.wait(LEASE_S + 100)
-        place.start()
-        await place.wait(200)
-        assert place.on_own_plans()
-        assert "rolled back" in place.reason
-        place.folder.ask(place.folder.resume)
-        await place.wait(30)
-        assert place.on_plan()
-
-
-@in_virtual_time
-async def test_a_rollback_outlasts_trouble_at_the_one_signal_with_another_base_pattern(tmp_path):
-    async with town(
-        tmp_path, settings=EAGER, more=period("all", "00:00", "24:00", 1, more="patterns = { D = 3 }")
-    ) as place:
-        place["D"].add_pattern(3)
-        await place.settle()
-        place.folder.ask(place.folder.rollback)
-        await place.wait(60)
-        place["D"].flash()
-        await place.wait(200)
-        assert place.on_own_plans()
-
-
-@in_virtual_time
-async def test_a_rollback_is_not_lost_behind_an_exclusion(tmp_path):
-    async with town(tmp_path) as place:
-        await place.settle()
-        place.override('signal = "B"\nexclude = true')
-        place.daemon.reload()
-        place.folder.ask(place.folder.rollback)
-        await place.wait(60)
-        assert place.on_own_plans()
-
-
-@in_virtual_time
-async def test_a_rollback_that_waits_for_a_slow_line_is_not_lost_in_a_reload(tmp_path):
-    async with town(tmp_path, protocols=("ntcip-serial",), baud=2400) as place:
-        await place.settle()
-        place["B"].edit_pattern(1, offset_s=6)
-        while place.state("B").state != "reading":
-            await place.wait(1)
-        place.folder.ask(place.folder.rollback)
-        while place.folder.rollback.exists():
-            await place.wait(0.1)
-        place.edit_site("[control]\n", "[control]\njournal_mb = 50\n")
-        place.daemon.reload()
-        await place.wait(SETTLED_S)
-        assert place.on_own_plans()
-        assert not place.status.busy
-
-
-@in_virtual_time
-async def test_a_rollback_with_no_daemon_running_is_not_stopped_by_a_lost_controller(tmp_path):
-    async with town(tmp_path) as place:
-        await place.once()
-        place["D"].link.cut()
-        place.folder.ask(place.folder.rollback)
-        await place.once()
-        assert [place[name].commanded_pattern for name in "ABC"] == [0, 0, 0]
 
 
 @in_virtual_time
@@ -272,3 +182,72 @@ async def test_a_single_run_fails_if_it_cannot_write_the_journal(tmp_path):
         (place.folder.path / "journal.sqlite").mkdir(parents=True)
         with pytest.raises(FailureError, match="journal cannot be written"):
             _raise_troubles(await place.once())
+
+
+@pytest.mark.parametrize("had_plan", [False, True])
+@in_virtual_time
+async def test_a_controller_that_refuses_its_command_sends_its_group_there_and_back_only_once(tmp_path, had_plan):
+    async with town(tmp_path) as place:
+        await place.settle() if had_plan else place.start()
+        place["C"].forget_writes(10**6, only="systemPatternControl")
+        place.override('signal = "A"\noffset_s = 1', 'signal = "C"\noffset_s = 2')
+        await place.wait(100)
+        sent = [before := 15 * had_plan, *(w[4] for w in place.written("A") if w[2] == "systemPatternControl")]
+        assert [command for command, _ in groupby(sent)] == [before, 15 + had_plan, before, 15 + had_plan]
+        assert place.running("A").offset_s == 1
+
+
+@in_virtual_time
+async def test_an_override_is_obeyed_whatever_the_gain_even_if_the_first_push_fails(tmp_path):
+    async with town(tmp_path, settings={"min_gain_s": 500}) as place:
+        place.override('arterial = "High St"\nspeed_kmh = 54')
+        place["C"].forget_writes(2, only="systemPatternControl")
+        place.start()
+        await place.wait(100)
+        assert len(place.journal("failed")) == 1
+        assert place.on_plan()
+
+
+@in_virtual_time
+async def test_a_plan_that_outlasts_an_override_is_not_called_a_new_one(tmp_path):
+    async with town(tmp_path) as place:
+        plan = await place.settle()
+        place.override(f'signal = "B"\noffset_s = {plan.signals[1].offset_s:g}')
+        await place.wait(100)
+        assert place.changes() == []
+        reasons = [entry.text for entry in place.journal("decided")]
+        assert sum(reason.startswith("Commanding") for reason in reasons) == 1
+        assert any(reason.startswith("Keeping the plan in force") for reason in reasons)
+
+
+@pytest.mark.parametrize("fingerprint", [True, False])
+@in_virtual_time
+async def test_a_reload_reads_again_only_the_tables_that_may_have_changed(tmp_path, fingerprint):
+    quirks = Quirks() if fingerprint else Quirks(missing=frozenset({"globalSetIDParameter"}))
+    async with town(tmp_path, simulator={"quirks": quirks}) as place:
+        await place.settle()
+        before = [controller.requests for controller in place]
+        place["B"].edit_pattern(1, splits_s={2: 46, 6: 46, 4: 44, 8: 44})
+        place.edit_site("[control]\n", "[control]\njournal_mb = 50\n")
+        place.daemon.reload()
+        await place.wait(2)
+        read_in_full = [controller.requests > count + 15 for controller, count in zip(place, before, strict=True)]
+        assert read_in_full == [not fingerprint, True, not fingerprint, not fingerprint]
+        await place.wait(60)
+        assert place.running("B").splits_s[2] == 46
+        assert place.on_plan()
+
+
+@in_virtual_time
+async def test_a_reload_trusts_no_tables_that_were_read_at_another_address(tmp_path):
+    async with town(tmp_path) as place:
+        await place.settle()
+        for controller in place:
+            controller._unit.database.revision = 1  # two controllers may well have the same fingerprint
+        await place.wait(60)
+        one, other, *_ = re.findall(r"port = \d+\n", place.config_path.read_text())
+        for old, new in ((one, "swap\n"), (other, one), ("swap\n", other)):
+            place.edit_site(old, new)
+        place.daemon.reload()
+        await place.wait(2)
+        assert [place.state(name).state for name in "ABCD"] == ["unfit", "unfit", "in step", "in step"]

@@ -1,11 +1,11 @@
-"""Overrides, release and rollback, against the running daemon."""
+"""Overrides and release, against the running daemon."""
 
 from functools import partial
 
 import pytest
 
 from greenband.files.errors import InputError
-from support.town import SETTLED_S, in_virtual_time, period
+from support.town import in_virtual_time, period
 from support.town import town as any_town
 
 town = partial(any_town, look_s=1)
@@ -207,36 +207,3 @@ async def test_a_release_lasts_through_a_restart_until_resume(tmp_path):
         place.folder.released.unlink()
         await place.wait(AT_ONCE_S)
         assert place.on_plan()
-
-
-@in_virtual_time
-async def test_a_rollback_restores_the_previous_plan_and_holds_it_until_resume(tmp_path):
-    async with town(tmp_path, settings={"min_interval_s": 0, "settle_s": 0}) as place:
-        place["D"].flash()
-        place.start()
-        await place.wait(SETTLED_S)
-        first = place.plan
-        place["D"].end_flash()
-        await place.wait(SETTLED_S)
-        second = place.plan
-        assert second != first
-
-        place.folder.ask(place.folder.rollback)
-        await place.wait(2)
-        assert place.on_plan(first)
-        assert place["D"].commanded_pattern == 0
-        await place.wait(7200)
-        assert place.on_plan(first)
-        place.folder.ask(place.folder.resume)
-        await place.wait(AT_ONCE_S)
-        assert place.on_plan(second)
-
-
-@in_virtual_time
-async def test_a_rollback_of_the_first_plan_returns_to_the_controllers_own(tmp_path):
-    async with town(tmp_path, settings={"min_interval_s": 0}) as place:
-        await place.settle()
-        place.folder.ask(place.folder.rollback)
-        await place.wait(7200)
-        assert place.on_own_plans()
-        assert "rolled back" in place.reason

@@ -36,7 +36,6 @@ class Conductor:
         self._deployer = Deployer(self.field, log, clock)
         self.groups: dict[str, GroupState] = {}
         self._briefs: dict[str, Brief] = {}
-        self.rolling_back: set[str] = set()
         self.winding_down = False  # finish what is being written, and start nothing
 
     @property
@@ -45,7 +44,7 @@ class Conductor:
 
     @property
     def busy(self) -> bool:
-        return bool(self.field.busy or self.rolling_back)
+        return bool(self.field.busy) or any(group.record.roll_back for group in self.groups.values())
 
     async def close(self) -> None:
         await self.writing.cancel()
@@ -53,15 +52,15 @@ class Conductor:
         await self.field.close()
 
     def roll_back(self, groups: Collection[str]) -> None:
-        if self.site.mode == "control":
-            self.rolling_back.update(name for name in groups if name in self._briefs)
+        for name in self.groups.keys() & groups:
+            self._want_rollback(self.groups[name], self.site.mode == "control")
 
     def resume(self) -> None:
         """End the hold that a rollback leaves, and trust every controller afresh."""
-        self.rolling_back.clear()
         for conduct in self.field.conduct.values():
             conduct.forgive()
         for group in self.groups.values():
+            self._want_rollback(group, False)
             if (current := group.record.current) and current.held:
                 group.record = group.record.model_copy(update={"current": current.model_copy(update={"held": None})})
                 group.changed_s, group.settled = -math.inf, None
@@ -73,7 +72,6 @@ class Conductor:
             self.groups[name] = GroupState.recalled(name, self._log, self._clock)
         for name in self.groups.keys() - self._briefs.keys():
             self._log.notes("event", [], {self.groups.pop(name).key: {}})
-            self.rolling_back.discard(name)
 
     def run_pass(self, coming: Sequence[Brief], only_group: str | None = None) -> None:
         """`coming` holds the briefs of the next period, once that is near."""
@@ -104,8 +102,8 @@ class Conductor:
         if group.rest_until_s:
             return
         self._announce(group, situation, decision)
-        if brief.handed_back:
-            self.rolling_back.discard(group.name)
+        if brief.handed_back or self.site.mode == "observe":
+            self._want_rollback(group, False)
         if isinstance(decision, Hold):
             group.failure, group.settled = None, situation.basis if decision.settles else group.settled
             if situation.problem and self.planner.is_due(situation.basis) and not (brief.frozen or brief.handed_back):
@@ -126,6 +124,12 @@ class Conductor:
                     self.field.conduct[key].stage_after_s = now_s + _STAGE_AGAIN_S
             self._act(group, situation, decision)
 
+    def _want_rollback(self, group: GroupState, wanted: bool) -> None:
+        """The request goes in the journal, since it may have to wait for a slow line and must outlast a restart."""
+        if group.record.roll_back != wanted:
+            group.record = group.record.model_copy(update={"roll_back": wanted})
+            self._log.notes("event", [], group.memory())
+
     def _is_free(self, brief: Brief) -> bool:
         return not self.winding_down and self.field.busy.isdisjoint(brief.signals)
 
@@ -139,7 +143,6 @@ class Conductor:
             since_change_s=self._clock.monotonic_s() - group.changed_s,
             period_ending=period_ending,
             cannot_journal=bool(self._log.journal.fault),
-            roll_back=group.name in self.rolling_back,
             all_or_nothing=self._once,
         )
 
@@ -190,17 +193,14 @@ class Conductor:
                 for member in deployment.strays(members):
                     if member.ready and member.commanded:  # someone has written over its spare
                         self.field.conduct[member.id].drop(self._clock.monotonic_s())
-            failures = await self._deployer.align(group, members, deployment, decision.undoes)
-            if decision.undoes and deployment.held:
-                self.rolling_back.discard(group.name)
-            return failures
+            return await self._deployer.align(group, members, deployment, decision.undoes)
 
         def still_wanted() -> bool:
             brief, then = self._briefs.get(group.name), situation.brief
             same = brief and (brief.digest, brief.period, brief.frozen) == (then.digest, then.period, then.frozen)
-            return bool(same) and not self.winding_down and group.name not in self.rolling_back
+            return bool(same) and not self.winding_down and not group.record.roll_back
 
-        return await self._deployer.push(group, members, deployment, still_wanted)
+        return await self._deployer.push(group, situation, deployment, still_wanted)
 
     def _account(
         self, group: GroupState, situation: Situation, decision: Push | Stage | Align, failures: Failures

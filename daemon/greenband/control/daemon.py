@@ -165,13 +165,14 @@ class Daemon:
                     return
                 await self._conductor.close()
                 self._config, self._log.journal.limit_mb = config, config.site.control.journal_mb
-                rolling_back, self._conductor = self._conductor.rolling_back, self._new_conductor()
+                old, self._conductor = self._conductor, self._new_conductor()
+                self._conductor.field.inherit(old.field)
                 agenda.advance(self._clock.utc_s(), self._log)
                 self._conductor.take_briefs(agenda.briefs)
-                self._conductor.roll_back(rolling_back)
             self._agenda = agenda
             self.extra_alarms.pop("reload", None)
-            self._log.note("event", "", f"Reloaded, in {config.site.mode} mode.")
+            but = ", but the overrides file is broken" if agenda.overrides.fault else ""
+            self._log.note("event", "", f"Reloaded, in {config.site.mode} mode{but}.")
         self._reloading = self._conductor.winding_down = False
         self._publish(running=True)
         self._folder.remove(self._folder.reload)

@@ -25,7 +25,6 @@ class Circumstances:
     since_change_s: float = float("inf")
     period_ending: bool = False
     cannot_journal: bool = False
-    roll_back: bool = False
     all_or_nothing: bool = False  # touch no group that has a lost or unfit controller
 
 
@@ -85,7 +84,7 @@ def _handing_back(situation: Situation, now: Circumstances) -> Decision | None:
 
 def _refusing(situation: Situation, now: Circumstances) -> Decision | None:
     faulty = [m for m in situation.members if m.obstacle and m.obstacle.kind in (Kind.LOST, Kind.UNFIT)]
-    if not (faulty and now.all_or_nothing) or now.roll_back or _rolled_back(situation, now.record.current):
+    if not (faulty and now.all_or_nothing) or now.record.roll_back or _rolled_back(situation, now.record.current):
         return None
     return Hold(f"Nothing is changed, because {_troubles(faulty)}.")
 
@@ -109,15 +108,15 @@ def _going_back(situation: Situation, now: Circumstances) -> Decision | None:
     ours = [member for member in situation.members if member.ready and member.commanded]
     refusing = [member for member in ours if member.reading.status and member.reading.status.rejects_timing]
     failed = refusing or [member for member in ours if member.overdue]
-    if not (failed or now.roll_back):
+    if not (failed or now.record.roll_back):
         return None
     blamed = tuple(member.id for member in failed)
     cause = f"{_names(failed)} {'went free' if refusing else 'did not get in step'}" if failed else "the operator asked"
-    if current and current.confirmed and not now.roll_back:
+    if current and current.confirmed and not now.record.roll_back:
         return Align(f"Carrying on without {_names(failed)}: {cause} on the plan.", current, blamed)
     usable = previous and previous.commands and not outdated(situation, previous)
     back = previous if previous and usable else own_plans(situation, now.utc_s)
-    held = situation.bases if now.roll_back else None
+    held = situation.bases if now.record.roll_back else None
     back = back.model_copy(update={"at_s": now.utc_s, "confirmed": False, "basis": None, "held": held})
     where = "the previous plan" if usable else "the controllers' own plans"
     return Align(f"Going back to {where}, because {cause}.", back, blamed, undoes=True)
@@ -230,6 +229,8 @@ def _commanding(situation: Situation, now: Circumstances, proposal: Proposal, wh
         return Align(f"Leaving the controllers to their own plans, which score {plan.score:g}, {why}.", own)
     if any(member.ready and _switching(member) for member in situation.members):
         return Hold("Waiting for the last command to take effect.")
+    if (current := now.record.current) and current.targets == deployment.targets:
+        return Push(f"Keeping the plan in force, which scores {plan.score:g}: it was weighed again {why}.", deployment)
     return Push(f"Commanding a plan that {proposal.merits}, {why}.", deployment)
 
 

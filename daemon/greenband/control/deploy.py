@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from greenband.control.clock import Clock
@@ -13,6 +13,8 @@ from greenband.control.journal import JournalError
 from greenband.control.log import Line, Log
 from greenband.control.members import Member, left_alone, own_pattern
 from greenband.control.patterns import UnfitError
+from greenband.control.proposal import own_plans
+from greenband.control.situation import Situation
 from greenband.control.staging import Staging, staging_for
 from greenband.control.station import failure_text
 from greenband_drivers.driver import DriverError
@@ -38,9 +40,10 @@ class Deployer:
         return (await self._stage([member for member in members if member.ready], deployment))[1]
 
     async def push(
-        self, group: GroupState, members: Sequence[Member], deployment: Deployment, still_wanted: Callable[[], bool]
+        self, group: GroupState, situation: Situation, deployment: Deployment, still_wanted: Callable[[], bool]
     ) -> Failures:
         """All or nothing; but a controller that was only to be handed back does not take the plan from the rest."""
+        members = situation.members
         moving = [m for m in members if m.ready or (m.commanded and m.writable and deployment.wants(m) == STANDBY)]
         commands, failures = await self._stage(moving, deployment)
         if failures:
@@ -50,14 +53,18 @@ class Deployer:
             raise OvertakenError
         before, changed_s = group.record, group.changed_s
         self._announce(commands, group, before.followed_by(deployment))
-        refusals = await self._command(commands)
-        if failures := {m.id: refusals[m.id] for m in moving if m.ready and m.id in refusals}:
-            former = {member.id: member.commanded for member in moving if member.id in commands}
-            self._log.note("decided", group.name, "Going back, because not every controller took the plan.")
-            own = Deployment(at_s=deployment.at_s, brief=deployment.brief, period=deployment.period)
-            self._announce(former, group, before if before.current else before.followed_by(own), regardless=True)
-            group.changed_s = changed_s
-            await self._command(former)
+        former: dict[str, int] = {}
+        for batch in self._doubtful_first([member for member in moving if member.id in commands]):
+            former |= {member.id: member.commanded for member in batch}
+            refusals = await self._command({member.id: commands[member.id] for member in batch})
+            if failures := {m.id: refusals[m.id] for m in batch if m.ready and m.id in refusals}:
+                self._log.note("decided", group.name, "Going back, because not every controller took the plan.")
+                before = before if before.current else before.followed_by(_unanswered(situation, deployment.at_s))
+                before = before.model_copy(update={"roll_back": group.record.roll_back})
+                self._announce(former, group, before, regardless=True)
+                group.changed_s = changed_s
+                await self._command(former)
+                break
         return failures
 
     async def align(
@@ -74,9 +81,15 @@ class Deployer:
             commands = {key: STANDBY for key, r in readings.items() if r.ours and not left_alone(r, self._field.site)}
             failures = {}
         record = group.record if deployment is group.record.current else group.record.followed_by(deployment)
-        record = Record(current=deployment) if undoes else record
+        record = group.record.undone_by(deployment) if undoes else record
         self._announce(commands, group, record, regardless=not deployment.commands)
         return failures | await self._command(commands)
+
+    def _doubtful_first(self, members: Sequence[Member]) -> Iterator[list[Member]]:
+        """A controller that has just failed is commanded ahead of the rest, so that if it fails again they stay put."""
+        doubtful = {member.id for member in members if member.ready and self._field.conduct[member.id].strikes}
+        yield [member for member in members if member.id in doubtful]
+        yield [member for member in members if member.id not in doubtful]
 
     async def _stage(self, members: Sequence[Member], deployment: Deployment) -> tuple[dict[str, int], Failures]:
         """Fill the spares, and return the command that each member then needs."""
@@ -167,6 +180,12 @@ class Deployer:
             self._field.conduct[key].out_of_step_s = math.inf
         self._log.notes("verified", [(key, f"Its command reads back as {commands[key]}.", None) for key in taken])
         return failures
+
+
+def _unanswered(situation: Situation, utc_s: float) -> Deployment:
+    """The controllers' own plans, with any override still to be obeyed."""
+    own = own_plans(situation, utc_s)
+    return own.model_copy(update={"brief": ""}) if situation.brief.overridden else own
 
 
 async def _each(work: Mapping[str, Awaitable[None]]) -> Failures:

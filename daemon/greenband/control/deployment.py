@@ -87,12 +87,18 @@ class Record(Model):
 
     current: Deployment | None = None
     previous: Deployment | None = None
+    roll_back: bool = False  # the operator has asked, and it is yet to be done
 
     def followed_by(self, deployment: Deployment) -> "Record":
-        return Record(current=deployment, previous=self.current)
+        return Record(current=deployment, previous=self.current, roll_back=self.roll_back)
+
+    def undone_by(self, deployment: Deployment) -> "Record":
+        """The plan given up is forgotten. Only a deployment that is held answers the operator's request."""
+        return Record(current=deployment, roll_back=self.roll_back and not deployment.held)
 
     def lapsed(self) -> "Record":
         """The controllers are back on their own plans. A rollback still stands, or its plan would simply return."""
         if (old := self.current) and old.held:
-            return Record(current=Deployment(at_s=old.at_s, brief=old.brief, period=old.period, held=old.held))
-        return Record(previous=self.previous)
+            own = Deployment(at_s=old.at_s, brief=old.brief, period=old.period, held=old.held)
+            return Record(current=own, roll_back=self.roll_back)
+        return Record(previous=self.previous, roll_back=self.roll_back)

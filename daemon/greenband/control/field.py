@@ -32,7 +32,7 @@ _CLAIMS = "claims"
 class Field:
     def __init__(self, config: Config, clock: Clock, log: Log, wake: asyncio.Event) -> None:
         self.site = site = config.site
-        self._clock, self._log, self._wake = clock, log, wake
+        self._addresses, self._clock, self._log, self._wake = config.addresses, clock, log, wake
         self._switchboard = Switchboard()
         self.tasks = Tasks(clock, wake)
         self.stations = {
@@ -51,6 +51,12 @@ class Field:
     async def close(self) -> None:
         await self.tasks.cancel()
         self._switchboard.close()
+
+    def inherit(self, old: "Field") -> None:
+        """After a reload, spare a slow line the minutes that it takes to read what is already known."""
+        for key, station in self.stations.items():
+            if old._addresses.get(key) == self._addresses[key]:
+                station.inherit(old.stations[key])
 
     def claims(self) -> dict[str, Any]:
         """For the journal: by this a restarted daemon tells its own commands and transactions from other people's."""

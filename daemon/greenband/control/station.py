@@ -35,6 +35,7 @@ class Station:
         self._tables_error: str | None = None
         self._fingerprint: int | None = None  # at the last reading of the tables
         self._asked_for: set[int] = set()
+        self._inherited: Tables | None = None
         self._status_read_s = self._tables_read_s = -math.inf
         self._recheck_s = math.inf
         self._writes = self._writes_read = 0  # counts our changes to the tables; and how many the last reading saw
@@ -67,6 +68,11 @@ class Station:
         """It has changed, by our hand or another's, and nothing has gone wrong in finding out how."""
         return not self.reading().error and (self.stale or self._status_read_s == -math.inf)
 
+    def inherit(self, old: "Station") -> None:
+        """Its tables will stand for our first reading, if the controller's fingerprint shows that they still hold."""
+        if old.database and not old.stale and old._recheck_s == math.inf and old._fingerprint is not None:
+            self._inherited = replace(old.database.tables, fingerprint=old._fingerprint)
+
     def tables_due(self, max_age_s: float) -> bool:
         due_s = min(self._tables_read_s + max_age_s, self._recheck_s)
         return self.answers and (self.stale or self._clock.monotonic_s() >= due_s)
@@ -97,7 +103,7 @@ class Station:
                 return False
             writes, wanted = self._writes, self._wanted()
             try:
-                tables = await reading.read_tables(self._driver, wanted)
+                tables = self._take_inherited(wanted) or await reading.read_tables(self._driver, wanted)
             except DriverError as error:
                 self._tables_error = failure_text(error)
                 return False
@@ -164,6 +170,11 @@ class Station:
         self.renewed_s = sent_s
         if self.status:
             self.status = replace(self.status, commanded=pattern)
+
+    def _take_inherited(self, wanted: set[int]) -> Tables | None:
+        tables, self._inherited = self._inherited, None
+        unchanged = tables and self.status and self.status.fingerprint == tables.fingerprint
+        return tables if tables and unchanged and wanted <= tables.patterns.keys() else None
 
     def _wanted(self) -> set[int]:
         """The patterns whose timing matters."""

@@ -4,18 +4,22 @@ import gc
 import logging
 import os
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks.tables import table, target
 from support import virtual_time
 from support.commands import GREENBAND, greenband_json, quick_site
 from support.launch import simulator
 from support.networks import grid
-from support.soak import soak
+from support.soak import KINDS, soak
+from support.solving import forget_solutions
 
 SEED = int(os.environ.get("SOAK_SEED", "1"))
+DAYS = int(os.environ.get("SOAK_DAYS", "30"))
 WATCHED_S = 300
 
 
@@ -47,16 +51,33 @@ def footprint():
     target("daemon between solves, % of a core", percent, most=2)
 
 
-def soaked(title, days, **town):
+class Sample(NamedTuple):
+    resident_mb: float
+    thousand_blocks: (
+        float  # that Python has allocated and not freed, which shows a leak long before resident memory does
+    )
+    open_files: int
+    state_mb: float
+
+
+def soaked(title, **town):
+    """Returns a sample for each day."""
     samples = []
 
-    def sample():
+    def sample(found):
+        forget_solutions()
         gc.collect()
-        samples.append(usage())
+        resident_mb, _, open_files, _ = usage()
+        state_mb = sum(path.stat().st_size for path in Path(name, "state").iterdir()) / 2**20
+        samples.append(Sample(resident_mb, sys.getallocatedblocks() / 1000, open_files, state_mb))
+        print(f"day {len(samples)}: {samples[-1]}, violations: {found.violations[-3:]}", file=sys.stderr)
 
     logging.getLogger("greenband").disabled = True
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000)  # or a fifth of the time goes on looking through the simulated controllers
     with tempfile.TemporaryDirectory() as name:
-        found = virtual_time.run(soak(Path(name), SEED, days, each_day=sample, **town))
+        found = virtual_time.run(soak(Path(name), SEED, DAYS, each_day=sample, **town))
+    gc.set_threshold(*thresholds)
     figures = {
         "Faults": f"{found.faults.total()}, of {len(found.faults)} kinds",
         "Commands": found.commands,
@@ -65,27 +86,25 @@ def soaked(title, days, **town):
         "Latest start after a fault, s": found.latest_troubled_start_s,
         "Longest that a healthy controller was off its plan, s": found.longest_mixed_s,
         "Calm hours, with no push": found.calm_hours,
-        "Resident MB each day, daemon and simulator together": " ".join(f"{each[0]:.0f}" for each in samples),
-        "Open files each day": " ".join(str(each[2]) for each in samples),
     }
-    table(f"{title}, {days} simulated days, seed {SEED}", ("Figure", "Value"), figures.items())
+    table(f"{title}, {DAYS} simulated days, seed {SEED}", ("Figure", "Value"), figures.items())
     print(*found.violations[:20], sep="\n")
-    warm, last = samples[len(samples) // 3], samples[-1]  # the first third fills caches
     target(f"{title}: violations", len(found.violations), most=0)
-    target(f"{title}: growth after the first third, %", 100 * (last[0] / warm[0] - 1), most=3)
-    target(f"{title}: growth in open files", last[2] - warm[2], most=0)
+    return samples
 
 
 def month():
-    soaked("Six controllers on four protocols", 30)
+    soaked("Six controllers on four protocols")
 
 
 def city_soak():
-    soaked(
-        "250 UDP controllers",
-        int(os.environ.get("SOAK_DAYS", "3")),
-        rows=10,
-        columns=25,
-        protocols=["ntcip"],
-        poll_s=120,
-    )
+    """The daemon is never killed, since a new one would hide whatever the old one had leaked."""
+    title, kinds = "250 UDP controllers", [kind for kind in KINDS if kind != "daemon killed"]
+    samples = soaked(title, rows=10, columns=25, protocols=["ntcip"], poll_s=120, kinds=kinds)
+    headings = ("Day", "Resident MB", "Thousands of blocks", "Open files", "State folder MB")
+    table(f"{title}, daemon and simulator together", headings, [(n, *each) for n, each in enumerate(samples, start=1)])
+    half = len(samples) // 2
+    first, last = (Sample(*map(max, zip(*part, strict=True))) for part in (samples[:half], samples[half:]))
+    target(f"{title}: growth in resident memory, %", 100 * (last.resident_mb / first.resident_mb - 1), most=1)
+    target(f"{title}: growth in blocks, %", 100 * (last.thousand_blocks / first.thousand_blocks - 1), most=1)
+    target(f"{title}: growth in open files", last.open_files - first.open_files, most=0)

@@ -202,28 +202,30 @@ class Soak:
             place.override()
         self.trouble[name], self.calm_from_s = place.true_s(), place.true_s() + AFTERMATH_S
 
-    async def run(self, each_day):
+    async def run(self, all_kinds, each_day):
         """Every third day is left in peace. On the others, half of the faults are aimed at a period's start."""
         self.place.start()
         kinds, began_s, days_done = [], self.place.true_s(), 0
         while (now_s := self.place.true_s()) < self.end_s:
             if (now_s - began_s) // 86_400 > days_done:
                 days_done += 1
-                each_day()
+                each_day(self.found)
             start_s = min(start_s for start_s, _ in self.starts if start_s > now_s)
             aimed_s = start_s - self.random.choice([AHEAD_S - 10.01, 40, 1, -0.001])
             at_s = aimed_s if aimed_s < now_s + 5400 else now_s + self.random.uniform(300, 3600)
             await self.watch_until(min(at_s, self.end_s))
             if days_done % 3 != 2 and self.place.true_s() < self.end_s:
-                kinds = kinds or self.random.sample(KINDS, len(KINDS))
+                kinds = kinds or self.random.sample(all_kinds, len(all_kinds))
                 await self.fault(kinds.pop())
-        each_day()
+        each_day(self.found)
         return self.found
 
 
-async def soak(folder, seed, days, *, rows=2, columns=3, protocols=PROTOCOLS, poll_s=30, each_day=lambda: None):
+async def soak(
+    folder, seed, days, *, rows=2, columns=3, protocols=PROTOCOLS, poll_s=30, kinds=KINDS, each_day=lambda _: None
+):
     ends = [at for at, _ in PERIODS[1:] + PERIODS[:1]]
     schedule = "".join(period(f"from {at}", at, end, runs) for (at, runs), end in zip(PERIODS, ends, strict=True))
     site = {"more": schedule, "settings": {"journal_mb": 1, "poll_s": poll_s}, "time_zone": ZONE, "start": START}
     async with town(folder, grid(rows, columns, seed), protocols=protocols, simulator={"seed": seed}, **site) as place:
-        return await Soak(place, seed, days).run(each_day)
+        return await Soak(place, seed, days).run(kinds, each_day)

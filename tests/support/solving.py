@@ -30,6 +30,9 @@ def _remembered(text, band_share):
     return solved(Problem.model_validate_json(text), work=15_000, with_model=False, band_share=band_share)
 
 
+forget_solutions = _remembered.cache_clear
+
+
 async def quick_solver(problem, request):
     """For the daemon under a virtual clock, where solving takes its whole budget but no real time."""
     await asyncio.sleep(request.budget_s)

@@ -101,3 +101,35 @@ async def test_the_watchdog_is_fed_only_while_work_progresses(tmp_path, systemd)
         place.start()
         await place.wait(600)
     assert 100 < fed_s[-1] < 140
+
+
+def test_a_release_that_cannot_read_the_services_credential_stands_until_the_service_starts(tmp_path):
+    with simulator(tmp_path, high_street()) as (_, port):
+        site = quick_site(tmp_path, tmp_path / "street.json", port, "--control")
+        site[1].write_text(site[1].read_text().replace("[defaults]\n", '[defaults]\ncommunity_credential = "snmp"\n'))
+        (tmp_path / "snmp").write_text("public")
+        as_service = os.environ | {"CREDENTIALS_DIRECTORY": str(tmp_path)}
+        greenband("run", *site, "--once", env=as_service)
+        assert greenband_json("status", *site[2:])["plans"]
+        assert "the release stands" in greenband("release", *site[2:], status=2).stderr
+        greenband("run", *site, "--once", env=as_service)
+        assert [each["running"] for each in greenband_json("status", *site[2:])["controllers"]] == [1] * 4
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give files away")
+@in_virtual_time
+async def test_what_root_leaves_in_the_state_folder_goes_to_its_owner_but_no_linked_file_does(tmp_path):
+    async with town(tmp_path) as place:
+        state, service = place.folder.path, (4321, 4322)
+        state.mkdir()
+        os.chown(state, *service)
+        for name in ("soft", "hard"):
+            (tmp_path / name).write_text("root's own")
+        (state / "soft").symlink_to(tmp_path / "soft")
+        (state / f".status.json.{os.getpid()}.tmp").symlink_to(tmp_path / "soft")
+        (state / "hard").hardlink_to(tmp_path / "hard")
+        await place.once()
+        place.folder.ask(place.folder.rollback, "test")
+        given = {path.name for path in state.iterdir() if (path.stat().st_uid, path.stat().st_gid) == service}
+        assert given == {"journal.sqlite", "status.json", "overrides.good.toml", "rollback.request"}
+        assert (tmp_path / "soft").read_text() == "root's own"

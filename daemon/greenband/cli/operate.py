@@ -1,5 +1,6 @@
 """`greenband run`, and the commands that tell a daemon what to do: `reload`, `release`, `rollback` and `resume`."""
 
+import os
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from greenband.control.daemon import Daemon
 
 _ANSWER_S = 90  # for a running daemon to carry out a request
+_RELEASE_STANDS = "nothing was sent, but the release stands: start the service to carry it out, or wait out the lease"
 _SPARE_FILES = 150  # for the journal, the solver's pipes and the status page's clients
 
 LastConfigOption = Annotated[
@@ -81,7 +83,12 @@ def release(state_dir: StateOption, config: LastConfigOption = None) -> None:
       greenband release --state-dir /var/lib/greenband
     """
     folder = StateFolder(state_dir)
-    status = _request(folder, config, folder.released, "", lambda now: now.release_is_done)
+    try:
+        status = _request(folder, config, folder.released, "", lambda now: now.release_is_done)
+    except InputError as error:
+        if not os.access(folder.released, os.F_OK):
+            raise
+        raise InputError(error.source, *error.faults, _RELEASE_STANDS) from None
     if held := [controller for controller in status.controllers if controller.commanded or controller.state == "lost"]:
         lines = (f'Signal "{c.id}" {c.detail or "cannot be written to in observe mode"}.' for c in held)
         raise FailureError(

@@ -2,8 +2,9 @@
 
 import fcntl
 import os
+import stat
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -41,7 +42,10 @@ class StateFolder:
                 time.sleep(0.01)
             else:
                 raise FailureError(f"{self.path}: another Greenband daemon is using this state folder")
-            yield
+            try:
+                yield
+            finally:
+                self._hand_over(self.path.glob("*"))
         finally:
             os.close(descriptor)
 
@@ -65,6 +69,7 @@ class StateFolder:
             write_text(request, text)
         else:
             request.touch()
+        self._hand_over([request])
 
     def read(self, request: Path) -> str | None:
         """The text of a request, or None if there is none."""
@@ -75,3 +80,16 @@ class StateFolder:
 
     def remove(self, request: Path) -> None:
         request.unlink(missing_ok=True)
+
+    def _hand_over(self, paths: Iterable[Path]) -> None:
+        """What `sudo greenband` leaves must stay usable by the service. Links are never followed or given away."""
+        for path in paths if os.geteuid() == 0 else ():
+            with suppress(OSError):
+                owner = self.path.stat()
+                descriptor = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+                try:
+                    found = os.fstat(descriptor)
+                    if found.st_uid == 0 != owner.st_uid and found.st_nlink == 1 and stat.S_ISREG(found.st_mode):
+                        os.fchown(descriptor, owner.st_uid, owner.st_gid)
+                finally:
+                    os.close(descriptor)

@@ -57,7 +57,8 @@ def write_text(path: Path, text: str) -> None:
     """Replace the file in one step, so that a crash or a full disk leaves the old one whole."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
-        with draft.open("w", encoding="utf-8") as file:
+        draft.unlink(missing_ok=True)
+        with draft.open("x", encoding="utf-8") as file:  # never through a link that someone has left there
             file.write(text)
             file.flush()
             os.fsync(file.fileno())

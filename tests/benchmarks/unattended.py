@@ -7,6 +7,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +18,6 @@ from support.commands import GREENBAND, greenband_json, quick_site
 from support.launch import simulator
 from support.networks import grid
 from support.soak import KINDS, soak
-from support.solving import forget_solutions
 
 SEED = int(os.environ.get("SOAK_SEED", "1"))
 DAYS = int(os.environ.get("SOAK_DAYS", "30"))
@@ -65,7 +66,6 @@ def soaked(title, **town):
     samples = []
 
     def sample(found):
-        forget_solutions()
         gc.collect()
         resident_mb, _, open_files, _ = usage()
         state_mb = sum(path.stat().st_size for path in Path(name, "state").iterdir()) / 2**20
@@ -74,9 +74,10 @@ def soaked(title, **town):
 
     logging.getLogger("greenband").disabled = True
     thresholds = gc.get_threshold()
-    gc.set_threshold(50_000)  # or a fifth of the time goes on looking through the simulated controllers
-    with tempfile.TemporaryDirectory() as name:
-        found = virtual_time.run(soak(Path(name), SEED, DAYS, each_day=sample, **town))
+    gc.set_threshold(30_000, 1, 1)  # or a fifth of the time goes on looking through the simulated controllers
+    with tempfile.TemporaryDirectory() as name, ProcessPoolExecutor(1, get_context("fork")) as child:
+        child.submit(int).result()  # it forks now, before there are sockets for it to inherit
+        found = virtual_time.run(soak(Path(name), SEED, DAYS, child=child, each_day=sample, **town))
     gc.set_threshold(*thresholds)
     figures = {
         "Faults": f"{found.faults.total()}, of {len(found.faults)} kinds",

@@ -4,11 +4,13 @@ from bisect import bisect_right
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import datetime, time, timedelta
+from functools import partial
 from operator import itemgetter
 from random import Random
 
 from greenband_simulator import LinkFaults
 from support.networks import grid
+from support.solving import quick_solver
 from support.town import SPARES, period, town
 from support.wiring import PROTOCOLS
 
@@ -222,10 +224,21 @@ class Soak:
 
 
 async def soak(
-    folder, seed, days, *, rows=2, columns=3, protocols=PROTOCOLS, poll_s=30, kinds=KINDS, each_day=lambda _: None
+    folder,
+    seed,
+    days,
+    *,
+    rows=2,
+    columns=3,
+    protocols=PROTOCOLS,
+    poll_s=30,
+    kinds=KINDS,
+    child=None,
+    each_day=lambda _: None,
 ):
     ends = [at for at, _ in PERIODS[1:] + PERIODS[:1]]
     schedule = "".join(period(f"from {at}", at, end, runs) for (at, runs), end in zip(PERIODS, ends, strict=True))
     site = {"more": schedule, "settings": {"journal_mb": 1, "poll_s": poll_s}, "time_zone": ZONE, "start": START}
     async with town(folder, grid(rows, columns, seed), protocols=protocols, simulator={"seed": seed}, **site) as place:
+        place.solver = partial(quick_solver, child=child)
         return await Soak(place, seed, days).run(kinds, each_day)

@@ -30,10 +30,11 @@ def _remembered(text, band_share):
     return solved(Problem.model_validate_json(text), work=15_000, with_model=False, band_share=band_share)
 
 
-forget_solutions = _remembered.cache_clear
+async def quick_solver(problem, request, child=None):
+    """For the daemon under a virtual clock, where solving takes its whole budget but no real time.
 
-
-async def quick_solver(problem, request):
-    """For the daemon under a virtual clock, where solving takes its whole budget but no real time."""
+    With `child`, an executor, the work and its garbage stay out of this process, as they do in the real daemon.
+    """
     await asyncio.sleep(request.budget_s)
-    return _remembered(problem.model_dump_json(), request.band_share if request.objective == "delay" else None)
+    question = problem.model_dump_json(), request.band_share if request.objective == "delay" else None
+    return child.submit(_remembered, *question).result() if child else _remembered(*question)

@@ -1,6 +1,7 @@
 """What the operator wants now and next: the schedule, the overrides and a release, followed through time."""
 
 import math
+from collections.abc import Sequence
 
 from greenband.control.log import Log
 from greenband.control.state_folder import StateFolder
@@ -8,7 +9,7 @@ from greenband.control.watch import OverridesWatch
 from greenband.site.briefs import Brief, briefs
 from greenband.site.load import Config
 from greenband.site.overrides import Override
-from greenband.site.periods import Period
+from greenband.site.periods import Group, Period
 from greenband.site.schedule import Schedule, Span
 
 _GROUPING = "grouping"  # in the journal: the period whose groups are in force
@@ -67,7 +68,14 @@ class Agenda:
     def _briefs(self, period: Period | None, active: list[Override]) -> list[Brief]:
         groups = self._site.groups_in(self._grouping(period, active))
         site = self._site.model_copy(update={"groups": groups})
+        active = [*active, *self._scattered(active, groups)]
         return briefs(site, period and period.model_copy(update={"groups": groups}), active, self.released)
+
+    def _scattered(self, active: list[Override], groups: Sequence[Group]) -> list[Override]:
+        """A group that is handed back stays so, signal by signal, through a period that has other groups."""
+        absent = {entry.group for entry in active if entry.hand_back} - {group.id for group in groups}
+        every = (group for period in (None, *self._site.periods) for group in self._site.groups_in(period))
+        return [Override(signal=key, exclude=True) for group in every if group.id in absent for key in group.signals]
 
     def _grouping(self, period: Period | None, active: list[Override]) -> Period | None:
         """The period whose groups apply: this one, unless that would break up a group whose plan is frozen."""

@@ -60,10 +60,8 @@ class Conductor:
         for conduct in self.field.conduct.values():
             conduct.forgive()
         for group in self.groups.values():
-            self._want_rollback(group, False)
-            if (current := group.record.current) and current.held:
-                group.record = group.record.model_copy(update={"current": current.model_copy(update={"held": None})})
-                group.changed_s, group.settled = -math.inf, None
+            if (resumed := group.record.resumed()) != group.record:
+                group.record, group.changed_s, group.settled = resumed, -math.inf, None
                 self._log.notes("event", [], group.memory())
 
     def take_briefs(self, briefs: Sequence[Brief]) -> None:
@@ -98,6 +96,8 @@ class Conductor:
         group.situation = situation = survey(brief, members, group.record.current, self.site)
         if group.settled != situation.basis:
             group.settled = None
+        if self._log.journal.newly_damaged:  # the next pass starts a new one, so the street need not be handed back
+            group.rest_until_s = group.rest_until_s or self._clock.monotonic_s() + 1
         decision = decide(situation, self._circumstances(group, situation, period_ending))
         if group.rest_until_s:
             return

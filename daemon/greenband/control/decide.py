@@ -7,6 +7,7 @@ from greenband.control.decisions import Align, Confirm, Decision, Hold, Push, So
 from greenband.control.deployment import Deployment, Record
 from greenband.control.members import Kind, Member
 from greenband.control.proposal import Proposal, Solution, own_plans
+from greenband.control.rollbacks import hold, rolled_back
 from greenband.control.situation import Situation
 from greenband.control.validity import outdated, stale
 from greenband.site.model import Site
@@ -73,8 +74,17 @@ def _handing_back(situation: Situation, now: Circumstances) -> Decision | None:
     if not why:
         return None
     current, held = now.record.current, [member for member in situation.members if member.commanded]
-    if current is None or current.commands or current.brief != situation.brief.digest:
-        return Align(f"Handing the group back to its own plans: {why}.", own_plans(situation, now.utc_s))
+    forced = not situation.brief.handed_back  # so a rollback must still stand when control resumes
+    if (
+        current is None
+        or current.commands
+        or current.brief != situation.brief.digest
+        or (forced and now.record.roll_back)
+    ):
+        own = own_plans(situation, now.utc_s).model_copy(
+            update={"held": hold(situation, now.record) if forced else None}
+        )
+        return Align(f"Handing the group back to its own plans: {why}.", own, undoes=forced)
     if any(member.writable for member in held):
         return Align(f"Handing {_names(held)} back: {why}.", current)
     if held:
@@ -84,7 +94,7 @@ def _handing_back(situation: Situation, now: Circumstances) -> Decision | None:
 
 def _refusing(situation: Situation, now: Circumstances) -> Decision | None:
     faulty = [m for m in situation.members if m.obstacle and m.obstacle.kind in (Kind.LOST, Kind.UNFIT)]
-    if not (faulty and now.all_or_nothing) or now.record.roll_back or _rolled_back(situation, now.record.current):
+    if not (faulty and now.all_or_nothing) or now.record.roll_back or rolled_back(situation, now.record.current):
         return None
     return Hold(f"Nothing is changed, because {_troubles(faulty)}.")
 
@@ -116,16 +126,10 @@ def _going_back(situation: Situation, now: Circumstances) -> Decision | None:
         return Align(f"Carrying on without {_names(failed)}: {cause} on the plan.", current, blamed)
     usable = previous and previous.commands and not outdated(situation, previous)
     back = previous if previous and usable else own_plans(situation, now.utc_s)
-    held = situation.bases if now.record.roll_back else None
+    held = hold(situation, now.record)
     back = back.model_copy(update={"at_s": now.utc_s, "confirmed": False, "basis": None, "held": held})
     where = "the previous plan" if usable else "the controllers' own plans"
     return Align(f"Going back to {where}, because {cause}.", back, blamed, undoes=True)
-
-
-def _rolled_back(situation: Situation, current: Deployment | None) -> bool:
-    if not (current and current.held == situation.bases and current.brief == situation.brief.digest):
-        return False
-    return not (current.commands and stale(situation, current))
 
 
 def _frozen(situation: Situation, now: Circumstances) -> Decision | None:
@@ -133,7 +137,7 @@ def _frozen(situation: Situation, now: Circumstances) -> Decision | None:
     if situation.brief.frozen:
         late = " It is out of date." if current and current.commands and stale(situation, current) else ""
         resting = Hold(f"An override freezes the plan.{late}")
-    elif _rolled_back(situation, current):
+    elif rolled_back(situation, current):
         resting = Hold("The plan was rolled back, and stays until the base patterns change or `greenband resume`.")
     else:
         return None

@@ -55,16 +55,21 @@ class Deployer:
         self._announce(commands, group, before.followed_by(deployment))
         former: dict[str, int] = {}
         for batch in self._doubtful_first([member for member in moving if member.id in commands]):
+            if former and not await self._unchanged(batch, staged=True):
+                cause = "something changed meanwhile"
+                break
             former |= {member.id: member.commanded for member in batch}
             refusals = await self._command({member.id: commands[member.id] for member in batch})
             if failures := {m.id: refusals[m.id] for m in batch if m.ready and m.id in refusals}:
-                self._log.note("decided", group.name, "Going back, because not every controller took the plan.")
-                before = before if before.current else before.followed_by(_unanswered(situation, deployment.at_s))
-                before = before.model_copy(update={"roll_back": group.record.roll_back})
-                self._announce(former, group, before, regardless=True)
-                group.changed_s = changed_s
-                await self._command(former)
+                cause = "not every controller took the plan"
                 break
+        else:
+            return {}
+        self._log.note("decided", group.name, f"Going back, because {cause}.")
+        before = before if before.current else before.followed_by(_unanswered(situation, deployment.at_s))
+        self._announce(former, group, before.model_copy(update={"roll_back": group.record.roll_back}), regardless=True)
+        group.changed_s = changed_s
+        await self._command(former)
         return failures
 
     async def align(
@@ -130,6 +135,10 @@ class Deployer:
         return failures
 
     async def _require_unchanged(self, members: Iterable[Member], staged: bool) -> None:
+        if not await self._unchanged(members, staged):
+            raise OvertakenError
+
+    async def _unchanged(self, members: Iterable[Member], staged: bool) -> bool:
         async def unchanged(member: Member) -> bool:
             station, then = self._field.stations[member.id], member.reading.status
             await station.read_status(FRESH_S)
@@ -148,8 +157,7 @@ class Deployer:
             edited = status.in_transaction or reading.stale or reading.database is not member.reading.database
             return staged or not (moved or edited)
 
-        if not all(await asyncio.gather(*map(unchanged, members))):
-            raise OvertakenError
+        return all(await asyncio.gather(*map(unchanged, members)))
 
     def _announce(
         self, commands: Mapping[str, int], group: GroupState, record: Record, regardless: bool = False
@@ -166,7 +174,7 @@ class Deployer:
             if not regardless:
                 raise
         if commands and record is not group.record:
-            group.changed_s = self._clock.monotonic_s()
+            group.changed_s, group.settled = self._clock.monotonic_s(), None
         group.record = record
 
     async def _command(self, commands: Mapping[str, int]) -> Failures:

@@ -50,7 +50,7 @@ class Deployment(Model):
     problem: Problem | None = None
     plan: Plan | None = None
     confirmed: bool = False  # every controller was seen in step
-    held: str | None = None  # after a rollback: the digest of the base patterns for which it stands
+    held: dict[str, int] | None = None  # after a rollback: each signal's base pattern then, where that was known
 
     @property
     def commands(self) -> bool:
@@ -93,12 +93,18 @@ class Record(Model):
         return Record(current=deployment, previous=self.current, roll_back=self.roll_back)
 
     def undone_by(self, deployment: Deployment) -> "Record":
-        """The plan given up is forgotten. Only a deployment that is held answers the operator's request."""
-        return Record(current=deployment, roll_back=self.roll_back and not deployment.held)
+        """The plan given up is forgotten. A held deployment answers the operator, unless `resume` came meanwhile."""
+        if deployment.held is None:
+            return Record(current=deployment, roll_back=self.roll_back)
+        return Record(current=deployment) if self != self.resumed() else Record(current=deployment).resumed()
+
+    def resumed(self) -> "Record":
+        """With no rollback, asked for or standing."""
+        return Record(current=self.current and self.current.model_copy(update={"held": None}), previous=self.previous)
 
     def lapsed(self) -> "Record":
         """The controllers are back on their own plans. A rollback still stands, or its plan would simply return."""
-        if (old := self.current) and old.held:
+        if (old := self.current) and old.held is not None:
             own = Deployment(at_s=old.at_s, brief=old.brief, period=old.period, held=old.held)
             return Record(current=own, roll_back=self.roll_back)
         return Record(previous=self.previous, roll_back=self.roll_back)

@@ -52,7 +52,7 @@ class Journal:
         self.limit_mb = limit_mb
         self._database: sqlite3.Connection | None = None
         self._inode = 0
-        self._damaged = False
+        self._damaged = self._mend_failed = False
         self.fault: str | None = None
         self._open(utc_s)
 
@@ -66,6 +66,11 @@ class Journal:
         """Damaged journals, which stay until someone deletes them."""
         return sorted(self._path.parent.glob(f"{FILE_NAME}.damaged-*[0-9]"))
 
+    @property
+    def newly_damaged(self) -> bool:
+        """`mend` has yet to try setting it aside."""
+        return self._damaged and not self._mend_failed
+
     def mend(self, utc_s: float) -> bool:
         """Reopen the journal if it has failed or been deleted. True if that was needed and has worked."""
         with suppress(OSError):
@@ -78,7 +83,8 @@ class Journal:
                 database.execute("REPLACE INTO memory VALUES ('headroom', zeroblob(?))", (_HEADROOM_BYTES,))
                 database.commit()
                 database.execute("DELETE FROM memory WHERE key = 'headroom'")
-        return self.fault is None
+        self._mend_failed = self.fault is not None
+        return not self._mend_failed
 
     def record(self, entries: Iterable[Entry], memory: Mapping[str, Any] | None = None) -> None:
         """Put entries and remembered values on the disk, all or none, before returning. Raises JournalError."""

@@ -27,10 +27,10 @@ class Situation:
     remarks: Sequence[str] = ()
 
     @property
-    def bases(self) -> str:
-        """Identifies the base patterns, whether or not their controllers are in trouble."""
-        numbers = {m.base for m in self.members if m.base and m.base < FREE and m.id not in self.brief.excluded}
-        return digest_of(sorted(numbers), self.brief.free)
+    def bases(self) -> dict[str, int]:
+        """Each signal's base pattern, where one is known, whether or not its controller is in trouble."""
+        coordinated = [m for m in self.members if m.base and m.base < FREE and m.id not in self.brief.excluded]
+        return {member.id: member.base for member in (self.members if self.brief.free else coordinated) if member.base}
 
     def agency_timing(self) -> Timing | None:
         if self.problem is None:

@@ -1,6 +1,7 @@
 """SNMP's usual carrier: a UDP socket to one controller."""
 
 import asyncio
+import math
 import socket
 from collections.abc import Callable
 
@@ -8,6 +9,7 @@ from greenband_drivers.channel import Answer
 from greenband_drivers.network import connect
 
 _LARGEST_DATAGRAM = 65_535
+_STALE_AFTER_S = 300  # of silence, after which the host's name is looked up again
 
 
 class UdpChannel:
@@ -18,9 +20,13 @@ class UdpChannel:
         self._address = host, port
         self._open: tuple[asyncio.AbstractEventLoop, socket.socket] | None = None
         self._listener: Callable[[bytes | OSError], None] | None = None
+        self._mute_since_loop_s = math.inf
 
     async def ask(self, request: bytes, answer_in: Callable[[bytes], Answer | None], timeout_s: float) -> Answer:
         loop = asyncio.get_running_loop()
+        if loop.time() - self._mute_since_loop_s >= _STALE_AFTER_S:
+            self.close()
+        self._mute_since_loop_s = min(self._mute_since_loop_s, loop.time())
         link = self._open[1] if self._open else await self._connect(timeout_s)
         answer: asyncio.Future[Answer | OSError] = loop.create_future()
 
@@ -40,9 +46,11 @@ class UdpChannel:
             timer.cancel()
         if isinstance(outcome, OSError):
             raise outcome
+        self._mute_since_loop_s = math.inf
         return outcome
 
     def close(self) -> None:
+        self._mute_since_loop_s = math.inf
         if self._open:
             (loop, link), self._open = self._open, None
             loop.remove_reader(link.fileno())

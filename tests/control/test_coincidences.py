@@ -251,3 +251,37 @@ async def test_a_reload_trusts_no_tables_that_were_read_at_another_address(tmp_p
         place.daemon.reload()
         await place.wait(2)
         assert [place.state(name).state for name in "ABCD"] == ["unfit", "unfit", "in step", "in step"]
+
+
+@in_virtual_time
+async def test_a_controller_taken_over_while_a_doubtful_one_is_commanded_gets_no_command(tmp_path):
+    async with town(tmp_path) as place:
+        await place.settle()
+        place["C"].forget_writes(2, only="systemPatternControl")
+        place.override('signal = "A"\noffset_s = 1', 'signal = "C"\noffset_s = 2')
+        tries_s = []
+
+        def meanwhile(write):
+            if write.named == [("systemPatternControl", (), 16)]:
+                tries_s.append(write.at_s)
+                if len(tries_s) == 3:
+                    place["C"].link.cut(9)
+                    place["A"].manual("free", 600)
+
+        place["C"].on_set(meanwhile, after=True)
+        await place.wait(100)
+        assert [write for write in place.written("A") if write[0] >= tries_s[2]] == []
+
+
+@pytest.mark.parametrize("group", ["test", "short"])
+@in_virtual_time
+async def test_a_group_that_is_handed_back_stays_so_under_other_groupings(tmp_path, group):
+    short = '[[period.group]]\nid = "short"\nsignals = ["A", "B", "C"]\n'
+    async with town(tmp_path, more=period("am", "08:20", "08:45", 1, more=short)) as place:
+        place.override(f'hand_back = true\ngroup = "{group}"')
+        place.start()
+        await place.wait_until("2031-06-02T08:50:00")
+        assert {write[1] for write in place.writes} <= ({"D"} if group == "short" else set())
+        place.override()
+        await place.wait(30)
+        assert place.on_plan()

@@ -1,17 +1,18 @@
 """Whatever happens to the box, the street ends on one whole plan."""
 
 import asyncio
+import errno
 import itertools
 import sqlite3
 import sys
 from contextlib import closing, suppress
+from pathlib import Path
 
 import pytest
 
-from greenband.control import journal
 from greenband.files.errors import FailureError, InputError
 from greenband.optimizer.solver import Request, solve
-from support.town import LEASE_S, SETTLED_S, in_virtual_time, town
+from support.town import LEASE_S, SETTLED_S, in_virtual_time, period, town
 
 PINS = ('signal = "A"\noffset_s = 1\nsequence = [[2, 1], [6, 5]]', 'signal = "C"\noffset_s = 2')
 
@@ -95,43 +96,6 @@ async def test_every_write_is_in_the_journal_before_it_reaches_the_controller(tm
         assert {"read", "decided", "writing", "verified"} <= {entry.kind for entry in place.journal()}
 
 
-@pytest.fixture
-def disk(monkeypatch):
-    """`disk.fill()` makes SQLite itself find no room, until `disk.clear()`."""
-
-    class Disk:
-        full = False
-
-        def __init__(self):
-            self.connections = []
-
-        def fill(self):
-            self.full = True
-            self.limit(self.connections[-1])
-
-        def clear(self):
-            self.full = False
-
-        def limit(self, connection):
-            connection.execute("CREATE TABLE IF NOT EXISTS ballast (data)")
-            connection.execute("PRAGMA max_page_count = 1")
-            with suppress(sqlite3.OperationalError):
-                while True:
-                    with connection:
-                        connection.execute("INSERT INTO ballast VALUES (zeroblob(2000))")
-
-    fake, connect = Disk(), journal._connect
-
-    def limited(path):
-        fake.connections.append(connect(path))
-        if fake.full:
-            fake.limit(fake.connections[-1])
-        return fake.connections[-1]
-
-    monkeypatch.setattr(journal, "_connect", limited)
-    return fake
-
-
 @in_virtual_time
 async def test_a_full_disk_hands_the_street_back_with_an_alarm_until_there_is_room(tmp_path, disk):
     async with town(tmp_path, look_s=5, settings={"min_interval_s": 600}) as place:
@@ -149,6 +113,48 @@ async def test_a_full_disk_hands_the_street_back_with_an_alarm_until_there_is_ro
         await place.wait(60)
         assert not place.status.alarms
         assert place.on_plan()
+
+
+@in_virtual_time
+async def test_control_resumes_after_a_full_disk_though_nothing_else_has_changed(tmp_path, disk):
+    async with town(tmp_path) as place:
+        await place.settle()
+        disk.fill()
+        await place.wait(600)
+        assert place.on_own_plans()
+        disk.clear()
+        await place.wait(1800)
+        assert place.on_plan()
+
+
+@pytest.mark.parametrize("found_by", ["a renewal", "an override", "staging ahead"])
+@in_virtual_time
+async def test_damage_found_while_running_does_not_cost_the_street_its_plan(tmp_path, disk, found_by):
+    more = period("am", "08:21:45", "09:00", 1) if found_by == "staging ahead" else ""
+    async with town(tmp_path, look_s=2, more=more) as place:
+        await place.settle()
+        if found_by == "an override":
+            place.override("freeze = true")
+        disk.corrupt(place.folder)
+        await place.wait(400)
+        assert place.status.alarms[0].startswith("A damaged journal was set aside")
+        assert place.changes() == []
+        assert place.on_plan()
+
+
+@in_virtual_time
+async def test_a_damaged_journal_that_cannot_be_set_aside_hands_the_street_back(tmp_path, disk, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    async with town(tmp_path, look_s=2) as place:
+        await place.settle()
+        monkeypatch.setattr(Path, "rename", refuse)
+        place.override("freeze = true")
+        disk.corrupt(place.folder)
+        await place.wait(10)
+        assert place.on_own_plans()
+        assert "Read-only file system" in place.status.alarms[0]
 
 
 @pytest.mark.parametrize("damage", ["garbage", "torn", "deleted"])

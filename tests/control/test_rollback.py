@@ -148,3 +148,102 @@ async def test_a_rollback_that_is_killed_half_way_is_finished_and_not_made_twice
         await place.wait(SETTLED_S)
         assert place.on_plan(first)
         assert "rolled back" in place.reason
+
+
+@pytest.mark.parametrize("asked", ["before", "meanwhile"])
+@in_virtual_time
+async def test_a_full_disk_does_not_bring_back_a_plan_that_was_rolled_back(tmp_path, disk, asked):
+    async with town(tmp_path, settings=EAGER) as place:
+        await two_plans(place)
+        if asked == "before":
+            place.folder.ask(place.folder.rollback)
+            await place.wait(600)
+        disk.fill()
+        await place.wait(600)
+        if asked == "meanwhile":
+            place.folder.ask(place.folder.rollback)
+            await place.wait(5)
+        assert not place.status.busy
+        disk.clear()
+        await place.wait(600)
+        assert place.on_own_plans()
+        assert "rolled back" in place.reason
+
+
+@in_virtual_time
+async def test_a_rollback_that_finds_the_journal_damaged_is_carried_out(tmp_path, disk):
+    async with town(tmp_path) as place:
+        await place.settle()
+        disk.corrupt(place.folder)
+        place.folder.ask(place.folder.rollback)
+        await place.wait(1000)
+        assert place.on_own_plans()
+        assert "rolled back" in place.reason
+
+
+@in_virtual_time
+async def test_a_rollback_stands_if_the_previous_plan_does_not_get_in_step(tmp_path):
+    cycle_status = (1, 3, 6, 1, 4, 1, 1206, 4, 2, 1, 4, 12, 0)
+    async with town(tmp_path, settings=EAGER) as place:
+        await two_plans(place)
+        peek = place["B"].store.peek
+        place["B"].store.peek = lambda oids: [
+            value + 30 if oid == cycle_status else value for oid, value in zip(oids, peek(oids), strict=True)
+        ]
+        await place.wait(35)  # for a poll to see it
+        place.folder.ask(place.folder.rollback)
+        await place.wait(1000)
+        place["B"].store.peek = peek
+        await place.wait(4500)
+        assert any("did not get in step" in entry.text for entry in place.journal("decided"))
+        assert place.on_own_plans()
+
+
+@pytest.mark.parametrize("asked", ["before", "meanwhile"])
+@pytest.mark.parametrize("unheard", ["D", "ABCD"])
+@in_virtual_time
+async def test_a_rollback_stands_while_controllers_go_unheard_after_a_restart(tmp_path, unheard, asked):
+    async with town(tmp_path, settings=EAGER) as place:
+        place["D"].add_pattern(3)
+        place["D"].add_schedule_entry("07:00", 3)
+        await place.settle()
+        if asked == "before":
+            place.folder.ask(place.folder.rollback)
+            await place.wait(60)
+        await place.stop()
+        for name in unheard:
+            place[name].link.cut(120)
+        place.start()
+        await place.wait(30)
+        if asked == "meanwhile":
+            place.folder.ask(place.folder.rollback)
+        await place.wait(1000)
+        assert place.on_own_plans()
+
+
+@in_virtual_time
+async def test_a_rollback_ends_when_other_base_patterns_are_called(tmp_path):
+    async with town(tmp_path, settings=EAGER) as place:
+        for controller in place:
+            controller.add_pattern(2, cycle_s=120)
+            controller.add_schedule_entry("08:30", 2)
+        await place.settle()
+        place.folder.ask(place.folder.rollback)
+        await place.wait_until("2031-06-02T08:29:00")
+        assert place.on_own_plans()
+        await place.wait(200)
+        assert place.plan.cycle_s == 120
+        assert place.on_plan()
+
+
+@in_virtual_time
+async def test_resume_ends_a_rollback_that_is_still_being_written(tmp_path):
+    async with town(tmp_path, protocols=("ntcip-serial",), baud=2400, look_s=0.5, settings=EAGER) as place:
+        await place.settle()
+        place.folder.ask(place.folder.rollback)
+        while place.folder.rollback.exists():
+            await place.wait(0.1)
+        assert place.status.busy
+        place.folder.ask(place.folder.resume)
+        await place.wait(SETTLED_S)
+        assert place.on_plan()

@@ -1,5 +1,9 @@
 """Where makes of NTCIP controller differ."""
 
+import asyncio
+import socket
+from contextlib import closing
+
 import pytest
 
 from drivers.field import OFFSET, field, over, virtual
@@ -7,6 +11,7 @@ from greenband_drivers.driver import Patience, RefusedError, UnreachableError
 from greenband_drivers.ntcip.driver import Dialect, NtcipDriver
 from greenband_drivers.ntcip.objects import oid_of
 from greenband_drivers.ntcip.snmp import Kind, Message, Status, decode, encode
+from greenband_drivers.ntcip.udp import UdpChannel
 from greenband_drivers.points import Item, Point
 from greenband_drivers.writing import write_pattern
 from greenband_simulator import Quirks
@@ -135,3 +140,22 @@ async def test_a_missing_object_is_asked_for_again_after_an_absence():
 async def test_a_value_of_the_wrong_type_is_refused():
     with pytest.raises(RefusedError, match=r"wrong type for patternOffsetTime\.1"):
         await scripted(lambda oids: (b"20", 0, 0)).read([OFFSET])
+
+
+@virtual
+async def test_a_name_that_falls_silent_is_looked_up_again():
+    async with field("ntcip", 2) as street:
+        ports = [street.drivers[0]._channel._address[1]]
+
+        async def look_up(*_, **__):
+            return [(socket.AF_INET, socket.SOCK_DGRAM, 0, "", ("127.0.0.1", ports[-1]))]
+
+        asyncio.get_running_loop().getaddrinfo = look_up
+        with closing(NtcipDriver(UdpChannel("cabinet.invalid", 161), Dialect(), Patience())) as driver:
+            before = await driver.read([OFFSET])
+            street.controllers[0].link.cut()
+            ports.append(street.drivers[1]._channel._address[1])
+            with pytest.raises(UnreachableError):
+                await driver.read([OFFSET])
+            await asyncio.sleep(300)
+            assert await driver.read([OFFSET]) == await street.drivers[1].read([OFFSET]) != before

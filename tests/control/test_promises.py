@@ -48,7 +48,8 @@ class Mishaps:
 
     async def full_disk(self, for_s):
         self.disk.fill()
-        await self.place.wait(for_s)
+        await self.random.choice([self.place.wait, self.killed, self.reloaded])(for_s)
+        await self.place.wait(self.random.choice(PAUSES_S))
         self.disk.clear()
         await self.place.wait(31)
 

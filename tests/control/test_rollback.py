@@ -247,3 +247,25 @@ async def test_resume_ends_a_rollback_that_is_still_being_written(tmp_path):
         place.folder.ask(place.folder.resume)
         await place.wait(SETTLED_S)
         assert place.on_plan()
+
+
+@pytest.mark.parametrize("upset", ["reload", "restart"])
+@in_virtual_time
+async def test_a_rollback_stands_through_a_reload_or_a_restart_on_a_full_disk(tmp_path, disk, upset):
+    async with town(tmp_path, settings=EAGER) as place:
+        await two_plans(place)
+        place.folder.ask(place.folder.rollback)
+        await place.wait(600)
+        disk.fill()
+        await place.wait(600)
+        if upset == "reload":
+            place.edit_site("[control]\n", "[control]\njournal_mb = 50\n")
+            place.daemon.reload()
+        else:
+            await place.kill()
+            place.start()
+        await place.wait(100)
+        disk.clear()
+        await place.wait(600)
+        assert place.on_own_plans()
+        assert "rolled back" in place.reason

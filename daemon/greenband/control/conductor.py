@@ -51,6 +51,20 @@ class Conductor:
         await self.planner.tasks.cancel()
         await self.field.close()
 
+    def inherit(self, old: "Conductor") -> None:
+        self.groups = {name: group.carried_over() for name, group in old.groups.items()}
+        self.field.inherit(old.field)
+
+    def journal_mended(self) -> None:
+        """Write what it has missed. If it could not be read at the start, it may yet hold a rollback that stands."""
+        memory = self.field.claims()
+        for group in self.groups.values():
+            if group.unrecalled and group.record == group.record.resumed():
+                group.record = GroupState.recalled(group.name, self._log, self._clock).record
+            group.unrecalled = False
+            memory |= group.memory()
+        self._log.notes("event", [("", "The journal is being written again.", None)], memory)
+
     def roll_back(self, groups: Collection[str]) -> None:
         for name in self.groups.keys() & groups:
             self._want_rollback(self.groups[name], self.site.mode == "control")

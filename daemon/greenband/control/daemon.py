@@ -117,10 +117,7 @@ class Daemon:
         for tasks in conductor.tasks:
             tasks.check()
         if self._log.journal.mend(utc_s):
-            memory = {key: value for group in conductor.groups.values() for key, value in group.memory().items()}
-            self._log.notes(
-                "event", [("", "The journal is being written again.", None)], memory | conductor.field.claims()
-            )
+            conductor.journal_mended()
         self._agenda.advance(utc_s, self._log)
         conductor.take_briefs(self._agenda.briefs)
         folder = self._folder
@@ -166,7 +163,7 @@ class Daemon:
                 await self._conductor.close()
                 self._config, self._log.journal.limit_mb = config, config.site.control.journal_mb
                 old, self._conductor = self._conductor, self._new_conductor()
-                self._conductor.field.inherit(old.field)
+                self._conductor.inherit(old)
                 agenda.advance(self._clock.utc_s(), self._log)
                 self._conductor.take_briefs(agenda.briefs)
             self._agenda = agenda

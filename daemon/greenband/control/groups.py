@@ -25,6 +25,7 @@ class GroupState:
     settled: str | None = None  # the basis on which the present timing was last found good enough
     decision: Decision = field(default_factory=lambda: Hold("Starting."))
     failure: str | None = None  # of the last attempt to write
+    unrecalled: bool = False  # the journal was at fault when it was asked for the record
 
     @property
     def key(self) -> str:
@@ -37,9 +38,14 @@ class GroupState:
             group.record = Record.model_validate(log.journal.recall(group.key) or {})
         except ValidationError:
             log.note("alarm", name, "The journal's record of its plan cannot be read, so it will be planned afresh.")
+        group.unrecalled = bool(log.journal.fault)
         if group.record.current and (group.record.current.commands or group.record.previous):
             group.changed_s = clock.monotonic_s() - max(clock.utc_s() - group.record.current.at_s, 0)
         return group
+
+    def carried_over(self) -> "GroupState":
+        """What a restart would recall, whether or not the journal has been able to keep it."""
+        return GroupState(self.name, self.record, self.changed_s, unrecalled=self.unrecalled)
 
     def memory(self) -> dict[str, object]:
         return {self.key: self.record.model_dump(mode="json")}

@@ -70,6 +70,7 @@ class Station:
 
     def inherit(self, old: "Station") -> None:
         """Its tables will stand for our first reading, if the controller's fingerprint shows that they still hold."""
+        self.claims, self.may_hold_transaction = old.claims, old.may_hold_transaction
         if old.database and not old.stale and old._recheck_s == math.inf and old._fingerprint is not None:
             self._inherited = replace(old.database.tables, fingerprint=old._fingerprint)
 

@@ -207,3 +207,36 @@ async def test_a_release_lasts_through_a_restart_until_resume(tmp_path):
         place.folder.released.unlink()
         await place.wait(AT_ONCE_S)
         assert place.on_plan()
+
+
+@in_virtual_time
+async def test_a_freeze_says_what_it_holds_and_what_it_holds_up(tmp_path):
+    async with town(tmp_path) as place:
+        plan = await place.settle()
+        place.override("freeze = true", PIN)
+        await place.wait(AT_ONCE_S)
+        assert place.on_plan(plan)
+        assert "other overrides wait until it ends" in place.reason
+        await place.stop()
+        await place.wait(1000)
+        place.start()
+        await place.wait(AT_ONCE_S)
+        assert place.reason == "An override freezes the group, which is on its controllers' own plans."
+
+
+@pytest.mark.parametrize(("group", "at"), [("short", "08:15"), ("test", "08:45")])
+@in_virtual_time
+async def test_freezing_a_group_that_is_not_in_force_keeps_what_its_signals_run(tmp_path, group, at):
+    short = '[[period.group]]\nid = "short"\nsignals = ["A", "B", "C"]\n'
+    async with town(tmp_path, look_s=5, more=period("am", "08:30", "09:00", 2, more=short)) as place:
+        for controller in place:
+            controller.add_pattern(2, cycle_s=120)
+        await place.settle()
+        await place.wait_until(f"2031-06-02T{at}:00")
+        plan = place.plan
+        place.override(f'freeze = true\ngroup = "{group}"')
+        await place.wait(1500)
+        place["B"].reboot()
+        await place.wait(100)
+        assert place.plan == plan
+        assert place.on_plan()

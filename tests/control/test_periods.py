@@ -180,3 +180,83 @@ async def test_when_all_clocks_are_stepped_together_the_right_period_follows(tmp
         await place.wait(60)
         assert place.plan.cycle_s == 120
         assert place.on_plan()
+
+
+@in_virtual_time
+async def test_a_step_of_our_clock_just_after_a_poll_is_not_believed_either(tmp_path):
+    async with town(tmp_path, more=DAY, look_s=0.5) as place:
+        await place.settle()
+        requests = place["A"].requests
+        while place["A"].requests == requests:
+            await place.wait(1)
+        place.box_error_s = 15 * 3600
+        await place.wait(600)
+        assert place.changes() == []
+
+
+@in_virtual_time
+async def test_a_small_step_back_does_not_start_a_period_twice(tmp_path):
+    async with town(tmp_path, start="2031-06-02T08:30:00", more=DAY, look_s=0.5) as place:
+        add_midday_pattern(place)
+        await place.settle()
+        await place.wait_until("2031-06-02T09:00:01")
+        place.box_error_s = -3
+        place.folder.ask(place.folder.resume)  # or anything else that causes a pass
+        await place.wait(300)
+        assert len(switches(place, "A")) == 1
+
+
+@pytest.mark.parametrize("before", ["their own choice", "free running", "a period"])
+@in_virtual_time
+async def test_controllers_that_switch_a_few_seconds_apart_get_one_transition(tmp_path, before):
+    more = period("am", "09:00", "10:30", 3) if before == "a period" else ""
+    earlier = "free" if before == "free running" else 1
+    async with town(tmp_path, start="2031-06-02T08:00:01", more=more) as place:
+        add_midday_pattern(place)
+        for controller in place:
+            controller.add_pattern(3, cycle_s=100)
+            for at, pattern in (("08:30", 2), ("08:50", earlier), ("10:30", 2)):  # so the answer is remembered
+                controller.add_schedule_entry(at, pattern)
+        for name in "ABCD" if more else "B":
+            place[name].step_clock(-3)
+        await place.settle()
+        await place.wait_until("2031-06-02T10:15:00")
+        place.writes.clear()
+        await place.wait_until("2031-06-02T10:31:00")
+        assert [len(switches(place, name)) for name in "ABCD"] == [1] * 4
+        assert (place.plan.cycle_s, len(place.plan.signals)) == (120, 4)
+        assert place.on_plan()
+
+
+@pytest.mark.parametrize("trouble", ["flash", "outage", "excluded"])
+@pytest.mark.parametrize("more", [DAY, ""], ids=["periods", "no schedule"])
+@in_virtual_time
+async def test_a_signal_that_misses_a_change_of_pattern_does_not_wait_out_the_interval(tmp_path, more, trouble):
+    async with town(tmp_path, more=more) as place:
+        add_midday_pattern(place)
+        for controller in place:
+            controller.add_schedule_entry("09:00", 2)
+        await place.settle()
+        await place.wait_until("2031-06-02T08:53:00")
+        if trouble == "excluded":
+            place.override('signal = "B"\nexclude = true')
+        else:
+            (place["B"].flash if trouble == "flash" else place["B"].link.cut)(480)
+        await place.wait_until("2031-06-02T09:15:00")
+        assert (place.plan.cycle_s, len(place.plan.signals)) == (120, 4)
+        assert place.on_plan(but="B")
+        assert place.running("B").offset_s == place.plan.signals[1].offset_s
+
+
+@pytest.mark.parametrize("reloaded", [False, True])
+@in_virtual_time
+async def test_no_reading_of_tables_holds_up_a_period_on_a_slow_line(tmp_path, reloaded):
+    async with town(tmp_path, start="2031-06-02T08:10:00", more=DAY, protocols=("ntcip-serial",), baud=1200) as place:
+        add_midday_pattern(place)
+        place.start()
+        await place.wait_until("2031-06-02T08:58:00")
+        if reloaded:
+            place.edit_site('"22:00"', '"22:30"')
+            place.daemon.reload()
+        await place.wait_until("2031-06-02T09:01:30")
+        assert {place.running(name).cycle_s for name in "ABCD"} == {120}

@@ -82,6 +82,10 @@ def runs_plan(controller, planned):
     return held.offset_s == planned.offset_s and [list(ring) for ring in held.sequence[: len(order)]] == order
 
 
+class Repeat(tuple):
+    """A write that gives a controller the same command as the last."""
+
+
 class Town:
     def __init__(self, folder, data, start, time_zone, look_s, **simulator):
         loop = asyncio.get_running_loop()
@@ -93,8 +97,9 @@ class Town:
         self.data, self.config_path, self.folder = data, folder / "site.toml", StateFolder(folder / "state")
         self.controllers = build_controllers(data, now=self.true_s, time_zone=time_zone, **simulator)
         self.writes = []  # (time, signal, object, index, value)
+        self._commands = {}  # the last sent to each controller
         for name, controller in self.controllers.items():
-            controller.on_set(lambda write, name=name: self.writes.extend((write.at_s, name, *v) for v in write.named))
+            controller.on_set(functools.partial(self._see, name))
         self.solver, self.look_s = quick_solver, look_s
         self.daemon = self.task = self.status = None
 
@@ -103,6 +108,13 @@ class Town:
 
     def __iter__(self):
         return iter(self.controllers.values())
+
+    def _see(self, name, write):
+        for item, index, value in write.named:
+            is_command = item == "systemPatternControl"
+            kind = Repeat if is_command and self._commands.get(name, 0) == value else tuple
+            self.writes.append(kind((write.at_s, name, item, index, value)))
+            self._commands |= {name: value} if is_command else {}
 
     def instant_s(self, text):
         moment = datetime.fromisoformat(text)
@@ -182,14 +194,7 @@ class Town:
 
     def changes(self):
         """The writes, less those that only repeat a controller's last command."""
-        last = {}
-        found = []
-        for write in self.writes:
-            _, name, item, _, value = write
-            if item != "systemPatternControl" or last.setdefault(name, value) != value:
-                found.append(write)
-            last |= {name: value} if item == "systemPatternControl" else {}
-        return found
+        return [write for write in self.writes if not isinstance(write, Repeat)]
 
     def journal(self, *kinds):
         return read_entries(self.folder.path, limit=10**6, kinds=kinds)

@@ -42,8 +42,8 @@ class Agenda:
         return self._schedule.now_and_next(utc_s)
 
     def advance(self, utc_s: float, log: Log) -> None:
-        """Work out the briefs again if they are out of date, as they are too if the clock has stepped back."""
-        if self._valid_from_s <= utc_s < self.next_change_s:
+        """Work out the briefs again if they are out of date, as they are too if the clock has stepped well back."""
+        if self._valid_from_s - self._site.control.max_clock_error_s <= utc_s < self.next_change_s:
             return
         site, (span, following) = self._site, self.spans(utc_s)
         active = self._active_at(utc_s)
@@ -68,21 +68,28 @@ class Agenda:
     def _briefs(self, period: Period | None, active: list[Override]) -> list[Brief]:
         groups = self._site.groups_in(self._grouping(period, active))
         site = self._site.model_copy(update={"groups": groups})
-        active = [*active, *self._scattered(active, groups)]
+        active = self._recast(active, groups)
         return briefs(site, period and period.model_copy(update={"groups": groups}), active, self.released)
 
-    def _scattered(self, active: list[Override], groups: Sequence[Group]) -> list[Override]:
-        """A group that is handed back stays so, signal by signal, through a period that has other groups."""
-        absent = {entry.group for entry in active if entry.hand_back} - {group.id for group in groups}
-        every = (group for period in (None, *self._site.periods) for group in self._site.groups_in(period))
-        return [Override(signal=key, exclude=True) for group in every if group.id in absent for key in group.signals]
+    def _recast(self, active: list[Override], groups: Sequence[Group]) -> list[Override]:
+        """With overrides that name some other grouping's group made to reach its signals under this one."""
+        every = [group for period in (None, *self._site.periods) for group in self._site.groups_in(period)]
+        recast = list(active)
+        for entry in active:
+            if entry.group and all(group.id != entry.group for group in groups):
+                signals = {key for group in every if group.id == entry.group for key in group.signals}
+                if entry.hand_back:
+                    recast += [Override(signal=key, exclude=True) for key in sorted(signals)]
+                elif entry.freeze:
+                    recast += [Override(freeze=True, group=g.id) for g in groups if signals.intersection(g.signals)]
+        return recast
 
     def _grouping(self, period: Period | None, active: list[Override]) -> Period | None:
         """The period whose groups apply: this one, unless that would break up a group whose plan is frozen."""
-        ending = [
-            group for group in self._site.groups_in(self._grouped_by) if group not in self._site.groups_in(period)
-        ]
-        frozen = any(entry.freeze and entry.group in (None, group.id) for entry in active for group in ending)
+        groups = self._site.groups_in(self._grouped_by)
+        ending = [group for group in groups if group not in self._site.groups_in(period)]
+        freezes = [entry for entry in self._recast(active, groups) if entry.freeze]
+        frozen = any(entry.group in (None, group.id) for entry in freezes for group in ending)
         return self._grouped_by if frozen else period
 
     def _active_at(self, utc_s: float) -> list[Override]:

@@ -113,6 +113,7 @@ class Conductor:
         if self._log.journal.newly_damaged:  # the next pass starts a new one, so the street need not be handed back
             group.rest_until_s = group.rest_until_s or self._clock.monotonic_s() + 1
         decision = decide(situation, self._circumstances(group, situation, period_ending))
+        self._await_stragglers(group, situation, decision)
         if group.rest_until_s:
             return
         self._announce(group, situation, decision)
@@ -137,6 +138,17 @@ class Conductor:
                 for key in brief.signals:
                     self.field.conduct[key].stage_after_s = now_s + _STAGE_AGAIN_S
             self._act(group, situation, decision)
+
+    def _await_stragglers(self, group: GroupState, situation: Situation, decision: Decision) -> None:
+        """Controllers switch by their own clocks, so a push waits for a poll at which all must have done so."""
+        now_s, period = self._clock.monotonic_s(), situation.brief.period
+        calls = period.id if period else [member.own for member in situation.members]
+        if group.calls not in (None, calls) and not (period or self._once):
+            group.switched_s = now_s + 2 * self.site.control.max_clock_error_s
+            self.field.poll_again(group.switched_s)
+        group.calls = calls
+        if isinstance(decision, Push) and now_s < group.switched_s:
+            group.rest_until_s = group.rest_until_s or group.switched_s
 
     def _want_rollback(self, group: GroupState, wanted: bool) -> None:
         """The request goes in the journal, since it may have to wait for a slow line and must outlast a restart."""

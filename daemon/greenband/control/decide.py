@@ -135,13 +135,23 @@ def _going_back(situation: Situation, now: Circumstances) -> Decision | None:
 def _frozen(situation: Situation, now: Circumstances) -> Decision | None:
     current = now.record.current
     if situation.brief.frozen:
-        late = " It is out of date." if current and current.commands and stale(situation, current) else ""
-        resting = Hold(f"An override freezes the plan.{late}")
+        resting = Hold(_freezing(situation, current))
     elif rolled_back(situation, current):
         resting = Hold("The plan was rolled back, and stays until the base patterns change or `greenband resume`.")
     else:
         return None
     return _aligning(situation, now) or _confirming(situation, now) or resting
+
+
+def _freezing(situation: Situation, current: Deployment | None) -> str:
+    if not (current and current.commands):
+        return "An override freezes the group, which is on its controllers' own plans."
+    if stale(situation, current):
+        return "An override freezes the plan. It is out of date."
+    waiting = " Changes to the site or to other overrides wait until it ends." * (
+        current.brief != situation.brief.digest
+    )
+    return f"An override freezes the plan.{waiting}"
 
 
 def _replacing(situation: Situation, now: Circumstances) -> Decision | None:
@@ -160,7 +170,7 @@ def _replacing(situation: Situation, now: Circumstances) -> Decision | None:
         return Align(f"Leaving the controllers to their own plans, because {cause}.", own)
     if now.solution is None:
         return Solve(f"Solving, because {cause}.")
-    return _commanding(situation, now, _proposal(situation, now, now.solution), f"because {cause}")
+    return _commanding(situation, now, _proposal(situation, now, now.solution), f"because {cause}", compelled=True)
 
 
 def _aligning(situation: Situation, now: Circumstances) -> Decision | None:
@@ -200,7 +210,7 @@ def _improving(situation: Situation, now: Circumstances) -> Decision:
     better = f"A plan that {proposal.merits},"
     if situation.basis in (now.settled, now.record.current and now.record.current.basis):
         return Hold(f"{better} is kept for the next change: a search that got luckier is no reason.", proposal.plan)
-    if now.since_change_s < control.min_interval_s:
+    if now.since_change_s < control.min_interval_s and not (now.record.current and now.record.current.partial):
         return Hold(f"{better} waits until {control.min_interval_s:g} s after the last change.", proposal.plan)
     if now.period_ending:
         return Hold(f"{better} is not worth a transition so near the end of the period.", proposal.plan)
@@ -225,8 +235,12 @@ def _proposal(situation: Situation, now: Circumstances, solution: Solution) -> P
     return solution.proposal(situation, now.site, whatever_the_gain=asked)
 
 
-def _commanding(situation: Situation, now: Circumstances, proposal: Proposal, why: str) -> Decision:
+def _commanding(
+    situation: Situation, now: Circumstances, proposal: Proposal, why: str, compelled: bool = False
+) -> Decision:
     deployment, plan = proposal.deployment(situation, now.utc_s), proposal.plan
+    if compelled and any(member.id not in deployment.targets for member in situation.members):
+        deployment = deployment.model_copy(update={"partial": True})
     as_agency = all(target == situation.planned[key] for key, target in deployment.targets.items())
     if as_agency and all(member.own == member.base for member in situation.members if member.id in deployment.targets):
         own = deployment.model_copy(update={"targets": {}})

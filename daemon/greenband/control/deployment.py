@@ -49,6 +49,7 @@ class Deployment(Model):
     targets: dict[str, Target] = {}  # noqa: RUF012
     problem: Problem | None = None
     plan: Plan | None = None
+    partial: bool = False  # it could not wait for every controller, so the next change need not wait for the interval
     confirmed: bool = False  # every controller was seen in step
     held: dict[str, int] | None = None  # after a rollback: each signal's base pattern then, where that was known
 

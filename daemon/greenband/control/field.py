@@ -44,6 +44,7 @@ class Field:
         self._polling: dict[str, asyncio.Task[None]] = {}
         self._reading: dict[str, asyncio.Task[None]] = {}
         self._renewing: set[str] = set()
+        self._extra_polls_s: set[float] = set()
         for key, claim in (log.journal.recall(_CLAIMS) or {}).items():
             if station := self.stations.get(key):
                 station.claims, station.may_hold_transaction = set(claim["commands"]), claim["transaction"]
@@ -57,6 +58,10 @@ class Field:
         for key, station in self.stations.items():
             if old._addresses.get(key) == self._addresses[key]:
                 station.inherit(old.stations[key])
+        gone = [key for key, station in old.stations.items() if station.ours and key not in self.stations]
+        self._log.notes(
+            "event", [(key, "It has left the site, and keeps our plan until its lease ends.", None) for key in gone]
+        )
 
     def claims(self) -> dict[str, Any]:
         """For the journal: by this a restarted daemon tells its own commands and transactions from other people's."""
@@ -74,8 +79,15 @@ class Field:
         shortest_s = min(filter(None, leases_s), default=math.inf) if self.site.mode == "control" else math.inf
         return min(self.site.control.poll_s, max(shortest_s / _RENEWALS_A_LEASE, _SHORTEST_POLL_S))
 
+    def poll_again(self, at_s: float) -> None:
+        """The first pass from then on begins with a poll of every controller."""
+        self._extra_polls_s.add(at_s)
+
     async def poll(self, everything: bool) -> None:
         """Poll every controller, or only those just written to. Wait a little, but never for one that was lost."""
+        due_s = {at_s for at_s in self._extra_polls_s if at_s <= self._clock.monotonic_s()}
+        self._extra_polls_s -= due_s
+        everything |= bool(due_s)
         awaited = []
         for key, station in self.stations.items():
             if key not in self._polling and (everything or (station.unread and key not in self.busy)):

@@ -18,13 +18,15 @@ from greenband.control.situation import Situation
 class GroupState:
     name: str
     record: Record = field(default_factory=Record)
-    changed_s: float = -math.inf  # monotonic, as is the next
+    changed_s: float = -math.inf  # monotonic, as are the other times
     rest_until_s: float | None = None  # after a failure
     members: Sequence[Member] = ()
     situation: Situation | None = None
     settled: str | None = None  # the basis on which the present timing was last found good enough
     decision: Decision = field(default_factory=lambda: Hold("Starting."))
     failure: str | None = None  # of the last attempt to write
+    calls: object = None  # the period, or else the patterns that the controllers' own schedules call
+    switched_s: float = -math.inf  # by when every controller must have seen the last change of that
     unrecalled: bool = False  # the journal was at fault when it was asked for the record
 
     @property

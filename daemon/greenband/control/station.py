@@ -18,6 +18,7 @@ from greenband_drivers.points import Item
 from greenband_drivers.records import FREE, STANDBY, SequenceRow, Status, Tables
 
 _RECHECK_S = 120  # after staging, in case someone else's edit fell among our own
+_SLOW_READING_S = 30
 
 
 class Station:
@@ -37,7 +38,8 @@ class Station:
         self._asked_for: set[int] = set()
         self._inherited: Tables | None = None
         self._status_read_s = self._tables_read_s = -math.inf
-        self._recheck_s = math.inf
+        self._recheck_s, self._ahead_s = math.inf, site.control.ahead_s
+        self._slow = False  # reading its tables would hold up the start of the period that has been staged
         self._writes = self._writes_read = 0  # counts our changes to the tables; and how many the last reading saw
         self.claims: set[int] = set()  # commands that we have sent and that may be in force
         self.may_hold_transaction = False
@@ -71,8 +73,9 @@ class Station:
     def inherit(self, old: "Station") -> None:
         """Its tables will stand for our first reading, if the controller's fingerprint shows that they still hold."""
         self.claims, self.may_hold_transaction = old.claims, old.may_hold_transaction
-        if old.database and not old.stale and old._recheck_s == math.inf and old._fingerprint is not None:
+        if old.database and not old.stale and old._fingerprint is not None:
             self._inherited = replace(old.database.tables, fingerprint=old._fingerprint)
+            self._tables_read_s, self._recheck_s, self._slow = old._tables_read_s, old._recheck_s, old._slow
 
     def tables_due(self, max_age_s: float) -> bool:
         due_s = min(self._tables_read_s + max_age_s, self._recheck_s)
@@ -84,7 +87,7 @@ class Station:
 
     async def read_status(self, max_age_s: float = 0) -> None:
         async with self._exchange:
-            if self._clock.monotonic_s() - self._status_read_s < max_age_s:
+            if self._status_age_s() < max_age_s:
                 return
             was_ours = self.ours and self._status_read_s > -math.inf
             try:
@@ -102,20 +105,16 @@ class Station:
         async with self._table_reader:
             if not self.tables_due(max_age_s):
                 return False
-            writes, wanted = self._writes, self._wanted()
+            wanted = self._wanted()
             try:
-                tables = self._take_inherited(wanted) or await reading.read_tables(self._driver, wanted)
+                tables = await self._fetch_tables(wanted)
             except DriverError as error:
                 self._tables_error = failure_text(error)
                 return False
-            if writes != self._writes:
-                return False  # it may hold half of what we wrote meanwhile
-            self._tables_error, self._tables_read_s, self._recheck_s = None, self._clock.monotonic_s(), math.inf
-            self._writes_read, self._asked_for, self._fingerprint = (
-                writes,
-                wanted | set(tables.patterns),
-                tables.fingerprint,
-            )
+            if tables is None:
+                return False
+            self._tables_error, self._writes_read = None, self._writes
+            self._asked_for, self._fingerprint = wanted | set(tables.patterns), tables.fingerprint
             if self.status:  # so that an edit made since the last poll is not taken for yet another one
                 self.status = replace(self.status, fingerprint=tables.fingerprint)
             if self.database is None or _content(self.database.tables) != _content(tables):
@@ -135,7 +134,7 @@ class Station:
                 # Reading everything again takes minutes on a slow line, so it is done later and nothing waits for it.
                 self._driver.database = Database(self.signal, staging.applied_to(self.database.tables))
                 self.status, self._writes_read = replace(self.status, fingerprint=self._fingerprint), self._writes
-                self._recheck_s = self._clock.monotonic_s() + _RECHECK_S
+                self._recheck_s = self._clock.monotonic_s() + _RECHECK_S + self._ahead_s * self._slow
 
     async def command(self, pattern: int) -> None:
         async with self._exchange:
@@ -172,10 +171,23 @@ class Station:
         if self.status:
             self.status = replace(self.status, commanded=pattern)
 
-    def _take_inherited(self, wanted: set[int]) -> Tables | None:
+    def _status_age_s(self) -> float:
+        """By both clocks: after ours has been stepped, the controller's must be compared with it again."""
+        by_time_of_day_s = abs(self._clock.utc_s() - self.status.answered_s) if self.status and self.answers else 0
+        return max(self._clock.monotonic_s() - self._status_read_s, by_time_of_day_s)
+
+    async def _fetch_tables(self, wanted: set[int]) -> Tables | None:
         tables, self._inherited = self._inherited, None
-        unchanged = tables and self.status and self.status.fingerprint == tables.fingerprint
-        return tables if tables and unchanged and wanted <= tables.patterns.keys() else None
+        fingerprint = self.status and self.status.fingerprint
+        if tables and tables.fingerprint == fingerprint and wanted <= tables.patterns.keys():
+            return tables
+        began_s, writes = self._clock.monotonic_s(), self._writes
+        tables = await reading.read_tables(self._driver, wanted)
+        if writes != self._writes:
+            return None  # it may hold half of what we wrote meanwhile
+        self._tables_read_s, self._recheck_s = self._clock.monotonic_s(), math.inf
+        self._slow = self._tables_read_s - began_s > _SLOW_READING_S
+        return tables
 
     def _wanted(self) -> set[int]:
         """The patterns whose timing matters."""

@@ -9,16 +9,11 @@ import pytest
 from greenband.cli.operate import _raise_troubles
 from greenband.files.errors import FailureError
 from greenband_simulator import Quirks
-from support.town import LEASE_S, SPARES, in_virtual_time, period
+from support.town import LEASE_S, SPARES, add_midday_pattern, in_virtual_time, period
 from support.town import town as any_town
 
 town = partial(any_town, look_s=1)
 MIDDAY = period("midday", "08:20", "22:00", 2)
-
-
-def add_midday_pattern(place, but=""):
-    for name in place.controllers.keys() - set(but):
-        place[name].add_pattern(2, cycle_s=120)
 
 
 def commands(place, name):

@@ -2,18 +2,13 @@
 
 import pytest
 
-from support.town import LEASE_S, in_virtual_time, period, town
+from support.town import LEASE_S, add_midday_pattern, in_virtual_time, period, town
 
 DAY = (
     period("early", "05:00", "09:00", 1)
     + period("midday", "09:00", "22:00", 2)
     + period("night", "22:00", "05:00", "free")
 )
-
-
-def add_midday_pattern(place):
-    for controller in place:
-        controller.add_pattern(2, cycle_s=120)
 
 
 def switches(place, name):

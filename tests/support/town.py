@@ -73,6 +73,11 @@ def period(name, start, end, pattern, days='"mon", "tue", "wed", "thu", "fri", "
     return f'\n[[period]]\nid = "{name}"\ndays = [{days}]\nstart = "{start}"\nend = "{end}"\n{runs}\n{more}'
 
 
+def add_midday_pattern(place, but=""):
+    for name in place.controllers.keys() - set(but):
+        place[name].add_pattern(2, cycle_s=120)
+
+
 def runs_plan(controller, planned):
     """Whether the simulator's own tables say that it runs its part of a plan, in a spare."""
     if controller.running_pattern not in SPARES:

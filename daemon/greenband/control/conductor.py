@@ -59,7 +59,7 @@ class Conductor:
         """Write what it has missed. If it could not be read at the start, it may yet hold a rollback that stands."""
         memory = self.field.claims()
         for group in self.groups.values():
-            if group.unrecalled and group.record == group.record.resumed():
+            if group.unrecalled and not group.record.has_rollback:
                 group.record = GroupState.recalled(group.name, self._log, self._clock).record
             group.unrecalled = False
             memory |= group.memory()
@@ -74,8 +74,8 @@ class Conductor:
         for conduct in self.field.conduct.values():
             conduct.forgive()
         for group in self.groups.values():
-            if (resumed := group.record.resumed()) != group.record:
-                group.record, group.changed_s, group.settled = resumed, -math.inf, None
+            if group.record.has_rollback:
+                group.record, group.changed_s, group.settled = group.record.resumed(), -math.inf, None
                 self._log.notes("event", [], group.memory())
 
     def take_briefs(self, briefs: Sequence[Brief]) -> None:

@@ -148,10 +148,9 @@ def _freezing(situation: Situation, current: Deployment | None) -> str:
         return "An override freezes the group, which is on its controllers' own plans."
     if stale(situation, current):
         return "An override freezes the plan. It is out of date."
-    waiting = " Changes to the site or to other overrides wait until it ends." * (
-        current.brief != situation.brief.digest
-    )
-    return f"An override freezes the plan.{waiting}"
+    if current.brief != situation.brief.digest:
+        return "An override freezes the plan. Changes to the site or to other overrides wait until it ends."
+    return "An override freezes the plan."
 
 
 def _replacing(situation: Situation, now: Circumstances) -> Decision | None:

@@ -90,6 +90,11 @@ class Record(Model):
     previous: Deployment | None = None
     roll_back: bool = False  # the operator has asked, and it is yet to be done
 
+    @property
+    def has_rollback(self) -> bool:
+        """One is asked for, or stands."""
+        return self.roll_back or (self.current is not None and self.current.held is not None)
+
     def followed_by(self, deployment: Deployment) -> "Record":
         return Record(current=deployment, previous=self.current, roll_back=self.roll_back)
 
@@ -97,7 +102,7 @@ class Record(Model):
         """The plan given up is forgotten. A held deployment answers the operator, unless `resume` came meanwhile."""
         if deployment.held is None:
             return Record(current=deployment, roll_back=self.roll_back)
-        return Record(current=deployment) if self != self.resumed() else Record(current=deployment).resumed()
+        return Record(current=deployment) if self.has_rollback else Record(current=deployment).resumed()
 
     def resumed(self) -> "Record":
         """With no rollback, asked for or standing."""

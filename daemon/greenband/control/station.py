@@ -134,7 +134,7 @@ class Station:
                 # Reading everything again takes minutes on a slow line, so it is done later and nothing waits for it.
                 self._driver.database = Database(self.signal, staging.applied_to(self.database.tables))
                 self.status, self._writes_read = replace(self.status, fingerprint=self._fingerprint), self._writes
-                self._recheck_s = self._clock.monotonic_s() + _RECHECK_S + self._ahead_s * self._slow
+                self._recheck_s = self._clock.monotonic_s() + _RECHECK_S + (self._ahead_s if self._slow else 0)
 
     async def command(self, pattern: int) -> None:
         async with self._exchange:

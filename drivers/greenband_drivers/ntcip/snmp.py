@@ -68,22 +68,21 @@ class Message:
 
 
 def encode(message: Message) -> bytes:
-    bindings = b"".join([_encode_binding(oid, value) for oid, value in message.bindings])
+    bindings = b"".join(
+        _encode_short_binding(oid, value) if value is None or isinstance(value, int) else _encode_binding(oid, value)
+        for oid, value in message.bindings
+    )
     numbers = b"".join(map(_encode_value, (message.request_id, message.status, message.error_index)))
     pdu = _element(message.kind, numbers + _element(_SEQUENCE, bindings))
     return _element(_SEQUENCE, _encode_value(0) + _encode_value(message.community) + pdu)
 
 
 def _encode_binding(oid: Oid, value: Value) -> bytes:
-    if value is None or isinstance(value, int):
-        return _encode_short_binding(oid, value)
     return _element(_SEQUENCE, _encode_oid(oid) + _encode_value(value))
 
 
-@lru_cache(maxsize=4096, typed=True)
-def _encode_short_binding(oid: Oid, value: int | None) -> bytes:
-    """Poll after poll names the same objects, and most come back with the same values."""
-    return _element(_SEQUENCE, _encode_oid(oid) + _encode_value(value))
+# Poll after poll names the same objects, and most come back with the same values.
+_encode_short_binding = lru_cache(maxsize=4096, typed=True)(_encode_binding)
 
 
 def _element(tag: int, content: bytes) -> bytes:

@@ -54,15 +54,12 @@ def footprint():
 
 class Sample(NamedTuple):
     resident_mb: float
-    thousand_blocks: (
-        float  # that Python has allocated and not freed, which shows a leak long before resident memory does
-    )
+    thousand_blocks: float  # allocated by Python and not freed, which shows a leak before resident memory does
     open_files: int
     state_mb: float
 
 
 def soaked(title, **town):
-    """Returns a sample for each day."""
     samples = []
 
     def sample(found):
@@ -91,7 +88,13 @@ def soaked(title, **town):
     table(f"{title}, {DAYS} simulated days, seed {SEED}", ("Figure", "Value"), figures.items())
     print(*found.violations[:20], sep="\n")
     target(f"{title}: violations", len(found.violations), most=0)
-    return samples
+    headings = ("Day", "Resident MB", "Thousands of blocks", "Open files", "State folder MB")
+    table(f"{title}, daemon and simulator together", headings, [(n, *each) for n, each in enumerate(samples, start=1)])
+    half = len(samples) // 2
+    first, last = (Sample(*map(max, zip(*part, strict=True))) for part in (samples[:half], samples[half:]))
+    target(f"{title}: growth in resident memory, %", 100 * (last.resident_mb / first.resident_mb - 1), most=1)
+    target(f"{title}: growth in blocks, %", 100 * (last.thousand_blocks / first.thousand_blocks - 1), most=1)
+    target(f"{title}: growth in open files", last.open_files - first.open_files, most=0)
 
 
 def month():
@@ -101,11 +104,4 @@ def month():
 def city_soak():
     """The daemon is never killed, since a new one would hide whatever the old one had leaked."""
     title, kinds = "250 UDP controllers", [kind for kind in KINDS if kind != "daemon killed"]
-    samples = soaked(title, rows=10, columns=25, protocols=["ntcip"], poll_s=120, kinds=kinds)
-    headings = ("Day", "Resident MB", "Thousands of blocks", "Open files", "State folder MB")
-    table(f"{title}, daemon and simulator together", headings, [(n, *each) for n, each in enumerate(samples, start=1)])
-    half = len(samples) // 2
-    first, last = (Sample(*map(max, zip(*part, strict=True))) for part in (samples[:half], samples[half:]))
-    target(f"{title}: growth in resident memory, %", 100 * (last.resident_mb / first.resident_mb - 1), most=1)
-    target(f"{title}: growth in blocks, %", 100 * (last.thousand_blocks / first.thousand_blocks - 1), most=1)
-    target(f"{title}: growth in open files", last.open_files - first.open_files, most=0)
+    soaked(title, rows=10, columns=25, protocols=["ntcip"], poll_s=120, kinds=kinds)

@@ -14,6 +14,7 @@ from greenband.site.model import Control, Site, Solver, Web
 from greenband.site.overrides import Override, parse_overrides
 from greenband.site.periods import Calendar, Group, Period, StreetChange
 from greenband.site.starter import starter_files
+from greenband.timing.actuation import ActuatedPhase, Actuation, Crossing
 from greenband.timing.approaches import Approach, Turn
 from greenband.timing.plan import Plan, PlannedBand, PlannedSignal, Stage
 from greenband.timing.problem import Arterial, Direction, Phase, Problem, Signal
@@ -39,6 +40,9 @@ TABLES = {
         "Problem": Problem,
         "Signal": Signal,
         "Phase": Phase,
+        "Actuation": Actuation,
+        "Actuated phase": ActuatedPhase,
+        "Crossing": Crossing,
         "Arterial": Arterial,
         "Direction": Direction,
         "Approach": Approach,

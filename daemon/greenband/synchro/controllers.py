@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from greenband.files.words import listed
+from greenband.synchro.actuation import actuation_of, crossings_of, describes_actuation
 from greenband.synchro.network import Control, Network, NodeKind, Plan
 from greenband.synchro.options import Options
 from greenband.synchro.signals import TimingError, clearances_agree, keeps_reference, offset_agrees, signal_of
@@ -94,6 +95,7 @@ def _controller(network: Network, plan: Plan, options: Options) -> Controller:
     trap_free = () if locked or options.keep_sequences else trap_free_pairs(network, plan, signal)
     swappable = tuple(pair for pair in trap_free if not could_conflict(network.nodes[plan.id], signal, pair))
     update: dict[str, object] = {"name": _name(network, plan), "locked": locked, "swappable": swappable}
+    update |= {"actuation": actuation_of(plan, signal), "crossings": crossings_of(plan)}
     if position_m := network.nodes[plan.id].position_m:
         update |= {"x_m": round(position_m[0], 1), "y_m": round(position_m[1], 1)}
     return Controller(plan, signal.model_copy(update=update), plan.cycle_s or 0.0, trap_free)
@@ -134,4 +136,7 @@ def timing_notes(controllers: list[Controller], options: Options) -> list[str]:
             f"Lefts may change between lead and lag at {swapping} of {len(controllers)} signals, where the file's "
             "phasing allows no yellow trap. Check them against the signal heads, or give --keep-sequences."
         )
+    plans = (controller.plan for controller in controllers)
+    if unknown := [plan.id for plan in plans if plan.control == Control.COORDINATED and not describes_actuation(plan)]:
+        notes.append(f"[Phases] has no VehExt, so delay is predicted as if on whole splits, at {listed(unknown)}.")
     return notes

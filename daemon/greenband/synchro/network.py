@@ -44,6 +44,13 @@ class Link:
         return self.origin, self.node
 
 
+class Loop(NamedTuple):
+    """One detector in a lane."""
+
+    setback_m: float  # from the stop line to its near edge
+    length_m: float
+
+
 @dataclass(frozen=True, slots=True)
 class LaneGroup:
     """One turn from one approach. With no lanes of its own it may share a neighbour's."""
@@ -67,6 +74,14 @@ class LaneGroup:
     free: bool  # never stopped by the signal
     signed: bool  # its approach has a stop or yield sign
     storage_lanes: int | None = None  # how many of its lanes are only as long as the storage
+    group_flow_vph: float | None = None  # in its own lanes, whoever uses them, at the rate of `flow_vph`
+    detector_phases: tuple[int, ...] = ()
+    loops: tuple[Loop, ...] | None = None  # None if the file does not say
+
+    @property
+    def flow_vph(self) -> float:
+        """The volume as Synchro adjusts it, for growth and for the peak quarter of an hour."""
+        return self.volume_vph * (self.growth_percent or 100) / 100 / (self.peak_hour_factor or 1)
 
     @property
     def phases(self) -> tuple[int, ...]:
@@ -118,6 +133,14 @@ class PhaseRow(NamedTuple):
     red_s: float | None
     min_green_s: float | None
     min_split_s: float | None
+    extension_s: float | None = None
+    recall: int | None = None
+    dual_entry: bool = False
+    inhibits_max: bool | None = None
+    walk_s: float | None = None
+    dont_walk_s: float | None = None
+    pedestrian_calls_ph: float = 0.0
+    mean_green_s: float | None = None  # Synchro's own estimate
 
 
 @dataclass(frozen=True, slots=True)

@@ -57,6 +57,14 @@ def _phase(records: Records, number: int, column: str) -> PhaseRow:
         red_s=seconds("allred"),
         min_green_s=seconds("mingreen"),
         min_split_s=seconds("minsplit"),
+        extension_s=seconds("vehext"),
+        recall=records["recall"].whole(column, most=4),
+        dual_entry=bool(records["dualentry"].flag(column)),
+        inhibits_max=records["inhibitmax"].flag(column),
+        walk_s=seconds("walk"),
+        dont_walk_s=seconds("dontwalk"),
+        pedestrian_calls_ph=records["pedcalls"].number(column, most=10_000) or 0.0,
+        mean_green_s=seconds("actgreen"),
     )
 
 

@@ -5,12 +5,13 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 
 from greenband.files.words import listed
-from greenband.synchro.network import OPPOSITE, TURNS, LaneGroup, Link, Node, NodeKind
+from greenband.synchro.network import OPPOSITE, TURNS, LaneGroup, Link, Loop, Node, NodeKind
 from greenband.synchro.options import Units
 from greenband.synchro.sheet import Records, Sheet
 from greenband.synchro.units import KMH, METRES
 
 _FREE = -1
+_MOST_LOOPS = 5
 _BELIEVABLE = (0.25, 1.5)  # the speed that an overridden travel time implies, as a share of the link's
 
 
@@ -134,7 +135,23 @@ class RoadReader:
                     free=_FREE in protected + permitted,
                     signed=signed,
                     storage_lanes=records["stlanes"].whole(column, most=99),
+                    group_flow_vph=records["lanegroupflow"].number(column),
+                    detector_phases=tuple(phase for phase in _phases(records, "detectphase", column) if phase > 0),
+                    loops=self._loops(records, column),
                 )
+
+    def _loops(self, records: Records, column: str) -> tuple[Loop, ...] | None:
+        """What lies beyond the stop line is left off."""
+        count = records["numdetects"].whole(column, most=_MOST_LOOPS)
+        if count is None:
+            return None
+        loops = []
+        for number in range(1, count + 1):
+            near = records[f"detectpos{number}"].number(column, -1000, 5000) or 0.0
+            far = near + (records[f"detectsize{number}"].number(column, most=5000) or 0.0)
+            if far > 0:
+                loops.append(Loop(max(near, 0) * self._metres, (far - max(near, 0)) * self._metres))
+        return tuple(loops)
 
 
 def _phases(records: Records, kind: str, column: str) -> list[int]:

@@ -21,7 +21,8 @@ _HEADER = re.compile(r"""^[ "]*(?:record ?name|intid)[ "\u00a0]*([,;\t|])""", re
 _SECTION = re.compile(r"\[(\w+)\]")
 _EMPTY = frozenset({"", "-"})
 
-_LANE_PHASES = [f"{kind}phase{number}" for kind in ("", "perm") for number in range(1, 5)]
+_LANE_PHASES = [f"{kind}phase{number}" for kind in ("", "perm", "detect") for number in range(1, 5)]
+_LOOPS = [f"detect{what}{number}" for what in ("pos", "size") for number in range(1, 6)]
 _RECORDS = {
     section: frozenset(names.split())
     for section, names in {
@@ -29,10 +30,11 @@ _RECORDS = {
         "nodes": "node",
         "links": "upid lanes name distance speed time",
         "lanes": "upnode destnode lanes shared storage speed distance traveltime volume phf growth heavyvehicles "
-        "satflow satflowperm allowrtor signcontrol stlanes " + " ".join(_LANE_PHASES),
+        "satflow satflowperm allowrtor signcontrol stlanes lanegroupflow numdetects " + " ".join(_LANE_PHASES + _LOOPS),
         "timeplans": "controltype cyclelength locktimings referencedto referencephase offset master "
         + " ".join(f"node{number}" for number in range(32)),
-        "phases": "brp mingreen minsplit yellow allred start end yield yield170 localstart localyield localyield170",
+        "phases": "brp mingreen minsplit yellow allred start end yield yield170 localstart localyield localyield170 "
+        "vehext recall dualentry inhibitmax walk dontwalk pedcalls actgreen",
     }.items()
 }
 """The records that are read. The rest, which is most of a file, is passed over without being cut into cells."""

@@ -1,23 +1,26 @@
 """A group's traffic: each approach's turns, and the approach that each turn feeds."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from greenband.synchro.actuation import Detection, detection_of
 from greenband.synchro.controllers import Controller
 from greenband.synchro.network import LaneGroup, Link, LinkKey, Network
+from greenband.synchro.sharing import sharing_of
 from greenband.synchro.streets import Tracer
 from greenband.timing.approaches import LANE_VPH, Approach, Turn
 from greenband.timing.problem import travel_s
 
 _LONGEST_M = 5000  # no platoon lasts further
+_SHORTEST_M = 0.1
 _MOST_VPH = 50_000
 _MOST_LOAD = 0.85  # of an approach that was not counted
 _UNKNOWN_M, _UNKNOWN_KMH = 100.0, 50.0
 
 
 def traffic_of(
-    network: Network, tracer: Tracer, controllers: Iterable[Controller], at_node: Mapping[int, Controller]
+    network: Network, tracer: Tracer, controllers: Sequence[Controller], at_node: Mapping[int, Controller]
 ) -> tuple[Approach, ...]:
     """Only approaches that carry traffic are kept, so a file with no volumes gives nothing."""
     nodes = [(each, node) for each in controllers for node in each.plan.nodes if at_node.get(node) is each]
@@ -37,15 +40,23 @@ def traffic_of(
     roads = {first: road for first, road in sorted(roads.items()) if road[-1].key in counted}
     leading_to = {road[-1].key: road for road in roads.values()}
 
+    detection = {
+        key: found for each in controllers for key, found in detection_of(network, each.plan, each.signal).items()
+    }
+
     approaches = []
     for key, groups in sorted(counted.items(), key=lambda item: item[0][::-1]):
         controller, link = arriving[key]
         road = leading_to.get(key, [link])
         distance_m, speed_kmh = _length_and_speed(road) if _is_usable(road) else (_UNKNOWN_M, _UNKNOWN_KMH)
+        borrowing = any(each.volume_vph and (not each.lanes or sharing_of(each, groups)) for each in groups)
+        kept = [group for group in groups if group.volume_vph or (group.lanes and borrowing)]
         turns = [
-            _turn(group, controller, roads.get((link.node, group.destination or 0)))
-            for group in groups
-            if group.volume_vph or (group.lanes and any(each.volume_vph and not each.lanes for each in groups))
+            _turn(group, controller, roads.get((link.node, group.destination or 0))).model_copy(
+                update=_lane_keys(group, kept, distance_m)
+                | _detector_keys(group, controller, detection.get((link.node, group.heading, group.turn)))
+            )
+            for group in kept
         ]
         approaches.append(
             Approach(
@@ -93,7 +104,7 @@ def _name(link: Link) -> str:
 
 
 def _is_usable(road: Sequence[Link]) -> bool:
-    sound = all(link.distance_m >= 0.1 and 5 <= link.speed_kmh <= 200 for link in road)
+    sound = all(link.distance_m >= _SHORTEST_M and 5 <= link.speed_kmh <= 200 for link in road)
     return sound and sum(link.distance_m for link in road) <= _LONGEST_M
 
 
@@ -123,3 +134,25 @@ def _turn(group: LaneGroup, controller: Controller, road: Sequence[Link] | None)
         turns_on_red=group.turns_on_red,
         to=_name(road[-1]) if road else None,
     )
+
+
+def _lane_keys(group: LaneGroup, approach: Sequence[LaneGroup], road_m: float) -> dict[str, object]:
+    keys: dict[str, object] = {}
+    sharing = sharing_of(group, approach)
+    if sharing and (group.lanes or sharing.host != "T"):
+        keys |= {"shares_with": sharing.host, "shared_share": sharing.share}
+    all_in_bay = not group.is_through and 0 < group.lanes <= (group.storage_lanes or group.lanes)
+    if all_in_bay and group.storage_m and _SHORTEST_M <= group.storage_m < road_m:
+        keys["bay_m"] = round(group.storage_m, 1)
+    return keys
+
+
+def _detector_keys(group: LaneGroup, controller: Controller, detection: Detection | None) -> dict[str, object]:
+    """Only what differs from the defaults."""
+    if not (controller.signal.actuation and group.lanes):
+        return {}
+    if detection is None:
+        return {"calls": ()}
+    reach_m = max(loop.setback_m + loop.length_m for loop in detection.loops)
+    usual = detection.phases == (group.protected or group.permitted)
+    return {"calls": None if usual else detection.phases, "detector_m": max(round(reach_m, 1), _SHORTEST_M)}

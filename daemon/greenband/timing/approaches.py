@@ -10,11 +10,12 @@ from greenband.timing.rings import phases_of
 
 MAX_APPROACHES = 100_000
 LANE_VPH = 1800.0  # where no saturation flow is given
+DETECTOR_M = 10.0  # where no length is given
 Flow = Annotated[float, Field(strict=True, ge=0, le=50_000)]
 
 
 class Turn(Model):
-    """With no phases of either kind, it is never stopped. With no lanes, it shares those of "T", or the busiest."""
+    """With no phases of either kind, it is never stopped."""
 
     id: Name
     volume_vph: Flow
@@ -25,6 +26,11 @@ class Turn(Model):
     permitted_vph: Annotated[Flow, Field(gt=0)] | None = None
     turns_on_red: Flag = False
     to: Name | None = None
+    shares_with: Name | None = None  # for a turn with no lanes, "T" or else the busiest if this is not given
+    shared_share: Annotated[float, Field(strict=True, ge=0, le=1)] | None = None  # None loads the lanes evenly
+    bay_m: Distance | None = None
+    calls: tuple[PhaseNumber, ...] | None = None  # None for its own phases, or else its permitted ones
+    detector_m: Distance = DETECTOR_M
 
 
 class Approach(Model):
@@ -38,6 +44,12 @@ class Approach(Model):
     def _consistent(self) -> Self:
         if twice := repeated(turn.id for turn in self.turns):
             raise ValueError(f'two turns have the id "{twice[0]}"')
+        owners = {turn.id for turn in self.turns if turn.lanes}
+        for turn in self.turns:
+            if turn.shares_with not in {None, *owners} - {turn.id}:
+                raise ValueError(
+                    f'turn "{turn.id}" shares with "{turn.shares_with}", which is no other turn with lanes'
+                )
         return self
 
     @property
@@ -55,7 +67,8 @@ def check_approaches(approaches: Sequence[Approach], rings: Mapping[str, Rings])
         if approach.signal not in rings:
             raise ValueError(f'{place}: signal "{approach.signal}" is not a signal')
         for turn in approach.turns:
-            if strangers := {*turn.phases, *turn.permitted_phases} - set(phases_of(rings[approach.signal])):
+            named = {*turn.phases, *turn.permitted_phases, *(turn.calls or ())}
+            if strangers := named - set(phases_of(rings[approach.signal])):
                 raise ValueError(f'{place}: turn "{turn.id}" names phase {min(strangers)}, which its signal lacks')
             if turn.to is None:
                 continue
@@ -70,19 +83,24 @@ def served(approaches: Sequence[Approach], rings: Mapping[str, Rings]) -> tuple[
     """The approaches as these signals now run: without other signals, omitted phases, or turns that have no other."""
     kept = []
     for approach in (each for each in approaches if each.signal in rings):
-        running = set(phases_of(rings[approach.signal]))
-        turns = []
-        for turn in approach.turns:
-            phases = {*turn.phases, *turn.permitted_phases}
-            if phases <= running:
-                turns.append(turn)
-            elif phases & running:
-                lists = {
-                    key: tuple(n for n in getattr(turn, key) if n in running) for key in ("phases", "permitted_phases")
-                }
-                turns.append(turn.model_copy(update=lists))
-        if turns:
-            kept.append((approach, tuple(turns)))
+        if turns := _running_turns(approach, set(phases_of(rings[approach.signal]))):
+            kept.append((approach, turns))
     ids = {None, *(approach.id for approach, _ in kept)}
     linked = [(a, tuple(t if t.to in ids else t.model_copy(update={"to": None}) for t in turns)) for a, turns in kept]
     return tuple(a if turns == a.turns else a.model_copy(update={"turns": turns}) for a, turns in linked)
+
+
+def _running_turns(approach: Approach, running: set[int]) -> tuple[Turn, ...]:
+    def runs(turn: Turn) -> bool:
+        phases = {*turn.phases, *turn.permitted_phases}
+        return not phases or bool(phases & running)
+
+    turns = list(filter(runs, approach.turns))
+    ids, kept = {turn.id for turn in turns}, []
+    for turn in turns:
+        update: dict[str, object] = {} if turn.shares_with in (None, *ids) else {"shares_with": None}
+        for key in ("phases", "permitted_phases", "calls"):
+            if not running.issuperset(listed := getattr(turn, key) or ()):
+                update[key] = tuple(phase for phase in listed if phase in running)
+        kept.append(turn.model_copy(update=update) if update else turn)
+    return tuple(kept)

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
+from greenband.timing.actuation import Actuation, Crossing
 from greenband.timing.approaches import MAX_APPROACHES, Approach, check_approaches
 from greenband.timing.fields import (
     Cycle,
@@ -75,6 +76,8 @@ class Signal(Model):
     rings: Rings
     swappable: tuple[tuple[PhaseNumber, PhaseNumber], ...] = ()
     phases: dict[int, Phase]
+    actuation: Actuation | None = None  # None if it is pretimed
+    crossings: dict[int, Crossing] = Field(default_factory=dict)
     cycle_s: Cycle | None = None
     locked: Flag = False
     pinned_offset_s: WholeSeconds | None = None
@@ -88,8 +91,14 @@ class Signal(Model):
             raise ValueError(f"phase {min(missing)} is in rings but not in phases")
         if extra := set(self.phases) - running:
             raise ValueError(f"phase {min(extra)} is in phases but not in rings")
-        if strangers := set(self.coordinated_phases) - running:
-            raise ValueError(f"coordinated_phases names phase {min(strangers)}, which is not in rings")
+        named = {
+            "coordinated_phases": set(self.coordinated_phases),
+            "actuation": set(self.actuation.phases if self.actuation else ()),
+            "crossings": set(self.crossings),
+        }
+        for key, numbers in named.items():
+            if strangers := numbers - running:
+                raise ValueError(f"{key} names phase {min(strangers)}, which is not in rings")
         if self.pinned_rings is not None and self.pinned_rings not in orders(self.rings, self.swappable):
             raise ValueError("pinned_rings differs from rings by more than the swappable pairs")
         if self.locked and (

@@ -1,21 +1,21 @@
 """The names that the package offers."""
 
 from greenband_simulator.controller import Controller
+from greenband_simulator.faults.link import Link, LinkFaults
+from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.inputs import InputError
-from greenband_simulator.link import Link, LinkFaults
-from greenband_simulator.monitor import ConflictError
-from greenband_simulator.objects import FLASH, FREE
+from greenband_simulator.objects.catalogue import FLASH, FREE
+from greenband_simulator.objects.store import Write
+from greenband_simulator.objects.transaction import RefusedError
 from greenband_simulator.panel import Pattern
-from greenband_simulator.quirks import Quirks
 from greenband_simulator.scenario import build_controllers
-from greenband_simulator.schedule import Entry
-from greenband_simulator.serving import ListenError
-from greenband_simulator.store import Write
-from greenband_simulator.tcp import Server, serve_modbus_tcp, serve_shared_port
-from greenband_simulator.terminal import Terminal, serve_serial
-from greenband_simulator.transaction import RefusedError
-from greenband_simulator.udp import serve
-from greenband_simulator.unit import Lamps
+from greenband_simulator.serving.listening import ListenError
+from greenband_simulator.serving.tcp import Server, serve_modbus_tcp, serve_shared_port
+from greenband_simulator.serving.terminal import Terminal, serve_serial
+from greenband_simulator.serving.udp import serve
+from greenband_simulator.unit.monitor import ConflictError
+from greenband_simulator.unit.schedule import Entry
+from greenband_simulator.unit.unit import Lamps
 
 __all__ = [
     "FLASH",

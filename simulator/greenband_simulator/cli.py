@@ -13,16 +13,16 @@ import typer
 
 from greenband_drivers.modbus.registers import RegisterMap
 from greenband_simulator.addresses import HOST, serial_device
-from greenband_simulator.bus import SerialProtocol
 from greenband_simulator.cabinet import cabinets
 from greenband_simulator.controller import Controller
 from greenband_simulator.inputs import InputError, checked, read_json, read_toml, within
-from greenband_simulator.monitor import ConflictError
 from greenband_simulator.scenario import find_zone, stage
-from greenband_simulator.serving import ListenError
-from greenband_simulator.tcp import serve_modbus_tcp
-from greenband_simulator.terminal import serve_serial
-from greenband_simulator.udp import serve
+from greenband_simulator.serving.bus import SerialProtocol
+from greenband_simulator.serving.listening import ListenError
+from greenband_simulator.serving.tcp import serve_modbus_tcp
+from greenband_simulator.serving.terminal import serve_serial
+from greenband_simulator.serving.udp import serve
+from greenband_simulator.unit.monitor import ConflictError
 
 _LAST_PORT = 65535
 _EXAMPLES = """\b

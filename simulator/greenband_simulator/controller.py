@@ -7,18 +7,18 @@ from datetime import UTC, tzinfo
 from datetime import time as time_of_day
 
 from greenband_drivers.ntcip.snmp import Oid
-from greenband_simulator import objects as o
 from greenband_simulator.cabinet import Cabinet
-from greenband_simulator.clock import NEVER
-from greenband_simulator.link import Link
-from greenband_simulator.monitor import ConflictMonitor
+from greenband_simulator.faults.link import Link
+from greenband_simulator.faults.quirks import Quirks
+from greenband_simulator.objects import catalogue as o
+from greenband_simulator.objects.store import ObjectStore, Write
+from greenband_simulator.objects.transaction import State
 from greenband_simulator.panel import Panel
-from greenband_simulator.quirks import Quirks
-from greenband_simulator.schedule import WEEKDAYS, Call, Entry, Weekday, pattern_number
-from greenband_simulator.store import ObjectStore, Write
-from greenband_simulator.transaction import State
-from greenband_simulator.transitions import CORRECTION_MODES, Transition
-from greenband_simulator.unit import Lamps, SystemCommand, Unit
+from greenband_simulator.unit.clock import NEVER
+from greenband_simulator.unit.monitor import ConflictMonitor
+from greenband_simulator.unit.schedule import WEEKDAYS, Call, Entry, Weekday, pattern_number
+from greenband_simulator.unit.transitions import CORRECTION_MODES, Transition
+from greenband_simulator.unit.unit import Lamps, SystemCommand, Unit
 
 MOST_DRIFT_PPM = 100_000
 

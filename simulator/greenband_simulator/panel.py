@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from greenband_drivers.ntcip.snmp import Oid
-from greenband_simulator import objects as o
-from greenband_simulator.patterns import OMITTED
+from greenband_simulator.objects import catalogue as o
 from greenband_simulator.rounding import whole_splits
-from greenband_simulator.schedule import Entry, Schedule
-from greenband_simulator.sequences import barrier_groups, enabled_phases, verify
-from greenband_simulator.unit import Unit
+from greenband_simulator.unit.patterns import OMITTED
+from greenband_simulator.unit.schedule import Entry, Schedule
+from greenband_simulator.unit.sequences import barrier_groups, enabled_phases, verify
+from greenband_simulator.unit.unit import Unit
 
 Setting = tuple[o.Object, tuple[int, ...], int | bytes]
 

@@ -12,12 +12,12 @@ from tzlocal import get_localzone
 
 from greenband_simulator.cabinet import Cabinet, PhaseNumber, cabinets
 from greenband_simulator.controller import Controller
-from greenband_simulator.faults import Byte, Fault, ForSignals, Row, Splits
+from greenband_simulator.faults.link import LinkFaults
+from greenband_simulator.faults.planned import Byte, Fault, ForSignals, Row, Splits
+from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.inputs import InputError, checked, within
-from greenband_simulator.link import LinkFaults
-from greenband_simulator.quirks import Quirks
-from greenband_simulator.schedule import Entry
-from greenband_simulator.transitions import Transition
+from greenband_simulator.unit.schedule import Entry
+from greenband_simulator.unit.transitions import Transition
 
 _Table = TypeVar("_Table", bound=ForSignals)
 _Settings = TypeVar("_Settings", bound=BaseModel)

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 from greenband_drivers.ntcip.snmp import Status
 from greenband_simulator import RefusedError, build_controllers
-from greenband_simulator.objects import BY_NAME
+from greenband_simulator.objects.catalogue import BY_NAME
 
 MONDAY_S = datetime(2031, 1, 6, tzinfo=UTC).timestamp()
 START_S = MONDAY_S + 10 * 3600  # a system zero for cycles of 45, 90, 100 and 120 s

@@ -6,7 +6,7 @@ import pytest
 
 from greenband_drivers.ntcip.snmp import Counter, Kind, Message, Status, decode, encode
 from greenband_simulator import Quirks
-from greenband_simulator.agent import answer
+from greenband_simulator.serving.agent import answer
 from simulator.rig import START_S, oid
 
 STATUS = oid("coordPatternStatus")

@@ -7,8 +7,8 @@ import pytest
 
 from greenband_simulator import ConflictError, Quirks, serve
 from greenband_simulator.cabinet import cabinets
-from greenband_simulator.monitor import ConflictMonitor
-from greenband_simulator.rings import Rings
+from greenband_simulator.unit.monitor import ConflictMonitor
+from greenband_simulator.unit.rings import Rings
 from simulator.rig import SPLITS_S, Rig, problem, signal
 
 

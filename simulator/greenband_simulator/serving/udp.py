@@ -7,10 +7,10 @@ from functools import partial
 from typing import Any, cast
 
 from greenband_simulator.addresses import HOST
-from greenband_simulator.agent import answer
 from greenband_simulator.controller import Controller
-from greenband_simulator.link import truncate
-from greenband_simulator.serving import allow_open_files, check_monitors, listening
+from greenband_simulator.faults.link import truncate
+from greenband_simulator.serving.agent import answer
+from greenband_simulator.serving.listening import allow_open_files, check_monitors, listening
 
 
 class _Port(asyncio.DatagramProtocol):

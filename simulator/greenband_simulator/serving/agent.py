@@ -1,8 +1,8 @@
 """The SNMPv1 agent: a request's bytes in, the reply's bytes out. No I/O."""
 
 from greenband_drivers.ntcip.snmp import Binding, Kind, MalformedError, Message, Status, decode, encode
-from greenband_simulator.store import ObjectStore
-from greenband_simulator.transaction import RefusedError
+from greenband_simulator.objects.store import ObjectStore
+from greenband_simulator.objects.transaction import RefusedError
 
 
 def answer(store: ObjectStore, data: bytes) -> bytes | None:

@@ -7,11 +7,11 @@ that group. It keeps no memory of a transition, so a new pattern, a stepped cloc
 from collections.abc import Callable
 from typing import NamedTuple
 
-from greenband_simulator import objects as o
-from greenband_simulator import transitions
-from greenband_simulator.clock import NEVER
-from greenband_simulator.database import Database
-from greenband_simulator.patterns import Group, Program, Timing
+from greenband_simulator.objects import catalogue as o
+from greenband_simulator.objects.database import Database
+from greenband_simulator.unit import transitions
+from greenband_simulator.unit.clock import NEVER
+from greenband_simulator.unit.patterns import Group, Program, Timing
 
 _CYCLES_TO_ALARM = 3
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from greenband_drivers.ntcip.snmp import Counter
-from greenband_simulator import objects as o
-from greenband_simulator.patterns import FreeStatus
-from greenband_simulator.sequences import enabled_phases
-from greenband_simulator.unit import Unit
+from greenband_simulator.objects import catalogue as o
+from greenband_simulator.unit.patterns import FreeStatus
+from greenband_simulator.unit.sequences import enabled_phases
+from greenband_simulator.unit.unit import Unit
 
 _NOT_FLASH, _AUTOMATIC_FLASH, _LOCAL_MANUAL_FLASH = 2, 3, 4  # unitFlashStatus
 _NOT_ACTIVE, _ENTRY_STARTED, _DWELL = 2, 4, 6  # preemptState

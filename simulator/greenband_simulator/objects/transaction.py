@@ -8,10 +8,10 @@ from enum import IntEnum
 
 from greenband_drivers.ntcip.snmp import Oid, Status
 from greenband_simulator.cabinet import Cabinet
-from greenband_simulator.database import Changes, Database
-from greenband_simulator.objects import Access
-from greenband_simulator.quirks import Quirks
-from greenband_simulator.sequences import ConsistencyError, verify
+from greenband_simulator.faults.quirks import Quirks
+from greenband_simulator.objects.catalogue import Access
+from greenband_simulator.objects.database import Changes, Database
+from greenband_simulator.unit.sequences import ConsistencyError, verify
 
 _NO_ERROR = b"NO VERIFICATION ERROR"
 _NOT_DONE, _DONE_WITH_ERROR, _DONE_WITH_NO_ERROR = 1, 2, 3  # dbVerifyStatus

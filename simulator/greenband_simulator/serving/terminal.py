@@ -10,9 +10,9 @@ from contextlib import ExitStack, asynccontextmanager, closing, contextmanager, 
 from pathlib import Path
 
 from greenband_drivers.modbus.registers import RegisterMap
-from greenband_simulator.bus import Bus, Send, SerialProtocol
 from greenband_simulator.controller import Controller
-from greenband_simulator.serving import ListenError, check_monitors
+from greenband_simulator.serving.bus import Bus, Send, SerialProtocol
+from greenband_simulator.serving.listening import ListenError, check_monitors
 
 _READ_BYTES = 4096
 

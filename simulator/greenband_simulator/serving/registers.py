@@ -6,9 +6,9 @@ from greenband_drivers.modbus.places import Table
 from greenband_drivers.modbus.registers import RegisterMap
 from greenband_drivers.ntcip.snmp import Binding, Oid, Status
 from greenband_drivers.points import Point
-from greenband_simulator import objects as o
-from greenband_simulator.store import ObjectStore
-from greenband_simulator.transaction import RefusedError
+from greenband_simulator.objects import catalogue as o
+from greenband_simulator.objects.store import ObjectStore
+from greenband_simulator.objects.transaction import RefusedError
 
 _TABLES = {function: table for table, function in READS.items()}
 _REFUSALS = {Status.noSuchName: Refusal.ILLEGAL_DATA_ADDRESS, Status.badValue: Refusal.ILLEGAL_DATA_VALUE}

@@ -7,9 +7,9 @@ from contextlib import ExitStack, asynccontextmanager, closing, suppress
 
 from greenband_drivers.modbus.registers import RegisterMap
 from greenband_simulator.addresses import HOST
-from greenband_simulator.bus import Bus, Send, StreamProtocol
 from greenband_simulator.controller import Controller
-from greenband_simulator.serving import allow_open_files, check_monitors, listening
+from greenband_simulator.serving.bus import Bus, Send, StreamProtocol
+from greenband_simulator.serving.listening import allow_open_files, check_monitors, listening
 
 _READ_BYTES = 4096
 

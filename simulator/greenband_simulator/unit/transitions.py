@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from greenband_simulator.patterns import Group, Timing
+from greenband_simulator.unit.patterns import Group, Timing
 
 Transition = Literal["dwell", "shortway", "add-only"]
 CORRECTION_MODES: dict[Transition, int] = {"dwell": 2, "shortway": 3, "add-only": 4}  # coordCorrectionMode

@@ -6,9 +6,9 @@ from copy import copy
 from typing import cast
 
 from greenband_drivers.ntcip.snmp import Oid
-from greenband_simulator import objects as o
 from greenband_simulator.cabinet import Cabinet
-from greenband_simulator.quirks import Quirks
+from greenband_simulator.faults.quirks import Quirks
+from greenband_simulator.objects import catalogue as o
 
 Changes = Mapping[Oid, int | bytes]
 

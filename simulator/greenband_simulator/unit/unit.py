@@ -7,17 +7,17 @@ from datetime import tzinfo
 from enum import IntEnum
 from itertools import count
 
-from greenband_simulator import objects as o
 from greenband_simulator.cabinet import Cabinet
-from greenband_simulator.clock import DAY_MS, NEVER, Clock
-from greenband_simulator.coordinator import Coordinator
-from greenband_simulator.database import Database
-from greenband_simulator.monitor import ConflictMonitor, phases_in
-from greenband_simulator.patterns import program_for
-from greenband_simulator.quirks import Quirks
-from greenband_simulator.rings import Rings
-from greenband_simulator.schedule import Schedule
-from greenband_simulator.transaction import Transaction
+from greenband_simulator.faults.quirks import Quirks
+from greenband_simulator.objects import catalogue as o
+from greenband_simulator.objects.database import Database
+from greenband_simulator.objects.transaction import Transaction
+from greenband_simulator.unit.clock import DAY_MS, NEVER, Clock
+from greenband_simulator.unit.coordinator import Coordinator
+from greenband_simulator.unit.monitor import ConflictMonitor, phases_in
+from greenband_simulator.unit.patterns import program_for
+from greenband_simulator.unit.rings import Rings
+from greenband_simulator.unit.schedule import Schedule
 
 LOCAL_TIME_BASE = 255  # systemSyncControl
 _SYNC_AT_EVENT = 65535  # timebaseAscPatternSync

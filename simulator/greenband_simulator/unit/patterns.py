@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 
-from greenband_simulator import objects as o
 from greenband_simulator.cabinet import Cabinet
-from greenband_simulator.database import Database
-from greenband_simulator.sequences import BarrierGroup, barrier_groups
+from greenband_simulator.objects import catalogue as o
+from greenband_simulator.objects.database import Database
+from greenband_simulator.unit.sequences import BarrierGroup, barrier_groups
 
 OMITTED = 7  # splitMode
 _PEDESTRIAN_MODES = (5, 6)  # splitMode: pedestrian recall, alone or with maximum recall

@@ -7,8 +7,8 @@ every step so far, and its local time adds the time zone and daylight saving.
 
 from datetime import datetime, timedelta, tzinfo
 
-from greenband_simulator import objects as o
-from greenband_simulator.database import Database
+from greenband_simulator.objects import catalogue as o
+from greenband_simulator.objects.database import Database
 
 NEVER = 1 << 62
 DAY_MS = 86_400_000

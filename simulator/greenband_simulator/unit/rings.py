@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from greenband_simulator.clock import NEVER
-from greenband_simulator.database import Database
-from greenband_simulator.transitions import ForceOffs
+from greenband_simulator.objects.database import Database
+from greenband_simulator.unit.clock import NEVER
+from greenband_simulator.unit.transitions import ForceOffs
 
 # RESTING is green in place of a clearance; WAITING is at the barrier, in red or still resting.
 _GREEN, _YELLOW, _ALL_RED, _RESTING, _WAITING = range(5)

@@ -8,8 +8,8 @@ from typing import Annotated, Literal, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
-from greenband_simulator.clock import DAY_MS
-from greenband_simulator.objects import FLASH, FREE
+from greenband_simulator.objects.catalogue import FLASH, FREE
+from greenband_simulator.unit.clock import DAY_MS
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)

@@ -4,7 +4,7 @@ from difflib import get_close_matches
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from greenband_simulator.objects import BY_NAME, V03_NAMES
+from greenband_simulator.objects.catalogue import BY_NAME, V03_NAMES
 
 
 class Quirks(BaseModel):

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import cast
 
 from greenband_drivers.ntcip.snmp import Binding, Oid, Status
-from greenband_simulator import objects as o
-from greenband_simulator.status import READERS
-from greenband_simulator.transaction import RefusedError
-from greenband_simulator.unit import Unit
+from greenband_simulator.objects import catalogue as o
+from greenband_simulator.objects.status import READERS
+from greenband_simulator.objects.transaction import RefusedError
+from greenband_simulator.unit.unit import Unit
 
 _POWER_RESTART, _LOCAL_ZERO = o.ALARM_STATUS_2.at(), o.SHORT_ALARM_STATUS.at()
 

@@ -6,9 +6,9 @@ with no other is a group by itself.
 
 from itertools import groupby
 
-from greenband_simulator import objects as o
 from greenband_simulator.cabinet import Cabinet
-from greenband_simulator.database import ENABLED, Database
+from greenband_simulator.objects import catalogue as o
+from greenband_simulator.objects.database import ENABLED, Database
 
 BarrierGroup = tuple[tuple[int, ...], ...]
 """For each ring, its phases between two barriers in running order."""

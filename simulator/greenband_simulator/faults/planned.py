@@ -7,11 +7,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from greenband_simulator import objects as o
 from greenband_simulator.cabinet import PhaseNumber
 from greenband_simulator.controller import MOST_DRIFT_PPM, Controller
 from greenband_simulator.inputs import SignalId
-from greenband_simulator.schedule import PatternNumber
+from greenband_simulator.objects import catalogue as o
+from greenband_simulator.unit.schedule import PatternNumber
 
 _TEN_YEARS_S = 315_360_000
 

@@ -1,0 +1,1 @@
+"""What goes wrong: faults planned by a scenario, faults of the link, and the habits of a make."""

@@ -1,0 +1,1 @@
+"""The controller unit: its clock, its coordinator, its rings and its detectors."""

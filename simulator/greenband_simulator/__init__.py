@@ -12,9 +12,9 @@
         ...
         assert main_and_first.running_pattern == 15 and main_and_first.in_step
 
-A request passes from `udp`, or from `tcp` or `terminal` and `bus`, through `link` to the SNMP `agent` or the Modbus
-`registers`, and so to `store`. Behind the store, `unit` decides which pattern is called,
-`coordinator` keeps it in step, `rings` times the lamps and `monitor` watches them.
+A request comes in through `serving`, past the `faults` of its link, to the store of `objects`. Behind the store, the
+`unit` decides which pattern is called: its coordinator keeps that in step, its rings time the lamps as the detectors
+call for them, and its monitor watches.
 """
 
 from importlib import import_module

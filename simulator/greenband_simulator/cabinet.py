@@ -33,10 +33,27 @@ class _Phase(BaseModel):
     def clearance_s(self) -> float:
         return (nearest(self.yellow_s * 10) + nearest(self.red_s * 10)) / 10
 
-    def min_green_s(self, split_s: float) -> int:
-        """The file's minimum, or the usual one, but never more than a split of `split_s` allows."""
-        wanted_s = _USUAL_MIN_GREEN_S if self.min_split_s is None else self.min_split_s - self.clearance_s
-        return min(max(1, math.ceil(wanted_s - 1e-6)), math.floor(split_s - self.clearance_s + 1e-6))
+    @property
+    def usual_min_green_s(self) -> float:
+        return _USUAL_MIN_GREEN_S if self.min_split_s is None else self.min_split_s - self.clearance_s
+
+
+class _Actuated(BaseModel):
+    min_green_s: _Seconds = _USUAL_MIN_GREEN_S
+    extension_s: _Clearance = 3
+    max_green_s: _Seconds | None = None
+    recall: Literal["none", "minimum", "pedestrian", "maximum"] = "none"
+    dual_entry: bool = False
+
+
+class _Actuation(BaseModel):
+    force_offs: Literal["fixed", "floating"] = "fixed"
+    phases: dict[str, _Actuated]
+
+
+class _Crossing(BaseModel):
+    walk_s: _Seconds
+    dont_walk_s: _Seconds
 
 
 class _Signal(BaseModel):
@@ -55,6 +72,8 @@ class _Signal(BaseModel):
     coordinated_phases: list[PhaseNumber] = Field(min_length=1)
     rings: list[list[list[PhaseNumber]]] = Field(min_length=1, max_length=MOST_RINGS)
     phases: dict[str, _Phase]
+    actuation: _Actuation | None = None
+    crossings: dict[str, _Crossing] = {}
     cycle_s: _Cycle | None = None
 
 
@@ -70,6 +89,12 @@ class Phase:
     min_green_s: int
     yellow_tenths: int
     red_tenths: int
+    passage_tenths: int
+    max_green_s: int | None
+    recall: str
+    dual_entry: bool
+    walk_s: int
+    dont_walk_s: int
 
 
 @dataclass(frozen=True)
@@ -81,6 +106,7 @@ class Cabinet:
     offset_reference: str
     cycle_s: int
     offset_s: int
+    floating: bool
 
     def compatible(self, phase: int) -> list[int]:
         """The phases that may be green with this one: those of other rings between the same barriers."""
@@ -119,14 +145,37 @@ def _cabinet(signal: _Signal, group_cycle_s: float) -> Cabinet:
     return Cabinet(
         signal.id,
         tuple(tuple(map(tuple, ring)) for ring in signal.rings),
-        {
-            n: Phase(splits_s[n], p.min_green_s(splits_s[n]), nearest(p.yellow_s * 10), nearest(p.red_s * 10))
-            for n, p in phases.items()
-        },
+        {number: _programmed(signal, str(number), splits_s[number]) for number in phases},
         frozenset(signal.coordinated_phases),
         signal.offset_reference,
         cycle_s,
         nearest(signal.offset_s) % cycle_s,
+        floating=bool(signal.actuation and signal.actuation.force_offs == "floating"),
+    )
+
+
+def _programmed(signal: _Signal, key: str, split_s: int) -> Phase:
+    """What must be timed in every cycle is cut to fit the split: a controller would otherwise refuse the pattern."""
+    phase = signal.phases[key]
+    pretimed = _Actuated.model_construct(min_green_s=phase.usual_min_green_s, extension_s=0, recall="maximum")
+    actuated = signal.actuation.phases.get(key, pretimed) if signal.actuation else pretimed
+    green_s = math.floor(split_s - phase.clearance_s + 1e-6)
+    crossing = signal.crossings.get(key, _Crossing(walk_s=0, dont_walk_s=0))
+    walk_s, dont_walk_s = nearest(crossing.walk_s), nearest(crossing.dont_walk_s)
+    if actuated.recall == "pedestrian":
+        dont_walk_s = min(dont_walk_s, green_s)
+        walk_s = min(walk_s, green_s - dont_walk_s)
+    return Phase(
+        split_s=split_s,
+        min_green_s=min(max(1, math.ceil(actuated.min_green_s - 1e-6)), green_s),
+        yellow_tenths=nearest(phase.yellow_s * 10),
+        red_tenths=nearest(phase.red_s * 10),
+        passage_tenths=nearest(actuated.extension_s * 10),
+        max_green_s=None if actuated.max_green_s is None else math.ceil(actuated.max_green_s),
+        recall=actuated.recall,
+        dual_entry=actuated.dual_entry,
+        walk_s=walk_s,
+        dont_walk_s=dont_walk_s,
     )
 
 
@@ -141,6 +190,9 @@ def _running_phases(signal: _Signal) -> dict[int, _Phase]:
         raise InputError(f"phases: phase {min(odd)} must be in both rings and phases")
     if idle := set(signal.coordinated_phases) - set(running):
         raise InputError(f"coordinated_phases: phase {min(idle)} is not in rings")
+    for key, named in (("actuation", signal.actuation and signal.actuation.phases), ("crossings", signal.crossings)):
+        if strangers := set(named or ()) - set(signal.phases):
+            raise InputError(f"{key}: phase {min(strangers)} is not in rings")
     return {number: signal.phases[str(number)] for number in sorted(running)}
 
 

@@ -112,6 +112,26 @@ class Controller(Panel):
         """Have `action` happen at exactly that time, however much later the controller is next looked at."""
         self._unit.plan(true_s, action)
 
+    def give_traffic(self) -> None:
+        """Go by the detectors from now on. Until then they all call constantly, so every phase runs its whole split."""
+        unit = self._current()
+        unit.calls.has_traffic = True
+        unit.rings.wake()
+
+    def detect(self, detector: int, occupied: bool) -> None:
+        """A vehicle comes onto a detector, or the last one leaves it. To begin with, detector n calls phase n."""
+        if not 1 <= detector <= o.DETECTORS:
+            raise ValueError(f"there is no detector {detector}; they run from 1 to {o.DETECTORS}")
+        self.give_traffic()
+        self._unit.calls.detect(detector, occupied, self._unit.now_ms)
+
+    def press_button(self, phase: int) -> None:
+        """Call for the walk of a phase. One that has no crossing ignores it."""
+        if phase not in self.cabinet.phases:
+            raise ValueError(f"there is no phase {phase}")
+        self.give_traffic()
+        self._unit.calls.press(phase, self._unit.now_ms)
+
     def start_in_step(self) -> None:
         """Skip the transition to whatever is called now. For setting a scene: the lamps jump."""
         self.monitor.check()

@@ -1,12 +1,13 @@
 """The front panel: a technician's changes, which go straight into the tables whatever transaction is open."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from greenband_drivers.ntcip.snmp import Oid
 from greenband_simulator.objects import catalogue as o
 from greenband_simulator.rounding import whole_splits
-from greenband_simulator.unit.patterns import OMITTED
+from greenband_simulator.unit.patterns import least_split_ms
 from greenband_simulator.unit.schedule import Entry, Schedule
 from greenband_simulator.unit.sequences import barrier_groups, enabled_phases, verify
 from greenband_simulator.unit.unit import Unit
@@ -48,7 +49,7 @@ class Panel:
             row,
             {phase: database.number(o.SPLIT_TIME, table, phase) for phase in phases},
             frozenset(phase for phase in phases if database.number(o.SPLIT_COORD_PHASE, table, phase)),
-            frozenset(phase for phase in phases if database.number(o.SPLIT_MODE, table, phase) == OMITTED),
+            frozenset(phase for phase in phases if database.number(o.SPLIT_MODE, table, phase) == o.OMITTED),
             tuple(tuple(database.octets(o.SEQUENCE_DATA, row, ring + 1)) for ring in range(database.max_rings)),
         )
 
@@ -82,7 +83,7 @@ class Panel:
         given = {o.CYCLE_TIME: cycle_s, o.OFFSET_TIME: offset_s, o.SEQUENCE_NUMBER: sequence_number}
         settings: list[Setting] = [(column, (number,), value) for column, value in given.items() if value is not None]
         settings += [(o.SPLIT_TIME, (table, phase), split_s) for phase, split_s in (splits_s or {}).items()]
-        self.enter([*settings, *((o.SPLIT_MODE, (table, phase), OMITTED) for phase in omitted_phases)])
+        self.enter([*settings, *((o.SPLIT_MODE, (table, phase), o.OMITTED) for phase in omitted_phases)])
 
     def add_pattern(
         self,
@@ -130,7 +131,7 @@ class Panel:
 
     def _scaled_splits_s(self, cycle_s: int) -> dict[int, int]:
         database, cabinet = self._database, self._unit.cabinet
-        least_s = {p: -(-(database.min_green_ms(p) + sum(database.clearance_ms(p))) // 1000) for p in cabinet.phases}
+        least_s = {phase: math.ceil(least_split_ms(database, phase, None) / 1000) for phase in cabinet.phases}
         wanted_s = {number: phase.split_s for number, phase in cabinet.phases.items()}
         splits_s = whole_splits(cycle_s, cabinet.rings, wanted_s, least_s)
         if splits_s is None:

@@ -16,12 +16,13 @@ from greenband_simulator.faults.link import LinkFaults
 from greenband_simulator.faults.planned import Byte, Fault, ForSignals, Row, Splits
 from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.inputs import InputError, checked, within
+from greenband_simulator.traffic import Traffic
 from greenband_simulator.unit.schedule import Entry
 from greenband_simulator.unit.transitions import Transition
 
 _Table = TypeVar("_Table", bound=ForSignals)
 _Settings = TypeVar("_Settings", bound=BaseModel)
-_TABLES = ("quirks", "link", "sequence", "pattern", "schedule", "fault")
+_TABLES = ("quirks", "link", "sequence", "pattern", "schedule", "traffic", "fault")
 
 
 class _Quirks(Quirks, ForSignals):
@@ -61,6 +62,7 @@ class Scenario(BaseModel):
     sequence: tuple[_Sequence, ...] = ()
     pattern: tuple[_Pattern, ...] = ()
     schedule: tuple[_Entry, ...] = ()
+    traffic: tuple[Traffic, ...] = ()
     fault: tuple[Fault, ...] = ()
 
     @field_validator(*_TABLES, mode="before")
@@ -112,6 +114,9 @@ def stage(
         if mode := transition or scenario.transition:
             controller.set_transition(mode)
         _program(controller, scenario)
+        for number, traffic in _covering(scenario.traffic, cabinet.id):
+            with within(f"traffic #{number}, signal {cabinet.id!r}"):
+                traffic.send(controller, Random(f"{seed} traffic {number} {cabinet.id!r}"))
         for number, fault in _covering(scenario.fault, cabinet.id):
             with within(f"fault #{number}, signal {cabinet.id!r}"):
                 fault.plan(controller, Random(f"{seed} fault {number} {cabinet.id!r}"))

@@ -12,7 +12,11 @@ from greenband_drivers.ntcip.snmp import Oid
 
 PATTERNS = SPLIT_TABLES = SEQUENCES = ACTIONS = 16
 PREEMPTS = 4
+DETECTORS = OVERLAPS = 32
 FREE, FLASH = 254, 255  # where a pattern number is expected
+RECALL_MODES, MAXIMUM_MODES, PEDESTRIAN_MODES, OMITTED = (3, 4, 5, 6), (4, 6), (5, 6), 7  # splitMode
+FLOATING, FIXED = 2, 3  # coordForceMode
+BY_MAXIMUM_1, BY_MAXIMUM_2, NO_MAXIMUM = 2, 3, 4  # coordMaximumMode
 
 _NEMA = (1, 3, 6, 1, 4, 1, 1206, 4)
 _ROOTS = {"A": (*_NEMA, 2, 1), "G": (*_NEMA, 2, 6), "N": _NEMA}
@@ -60,6 +64,9 @@ MAX_PHASES = _define("maxPhases", "A.1.1")
 WALK = _define("phaseWalk", "A.1.2.1.2.phase", _P)
 PEDESTRIAN_CLEAR = _define("phasePedestrianClear", "A.1.2.1.3.phase", _P)
 MINIMUM_GREEN = _define("phaseMinimumGreen", "A.1.2.1.4.phase", _P)
+PASSAGE = _define("phasePassage", "A.1.2.1.5.phase", _P)
+MAXIMUM_1 = _define("phaseMaximum1", "A.1.2.1.6.phase", _P, default=15)
+MAXIMUM_2 = _define("phaseMaximum2", "A.1.2.1.7.phase", _P, default=255)
 YELLOW_CHANGE = _define("phaseYellowChange", "A.1.2.1.8.phase", _P)
 RED_CLEAR = _define("phaseRedClear", "A.1.2.1.9.phase", _P)
 PHASE_OPTIONS = _define("phaseOptions", "A.1.2.1.21.phase", _P2, high=65535)
@@ -69,6 +76,14 @@ MAX_PHASE_GROUPS = _define("maxPhaseGroups", "A.1.3")
 REDS = _define("phaseStatusGroupReds", "A.1.4.1.2.eight")
 YELLOWS = _define("phaseStatusGroupYellows", "A.1.4.1.3.eight")
 GREENS = _define("phaseStatusGroupGreens", "A.1.4.1.4.eight")
+WALKS = _define("phaseStatusGroupWalks", "A.1.4.1.7.eight")
+VEHICLE_CALLS = _define("phaseStatusGroupVehCalls", "A.1.4.1.8.eight")
+PEDESTRIAN_CALLS = _define("phaseStatusGroupPedCalls", "A.1.4.1.9.eight")
+
+MAX_DETECTORS = _define("maxVehicleDetectors", "A.2.1", default=DETECTORS)
+DETECTOR_PHASE = _define("vehicleDetectorCallPhase", "A.2.2.1.4.detector", _P)
+MAX_DETECTOR_GROUPS = _define("maxVehicleDetectorStatusGroups", "A.2.3", default=DETECTORS // 8)
+DETECTORS_ACTIVE = _define("vehicleDetectorStatusGroupActive", "A.2.4.1.2.detectors")
 
 BACKUP_TIME = _define("unitBackupTime", "A.3.3", _P, high=65535, default=900)
 CONTROL_STATUS = _define("unitControlStatus", "A.3.5")
@@ -79,8 +94,8 @@ SHORT_ALARM_STATUS = _define("shortAlarmStatus", "A.3.9")
 
 OPERATIONAL_MODE = _define("coordOperationalMode", "A.4.1", _P)
 CORRECTION_MODE = _define("coordCorrectionMode", "A.4.2", _P, 1, 4, default=3)
-MAXIMUM_MODE = _define("coordMaximumMode", "A.4.3", _P, 1, 4, default=4)
-FORCE_MODE = _define("coordForceMode", "A.4.4", _P, 1, 3, default=3)
+MAXIMUM_MODE = _define("coordMaximumMode", "A.4.3", _P, 1, 4, default=NO_MAXIMUM)
+FORCE_MODE = _define("coordForceMode", "A.4.4", _P, 1, 3, default=FIXED)
 MAX_PATTERNS = _define("maxPatterns", "A.4.5", default=PATTERNS)
 PATTERN_TABLE_TYPE = _define("patternTableType", "A.4.6", default=2)
 CYCLE_TIME = _define("patternCycleTime", "A.4.7.1.2.pattern", _P)
@@ -112,6 +127,13 @@ PREEMPT_STATE = _define("preemptState", "A.6.2.1.16.preempt")
 MAX_RINGS = _define("maxRings", "A.7.1")
 MAX_SEQUENCES = _define("maxSequences", "A.7.2", default=SEQUENCES)
 SEQUENCE_DATA = _define("sequenceData", "A.7.3.1.3.sequence.ring", _P2, default=b"")
+
+MAX_OVERLAPS = _define("maxOverlaps", "A.9.1", default=OVERLAPS)
+OVERLAP_PHASES = _define("overlapIncludedPhases", "A.9.2.1.3.overlap", _P, default=b"")
+MAX_OVERLAP_GROUPS = _define("maxOverlapStatusGroups", "A.9.3", default=OVERLAPS // 8)
+OVERLAP_REDS = _define("overlapStatusGroupReds", "A.9.4.1.2.overlaps")
+OVERLAP_YELLOWS = _define("overlapStatusGroupYellows", "A.9.4.1.3.overlaps")
+OVERLAP_GREENS = _define("overlapStatusGroupGreens", "A.9.4.1.4.overlaps")
 
 SET_ID = _define("globalSetIDParameter", "G.1.1")
 CREATE_TRANSACTION = _define("dbCreateTransaction", "G.2.1", _C, 1, 6)
@@ -147,6 +169,10 @@ def catalogue(phases: int, rings: int, without: frozenset[str] = frozenset()) ->
         "sequence": SEQUENCES,
         "action": ACTIONS,
         "preempt": PREEMPTS,
+        "detector": DETECTORS,
+        "detectors": DETECTORS // 8,
+        "overlap": OVERLAPS,
+        "overlaps": OVERLAPS // 8,
     }
     objects = {
         column.at(*index): column

@@ -1,6 +1,6 @@
 """The objects whose values are worked out when they are read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from greenband_drivers.ntcip.snmp import Counter
 from greenband_simulator.objects import catalogue as o
@@ -16,6 +16,25 @@ _MOST_CYCLE_STATUS_S = 510
 
 def _eight(mask: int, group: int) -> int:
     return mask >> 8 * (group - 1) & 0xFF
+
+
+def _bits(numbers: Iterable[int], group: int) -> int:
+    return _eight(sum(1 << number - 1 for number in numbers), group)
+
+
+def _vehicle_calls(unit: Unit, group: int) -> int:
+    if unit.calls.has_traffic:
+        return _bits(unit.calls.vehicles_since_ms, group)
+    return _bits(enabled_phases(unit.database), group) & ~_eight(unit.rings.greens, group)
+
+
+def _active_detectors(unit: Unit, group: int) -> int:
+    wired = (number for number in range(1, o.DETECTORS + 1) if unit.database.number(o.DETECTOR_PHASE, number))
+    return _bits(unit.calls.occupied if unit.calls.has_traffic else wired, group)
+
+
+def _overlap_reds(unit: Unit, group: int) -> int:
+    return _bits(unit.database.overlaps.keys() - unit.rings.overlaps.green - unit.rings.overlaps.yellow, group)
 
 
 def _reds(unit: Unit, group: int) -> int:
@@ -72,6 +91,13 @@ READERS: dict[o.Object, Callable[[Unit, int], int | bytes]] = {
     o.REDS: _reds,
     o.YELLOWS: lambda unit, group: _eight(unit.rings.yellows, group),
     o.GREENS: lambda unit, group: _eight(unit.rings.greens, group),
+    o.WALKS: lambda unit, group: _eight(unit.rings.walks, group),
+    o.VEHICLE_CALLS: _vehicle_calls,
+    o.PEDESTRIAN_CALLS: lambda unit, group: _bits(unit.calls.pedestrians_since_ms, group),
+    o.DETECTORS_ACTIVE: _active_detectors,
+    o.OVERLAP_REDS: _overlap_reds,
+    o.OVERLAP_YELLOWS: lambda unit, group: _bits(unit.rings.overlaps.yellow, group),
+    o.OVERLAP_GREENS: lambda unit, group: _bits(unit.rings.overlaps.green, group),
     o.CONTROL_STATUS: lambda unit, _: int(unit.control_status),
     o.FLASH_STATUS: _flash_status,
     o.ALARM_STATUS_2: _alarms_2,

@@ -9,11 +9,6 @@ from greenband_simulator.objects import catalogue as o
 from greenband_simulator.objects.database import Database
 from greenband_simulator.unit.sequences import BarrierGroup, barrier_groups
 
-OMITTED = 7  # splitMode
-_PEDESTRIAN_MODES = (5, 6)  # splitMode: pedestrian recall, alone or with maximum recall
-_PEDESTRIAN_OPTIONS = 1 << 3 | 1 << 4 | 1 << 8  # phaseOptions: non-actuated 1 and 2, pedestrian recall
-_FREE_GREEN_MS = 15_000
-
 
 class FreeStatus(IntEnum):
     """localFreeStatus."""
@@ -37,6 +32,8 @@ class Slot:
     yellow_ms: int
     red_ms: int
     takes_spare_time: bool  # true of one slot in each ring of a group: the coordinated phase, or else the last
+    coordinated: bool
+    mode: int  # splitMode
 
 
 @dataclass(frozen=True)
@@ -82,13 +79,13 @@ def program_for(call: int, database: Database, cabinet: Cabinet) -> Program:
         return _free(database, cabinet, FreeStatus.COORD_FREE, maximums_of=call)
     table = database.number(o.SPLIT_NUMBER, call)
     groups = [
-        tuple(tuple(p for p in order if database.number(o.SPLIT_MODE, table, p) != OMITTED) for order in group)
+        tuple(tuple(p for p in order if database.number(o.SPLIT_MODE, table, p) != o.OMITTED) for order in group)
         for group in barrier_groups(database, cabinet, database.number(o.SEQUENCE_NUMBER, call))
     ]
     groups = [group for group in groups if any(group)]
     phases = _phases(groups)
     splits_ms = {phase: database.number(o.SPLIT_TIME, table, phase) * 1000 for phase in phases}
-    least_ms = {phase: _least_ms(database, phase, table) for phase in phases}
+    least_ms = {phase: least_split_ms(database, phase, table) for phase in phases}
     coordinated = {phase for phase in phases if database.number(o.SPLIT_COORD_PHASE, table, phase)}
     spare_ms = cycle_ms - sum(_length_ms(group, splits_ms) for group in groups)
     too_short = sum(_length_ms(group, least_ms) for group in groups) > cycle_ms
@@ -98,7 +95,7 @@ def program_for(call: int, database: Database, cabinet: Cabinet) -> Program:
         return _free(database, cabinet, FreeStatus.SPLIT_OVERRUN)
     if not coordinated:
         return _free(database, cabinet, FreeStatus.BAD_PLAN)
-    laid_out = _lay_out(database, groups, splits_ms, least_ms, coordinated, spare_ms)
+    laid_out = _lay_out(database, groups, splits_ms, least_ms, coordinated, spare_ms, table)
     zero_ms = _local_zero_ms(laid_out, coordinated, cabinet.offset_reference) % cycle_ms
     return Program(call, FreeStatus.NOT_FREE, Timing(laid_out, cycle_ms, zero_ms), offset_ms)
 
@@ -106,16 +103,17 @@ def program_for(call: int, database: Database, cabinet: Cabinet) -> Program:
 def _free(
     database: Database, cabinet: Cabinet, why: FreeStatus, shown: int = o.FREE, maximums_of: int | None = None
 ) -> Program:
-    """There are no detectors, so running free serves every phase to its maximum."""
+    """Running free, a phase's maximum stands in for its split."""
     row = database.number(o.SEQUENCE_NUMBER, maximums_of) if maximums_of else 1
     table = database.number(o.SPLIT_NUMBER, maximums_of) if maximums_of else None
     groups = barrier_groups(database, cabinet, row)
-    least_ms = {phase: _least_ms(database, phase, table) for phase in _phases(groups)}
+    least_ms = {phase: least_split_ms(database, phase, table) for phase in _phases(groups)}
     splits_ms = {}
     for phase, least in least_ms.items():
         given_ms = database.number(o.SPLIT_TIME, table, phase) * 1000 if table else 0
-        splits_ms[phase] = max(least, given_ms or _FREE_GREEN_MS + sum(database.clearance_ms(phase)))
-    laid_out = _lay_out(database, groups, splits_ms, least_ms, set(), 0)
+        maximum_ms = database.number(o.MAXIMUM_1, phase) * 1000 + sum(database.clearance_ms(phase))
+        splits_ms[phase] = max(least, given_ms or maximum_ms)
+    laid_out = _lay_out(database, groups, splits_ms, least_ms, set(), 0, table)
     return Program(shown, why, Timing(laid_out, sum(group.length_ms for group in laid_out), 0))
 
 
@@ -127,12 +125,15 @@ def _length_ms(group: BarrierGroup, splits_ms: Mapping[int, int]) -> int:
     return max(sum(splits_ms[phase] for phase in order) for order in group)
 
 
-def _least_ms(database: Database, phase: int, table: int | None) -> int:
-    green_ms = database.min_green_ms(phase)
-    recalled = table is not None and database.number(o.SPLIT_MODE, table, phase) in _PEDESTRIAN_MODES
-    if recalled or database.number(o.PHASE_OPTIONS, phase) & _PEDESTRIAN_OPTIONS:
-        green_ms = max(green_ms, (database.number(o.WALK, phase) + database.number(o.PEDESTRIAN_CLEAR, phase)) * 1000)
+def least_split_ms(database: Database, phase: int, table: int | None) -> int:
+    service = database.service(phase)
+    walks = service.pedestrian_recall or _mode(database, table, phase) in o.PEDESTRIAN_MODES
+    green_ms = max(service.min_green_ms, service.crossing_ms * walks)
     return green_ms + sum(database.clearance_ms(phase))
+
+
+def _mode(database: Database, table: int | None, phase: int) -> int:
+    return database.number(o.SPLIT_MODE, table, phase) if table else 0
 
 
 def _lay_out(
@@ -142,6 +143,7 @@ def _lay_out(
     least_ms: Mapping[int, int],
     coordinated: set[int],
     spare_ms: int,
+    table: int | None,
 ) -> tuple[Group, ...]:
     """Give the cycle's spare time to the first coordinated group, and bring every ring to each barrier together."""
     laid_out = []
@@ -155,12 +157,19 @@ def _lay_out(
         for order in group:
             taker = max(reversed(order), key=coordinated.__contains__, default=None)
             extra_ms = length_ms - sum(splits_ms[phase] for phase in order)
-            rings.append(
-                tuple(
-                    Slot(p, splits_ms[p] + extra_ms * (p == taker), least_ms[p], *database.clearance_ms(p), p == taker)
-                    for p in order
+            slots = (
+                Slot(
+                    phase,
+                    splits_ms[phase] + extra_ms * (phase == taker),
+                    least_ms[phase],
+                    *database.clearance_ms(phase),
+                    takes_spare_time=phase == taker,
+                    coordinated=phase in coordinated,
+                    mode=_mode(database, table, phase),
                 )
+                for phase in order
             )
+            rings.append(tuple(slots))
         slack_ms = length_ms - _length_ms(group, least_ms)
         laid_out.append(Group(start_ms, length_ms, slack_ms, bool(phases & coordinated), phases, tuple(rings)))
         start_ms += length_ms

@@ -8,7 +8,7 @@ from itertools import groupby
 
 from greenband_simulator.cabinet import Cabinet
 from greenband_simulator.objects import catalogue as o
-from greenband_simulator.objects.database import ENABLED, Database
+from greenband_simulator.objects.database import Database, Option
 
 BarrierGroup = tuple[tuple[int, ...], ...]
 """For each ring, its phases between two barriers in running order."""
@@ -21,7 +21,7 @@ class ConsistencyError(ValueError):
 def enabled_phases(database: Database) -> dict[int, int]:
     """The ring of each phase in use."""
     rings = {phase: database.number(o.PHASE_RING, phase) for phase in range(1, database.max_phases + 1)}
-    return {phase: ring for phase, ring in rings.items() if ring and database.number(o.PHASE_OPTIONS, phase) & ENABLED}
+    return {p: ring for p, ring in rings.items() if ring and database.number(o.PHASE_OPTIONS, p) & Option.ENABLED}
 
 
 def verify(database: Database, cabinet: Cabinet) -> None:

@@ -1,16 +1,15 @@
 """Getting into step: how much longer or shorter to make the next barrier group, and which phases bear it."""
 
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Literal
 
-from greenband_simulator.unit.patterns import Group, Timing
+from greenband_simulator.unit.patterns import Group, Slot, Timing
 
 Transition = Literal["dwell", "shortway", "add-only"]
 CORRECTION_MODES: dict[Transition, int] = {"dwell": 2, "shortway": 3, "add-only": 4}  # coordCorrectionMode
 DWELL, ADD_ONLY = CORRECTION_MODES["dwell"], CORRECTION_MODES["add-only"]
 _MOST_PERCENT = 20
-
-ForceOffs = list[list[tuple[int, int]]]
-"""For each ring, its phases in order, each with the time at which its green ends."""
 
 
 def stretch_ms(mode: int, timing: Timing, group: Group, late_ms: int) -> int:
@@ -36,19 +35,13 @@ def _most_cut_ms(group: Group) -> int:
     return min(_most_added_ms(group), group.slack_ms)
 
 
-def force_offs(mode: int, group: Group, start_ms: int, stretch_ms: int) -> ForceOffs:
+def splits_ms(mode: int, slots: Sequence[Slot], stretch_ms: int) -> list[int]:
     """Time is cut in proportion to green above the minimum, and added in proportion to splits unless dwelling."""
-    rings = []
-    for slots in group.rings:
-        if stretch_ms < 0:
-            weights = [slot.split_ms - slot.least_ms for slot in slots]
-        else:
-            weights = [int(slot.takes_spare_time) if mode == DWELL else slot.split_ms for slot in slots]
-        total, so_far, end_ms = sum(weights), 0, start_ms
-        turns = []
-        for slot, weight in zip(slots, weights, strict=True):
-            so_far += weight
-            end_ms += slot.split_ms
-            turns.append((slot.phase, end_ms + stretch_ms * so_far // total - slot.yellow_ms - slot.red_ms))
-        rings.append(turns)
-    return rings
+    if not stretch_ms:
+        return [slot.split_ms for slot in slots]
+    if stretch_ms < 0:
+        weights = [slot.split_ms - slot.least_ms for slot in slots]
+    else:
+        weights = [int(slot.takes_spare_time) if mode == DWELL else slot.split_ms for slot in slots]
+    moved_ms = [0, *(stretch_ms * so_far // sum(weights) for so_far in accumulate(weights))]
+    return [slot.split_ms + after - before for slot, (before, after) in zip(slots, pairwise(moved_ms), strict=True)]

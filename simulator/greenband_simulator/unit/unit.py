@@ -12,6 +12,7 @@ from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.objects import catalogue as o
 from greenband_simulator.objects.database import Database
 from greenband_simulator.objects.transaction import Transaction
+from greenband_simulator.unit.calls import Calls
 from greenband_simulator.unit.clock import DAY_MS, NEVER, Clock
 from greenband_simulator.unit.coordinator import Coordinator
 from greenband_simulator.unit.monitor import ConflictMonitor, phases_in
@@ -36,10 +37,12 @@ class ControlStatus(IntEnum):
 
 @dataclass(frozen=True)
 class Lamps:
-    """Every phase not listed is red."""
+    """Every phase or overlap that is not listed is red."""
 
     green: frozenset[int]
     yellow: frozenset[int]
+    green_overlaps: frozenset[int] = frozenset()
+    yellow_overlaps: frozenset[int] = frozenset()
 
 
 @dataclass
@@ -73,6 +76,7 @@ class Unit:
         self.clock = Clock(self._true_s, zone, self.database)
         self.transaction = Transaction(self.database, cabinet, quirks)
         self.schedule, self.command, self.inputs = Schedule(), SystemCommand(), Inputs()
+        self.calls = Calls(self.database)
         self.lamp_hooks: list[Callable[[float, Lamps], object]] = []
         self.power_restarted = False
         self.action, self._action_start_ms = 1, 0
@@ -91,7 +95,8 @@ class Unit:
         self._consult_schedule(now_ms)
         self._read_call()
         self.coordinator = Coordinator(self.database, self._called_program, self._since_sync_ms)
-        self.rings = Rings(self.database, self.coordinator, self.coordinator.start_in_step(now_ms), self._show)
+        began_ms = self.coordinator.start_in_step(now_ms)
+        self.rings = Rings(self.database, self.calls, self.coordinator, began_ms, self._show)
         self.rings.run_to(now_ms)
         self.review()
 
@@ -137,6 +142,7 @@ class Unit:
         if held != self.coordinator.held:
             self.coordinator.hold(held, now_ms)
             self.rings.hurry()
+        self.rings.wake()
         timers_ms = (inputs.down_until_ms, inputs.flash_until_ms, inputs.preempt_until_ms, self._change_at_ms or 0)
         self._review_at_ms: int = min(schedule_ms, self._lease_end_ms(), *(ms for ms in timers_ms if ms > now_ms))
 
@@ -170,7 +176,9 @@ class Unit:
 
     @property
     def lamps(self) -> Lamps:
-        return Lamps(frozenset(phases_in(self.rings.greens)), frozenset(phases_in(self.rings.yellows)))
+        rings, overlaps = self.rings, self.rings.overlaps
+        green, yellow = frozenset(phases_in(rings.greens)), frozenset(phases_in(rings.yellows))
+        return Lamps(green, yellow, overlaps.green, overlaps.yellow)
 
     def _run_to(self, end_ms: int) -> None:
         while self._review_at_ms <= end_ms:
@@ -202,7 +210,8 @@ class Unit:
             if now_ms < self._change_at_ms:
                 return
         self._change_at_ms = None
-        self.coordinator.adopt(called, now_ms)
+        if self.coordinator.adopt(called, now_ms):
+            self.rings.reconsider()
 
     def _since_sync_ms(self, now_ms: int) -> int:
         if self.command.sync != LOCAL_TIME_BASE:
@@ -212,7 +221,8 @@ class Unit:
             return (self.clock.local_ms(now_ms) - self._action_start_ms) % DAY_MS
         return self.clock.local_ms(now_ms) % DAY_MS - sync_min * 60_000
 
-    def _show(self, at_ms: int, greens: int, yellows: int) -> None:
-        self.monitor.see(at_ms, greens, yellows)
+    def _show(self) -> None:
+        rings = self.rings
+        self.monitor.see(rings.now_ms, rings.greens, rings.yellows)
         for hook in self.lamp_hooks:
-            hook(self.clock.true_s(at_ms), self.lamps)
+            hook(self.clock.true_s(rings.now_ms), self.lamps)

@@ -60,6 +60,7 @@ class Figures(NamedTuple):
     teleports: int
     movements: Mapping[MovementKey, Served]
     approach_delay_s: Mapping[tuple[int, str], float]  # by node and heading
+    greens_s: Mapping[tuple[str, int], float]  # the mean, by signal and phase
 
 
 class Count(NamedTuple):
@@ -90,6 +91,10 @@ def summarise(runs: Sequence[Run]) -> Figures:
         teleports=sum(run.teleports for run in runs),
         movements={key: _pooled(shares) for key, shares in sorted(movements.items())},
         approach_delay_s={key: _pooled(shares).delay_s for key, shares in sorted(approaches.items())},
+        greens_s={
+            key: fmean(run.greens_s[key] for run in runs if key in run.greens_s)
+            for key in sorted({key for run in runs for key in run.greens_s})
+        },
     )
 
 

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -14,7 +15,12 @@ _MISSING = (
     "SUMO is not installed. In Greenband's folder and environment, run: pip install '.[sumo]'\n"
     "Or set SUMO_HOME to the folder of an installation of your own."
 )
+_NO_LIBSUMO = (
+    "libsumo is not installed. In Greenband's folder and environment, run: pip install '.[sumo]'\n"
+    "Or give --control fixed, which runs every phase for its whole split and does not need it."
+)
 _LINES_SHOWN = 5
+NO_SCHEMAS = ("--xml-validation", "never", "--xml-validation.net", "never")  # checking them may fetch them
 
 
 def sumo_home() -> Path:
@@ -28,17 +34,30 @@ def sumo_home() -> Path:
         raise FailureError(_MISSING) from None
 
 
+def require_libsumo() -> None:
+    if find_spec("libsumo") is None:
+        raise FailureError(_NO_LIBSUMO)
+
+
 def call(program: str, folder: Path, *arguments: object) -> None:
-    """Run one of SUMO's programs or Python tools. Schemas are not checked, since that may fetch them."""
+    """Run one of SUMO's programs or Python tools."""
     home = sumo_home()
     if program.endswith(".py"):
-        command = [sys.executable, str(home / "tools" / program)]
+        _run(program, folder, sys.executable, home / "tools" / program, *arguments)
     else:
-        command = [str(home / "bin" / program), "--xml-validation", "never", "--xml-validation.net", "never"]
+        _run(program, folder, home / "bin" / program, *NO_SCHEMAS, *arguments)
+
+
+def call_module(module: str, folder: Path) -> None:
+    """Run one of our modules that drives libsumo."""
+    _run("libsumo", folder, sys.executable, "-P", "-m", module)
+
+
+def _run(program: str, folder: Path, *command: object) -> None:
     done = subprocess.run(
-        [*command, *map(str, arguments)],
+        list(map(str, command)),
         cwd=folder,
-        env={**os.environ, "SUMO_HOME": str(home)},
+        env={**os.environ, "SUMO_HOME": str(sumo_home())},
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,

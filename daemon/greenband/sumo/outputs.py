@@ -1,5 +1,6 @@
 """Reading what one run of SUMO wrote."""
 
+import json
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from greenband.sumo.demand import Vehicle
 from greenband.sumo.lanes import Carriageway
 from greenband.sumo.layout import MovementKey, Road
 
-TRIPS, ROUTES, STATISTICS = "trips.xml", "driven.xml", "statistics.xml"
+TRIPS, ROUTES, STATISTICS, GREENS = "trips.xml", "driven.xml", "statistics.xml", "greens.json"
 
 
 class Periods(NamedTuple):
@@ -52,6 +53,7 @@ class Run:
     teleports: int  # of any vehicle, measured or not
     served_vph: Mapping[MovementKey, float]  # over the stop line, in the measured period
     delay_s: Mapping[MovementKey, float]  # the mean for those vehicles, from the stop line before
+    greens_s: Mapping[tuple[str, int], float]  # the mean for each signal and phase that a controller ran
 
 
 def read_run(
@@ -64,7 +66,13 @@ def read_run(
         0 if teleports is None else int(teleports.attrib["total"]),
         {key: count * 3600 / periods.measured_s for key, count in served.items()},
         {key: lost_s[key] / count for key, count in served.items()},
+        _greens_s(folder / GREENS),
     )
+
+
+def _greens_s(path: Path) -> dict[tuple[str, int], float]:
+    told: dict[str, dict[str, float]] = json.loads(path.read_text()) if path.exists() else {}
+    return {(signal, int(phase)): green_s for signal, phases in told.items() for phase, green_s in phases.items()}
 
 
 def _trips(folder: Path, vehicles: Sequence[Vehicle], periods: Periods) -> tuple[Trip, ...]:

@@ -1,6 +1,9 @@
-"""Fixed-time signal programs, in SUMO's letters: G green, g green but give way, y yellow, r red, s stop and go."""
+"""What each signal head shows, and the fixed-time program of a controller.
 
-from collections.abc import Mapping, Sequence
+Lamps are in SUMO's letters: G green, g green but give way, y yellow, r red, s stop and go.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -23,6 +26,10 @@ class Head(NamedTuple):
     protected: tuple[int, ...]
     permitted: tuple[int, ...]
 
+    @property
+    def phases(self) -> tuple[int, ...]:
+        return self.protected + self.permitted
+
 
 class Interval(NamedTuple):
     start_s: float  # in barrier time
@@ -42,7 +49,7 @@ class Program:
         times = barrier_times(self.signal, rings)
         moments_s = sorted({0.0, self.cycle_s} | {round(moment, 3) for events in times.values() for moment in events})
         return [
-            Interval(start_s, round(end_s - start_s, 3), self._lamps(times, (start_s + end_s) / 2))
+            Interval(start_s, round(end_s - start_s, 3), self._lamps_at(times, (start_s + end_s) / 2))
             for start_s, end_s in pairwise(moments_s)
         ]
 
@@ -72,27 +79,25 @@ class Program:
         for interval in intervals[first:] + intervals[:first]:
             add(logic, "phase", duration=interval.length_s, state=interval.lamps)
 
-    def _lamps(self, times: Mapping[int, PhaseTimes], at_s: float) -> str:
-        def green(phases: Sequence[int]) -> bool:
-            greens = movement_greens(times, phases, self.cycle_s) if phases else []
-            return any((at_s - start_s) % self.cycle_s < length_s for start_s, length_s in greens)
-
-        going = {
-            head.movement: green(head.protected) for head in self.heads if green(_phases(head)) or not _phases(head)
-        }
+    def lamps(self, green: Callable[[Sequence[int]], bool], yellow: Callable[[Sequence[int]], bool]) -> str:
+        """A letter for each head, given whether a lamp that is wired to some phases is green, or yellow."""
+        going = {head.movement: green(head.protected) for head in self.heads if green(head.phases) or not head.phases}
         lamps = ""
         for head in self.heads:
             if head.movement in going:
                 lamps += "g" if _gives_way(head, going) else "G"
-            elif any(times[phase].green_end < at_s < times[phase].yellow_end for phase in _phases(head)):
+            elif yellow(head.phases):
                 lamps += "y"
             else:
                 lamps += "s" if head.movement.group.turns_on_red else "r"
         return lamps
 
+    def _lamps_at(self, times: Mapping[int, PhaseTimes], at_s: float) -> str:
+        def green(phases: Sequence[int]) -> bool:
+            greens = movement_greens(times, phases, self.cycle_s) if phases else []
+            return any((at_s - start_s) % self.cycle_s < length_s for start_s, length_s in greens)
 
-def _phases(head: Head) -> tuple[int, ...]:
-    return head.protected + head.permitted
+        return self.lamps(green, lambda phases: any(times[n].green_end < at_s < times[n].yellow_end for n in phases))
 
 
 def _gives_way(head: Head, going: Mapping[Movement, bool]) -> bool:
@@ -103,7 +108,7 @@ def _gives_way(head: Head, going: Mapping[Movement, bool]) -> bool:
         oncoming = any(other.group.is_through and other.group.heading == OPPOSITE[group.heading] for other in others)
         return oncoming or not going[movement]
     if group.is_through:
-        return not _phases(head) and not group.free
+        return not head.phases and not group.free
     return any(other.onto is movement.onto and (going[other] or other.group.is_through) for other in others)
 
 

@@ -1,10 +1,12 @@
 """Reading a controller's status and tables through any driver. Nothing here writes."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
+from greenband_drivers.actuation import read_actuation
 from greenband_drivers.driver import Driver, RefusedError
-from greenband_drivers.points import Item, Point, Value
+from greenband_drivers.points import Item
 from greenband_drivers.records import FLASH, Pattern, PhaseRow, SequenceRow, Split, Status, Tables
+from greenband_drivers.values import Values as Values
 
 PATTERN_EXTRAS = (Item.SYNC_POINT, Item.PATTERN_OPTIONS)
 NORMAL = 1  # the state of a controller with no transaction open
@@ -22,32 +24,6 @@ _NOT_FLASHING = 2
 _PREEMPT_ALARM, _FLASH_ALARM = 0b01, 0b10
 _ENABLED, _PED_RECALL = 1, 1 << 8
 _OFFSET_RUN_TYPES = (3, 4)
-
-
-class Values:
-    """Values read from a controller, looked up by item and index."""
-
-    def __init__(self, driver: Driver) -> None:
-        self._driver = driver
-        self._values: dict[Point, Value] = {}
-
-    async def read(self, items: Iterable[Item], indexes: Iterable[tuple[int, ...]] = ((),)) -> "Values":
-        indexes = list(indexes)
-        self._values |= await self._driver.read([Point(item, index) for item in items for index in indexes])
-        return self
-
-    def optional(self, item: Item, *index: int) -> int | None:
-        value = self._values.get(Point(item, index))
-        return value if isinstance(value, int) else None
-
-    def number(self, item: Item, *index: int) -> int:
-        if (value := self.optional(item, *index)) is None:
-            raise RefusedError(f"it has no {Point(item, index)}")
-        return value
-
-    def octets(self, item: Item, *index: int) -> bytes | None:
-        value = self._values.get(Point(item, index))
-        return value if isinstance(value, bytes) else None
 
 
 async def read_status(driver: Driver, now_s: Callable[[], float]) -> Status:
@@ -91,6 +67,7 @@ async def read_tables(driver: Driver, wanted: Collection[int]) -> Tables:
     await values.read((Item.PHASE_RING, Item.PHASE_OPTIONS), zip(phase_numbers))
     enabled = [n for n in phase_numbers if values.number(Item.PHASE_RING, n) and _options(values, n) & _ENABLED]
     await values.read(_PHASE, zip(enabled))
+    actuation = await read_actuation(values, enabled)
     await values.read((Item.SPLIT_NUMBER, Item.SEQUENCE_NUMBER), zip(patterns))
     await values.read([Item.ACTION_PATTERN], zip(actions))
     phases = {number: _phase(values, number) for number in enabled}
@@ -109,6 +86,7 @@ async def read_tables(driver: Driver, wanted: Collection[int]) -> Tables:
         patterns=await read_patterns(driver, needed, enabled),
         sequences=await read_sequences(driver, rows, len(used_rings)),
         actions=calls,
+        actuation=actuation,
     )
 
 
@@ -167,4 +145,5 @@ def _phase(values: Values, number: int) -> PhaseRow:
         red_s=values.number(Item.RED, number) / 10,
         crossing_s=(values.optional(Item.WALK, number) or 0) + (values.optional(Item.PED_CLEAR, number) or 0),
         always_walks=bool(_options(values, number) & _PED_RECALL),
+        walk_s=values.optional(Item.WALK, number) or 0,
     )

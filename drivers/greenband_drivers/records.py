@@ -7,6 +7,9 @@ from greenband_drivers.points import Item
 
 STANDBY, FREE, FLASH = 0, 254, 255  # the pattern numbers that are not patterns
 OMITTED = 7  # a split mode
+MIN_RECALL_MODES, MAX_RECALL_MODES, PED_RECALL_MODES = (3,), (4, 6), (5, 6)  # split modes
+FLOATING, FIXED = 2, 3  # coordForceMode
+BY_MAXIMUM_1, BY_MAXIMUM_2, NO_MAXIMUM = 2, 3, 4  # coordMaximumMode
 
 SequenceRow = tuple[bytes, ...]  # for each ring, its phases in running order
 
@@ -20,6 +23,28 @@ class PhaseRow:
     red_s: float
     crossing_s: int  # walk and pedestrian clearance
     always_walks: bool
+    walk_s: int = 0  # the first part of the crossing
+
+
+@dataclass(frozen=True)
+class ActuationRow:
+    """How detectors call and end one phase, unless a pattern's split mode adds a recall."""
+
+    passage_s: float
+    maximum_s: int | None = None  # the one that applies in coordination, if any does
+    min_recall: bool = False
+    max_recall: bool = False  # or non-actuated
+    dual_entry: bool = False
+
+
+@dataclass(frozen=True)
+class ActuationTable:
+    """It has no phases if all are on maximum recall, or if the controller does not say how they are actuated."""
+
+    phases: Mapping[int, ActuationRow] = field(default_factory=dict)  # the enabled ones
+    force_mode: int | None = None
+    maximum_mode: int | None = None
+    lacking: tuple[Item, ...] = ()  # what was needed, and not given
 
 
 @dataclass(frozen=True)
@@ -53,6 +78,7 @@ class Tables:
     patterns: Mapping[int, Pattern]  # those asked for, and those that the schedule calls
     sequences: Mapping[int, SequenceRow]
     actions: Mapping[int, int]  # the pattern that each action of the controller's own schedule calls
+    actuation: ActuationTable = field(default_factory=ActuationTable)
 
 
 @dataclass(frozen=True)

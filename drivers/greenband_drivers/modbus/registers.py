@@ -21,6 +21,7 @@ _Count = Annotated[int, Field(strict=True, ge=1, le=255)]
 _BY_PHASE = (
     *(Item.PHASE_OPTIONS, Item.PHASE_RING, Item.CONCURRENCY, Item.MIN_GREEN),
     *(Item.WALK, Item.PED_CLEAR, Item.YELLOW, Item.RED),
+    *(Item.PASSAGE, Item.MAXIMUM_1, Item.MAXIMUM_2),
 )
 _BY_PATTERN = (Item.CYCLE, Item.OFFSET, Item.SPLIT_NUMBER, Item.SEQUENCE_NUMBER, Item.SYNC_POINT, Item.PATTERN_OPTIONS)
 _BY_SPLIT = (Item.SPLIT, Item.SPLIT_MODE, Item.SPLIT_COORDINATED, Item.SPLIT_OPTIONS)

@@ -10,8 +10,8 @@ from greenband.site.briefs import briefs
 from greenband.site.load import load_config, read_overrides
 from greenband.site.starter import starter_files
 from support.commands import greenband
-from support.networks import demo, problem_of
-from support.town import period
+from support.networks import demo, problem_of, with_traffic
+from support.town import high_street, period
 
 
 def write_site(folder, data=None, protocol="ntcip"):
@@ -49,6 +49,48 @@ def test_a_new_site_keeps_all_of_the_problem_whatever_its_names(tmp_path):
     assert site.arterials == problem_of(data).arterials
     (pin,) = read_overrides(path, site)
     assert (pin.signal, pin.offset_s, pin.sequence) == (name, 9, ((2, 1), (5, 6)))
+
+
+def test_a_new_site_has_the_pedestrian_calls_of_the_crossings(tmp_path):
+    data, crossing = demo(), {"walk_s": 5, "dont_walk_s": 10}
+    calls_ph = {"2": 0, "4": 20, "8": 2.5}
+    data["signals"][0]["crossings"] = {phase: crossing | {"calls_ph": each} for phase, each in calls_ph.items()}
+    first, *others = load_config(write_site(tmp_path, data)).site.signals.values()
+    assert first.pedestrian_calls_ph == {4: 20, 8: 2.5}
+    assert not any(signal.pedestrian_calls_ph for signal in others)
+
+
+@pytest.mark.parametrize(
+    ("calls", "message"),
+    [
+        ("{ 9 = 5 }", "H1.*pedestrian_calls_ph names phase 9, which is not in rings"),
+        ("{ 4 = -1 }", "H1.*pedestrian_calls_ph.*0"),
+        ("{ north = 1 }", "H1.*pedestrian_calls_ph.*north"),
+    ],
+)
+def test_bad_pedestrian_calls_are_refused(tmp_path, calls, message):
+    with pytest.raises(InputError, match=message):
+        load_config(edited(tmp_path, 'id = "H1"', f'id = "H1"\npedestrian_calls_ph = {calls}'))
+
+
+def with_lanes(volume_vph):
+    data = with_traffic(high_street(), (volume_vph, 500))
+    left = {"id": "L", "volume_vph": 80, "phases": [2], "shares_with": "T", "shared_share": 0.25, "bay_m": 45.5}
+    data["approaches"][0]["turns"] += [
+        left | {"calls": [2, 6], "detector_m": 18},
+        {"id": "R", "volume_vph": 40, "lanes": 0, "shares_with": "T", "shared_share": 0, "calls": []},
+    ]
+    return data
+
+
+def test_a_new_site_keeps_lanes_and_detectors_under_a_periods_volumes_too(tmp_path):
+    path = write_site(tmp_path, with_lanes(900))
+    (tmp_path / "am.json").write_text(json.dumps(with_lanes(1200)))
+    path.write_text(path.read_text() + period("am", "06:00", "09:00", 1, more='volumes_from = "am.json"\n'))
+    site = load_config(path).site
+    (morning,) = briefs(site, site.periods[0], ())
+    assert site.approaches == problem_of(with_lanes(900)).approaches
+    assert morning.approaches == problem_of(with_lanes(1200)).approaches
 
 
 def test_init_observes_by_default_and_never_replaces_an_edited_file(tmp_path):

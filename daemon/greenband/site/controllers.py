@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from greenband.timing.actuation import CallsAnHour
 from greenband.timing.fields import Flag, Model, Name, OffsetReference, PhaseNumber, Rings, repeated
 from greenband.timing.problem import Coordinate
-from greenband.timing.rings import check_rings
+from greenband.timing.rings import check_rings, phases_of
 from greenband_drivers.points import OPTIONAL_ITEMS
 from greenband_drivers.switchboard import DROPS, Protocol
 
@@ -114,10 +115,13 @@ class SiteSignal(Connection):
     rings: Rings
     swappable: tuple[tuple[PhaseNumber, PhaseNumber], ...] = ()
     locked: Flag = False
+    pedestrian_calls_ph: dict[int, CallsAnHour] = Field(default_factory=dict)  # by phase
 
     @model_validator(mode="after")
     def _runnable(self) -> Self:
         check_rings(self.rings, self.swappable)
+        if strangers := self.pedestrian_calls_ph.keys() - phases_of(self.rings):
+            raise ValueError(f"pedestrian_calls_ph names phase {min(strangers)}, which is not in rings")
         return self
 
     def with_defaults(self, defaults: Connection) -> "SiteSignal":

@@ -47,6 +47,7 @@ def starter_files(
         "defaults": defaults,
         "distinct_pairs": distinct_pairs,
         "pinned_pairs": _pinned_pairs,
+        "pedestrian_calls": _pedestrian_calls,
     }
     return {name: templates.get_template(f"{name}.j2").render(values) for name in ("site.toml", "overrides.toml")}
 
@@ -62,6 +63,13 @@ def local_zone() -> str:
 def _toml(value: Any) -> str:
     """Text, numbers and lists of them are written in TOML as they are in JSON, but for one control character."""
     return json.dumps(tidy(value), ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _pedestrian_calls(signal: Signal) -> list[str]:
+    """The entries of an inline table, by phase."""
+    return [
+        f"{phase} = {_toml(crossing.calls_ph)}" for phase, crossing in signal.crossings.items() if crossing.calls_ph
+    ]
 
 
 def _pinned_pairs(signal: Signal) -> list[tuple[int, ...]]:

@@ -11,7 +11,7 @@ from greenband.control.patterns import UnfitError
 from greenband.site.controllers import SiteSignal
 from greenband_drivers.driver import RefusedError
 from greenband_drivers.points import Item, Point
-from greenband_drivers.records import OMITTED, Pattern, PhaseRow, Split, Tables
+from greenband_drivers.records import OMITTED, ActuationRow, ActuationTable, Pattern, PhaseRow, Split, Tables
 
 SIGNAL = SiteSignal(
     id="A",
@@ -70,6 +70,27 @@ def test_a_sequence_may_start_at_another_barrier_and_be_padded():
 
 def test_lefts_that_may_not_run_together_keep_their_order():
     assert database(beside={1: {6}, 5: {2}}).timing(1).swappable == ((3, 4),)
+
+
+def actuated(row, **modes):
+    return ActuationTable(dict.fromkeys(SPLITS_S, row), **modes)
+
+
+def test_unknown_modes_mean_fixed_force_offs_and_no_recall():
+    table = actuated(ActuationRow(3), force_mode=9, maximum_mode=9)
+    found = database(modes={4: 8, 8: 1}, actuation=table).timing(1).actuation
+    assert (found.force_offs, {phase.recall for phase in found.phases.values()}) == ("fixed", {"none"})
+
+
+def test_only_served_phases_are_actuated_and_a_coordinated_one_has_no_maximum():
+    timing = database(modes={1: OMITTED}, actuation=actuated(ActuationRow(3, 20))).timing(1)
+    maximums_s = {number: phase.max_green_s for number, phase in timing.actuation.phases.items()}
+    assert maximums_s == {2: None, 3: 20, 4: 20, 5: 20, 6: None, 8: 20}
+    assert timing.crossings.keys() == maximums_s.keys()
+
+
+def test_a_passage_out_of_range_does_not_make_a_controller_unfit():
+    assert database(actuation=actuated(ActuationRow(6553.5))).timing(1).actuation.phases[4].extension_s == 25.5
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,8 @@ from greenband.cli.output import print_json, print_table, say
 from greenband.files.errors import FailureError, InputError
 from greenband.files.words import counted, ranges
 
+_TAKEN_AS = {True: "actuated", False: "pretimed", None: None}
+
 
 def probe(
     config: ConfigOption,
@@ -53,6 +55,7 @@ def probe(
             ">Cycle s",
             ">Offset s",
             "Splits s",
+            "Taken as",
             ">Lease s",
             "Usable spares",
         )
@@ -60,7 +63,7 @@ def probe(
             (
                 *(f.id, f.address, f.round_trip_ms if f.reachable else "no answer", f.clock_error_s, f.running),
                 *(f.cycle_s, f.offset_s, " ".join(f"{phase}:{split_s}" for phase, split_s in f.splits_s.items())),
-                *(f.backup_s, ranges(f.usable_spares)),
+                *(_TAKEN_AS[f.actuated], f.backup_s, ranges(f.usable_spares)),
             )
             for f in findings
         ]

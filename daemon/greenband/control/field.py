@@ -195,6 +195,7 @@ class Field:
         in_use = {pattern.sequence for pattern in tables.patterns.values()} & tables.sequences.keys()
         detail = {
             "phases": tables.phases,
+            "actuation": tables.actuation,
             "patterns": tables.patterns,
             "sequences": {row: [list(ring) for ring in tables.sequences[row]] for row in in_use},
             "backup_s": tables.backup_s,

@@ -4,14 +4,13 @@ from collections.abc import Collection
 
 from pydantic import ValidationError
 
+from greenband.control.actuation import actuation_of, crossings_of
 from greenband.files.documents import faults
 from greenband.site.controllers import SiteSignal
 from greenband.timing.fields import Rings
 from greenband.timing.problem import Signal
 from greenband.timing.rings import distinct_pairs, phases_of
-from greenband_drivers.records import OMITTED, Pattern, Tables
-
-_PEDESTRIAN_RECALLS = (5, 6)  # split modes
+from greenband_drivers.records import OMITTED, PED_RECALL_MODES, Pattern, Tables
 
 
 class UnfitError(Exception):
@@ -45,6 +44,8 @@ def timing_of(signal: SiteSignal, tables: Tables, number: int) -> Signal:
         "rings": rings,
         "swappable": [pair for pair in distinct_pairs(signal.swappable) if list(pair) in pairs],
         "phases": {n: {"split_s": splits_s[n], "yellow_s": rows[n].yellow_s, "red_s": rows[n].red_s} for n in served},
+        "actuation": actuation_of(tables, pattern, served),
+        "crossings": crossings_of(signal, tables, served),
         "cycle_s": pattern.cycle_s,
     }
     try:
@@ -81,7 +82,7 @@ def _check_layout(signal: SiteSignal, tables: Tables, served: Collection[int]) -
 def _check_minimums(tables: Tables, number: int, served: Collection[int]) -> None:
     for phase in served:
         row, split = tables.phases[phase], tables.patterns[number].splits[phase]
-        walks = row.always_walks or split.mode in _PEDESTRIAN_RECALLS
+        walks = row.always_walks or split.mode in PED_RECALL_MODES
         least_s = max(row.min_green_s, row.crossing_s * walks) + row.yellow_s + row.red_s
         if split.time_s < least_s - 1e-6:
             raise UnfitError(

@@ -17,9 +17,17 @@ from greenband.timing.fields import Model
 from greenband.timing.rings import distinct_pairs
 from greenband_drivers.driver import Driver, DriverError
 from greenband_drivers.points import Item, Point
+from greenband_drivers.records import BY_MAXIMUM_1, BY_MAXIMUM_2, FIXED, FLOATING, NO_MAXIMUM
 from greenband_drivers.switchboard import Switchboard
 
 _SHORT_LEASE_S, _LONG_LEASE_S = 120, 3600
+_WITHOUT = {
+    Item.PHASE_OPTIONS: "it is taken as pretimed",
+    Item.PASSAGE: "it is taken as pretimed",
+    Item.FORCE_MODE: "its force-offs are taken as fixed",
+    **dict.fromkeys((Item.MAXIMUM_MODE, Item.MAXIMUM_1, Item.MAXIMUM_2), "no maximum is taken to end a green"),
+    **dict.fromkeys((Item.WALK, Item.PED_CLEAR), "that time is left out of its crossings"),
+}
 
 
 class Finding(Model):
@@ -32,6 +40,7 @@ class Finding(Model):
     cycle_s: int | None = None
     offset_s: int | None = None
     splits_s: dict[int, int] = {}  # noqa: RUF012
+    actuated: bool | None = None  # False if it is taken as pretimed
     backup_s: int | None = None
     usable_spares: tuple[int, ...] = ()  # patterns that are empty or already ours, and that nothing else depends on
     obstacles: tuple[str, ...] = ()
@@ -124,11 +133,34 @@ def _finding(
             "cycle_s": pattern and pattern.cycle_s,
             "offset_s": pattern and pattern.offset_s,
             "splits_s": {phase: split.time_s for phase, split in pattern.splits.items()} if pattern else {},
+            "actuated": _is_actuated(database, status.running),
             "backup_s": database.tables.backup_s,
             "usable_spares": tuple(number for number in candidates if not database.objection(number)),
-            "notes": tuple(_notes(reading, database, cycles_s)),
+            "notes": (*_notes(reading, database, cycles_s), *_actuation_notes(database)),
         }
     )
+
+
+def _is_actuated(database: Database, running: int) -> bool:
+    """In the pattern that it runs, whose split modes count too; or else by its phase options alone."""
+    timing = database.timing_or_none(running)
+    return bool(timing.actuation if timing else database.tables.actuation.phases)
+
+
+def _actuation_notes(database: Database) -> Iterator[str]:
+    table = database.tables.actuation
+    for item in table.lacking:
+        yield f"does not give {item}, so {_WITHOUT[item]}"
+    modes = (
+        (Item.FORCE_MODE, table.force_mode, (FLOATING, FIXED)),
+        (Item.MAXIMUM_MODE, table.maximum_mode, (BY_MAXIMUM_1, BY_MAXIMUM_2, NO_MAXIMUM)),
+    )
+    for item, mode, known in modes:
+        if mode not in (None, *known):
+            yield f"has a {item} of {mode}, whose meaning is unknown, so {_WITHOUT[item]}"
+    crossed = {number for number, row in database.tables.phases.items() if row.crossing_s}
+    for number in sorted(database.signal.pedestrian_calls_ph.keys() - crossed):
+        yield f"gives no walk for phase {number}, so the site file's pedestrian_calls_ph for it is not used"
 
 
 def _notes(reading: Reading, database: Database, cycles_s: dict[int, object]) -> Iterator[str]:

@@ -80,10 +80,20 @@ def survey(brief: Brief, members: Sequence[Member], deployment: Deployment | Non
         arterials=tuple(part for arterial in brief.arterials for part in clipped(arterial, signals)),
         approaches=served(brief.approaches, {key: signal.rings for key, signal in signals.items()}),
     )
-    given = [(s.id, s.swappable, s.pinned_offset_s, s.pinned_rings, s.phases, s.locked and s) for s in signals.values()]
+    given = [_given(signal) for signal in signals.values()]
     gains = site.control.model_dump(include={"min_gain_s", "min_gain_percent", "min_delay_gain_percent", "payback_s"})
     basis = digest_of(brief.group, brief.digest, brief.traffic_digest, given, planned, site.solver, gains)
     return Situation(brief, members, planned, problem if problem.signals else None, basis, remarks)
+
+
+def _given(signal: Signal) -> tuple[object, ...]:
+    """What a plan must take as it is.
+
+    The journal keeps the digest of this. So that an upgrade causes no push, a pretimed signal's part never changes.
+    """
+    whole = signal.locked and signal.model_dump(exclude={"actuation", "crossings"})
+    given = signal.id, signal.swappable, signal.pinned_offset_s, signal.pinned_rings, signal.phases, whole
+    return (*given, signal.actuation, signal.crossings) if signal.actuation else given
 
 
 def _running(member: Member, base: Signal, deployment: Deployment | None) -> Signal:

@@ -14,7 +14,7 @@ from pyomo.environ import Binary, Constraint, Var
 
 from benchmarks.tables import table, target
 from greenband.files.problems import read_problem
-from greenband.optimizer import model as maxband
+from greenband.optimizer.milp import model as maxband
 from greenband.optimizer.solver import Request, solve
 from greenband.synchro.importer import import_utdf
 from greenband.timing.bands import measure, score

@@ -9,7 +9,7 @@ from greenband.timing.bands import Setting, Timing, as_timed
 from greenband.traffic import network as constants
 from greenband.traffic import profiles
 from greenband.traffic.flow import flow
-from greenband.traffic.forecasts import Forecaster, with_queues
+from greenband.traffic.forecasts import Forecaster
 from greenband.traffic.network import TrafficNetwork
 from support.networks import grid, network, problem_of, signal, street, with_traffic
 
@@ -44,7 +44,7 @@ def test_even_arrivals_give_websters_uniform_delay_and_stops(volume_vph, offset_
 def test_an_overloaded_approach_has_half_a_red_of_queueing_plus_the_overflow():
     found = lone(through(1080))
     assert found.waiting.sum() / found.arrivals.sum() == pytest.approx(30, rel=0.01)
-    assert profiles.overflow_delay_s(np.array([1080.0]), np.array([720.0])) == pytest.approx(225 + 7.3, abs=0.1)
+    assert profiles.overflow_delay_s(np.array([1080.0]), np.array([720.0]), 100) == pytest.approx(225 + 7.3, abs=0.1)
     assert found.forecast().delay_s > 232
 
 
@@ -52,9 +52,9 @@ def test_permitted_flow_shared_lanes_and_turns_on_red_set_the_capacity():
     left = {"id": "L", "volume_vph": 50, "phases": [4], "permitted_phases": [2], "permitted_vph": 360}
     right = {"id": "R", "volume_vph": 80, "phases": [2], "turns_on_red": True}
     found = lone(left, through(300, lanes=2), right)
-    assert found.capacity.sum(-1) == pytest.approx([50 * 0.5 + 50 * 0.1, 40, 40 * 0.5 + 60 * 0.1])
+    assert found.service.capacity.sum(-1) == pytest.approx([50 * 0.5 + 50 * 0.1, 40, 40 * 0.5 + 60 * 0.1])
     shared = lone(through(300, lanes=2), right | {"lanes": 0})
-    assert (shared.capacity.sum(), shared.arrivals.sum()) == pytest.approx((40, 380 / 36))
+    assert (shared.service.capacity.sum(), shared.arrivals.sum()) == pytest.approx((40, 380 / 36))
     assert lone({"id": "R", "volume_vph": 300}).waiting.sum() == pytest.approx(0)
 
 
@@ -72,6 +72,8 @@ def test_dispersion_is_robertsons_recurrence_and_keeps_the_mean_travel_time(trav
 def test_an_undispersed_platoon_sails_through_or_waits_out_the_difference(monkeypatch, offset_s, delay_s):
     monkeypatch.setattr(constants, "DISPERSION", 0)
     monkeypatch.setattr(constants, "LAUNCH_S", 0)
+    monkeypatch.setattr(constants, "CRUISING_SHARE", 1)
+    monkeypatch.setattr(constants, "SPEED_DOUBT", 0)
     data = network([signal("A"), signal("B", offset_s=offset_s)], [street("Main", "AB", [200], phases=(2,))])
     found = steady(with_traffic(data, (1495, 0), side_vph=0))  # so the platoon fills the green
     assert found.waiting[1].sum() / found.arrivals[1].sum() == pytest.approx(delay_s, abs=0.1)
@@ -105,10 +107,3 @@ def test_a_transition_costs_more_the_further_signals_move():
     )
     none, short, long = map(Forecaster(problem).transition_veh_h, timings)
     assert 0 == none < short == pytest.approx(long / 2)
-
-
-def test_queue_clearance_is_the_time_to_clear_what_joined_outside_the_band():
-    data = with_traffic(network([signal("A"), signal("B")], [street("Main", "AB", [200], phases=(2,))]), (600, 0), 300)
-    data["approaches"][2]["turns"][0]["volume_vph"] = 900  # 600 come in the band, and 300 join
-    (arterial,) = with_queues(problem_of(data)).arterials
-    assert arterial.outbound.queue_clearance_s == (0, round(35 * 300 / (3600 - 300), 1))

@@ -3,20 +3,16 @@
 import json
 from itertools import pairwise, product
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from greenband.files.errors import InputError
 from greenband.files.problems import problem_text
-from greenband.optimizer.band_curves import BandCurves
-from greenband.optimizer.link_delays import LinkDelays
 from greenband.site.briefs import briefs
 from greenband.site.load import read_site
 from greenband.synchro.importer import import_utdf
 from greenband.timing.bands import Setting, Timing, as_timed
-from greenband.timing.merit import breaches, merit, obeying_pins
+from greenband.timing.merit import breaches, merit
 from greenband.timing.rings import swapped
 from greenband.traffic.flow import flow
 from greenband.traffic.network import TrafficNetwork
@@ -32,38 +28,6 @@ from synchro.towns import corridor
 def moved(timing, name, shift_s, cycle_s, swap=()):
     offset_s, rings = timing.settings[name]
     return Timing({**timing.settings, name: Setting((offset_s + shift_s) % cycle_s, swapped(rings, swap))})
-
-
-@pytest.mark.parametrize("swap", [(), [(1, 2)], [(1, 2), (5, 6)]])
-@pytest.mark.parametrize("reference", ["first_green_start", "last_green_end"])
-def test_a_links_table_is_the_full_models_delay_at_every_offset(reference, swap):
-    signals = [
-        signal(name, 36, lefts_s=(9, 12, 0, 0), offset_s=at_s, reference=reference)
-        for name, at_s in (("A", 7), ("B", 31))
-    ]
-    problem = problem_of(with_traffic(network(signals, [street("Main", "AB", [333])])))
-    model, start = TrafficNetwork(problem), as_timed(problem)
-    delays = LinkDelays(model)
-    delays.look_at(start)
-    for link in delays.links:
-        timing = moved(start, link.head, 11, 60, swap)
-        table = delays.delays_s(link, timing.settings[link.tail], timing.settings[link.head])
-        rows = model.approach_of == link.approach
-        exact = np.array([flow(model, moved(timing, link.tail, d, 60)).delays_s[rows].sum() for d in range(60)])
-        assert table - table[0] == pytest.approx(exact - exact[0], abs=0.01)
-
-
-@settings(max_examples=40)
-@given(small_networks(most=4), st.sampled_from([None, 0.5, 2]))
-def test_band_curves_agree_with_measuring_each_shift(data, ratio):
-    data["arterials"] = [data["arterials"][0] | ({"target_ratio": ratio} if "inbound" in data["arterials"][0] else {})]
-    data["arterials"][0]["outbound"]["min_band_s"] = 4
-    problem = problem_of(data)
-    start = obeying_pins(problem)
-    curves = BandCurves(problem, start).curves(0, start.settings, {"B"})
-    for shift_s in range(0, 40, 3):
-        found = merit(problem, moved(start, "B", shift_s, 40))
-        assert curves[:, shift_s] == pytest.approx([-found.minimums_s, found.value_s, found.score_s], abs=0.011)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -83,7 +47,7 @@ def test_with_all_band_to_trade_it_finds_the_least_delay_there_is(seed):
 @pytest.mark.parametrize("share", [0, 0.1, 0.3])
 def test_no_more_than_the_share_of_band_is_traded(share):
     data = with_traffic(grid(1, 6, seed=4))
-    widest, plan = solved(data, band_share=None), solved(data, work=250_000, band_share=share)
+    widest, plan = solved(data, objective="bandwidth"), solved(data, work=250_000, band_share=share)
     assert plan.score >= (1 - share) * widest.score - 0.02
     assert plan.traffic.delay_s < widest.traffic.delay_s < widest.traffic_before.delay_s
     assert plan.stages[-1].name == "delay"
@@ -117,7 +81,7 @@ def test_a_plan_for_delay_is_legal_true_and_predicted_no_worse(data):
     main["signals"], count = list(dict.fromkeys(main["signals"])), len(set(main["signals"]))
     data["arterials"][0] = street("Main", main["signals"], main["outbound"]["distances_m"][: count - 1])
     problem = problem_of(with_traffic(data, (500, 300)))
-    plan = solved(problem, work=30_000)
+    plan = solved(problem, work=30_000, band_share=0.3)
     assert breaches(problem, plan.timing()) == []
     assert referee().faults(json.loads(problem_text(problem)), plan.model_dump(mode="json")) == []
     if not any(each.pinned_offset_s is not None or each.pinned_rings for each in problem.signals):

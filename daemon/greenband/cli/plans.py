@@ -1,7 +1,7 @@
 """A plan as tables."""
 
 from greenband.cli.output import print_table, say
-from greenband.timing.plan import Plan, Stage
+from greenband.timing.plan import Forecast, Plan, Stage
 from greenband.timing.problem import Problem
 from greenband.timing.rings import describe
 
@@ -55,6 +55,15 @@ def print_bands(plan: Plan) -> None:
         print_table(
             ("Predicted", ">Delay s a vehicle", ">Stops a vehicle", ">Arrivals on green", ">Delay veh-h an hour"), rows
         )
+        say(_gain(plan.traffic, plan.traffic_before), "")
+
+
+def _gain(after: Forecast, before: Forecast) -> str:
+    percent, overload_veh_h = after.gain_percent(before), min(before.overload_veh_h, after.overload_veh_h)
+    text = f"The plan is predicted to {'cut' if percent >= 0 else 'raise'} delay by {abs(percent):.1f}%."
+    if overload_veh_h < 0.05:
+        return text
+    return f"{text} That leaves out {overload_veh_h:.1f} veh-h an hour at movements that are over capacity either way."
 
 
 def _print_signals(problem: Problem, plan: Plan) -> None:

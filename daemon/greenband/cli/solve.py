@@ -19,12 +19,12 @@ from greenband.cli.output import print_json
 from greenband.cli.plans import print_plan
 from greenband.cli.sources import read_source, with_import_options
 from greenband.files.errors import FailureError, InputError
-from greenband.files.words import printable
+from greenband.files.words import listed, printable
 from greenband.optimizer import solver
 from greenband.report.retiming import Retiming
 from greenband.synchro.options import Options
 from greenband.timing.cycles import CycleError
-from greenband.timing.plan import BAND_SHARE, Plan
+from greenband.timing.plan import Plan
 from greenband.timing.problem import Problem
 
 _LEAST_SHARE_S = 1.0  # since starting the solver costs the same for every group
@@ -50,8 +50,10 @@ def solve(
         ObjectiveChoice, typer.Option(help="What auto seeks where volumes are known.")
     ] = ObjectiveChoice.DELAY,
     band_share: Annotated[
-        float, typer.Option(metavar="SHARE", help="Of the best score, the most that is traded for less delay.")
-    ] = BAND_SHARE,
+        float | None,
+        typer.Option(metavar="SHARE", help="Of the best score, the most that is traded for less delay."),
+    ] = None,
+    retime: Annotated[bool, typer.Option("--retime", help="Also advise the cycle and the splits.")] = False,
     budget: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Time for the whole file.  [default: 10]")
     ] = None,
@@ -79,11 +81,12 @@ def solve(
     Examples:
       greenband solve city.csv --report city.html
       greenband solve city.csv --street "Main St" --utdf retimed.csv --sheet main-st.csv
+      greenband solve city.csv --retime --report advice.html
       greenband solve main-st.json --method three-step --budget 2 --json
       greenband solve main-st.json --work 10 --seed 7
     """
     started_s = time.monotonic()
-    if not 0 <= band_share <= 1:
+    if band_share is not None and not 0 <= band_share <= 1:
         raise InputError("--band-share", f"must be from 0 to 1, not {band_share:g}")
     request = replace(
         search_request(budget, work, seed),
@@ -91,10 +94,13 @@ def solve(
         cores=cores,
         objective=objective.value,
         band_share=band_share,
+        retime=retime,
     )
     source, deliverables = read_source(file, options), Deliverables(report, sheet, utdf, units)
     deliverables.check(source)
     problems = source.problems
+    if retime:
+        _check_retime(file, problems, request)
     plans = _solve_all(file, problems, request, started_s)
     if json:
         documents = [plan.model_dump(mode="json") for plan in plans]
@@ -103,6 +109,14 @@ def solve(
         print_plan(problem, plan)
     deliverables.write(source, list(map(Retiming, problems, plans)))
     _raise_unmet(file, plans)
+
+
+def _check_retime(file: Path, problems: Sequence[Problem], request: solver.Request) -> None:
+    if request.method != "auto" or request.objective != "delay":
+        raise InputError("--retime", "goes by predicted delay, so it needs --method auto and --objective delay")
+    if uncounted := [problem.name for problem in problems if not problem.has_volumes]:
+        fault = f"--retime goes by predicted delay, and there are no volumes for {listed(uncounted)}"
+        raise InputError(file, fault + ("; choose the other groups with --group" if problems[len(uncounted) :] else ""))
 
 
 def _solve_all(file: Path, problems: Sequence[Problem], request: solver.Request, started_s: float) -> list[Plan]:

@@ -99,21 +99,23 @@ def _by_delay(legal: list[_Candidate], forecaster: "Forecaster", cycle_s: float,
     A minimum band is the operator's demand, and so comes before any prediction.
     """
     control, unmoved = site.control, legal[0]
-    weighed = [(forecaster.of(cycle_s, candidate.timing).delay_veh_h, candidate) for candidate in legal]
-    present_veh_h, minimums_s = weighed[0][0], max(candidate.merit.minimums_s for candidate in legal)
+    weighed = [(forecaster.of(cycle_s, candidate.timing), candidate) for candidate in legal]
+    present, minimums_s = weighed[0][0], max(candidate.merit.minimums_s for candidate in legal)
     if minimums_s > unmoved.merit.minimums_s:
         best = max(legal, key=lambda candidate: candidate.merit)
         return best, _worth_changing(unmoved.merit, best.merit, control)
     eligible = [
-        (veh_h, each) for veh_h, each in weighed if veh_h <= present_veh_h and each.merit.minimums_s == minimums_s
+        (forecast, each)
+        for forecast, each in weighed
+        if forecast.delay_veh_h <= present.delay_veh_h and each.merit.minimums_s == minimums_s
     ]
     if site.solver.objective == "delay":
-        delay_veh_h, best = min(eligible, key=lambda entry: entry[0])
-        enough = present_veh_h - delay_veh_h >= present_veh_h * control.min_delay_gain_percent / 100
+        forecast, best = min(eligible, key=lambda entry: entry[0].delay_veh_h)
+        enough = forecast.gain_percent(present) >= control.min_delay_gain_percent
     else:
-        delay_veh_h, best = max(eligible, key=lambda entry: entry[1].merit)
+        forecast, best = max(eligible, key=lambda entry: entry[1].merit)
         enough = _worth_changing(unmoved.merit, best.merit, control)
-    saved_veh_h = (present_veh_h - delay_veh_h) * control.payback_s / 3600
+    saved_veh_h = (present.delay_veh_h - forecast.delay_veh_h) * control.payback_s / 3600
     return best, enough and saved_veh_h > forecaster.transition_veh_h(best.timing)
 
 

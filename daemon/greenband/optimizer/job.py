@@ -4,11 +4,20 @@ from dataclasses import dataclass
 from typing import Literal
 
 from greenband.timing.bands import Timing
-from greenband.timing.plan import Stage
+from greenband.timing.cycles import Splits
+from greenband.timing.plan import Forecast, Stage
 from greenband.timing.problem import Problem
 
 Source = Literal["model", "annealing", "delay"]
 Outcome = Literal["budget spent", "converged", "optimal"]
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What is wanted where delay is the objective."""
+
+    band_share: float | None = None  # of the best score: the most that may be traded for delay
+    retime: bool = False  # the splits are chosen too
 
 
 @dataclass(frozen=True)
@@ -17,10 +26,16 @@ class Job:
     cycles_s: list[float]
     method: str
     seed: int
-    leads: bool  # one child solves the model; any others only anneal
     deadline_s: float | None  # on the monotonic clock, which processes share
     work: float | None
-    band_share: float | None = None  # that may be traded for delay; None to leave delay out of it
+    aim: Aim | None = None  # None to leave delay out of it
+    number: int = 0  # of this child
+    children: int = 1
+
+    @property
+    def leads(self) -> bool:
+        """One child solves the model; any others only anneal."""
+        return self.number == 0
 
 
 @dataclass(frozen=True)
@@ -28,6 +43,15 @@ class Found:
     source: Source
     cycle_s: float
     timing: Timing
+    splits: Splits | None = None  # None if they are only scaled to the cycle
+    forecast: Forecast | None = None  # from the search for less delay
+
+
+@dataclass(frozen=True)
+class Tried:
+    """A cycle has had its turn in the search for less delay."""
+
+    cycle_s: float
 
 
 @dataclass(frozen=True)
@@ -63,4 +87,4 @@ class Remark:
     is_fault: bool = False
 
 
-Report = Found | Modelled | Annealed | Conflict | Remark
+Report = Found | Tried | Modelled | Annealed | Conflict | Remark

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from functools import partial
 from random import Random
 
+from greenband.optimizer.bands.search import Search
+from greenband.optimizer.delay.trade import Floor
 from greenband.optimizer.effort import Effort
-from greenband.optimizer.job import Annealed, Conflict, Found, Job, Modelled, Outcome, Remark, Report, Source
-from greenband.optimizer.search import Search
-from greenband.optimizer.trade import Floor, keeping_directions
+from greenband.optimizer.job import Aim, Annealed, Conflict, Found, Job, Modelled, Outcome, Remark, Report, Source
 from greenband.timing.bands import Timing
 from greenband.timing.cycles import on_cycle
 from greenband.timing.merit import Merit, merit, obeying_pins
@@ -20,10 +20,9 @@ _LARGE_MODEL_SHARE = 0.08
 _MODEL_S_A_SIGNAL = 0.002  # roughly, to build the model and solve its first relaxation
 _DELAY_S_A_SIGNAL = 0.008  # roughly, to set up the search for less delay
 _CYCLE_STRIDE_S = 5
-_BAND_SHARE_WITH_DELAY = 0.45
-_KEEPING_SHARE = 0.7  # for plans that keep both directions, where others are looked for too
-_MOST_STREETS_TO_LOSE_ONE = 4  # with more, one direction is too small a part of the delay for that to pay
-_QUEUE_SHARE = 0.12  # of what is left, for the bands that clear the queues
+_BANDS_FOR_A_FLOOR = 0.45  # of the budget, where the search for less delay must be handed a plan that holds its floor
+_BANDS_FOR_A_START = 0.3  # or, in the leading child, where it needs none
+_LARGE_BANDS_FOR_A_START = 0.1
 
 
 class Run:
@@ -34,17 +33,20 @@ class Run:
         self._source: Source = "annealing"
         # Cycles a stride apart come first, so that a short budget still spans the range.
         self._cycles_s = sorted(job.cycles_s, key=lambda cycle_s: (cycle_s - job.cycles_s[0]) % _CYCLE_STRIDE_S != 0)
+        if job.aim:  # delay chooses the cycle, so the bands need only one
+            del self._cycles_s[1:]
 
     def solve(self) -> None:
         job = self._job
         if job.method == "auto":
             whole = self._effort
-            self._effort = whole if job.band_share is None else whole.share(_BAND_SHARE_WITH_DELAY)
-            if job.leads:
-                self._start_from_three_step()
-            self._anneal()
-            if job.band_share is not None and whole.seconds_left > len(job.problem.signals) * _DELAY_S_A_SIGNAL:
-                self._cut_delay(job.band_share, whole)
+            if share := self._share_for_bands():
+                self._effort = whole.share(share)
+                if job.leads:
+                    self._start_from_three_step()
+                self._anneal()
+            if job.aim and whole.seconds_left > len(job.problem.signals) * _DELAY_S_A_SIGNAL:
+                self._cut_delay(job.aim, whole)
             return
         self._check_minimums()
         if self._model(job.method, self._cycles_s, self._effort.share(_MODEL_SHARE_ALONE)).model_score is None:
@@ -53,6 +55,16 @@ class Run:
         elif self._best().merit.minimums_s < 0:
             self._report(Remark("Whole-second offsets cut into a minimum band, so annealing went on from there."))
             self._anneal()
+
+    def _share_for_bands(self) -> float:
+        job = self._job
+        if job.aim is None:
+            return 1.0
+        if job.aim.band_share is not None or any(route.direction.min_band_s for route in job.problem.routes()):
+            return _BANDS_FOR_A_FLOOR
+        return job.leads * (
+            _BANDS_FOR_A_START if len(job.problem.signals) <= _LARGE_SIGNALS else _LARGE_BANDS_FOR_A_START
+        )
 
     def _start_from_three_step(self) -> None:
         self._check_minimums()
@@ -66,14 +78,14 @@ class Run:
     def _check_minimums(self) -> None:
         search = self._search(self._cycles_s[0])
         if search.merit.minimums_s < 0 and len(self._cycles_s) == 1:
-            from greenband.optimizer.conflicts import find_conflict
+            from greenband.optimizer.milp.conflicts import find_conflict
 
             self._source = "model"
             if blamed := find_conflict(search.problem, self._effort.share(0.4), search.offer):
                 self._report(Conflict(blamed))
 
     def _model(self, method: str, cycles_s: list[float], effort: Effort) -> Modelled:
-        from greenband.optimizer.paper import run_method  # only the leading child pays for loading Pyomo
+        from greenband.optimizer.milp.paper import run_method  # only the leading child pays for loading Pyomo
 
         self._source = "model"
         ends: dict[float, Modelled] = {}
@@ -118,24 +130,12 @@ class Run:
         )
         self._report(Annealed(time.monotonic() - started_s, round(effort.work_done - work_before), outcome))
 
-    def _cut_delay(self, band_share: float, effort: Effort) -> None:
-        """Start from the widest bands, from the widest behind the queues, and from the field."""
-        from greenband.optimizer.delay_search import DelaySearch  # only where there are volumes is numpy loaded
-        from greenband.traffic.forecasts import with_queues
+    def _cut_delay(self, aim: Aim, effort: Effort) -> None:
+        from greenband.optimizer.delay.cycles import CycleSearch  # only where there are volumes is numpy loaded
 
-        started_s, work_before, widest = time.monotonic(), effort.work_done, self._best()
-        problem, field = widest.problem, obeying_pins(widest.problem)
-        queued = Search(with_queues(problem), self._random, lambda _: None)
-        queued.offer(widest.best)
-        queued.improve(effort.share(_QUEUE_SHARE))
-        self._source = "delay"
-        floor = Floor.under(widest.merit, merit(problem, field), band_share)
-        starts, found = [widest.best, queued.best, field], partial(self._found, problem.cycle_s)
-        may_lose = 0 < sum(bool(arterial.target_ratio) for arterial in problem.arterials) <= _MOST_STREETS_TO_LOSE_ONE
-        keeping = DelaySearch(keeping_directions(problem, widest.best), floor, self._random, found)
-        converged = keeping.improve(starts, effort.share(_KEEPING_SHARE) if may_lose else effort)
-        if may_lose and not effort.spent:
-            converged &= DelaySearch(problem, floor, self._random, found).improve(starts, effort)
+        started_s, work_before, widest = time.monotonic(), effort.work_done, self._search(self._cycles_s[0])
+        floor = Floor.under(widest.merit, merit(widest.problem, obeying_pins(widest.problem)), aim.band_share)
+        converged = CycleSearch(self._job, widest.best, floor, self._report).run(effort)
         outcome: Outcome = "converged" if converged else "budget spent"
         self._report(Annealed(time.monotonic() - started_s, round(effort.work_done - work_before), outcome, "delay"))
 

@@ -8,10 +8,10 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from greenband.optimizer.children import WORKER, Children, Ended
-from greenband.optimizer.job import Annealed, Job
+from greenband.optimizer.job import Aim, Annealed, Job
 from greenband.optimizer.tally import Tally
-from greenband.timing.cycles import usable_cycles
-from greenband.timing.plan import BAND_SHARE, Method, Objective, Plan
+from greenband.timing.cycles import advisable_cycles, usable_cycles
+from greenband.timing.plan import Method, Objective, Plan
 from greenband.timing.problem import Problem
 
 _GRACE_S = 0.15  # past the budget, before a child is killed
@@ -28,7 +28,8 @@ class Request:
     seed: int = 0
     cores: int | None = None
     objective: Objective = "delay"  # of `auto`, where volumes are known
-    band_share: float = BAND_SHARE
+    band_share: float | None = None  # of the best score: the most that is traded for less delay
+    retime: bool = False  # choose the cycle and the splits too. Only where delay is the objective
 
 
 def solve(
@@ -42,10 +43,10 @@ def solve(
     Raises CycleError if no cycle in the problem's range can be run.
     """
     started_s = time.monotonic()
-    cycles_s = usable_cycles(problem)
     cuts_delay = request.method == "auto" and request.objective == "delay" and problem.has_volumes
-    band_share = request.band_share if cuts_delay else None
-    tally = Tally(problem, cycles_s[0], request.method, band_share)
+    aim = Aim(request.band_share, request.retime) if cuts_delay else None
+    cycles_s = advisable_cycles(problem) if aim and aim.retime else usable_cycles(problem)
+    tally = Tally(problem, cycles_s, request.method, aim)
     if not problem.arterials:
         return tally.plan()
     ranking_s = tally.ranking_s
@@ -55,11 +56,13 @@ def solve(
 
     with closing(Children(worker)) as children:
         try:
-            for index in range(_cores(request)):
+            cores = _cores(request)
+            for index in range(cores):
                 seed = request.seed * 1000 + index
-                children.start(Job(problem, cycles_s, request.method, seed, index == 0, hand_in_s, work, band_share))
+                children.start(Job(problem, cycles_s, request.method, seed, hand_in_s, work, aim, index, cores))
         except OSError as error:
             tally.fail(f"The solver could not be started: {error.strerror}.")
+        tally.prepare()
         while children.running:
             left_s = deadline_s + _GRACE_S - ranking_s - time.monotonic()
             if left_s <= 0:

@@ -1,40 +1,31 @@
 """Checking what the children report, keeping the best of it, and writing the plan up."""
 
 import time
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from greenband.optimizer.job import Annealed, Conflict, Found, Modelled, Remark, Report, Source
-from greenband.optimizer.trade import LOST_DIRECTION_SHARE, Floor, keeping_directions
-from greenband.timing.bands import Timing, measure
-from greenband.timing.cycles import on_cycle
-from greenband.timing.merit import KEPT_S, Merit, below_minimum, breaches, merit, obeying_pins
-from greenband.timing.plan import Forecast, Plan, Stage, make_plan
-from greenband.timing.problem import Problem, Route
+from greenband.optimizer.delay.shortlist import Candidate, Shortlist
+from greenband.optimizer.job import Aim, Annealed, Conflict, Found, Modelled, Remark, Report, Source, Tried
+from greenband.timing.cycles import CycleError, on_cycle, with_splits
+from greenband.timing.merit import breaches, obeying_pins
+from greenband.timing.notes import early_ends, short_crossings
+from greenband.timing.plan import Plan, Stage, make_plan
+from greenband.timing.problem import Problem
 
 if TYPE_CHECKING:
     from greenband.traffic.forecasts import Forecaster
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    problem: Problem  # on the candidate's cycle
-    timing: Timing
-    merit: Merit
-
-    def beats(self, other: "_Candidate") -> bool:
-        return self.merit.per_cycle(self.problem.cycle_s) > other.merit.per_cycle(other.problem.cycle_s)
-
-
 class Tally:
-    def __init__(self, problem: Problem, first_cycle_s: float, method: str, band_share: float | None = None) -> None:
-        """With a `band_share`, the plan is the one of least delay among those that give up no more band than that."""
-        self._problem, self._method, self._band_share = problem, method, band_share
+    def __init__(self, problem: Problem, cycles_s: Sequence[float], method: str, aim: Aim | None = None) -> None:
+        """With an `aim`, the plan is chosen by its predicted delay."""
+        self._problem, self._method, self._aim = problem, method, aim
         self._started_s = time.monotonic()
-        start = on_cycle(problem, first_cycle_s)
-        timing = obeying_pins(start)
-        self._field = self._after_model = self._best = _Candidate(start, timing, merit(start, timing))
+        start = on_cycle(problem, cycles_s[0])
+        self._field = self._after_model = self._best = Candidate.of(start, obeying_pins(start))
+        self._untried_s = set(cycles_s)
+        self._cycles = len(cycles_s)
         self.ranking_s = time.monotonic() - self._started_s
         self._sources: set[Source] = set()
         self._modelled: Modelled | None = None
@@ -57,6 +48,8 @@ class Tally:
         match report:
             case Found():
                 self._consider(report)
+            case Tried():
+                self._untried_s.discard(report.cycle_s)
             case Modelled():
                 self._modelled = report
                 if report.infeasible:
@@ -74,28 +67,28 @@ class Tally:
             case Remark():
                 (self.fail if report.is_fault else self.note)(report.text)
 
+    def prepare(self) -> None:
+        """The first forecast takes a while. It is made while the children work, neither before nor after."""
+        if self._problem.has_volumes:
+            _ = self._forecaster.before
+
     def _consider(self, found: Found) -> None:
-        problem = on_cycle(self._problem, found.cycle_s)
-        if faults := breaches(problem, found.timing):
+        try:
+            problem = with_splits(self._problem, found.cycle_s, found.splits or {})
+            faults = breaches(problem, found.timing)
+        except CycleError as error:
+            faults = [str(error)]
+        if faults:
             self.fail(f"An illegal plan from the solver was discarded: {faults[0]}.")
             return
-        candidate = _Candidate(problem, found.timing, merit(problem, found.timing))
+        candidate = Candidate.of(problem, found.timing)
         self._sources.add(found.source)
-        self._forecast(candidate)
+        if found.forecast:
+            self._shortlist.add(candidate, found.forecast)
         if found.source == "model" and candidate.beats(self._after_model):
             self._after_model = candidate
         if found.source != "delay" and candidate.beats(self._best):
             self._best = candidate
-
-    def _forecast(self, candidate: _Candidate) -> None:
-        if self._band_share is not None:
-            self._delays.append((self._forecaster.of(candidate.problem.cycle_s, candidate.timing), candidate))
-
-    @cached_property
-    def _delays(self) -> list[tuple[Forecast, _Candidate]]:
-        """Begun when first needed: the first forecast takes a while, and the children should not wait for it."""
-        field = self._field
-        return [] if self._band_share is None else [(self._forecaster.of(field.problem.cycle_s, field.timing), field)]
 
     @cached_property
     def _forecaster(self) -> "Forecaster":
@@ -103,39 +96,33 @@ class Tally:
 
         return Forecaster(self._problem)
 
-    def _chosen(self) -> _Candidate:
-        """The field needs no band to stand, unless it misses a minimum that another plan meets."""
-        if self._band_share is None:
-            return self._best
-        floor, cycle_s = Floor.under(self._best.merit, self._field.merit, self._band_share), self._best.problem.cycle_s
-        kept = keeping_directions(self._best.problem, self._best.timing)
+    @cached_property
+    def _shortlist(self) -> Shortlist:
+        return Shortlist(self._field, self._forecaster)
 
-        weighed: list[tuple[float, list[Route], _Candidate]] = []
-        for forecast, each in sorted(
-            self._delays, key=lambda entry: (entry[0].delay_veh_h, -entry[1].merit.stillness_s)
-        ):
-            if weighed and not weighed[-1][1]:
-                break  # none of the rest has less delay, and this one has no lost direction to pay for
-            if each is self._field and each.merit.minimums_s >= floor.minimums_s:
-                weighed.append((forecast.delay_veh_h, [], each))
-            elif each.problem.cycle_s == cycle_s and floor.holds(each.merit):
-                thin = below_minimum(kept, measure(kept, each.timing))
-                lost = [route for route, width_s in thin if width_s < min(route.direction.min_band_s, KEPT_S) - 0.005]
-                weighed.append((forecast.delay_veh_h / (1 - LOST_DIRECTION_SHARE) ** len(lost), lost, each))
-        _, lost, chosen = min(weighed, key=lambda entry: entry[0])
-        for route in lost:
-            self.note(f'"{route.arterial}" {route.heading} gives up its band, for much less predicted delay.')
+    def _chosen(self) -> Candidate:
+        if self._aim is None:
+            return self._best
+        chosen = self._shortlist.choose(self._best, self._aim.band_share)
+        for arterial, heading in self._shortlist.given_up(chosen, self._best):
+            self.note(f'"{arterial}" {heading} gives up its band, for less predicted delay.')
+        if self._cycles > 1 and self._untried_s:
+            tried = max(self._cycles - len(self._untried_s), 1)
+            self.note(f"The budget allowed only {tried} of the {self._cycles} cycle lengths to be tried.")
         return chosen
 
     def plan(self) -> Plan:
         best, modelled = self._chosen(), self._modelled
         if best is self._field:
             self.note("Nothing better than the present timing was found.")
-        plan = make_plan(self._problem, best.timing, self._method, best.problem)
+        retimed = bool(self._aim and self._aim.retime)
+        plan = make_plan(self._problem, best.timing, self._method, best.problem, retimed=retimed)
+        for text in [*early_ends(best.problem, best.timing), *(short_crossings(best.problem) if retimed else ())]:
+            self.note(text)
         if self._problem.has_volumes:
             plan = self._forecaster.added_to(plan)
         if self._method == "auto":
-            optimal = self._band_share is None and any(report.outcome == "optimal" for report in self._annealed)
+            optimal = self._aim is None and any(report.outcome == "optimal" for report in self._annealed)
         else:
             optimal = bool(modelled and modelled.optimal)
         model_score = modelled.model_score if modelled else None
@@ -143,6 +130,7 @@ class Tally:
             update={
                 "model_score": None if model_score is None else round(model_score, 3),
                 "optimal": optimal,
+                "cycles": self._shortlist.by_cycle(best) if self._aim and self._cycles > 1 else (),
                 "stages": tuple(
                     stage.model_copy(update={"time_s": round(stage.time_s, 3)}) for stage in self._stages(best)
                 ),
@@ -152,12 +140,12 @@ class Tally:
             }
         )
 
-    def _stages(self, chosen: _Candidate) -> list[Stage]:
+    def _stages(self, chosen: Candidate) -> list[Stage]:
         stages = []
         if self._modelled:
             *earlier, last = self._modelled.stages
             stages += [*earlier, last.model_copy(update=self._gain(self._field, self._after_model))]
-        steps: dict[Source, tuple[_Candidate, _Candidate]] = {
+        steps: dict[Source, tuple[Candidate, Candidate]] = {
             "annealing": (self._after_model, self._best),
             "delay": (self._best, chosen),
         }
@@ -176,9 +164,9 @@ class Tally:
                 stages.append(stage.model_copy(update=self._gain(before, after)))
         return stages
 
-    def _gain(self, before: _Candidate, after: _Candidate) -> dict[str, float | None]:
+    def _gain(self, before: Candidate, after: Candidate) -> dict[str, float | None]:
         return {
             "score": after.merit.score_s,
             "added": round(after.merit.score_s - before.merit.score_s, 2),
-            "delay_s": next((forecast.delay_s for forecast, each in self._delays if each is after), None),
+            "delay_s": self._shortlist.delay_s(after) if self._aim else None,
         }

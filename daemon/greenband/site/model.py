@@ -15,7 +15,7 @@ from greenband.site.controllers import Connection, SiteSignal
 from greenband.site.periods import Calendar, Group, Period
 from greenband.timing.approaches import MAX_APPROACHES, Approach, check_approaches
 from greenband.timing.fields import Flag, Model, Name, repeated
-from greenband.timing.plan import BAND_SHARE, Method, Objective
+from greenband.timing.plan import Method, Objective
 from greenband.timing.problem import MAX_ARTERIALS, MAX_SIGNALS, Arterial, check_streets
 
 
@@ -71,7 +71,7 @@ class Solver(Model):
     budget_s: Annotated[float, Field(strict=True, gt=0, le=600)] = 10.0
     cores: Annotated[int, Field(strict=True, ge=1)] | None = None
     objective: Objective = "delay"
-    band_share: Annotated[float, Field(strict=True, ge=0, le=1)] = BAND_SHARE
+    band_share: Annotated[float, Field(strict=True, ge=0, le=1)] | None = None
 
 
 def _address(host: str) -> str:

@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from greenband.files.problems import tidy
 from greenband.site.controllers import Connection
 from greenband.site.model import Control, Solver
+from greenband.timing.plan import BAND_SHARE
 from greenband.timing.problem import Problem, Signal
 from greenband.timing.rings import distinct_pairs
 from greenband_drivers.switchboard import Protocol
@@ -44,6 +45,7 @@ def starter_files(
         "time_zone": time_zone,
         "control": Control(poll_s=poll_s) if poll_s else Control(),
         "solver": Solver(budget_s=budget_s) if budget_s else Solver(),
+        "band_share": BAND_SHARE,
         "defaults": defaults,
         "distinct_pairs": distinct_pairs,
         "pinned_pairs": _pinned_pairs,

@@ -1,11 +1,17 @@
-"""The same group on another cycle: greens are scaled, while minimums and clearances stay as they are."""
+"""The same group on another cycle or other splits. Minimums and clearances stay as they are."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
-from greenband.timing.problem import Phase, Problem, Signal
+from greenband.timing.problem import Problem, Signal
 
 DEFAULT_MIN_GREEN_S = 5.0
+_SHORTEST_ADVISED_S, _LONGEST_ADVISED_S, _ADVISED_STRIDE_S = 50, 180, 5
+_MOST_LENGTHENING = 1.25
+
+Splits = Mapping[str, Mapping[int, float]]
+"""Seconds, by signal and phase."""
 
 
 class CycleError(ValueError):
@@ -32,8 +38,72 @@ def usable_cycles(problem: Problem) -> list[float]:
     return sorted(cycles_s, key=lambda cycle_s: abs(cycle_s - problem.cycle_s))
 
 
+def advisable_cycles(problem: Problem) -> list[float]:
+    """The cycles among which a re-timing chooses, nearest the present one first: its range, or else round numbers."""
+    if problem.cycle_range_s:
+        return usable_cycles(problem)
+    longest_s = min(int(problem.cycle_s * _MOST_LENGTHENING), _LONGEST_ADVISED_S)
+    others_s = []
+    with suppress(CycleError):
+        others_s = usable_cycles(problem.model_copy(update={"cycle_range_s": (_SHORTEST_ADVISED_S, longest_s)}))
+    return [problem.cycle_s, *(s for s in others_s if s != problem.cycle_s and not s % _ADVISED_STRIDE_S)]
+
+
+def least_split_s(signal: Signal, number: int) -> float:
+    """The shortest that a phase may be made. A split that is already too short for its crossing is not cut further."""
+    phase = signal.phases[number]
+    actuated = signal.actuation.phases.get(number) if signal.actuation else None
+    green_s = actuated.min_green_s if actuated else 0 if phase.min_split_s else DEFAULT_MIN_GREEN_S
+    if crossing := signal.crossings.get(number):
+        green_s = max(green_s, crossing.length_s)
+    return max(phase.min_split_s or 0, min(phase.split_s, phase.clearance_s + green_s))
+
+
+def with_splits(problem: Problem, cycle_s: float, splits: Splits) -> Problem:
+    """The problem on a cycle, with these splits. A signal that has none given is scaled.
+
+    Raises CycleError if a signal could not run them, or if one is below its minimum.
+    """
+    scaled = on_cycle(problem, cycle_s)
+    if not splits:
+        return scaled
+    signals = tuple(
+        _given(signal, was, splits[signal.id], cycle_s) if signal.id in splits else signal
+        for signal, was in zip(scaled.signals, problem.signals, strict=True)
+    )
+    return scaled.model_copy(update={"signals": signals})
+
+
+def _given(signal: Signal, was: Signal, splits_s: Mapping[int, float], cycle_s: float) -> Signal:
+    place = f'signal "{signal.id}"'
+    if splits_s.keys() != signal.phases.keys():
+        raise CycleError(f"{place} has other phases")
+    for number, split_s in splits_s.items():
+        if split_s != was.phases[number].split_s and was.locked:
+            raise CycleError(f"{place} is locked to its present splits")
+        if split_s < least_split_s(was, number) - 1e-6 or split_s <= was.phases[number].clearance_s:
+            raise CycleError(f"{place}: a split of {split_s:g} s is too short for phase {number}")
+    signal = _resplit(signal, splits_s)
+    try:
+        signal.check_cycle(cycle_s)
+    except ValueError as error:
+        raise CycleError(f"{place}: {error}") from None
+    return signal
+
+
+def in_whole_seconds(problem: Problem) -> Problem:
+    """The problem with each signal's splits rounded, where its cycle and its minimums allow that."""
+    signals = []
+    for signal in problem.signals:
+        try:
+            signals.append(signal if problem.cycle_s % 1 else _scaled(signal, problem, int(problem.cycle_s)))
+        except CycleError:
+            signals.append(signal)
+    return problem.model_copy(update={"signals": tuple(signals)})
+
+
 def on_cycle(problem: Problem, cycle_s: float) -> Problem:
-    """The problem on one of its usable cycles, in whole-second splits."""
+    """The problem on one of its usable cycles, with its splits scaled to whole seconds."""
     if cycle_s == problem.cycle_s:
         return problem
     signals = tuple(_scaled(signal, problem, int(cycle_s)) for signal in problem.signals)
@@ -55,14 +125,14 @@ def _own_cycle_s(signal: Signal, problem: Problem, cycle_s: int) -> int:
     return own_s
 
 
-def _minimum_s(phase: Phase) -> int:
-    least_s = phase.min_split_s or min(phase.split_s, phase.clearance_s + DEFAULT_MIN_GREEN_S)
-    return max(math.ceil(least_s - 1e-9), math.floor(phase.clearance_s + 1e-9) + 1)
+def _minimum_s(signal: Signal, number: int) -> int:
+    some_green_s = math.floor(signal.phases[number].clearance_s + 1e-9) + 1
+    return max(math.ceil(least_split_s(signal, number) - 1e-9), some_green_s)
 
 
 def _barrier_minimums_s(signal: Signal) -> list[int]:
     return [
-        max(sum(_minimum_s(signal.phases[number]) for number in group) for group in groups)
+        max(sum(_minimum_s(signal, number) for number in group) for group in groups)
         for groups in zip(*signal.rings, strict=True)
     ]
 
@@ -71,16 +141,29 @@ def _scaled(signal: Signal, problem: Problem, cycle_s: int) -> Signal:
     own_s = _own_cycle_s(signal, problem, cycle_s)
     barriers = list(zip(*signal.rings, strict=True))
     lengths_s = [max(sum(signal.phases[n].split_s for n in group) for group in groups) for groups in barriers]
-    phases = {}
+    splits_s: dict[int, float] = {}
     for groups, length_s in zip(barriers, _share(own_s, lengths_s, _barrier_minimums_s(signal)), strict=True):
         for group in filter(None, groups):
-            old = [signal.phases[number] for number in group]
-            splits_s = _share(length_s, [phase.split_s for phase in old], [_minimum_s(phase) for phase in old])
-            for number, phase, split_s in zip(group, old, splits_s, strict=True):
-                phases[number] = phase.model_copy(update={"split_s": float(split_s)})
+            present_s = [signal.phases[number].split_s for number in group]
+            shares_s = _share(length_s, present_s, [_minimum_s(signal, number) for number in group])
+            splits_s.update(zip(group, shares_s, strict=True))
     offset_s = float(round(signal.offset_s * cycle_s / problem.cycle_s) % own_s)
     own_cycle_s = float(own_s) if signal.cycle_s else None
-    return signal.model_copy(update={"phases": phases, "offset_s": offset_s, "cycle_s": own_cycle_s})
+    return _resplit(signal, splits_s).model_copy(update={"offset_s": offset_s, "cycle_s": own_cycle_s})
+
+
+def _resplit(signal: Signal, splits_s: Mapping[int, float]) -> Signal:
+    """A maximum green moves with its split."""
+    phases = {n: phase.model_copy(update={"split_s": float(splits_s[n])}) for n, phase in signal.phases.items()}
+    actuation = signal.actuation
+    if actuation:
+        actuated = dict(actuation.phases)
+        for number, each in actuated.items():
+            if each.max_green_s is not None:
+                moved_s = round(each.max_green_s + splits_s[number] - signal.phases[number].split_s, 3)
+                actuated[number] = each.model_copy(update={"max_green_s": max(moved_s, each.min_green_s)})
+        actuation = actuation.model_copy(update={"phases": actuated})
+    return signal.model_copy(update={"phases": phases, "actuation": actuation})
 
 
 def _share(total_s: int, present_s: Sequence[float], minimums_s: Sequence[int]) -> list[int]:

@@ -5,13 +5,14 @@ from typing import Any, Literal
 from pydantic import SerializerFunctionWrapHandler, model_serializer
 
 from greenband.timing.bands import Measurement, Setting, Timing, as_timed, measure, score
+from greenband.timing.cycles import with_splits
 from greenband.timing.fields import Model, Rings
 from greenband.timing.merit import below_minimum
 from greenband.timing.problem import Phase, Problem, Route, RouteKey
 
 Method = Literal["auto", "three-step", "two-step", "simultaneous"]
 Objective = Literal["delay", "bandwidth"]
-BAND_SHARE = 0.3  # of the best score: what may be traded for less delay, unless the user says otherwise
+BAND_SHARE = 0.3  # of the best score: a cautious limit on what is traded for less delay, for a user who wants one
 
 
 class _Sparse(Model):
@@ -26,7 +27,7 @@ class PlannedSignal(_Sparse):
     id: str
     offset_s: float
     rings: Rings
-    cycle_s: float | None = None  # with `phases`, only where the plan changes the cycle
+    cycle_s: float | None = None  # with `phases`, only where the plan chooses the cycle or the splits
     phases: dict[int, Phase] | None = None
 
 
@@ -69,6 +70,24 @@ class Forecast(Model):
     stops: float  # a vehicle
     arrivals_on_green: float  # as a share of all arrivals at stop lines
     delay_veh_h: float  # of all vehicles, in each hour
+    overload_veh_h: float = 0.0  # of that, from movements over capacity
+
+    @property
+    def changeable_veh_h(self) -> float:
+        """The delay that offsets and sequences bear on."""
+        return self.delay_veh_h - self.overload_veh_h
+
+    def gain_percent(self, before: "Forecast") -> float:
+        """The delay saved. Overload that both timings have is left out, or one wrong count could hide any gain."""
+        changeable_veh_h = before.delay_veh_h - min(before.overload_veh_h, self.overload_veh_h)
+        return 100 * (before.delay_veh_h - self.delay_veh_h) / changeable_veh_h if changeable_veh_h > 0 else 0.0
+
+
+class CycleTried(Model):
+    """The least predicted delay that was found on one cycle length."""
+
+    cycle_s: float
+    delay_s: float
 
 
 class Plan(Model):
@@ -82,8 +101,10 @@ class Plan(Model):
     optimal: bool = False
     traffic: Forecast | None = None  # where volumes are known
     traffic_before: Forecast | None = None
+    delay_gain_percent: float | None = None
     signals: tuple[PlannedSignal, ...]
     arterials: tuple[PlannedArterial, ...]
+    cycles: tuple[CycleTried, ...] = ()  # where cycles were ranked by delay
     stages: tuple[Stage, ...] = ()
     notes: tuple[str, ...] = ()
     fault: str | None = None  # what went wrong with the solver, if anything did
@@ -106,10 +127,22 @@ class Plan(Model):
         )
 
 
-def make_plan(problem: Problem, timing: Timing, method: str, rescaled: Problem | None = None) -> Plan:
-    """Measure a timing and write it up. `rescaled` is the problem at the plan's cycle, if that is a new one."""
+def as_planned(problem: Problem, plan: Plan) -> Problem:
+    """The problem on the plan's cycle and splits. Raises CycleError if its signals cannot run them."""
+    splits = {each.id: {n: p.split_s for n, p in each.phases.items()} for each in plan.signals if each.phases}
+    return with_splits(problem, plan.cycle_s, splits)
+
+
+def make_plan(
+    problem: Problem, timing: Timing, method: str, rescaled: Problem | None = None, *, retimed: bool = False
+) -> Plan:
+    """Measure a timing and write it up. `rescaled` is the problem on the plan's cycle and splits, if those are new.
+
+    A plan that is `retimed` lists its splits even where they stay as they are.
+    """
     after = rescaled or problem
-    new_cycle = after.cycle_s != problem.cycle_s
+    pairs = zip(problem.signals, after.signals, strict=True)
+    has_splits = retimed or after.cycle_s != problem.cycle_s or any(old.phases != new.phases for old, new in pairs)
     before, measured = measure(problem, as_timed(problem)), measure(after, timing)
 
     def planned(route: Route, found: Measurement) -> PlannedBand:
@@ -135,8 +168,8 @@ def make_plan(problem: Problem, timing: Timing, method: str, rescaled: Problem |
                 id=signal.id,
                 offset_s=timing.settings[signal.id].offset_s,
                 rings=timing.settings[signal.id].rings,
-                cycle_s=signal.cycle_s if new_cycle else None,
-                phases=signal.phases if new_cycle else None,
+                cycle_s=signal.cycle_s if has_splits else None,
+                phases=signal.phases if has_splits else None,
             )
             for signal in after.signals
         ),

@@ -1,41 +1,29 @@
-"""A problem's approaches as arrays: the queues, what feeds them, and what the signals let through."""
+"""A problem's approaches as arrays: the queues, what feeds them, and what the signals let through.
+
+Arrays have a *row* for each kind of cycle of each queue; see `service`. Rows are in the order of the signals.
+"""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from greenband.timing.approaches import LANE_VPH, Approach, Turn
-from greenband.timing.bands import Setting
-from greenband.timing.greens import Green, movement_greens, system_times
-from greenband.timing.problem import Problem, Signal, travel_s
+from greenband.timing.bands import Setting, Timing
+from greenband.timing.problem import Problem, travel_s
 from greenband.traffic import profiles
-from greenband.traffic.profiles import Profile
+from greenband.traffic.bays import Bays
+from greenband.traffic.queues import Queue, queues_of
+from greenband.traffic.service import Service, service_of
+from greenband.traffic.sums import Sums
 
 DISPERSION = 0.25  # Robertson's factor for streets with little friction
-START_LOST_S = 2.0  # at the start of green
-END_GAINED_S = 2.0  # of the yellow
+CRUISING_SHARE = 0.9  # of the link's speed, at which a platoon travels
+SPEED_DOUBT = 0.08  # the standard deviation of its travel time, from one street or day to another
 LAUNCH_S = 2.0  # by which a platoon's travel time exceeds that at full speed
 ACCELERATION_MS2 = 2.0
-PERMITTED_SHARE = 0.3  # of the saturation flow, where no permitted flow is given
-ON_RED_SHARE = 0.2
-
-
-class Queue(NamedTuple):
-    """The turns of one approach that wait in the same lanes, which belong to the first."""
-
-    approach: int
-    turns: list[Turn]
-
-    @property
-    def volume_vph(self) -> float:
-        return sum(turn.volume_vph for turn in self.turns)
-
-    @property
-    def saturation_vph(self) -> float:
-        return self.turns[0].saturation_vph or LANE_VPH * max(self.turns[0].lanes, 1)
+KINDS = 3  # of cycle, for a queue at an actuated signal that platoons reach
+_APPROACH_M = 300.0  # of a road that enters the group: the most on which its traffic is counted as losing time
 
 
 class Feed(NamedTuple):
@@ -47,77 +35,88 @@ class Feed(NamedTuple):
 class TrafficNetwork:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.steps = problem, round(problem.cycle_s)
+        self.step_s, hours = problem.cycle_s / self.steps, problem.cycle_s / 3600
         self.signals = {signal.id: signal for signal in problem.signals}
         place = {signal_id: index for index, signal_id in enumerate(self.signals)}
         self.approaches = sorted((a for a in problem.approaches if a.volume_vph), key=lambda a: place[a.signal])
-        self.queues = [Queue(index, turns) for index, a in enumerate(self.approaches) for turns in _lane_groups(a)]
+        self.queues = [queue for index, each in enumerate(self.approaches) for queue in queues_of(index, each)]
         self.queues_at: dict[str, list[int]] = defaultdict(list)
-        for index, each in enumerate(self.queues):
-            self.queues_at[self.approaches[each.approach].signal].append(index)
+        for index in range(len(self.queues)):
+            self.queues_at[self.signal_of(index)].append(index)
 
-        hours = problem.cycle_s / 3600
         self.vehicles = np.array([approach.volume_vph * hours for approach in self.approaches])
-        self.approach_of = np.array([each.approach for each in self.queues], dtype=int)
-        self.volumes_vph = np.array([each.volume_vph for each in self.queues])
-        self.shares = (self.volumes_vph * hours / self.vehicles[self.approach_of])[:, None]
         self.feeds = self._feeds(hours)
         self.upstream = {feed.approach: self.signal_of(feed.queue) for feed in self.feeds}
         fed = np.bincount([f.approach for f in self.feeds], [f.vehicles for f in self.feeds], len(self.approaches))
         self.entering = np.maximum(self.vehicles - fed, 0)  # at an even rate
 
-        speeds_kmh = self._speeds_kmh()
-        self.stop_loss_s = np.array([speed_kmh / 3.6 / (2 * ACCELERATION_MS2) for speed_kmh in speeds_kmh])[
-            self.approach_of
-        ]
-        travels_s = (travel_s(a.distance_m, v) + LAUNCH_S for a, v in zip(self.approaches, speeds_kmh, strict=True))
-        self.step_s = problem.cycle_s / self.steps
-        self.filters = np.array(
-            [profiles.dispersion(time_s / self.step_s, DISPERSION, self.steps) for time_s in travels_s]
-        )
-        self._service: dict[tuple[str, Setting], Profile] = {}
+        self.kinds = np.array([self._kinds(queue) for queue in self.queues], dtype=int)
+        self.first_rows = np.cumsum(self.kinds) - self.kinds
+        self.queue_of = np.repeat(np.arange(len(self.queues)), self.kinds)
+        self.weights = 1 / self.kinds[self.queue_of]  # the share of all cycles that each row stands for
+        self.approach_of = np.array([queue.approach for queue in self.queues], dtype=int)[self.queue_of]
+        self.volumes_vph = np.array([queue.volume_vph for queue in self.queues])[self.queue_of]
+        periods_s = [problem.cycle_of(self.signals[approach.signal]) for approach in self.approaches]
+        self.periods_s = np.array(periods_s)[self.approach_of]
+        self.shares = (self.volumes_vph * hours / self.vehicles[self.approach_of])[:, None]
+
+        self.by_queue = Sums(zip(self.queue_of.tolist(), count(), self.weights.tolist()), len(self.queues))
+        self.by_link = Sums(self.feeds, len(self.approaches))  # from shares of each queue, to vehicles sent
+        self.bays = Bays(self.queues, self.first_rows, self.kinds)
+        self.fed = np.isin(np.arange(len(self.approaches)), list(self.upstream))
+
+        speeds_kmh = np.array(self._speeds_kmh())
+        self.stop_loss_s = (speeds_kmh / 3.6 / (2 * ACCELERATION_MS2))[self.approach_of]
+        at_speed_s = np.array([travel_s(self._counted_m(i), kmh) for i, kmh in enumerate(speeds_kmh)])
+        self.running_loss_s = (at_speed_s * (1 / CRUISING_SHARE - 1))[self.approach_of]
+        travel_steps = (at_speed_s / CRUISING_SHARE + LAUNCH_S) / self.step_s
+        self.filters = np.array([profiles.dispersion(each, DISPERSION, self.steps) for each in travel_steps])
+        self.filters *= profiles.blur(travel_steps * SPEED_DOUBT, self.steps)
+        self._turns = (np.arange(self.steps) - np.arange(self.steps)[:, None]) % self.steps
+        self._service: dict[tuple[str, Setting], Service] = {}
 
     def signal_of(self, queue: int) -> str:
         return self.approaches[self.queues[queue].approach].signal
 
-    def service(self, signal_id: str, setting: Setting) -> Profile:
-        """For each of a signal's queues, in system time: the vehicles that can leave in each step; and its green."""
-        whole = int(setting.offset_s) if self.step_s == 1 else 0
-        key = signal_id, Setting(setting.offset_s - whole, setting.rings)
-        if key not in self._service:
-            rows = [
-                self._queue_service(self.queues[q], self.signals[signal_id], key[1]) for q in self.queues_at[signal_id]
-            ]
-            self._service[key] = np.array(rows).transpose(1, 0, 2)
-        return np.roll(self._service[key], whole, -1)
+    def service(self, signal_id: str, setting: Setting) -> Service:
+        if (signal_id, setting) not in self._service:
+            signal, own = self.signals[signal_id], self.queues_at[signal_id]
+            queues, kinds = [self.queues[index] for index in own], self.kinds[own].tolist()
+            period_s = self.problem.cycle_of(signal)
+            self._service[signal_id, setting] = service_of(
+                signal, setting, queues, kinds, period_s, self.problem.cycle_s
+            )
+        return self._service[signal_id, setting]
 
-    def _queue_service(self, queue: Queue, signal: Signal, setting: Setting) -> tuple[Profile, Profile]:
-        turn, period_s = queue.turns[0], self.problem.cycle_of(signal)
-        times = system_times(signal, setting.rings, setting.offset_s)
+    def all_service(self, timing: Timing) -> Service:
+        """The whole seconds of an offset only turn a signal's rows round, so those are worked out once."""
+        parts, wholes = [], []
+        for key in self.queues_at:
+            offset_s, rings = timing.settings[key]
+            whole = int(offset_s) if self.step_s == 1 else 0
+            parts.append(self.service(key, Setting(offset_s - whole, rings)))
+            wholes += [whole] * len(parts[-1].capacity)
+        capacity, green, most_vph = map(np.concatenate, zip(*parts, strict=True))
+        turned = self._turns[wholes] + self.steps * np.arange(len(wholes))[:, None]
+        return Service(capacity.take(turned), green.take(turned), most_vph)
 
-        def cover(phases: Sequence[int], late_s: float = 0, longer_s: float = 0) -> Profile:
-            greens = movement_greens(times, phases, period_s) if phases else []
-            greens = [Green(start_s + late_s, max(length_s + longer_s, 0)) for start_s, length_s in greens]
-            return profiles.coverage(greens, period_s, self.problem.cycle_s, self.steps)
+    def _kinds(self, queue: Queue) -> int:
+        """To traffic that arrives evenly, it makes no odds when its green starts."""
+        actuated = self.signals[self.approaches[queue.approach].signal].actuation
+        return KINDS if actuated and queue.phases and queue.approach in self.upstream else 1
 
-        every = (*turn.phases, *turn.permitted_phases)
-        if not every:
-            return np.full(self.steps, queue.saturation_vph * self.step_s / 3600), np.ones(self.steps)
-        protected, moving = (
-            cover(phases, START_LOST_S, END_GAINED_S - START_LOST_S) for phases in (turn.phases, every)
-        )
-        permitted_vph = turn.permitted_vph or PERMITTED_SHARE * queue.saturation_vph
-        on_red_vph = ON_RED_SHARE * queue.saturation_vph * all(each.turns_on_red for each in queue.turns)
-        flow_vph = queue.saturation_vph * protected + permitted_vph * (moving - protected) + on_red_vph * (1 - moving)
-        return flow_vph * self.step_s / 3600, cover(every)
+    def _counted_m(self, approach: int) -> float:
+        distance_m = self.approaches[approach].distance_m
+        return distance_m if approach in self.upstream else min(distance_m, _APPROACH_M)
 
     def _feeds(self, hours: float) -> list[Feed]:
         """Where more is sent than was counted on arrival, the surplus has left in between."""
         numbers = {approach.id: index for index, approach in enumerate(self.approaches)}
         feeds = sorted(
-            Feed(numbers[turn.to], index, turn.volume_vph * hours)
-            for index, each in enumerate(self.queues)
-            for turn in each.turns
-            if turn.to in numbers and turn.volume_vph
+            Feed(numbers[turn.to], index, volume_vph * hours)
+            for index, queue in enumerate(self.queues)
+            for turn, volume_vph in queue.users
+            if turn.to in numbers and volume_vph
         )
         sent = np.bincount([f.approach for f in feeds], [f.vehicles for f in feeds], len(self.approaches))
         return [f._replace(vehicles=f.vehicles * min(1, self.vehicles[f.approach] / sent[f.approach])) for f in feeds]
@@ -137,13 +136,3 @@ class TrafficNetwork:
             )
             for index, approach in enumerate(self.approaches)
         ]
-
-
-def _lane_groups(approach: Approach) -> Iterator[list[Turn]]:
-    """A turn with no lanes joins the through lanes, or else the busiest."""
-    owners = [turn for turn in approach.turns if turn.lanes] or [max(approach.turns, key=lambda turn: turn.volume_vph)]
-    host = max(owners, key=lambda turn: (turn.id == "T", turn.volume_vph))
-    for owner in owners:
-        turns = [owner, *(turn for turn in approach.turns if owner is host and turn not in owners)]
-        if any(turn.volume_vph for turn in turns):
-            yield turns

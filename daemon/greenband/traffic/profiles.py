@@ -13,16 +13,25 @@ Spectrum = NDArray[np.complex128]
 
 _FULL_STOP_S = 3.0  # a vehicle held for less than this counts as part of a stop
 _MOST_LOAD = 0.999
+_PERIOD_H = 0.25
 
 
-def coverage(greens: Sequence[Green], period_s: float, cycle_s: float, steps: int) -> Profile:
-    """How much of each step lies inside greens that recur every `period_s`."""
-    edges_s = np.linspace(0, cycle_s, steps + 1)
-    covered_s = np.zeros(steps + 1)
-    for start_s, length_s in greens:
-        laps, into_s = np.divmod(edges_s - start_s, period_s)
-        covered_s += laps * min(length_s, period_s) + np.minimum(into_s, length_s)
-    return np.clip(np.diff(covered_s) * steps / cycle_s, 0, 1)
+def coverage(rows: Sequence[Sequence[Green]], period_s: float, cycle_s: float, steps: int) -> Profile:
+    """For each row, how much of each step lies inside its greens, which recur every `period_s`."""
+    most = max(map(len, rows)) or 1
+    padded = np.array([[*greens, *[(0.0, 0.0)] * (most - len(greens))] for greens in rows])
+    starts_s, lengths_s = padded[..., :1], np.minimum(padded[..., 1:], period_s)
+    since_s = np.linspace(0, cycle_s, steps + 1) - starts_s
+    laps = np.floor(since_s / period_s)
+    covered_s = (laps * lengths_s + np.minimum(since_s - laps * period_s, lengths_s)).sum(1)
+    covered: Profile = np.clip(np.diff(covered_s) * steps / cycle_s, 0, 1)
+    return covered
+
+
+def blur(deviations: Profile, steps: int) -> Profile:
+    """For each standard deviation, in steps, the filter that spreads a profile's timing by it."""
+    spectra: Profile = np.exp(-2 * (np.pi * deviations[:, None] * np.arange(steps // 2 + 1) / steps) ** 2)
+    return spectra
 
 
 def dispersion(travel_steps: float, factor: float, steps: int) -> Spectrum:
@@ -51,6 +60,14 @@ def queue(arrivals: Profile, capacity: Profile) -> Profile:
     return waiting
 
 
+def steps_until(happens: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """From each step, round the cycle, to the first in which something happens. If it never does, a cycle or more."""
+    steps = happens.shape[-1]
+    places = np.where(np.tile(happens, 2), np.arange(2 * steps), 2 * steps)
+    counts: NDArray[np.intp] = np.minimum.accumulate(places[:, ::-1], -1)[:, : steps - 1 : -1] - np.arange(steps)
+    return counts
+
+
 def departures(arrivals: Profile, waiting: Profile) -> Profile:
     leaving: Profile = arrivals + np.roll(waiting, 1, -1) - waiting
     return leaving
@@ -62,9 +79,22 @@ def stopped(arrivals: Profile, capacity: Profile, waiting: Profile) -> Profile:
     return total
 
 
-def overflow_delay_s(volumes_vph: Profile, capacities_vph: Profile) -> Profile:
-    """For each vehicle, from random arrivals and overload in a quarter hour: the Highway Capacity Manual's d2."""
-    hours, capacities_vph = 0.25, np.maximum(capacities_vph, 1.0)
+def overflow_delay_s(volumes_vph: Profile, capacities_vph: Profile, period_s: Profile | float) -> Profile:
+    """For each vehicle, from greens that fail to clear their queue in a quarter hour.
+
+    It is the Highway Capacity Manual's d2, with its factor k set to give Miller's overflow queue below capacity. The
+    manual's own 0.5 would charge a light left turn several seconds for a green that hardly ever fails.
+    """
+    capacities_vph = np.maximum(capacities_vph, 1.0)
     load = volumes_vph / capacities_vph
-    delay_s: Profile = 900 * hours * (load - 1 + np.sqrt((load - 1) ** 2 + 4 * load / (capacities_vph * hours)))
+    under = np.clip(load, 0.01, 1)
+    factor = np.exp(-1.33 * np.sqrt(capacities_vph * period_s / 3600) * (1 - under) / under) / (2 * under**2)
+    chance = 8 * factor * load / (capacities_vph * _PERIOD_H)
+    delay_s: Profile = 900 * _PERIOD_H * (load - 1 + np.sqrt((load - 1) ** 2 + chance))
+    return delay_s
+
+
+def overload_delay_s(volumes_vph: Profile, capacities_vph: Profile) -> Profile:
+    """The part of that which comes of more vehicles than the greens can serve."""
+    delay_s: Profile = 1800 * _PERIOD_H * np.maximum(volumes_vph / np.maximum(capacities_vph, 1.0) - 1, 0)
     return delay_s

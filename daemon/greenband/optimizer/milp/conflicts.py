@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from greenband.optimizer.effort import Effort
+from greenband.optimizer.milp.paper import run_method
 from greenband.optimizer.orders import orders_by_signal
-from greenband.optimizer.paper import run_method
 from greenband.timing.bands import Timing
 from greenband.timing.problem import Arterial, Problem, Route, Signal
 

@@ -18,8 +18,8 @@ from pyomo.core import (
 )
 from pyomo.repn import generate_standard_repn
 
-from greenband.optimizer.choices import REFERENCE, Quantity, choices
 from greenband.optimizer.loops import tree_and_loops
+from greenband.optimizer.milp.choices import REFERENCE, Quantity, choices
 from greenband.optimizer.orders import orders_by_signal
 from greenband.timing.bands import Setting, Timing
 from greenband.timing.merit import change_limits_kmh, inbound_share, merit, speeds_allowed

@@ -11,7 +11,7 @@ from functools import cache
 from itertools import pairwise, repeat
 from operator import and_, rshift
 
-from greenband.optimizer.lattice import Lattice, Masks
+from greenband.optimizer.bands.lattice import Lattice, Masks
 from greenband.timing.bands import Timing, measure
 from greenband.timing.merit import KEPT_S, LOST_WEIGHT, counted, inbound_share, speeds_allowed
 from greenband.timing.problem import Arterial, Route, travel_s

@@ -6,12 +6,12 @@ from functools import cached_property
 from itertools import pairwise
 from random import Random
 
-from greenband.optimizer.anneal import Annealer, Cooling
+from greenband.optimizer.bands.anneal import Annealer, Cooling
+from greenband.optimizer.bands.lattice import Lattice
+from greenband.optimizer.bands.settle import settled
+from greenband.optimizer.bands.streets import Network
 from greenband.optimizer.effort import Effort
-from greenband.optimizer.lattice import Lattice
 from greenband.optimizer.loops import tree_and_loops
-from greenband.optimizer.settle import settled
-from greenband.optimizer.streets import Network
 from greenband.timing.bands import Timing
 from greenband.timing.merit import Merit, merit, obeying_pins, worth_s
 from greenband.timing.problem import Problem

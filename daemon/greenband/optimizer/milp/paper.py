@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 
 from greenband.optimizer.effort import Effort
-from greenband.optimizer.glpk import Glpk, Search, Solution
 from greenband.optimizer.job import Modelled
-from greenband.optimizer.model import Maxband
+from greenband.optimizer.milp.glpk import Glpk, Search, Solution
+from greenband.optimizer.milp.model import Maxband
 from greenband.timing.bands import Timing
 from greenband.timing.plan import Stage
 from greenband.timing.problem import Problem

@@ -6,8 +6,8 @@ from itertools import pairwise, product
 from operator import and_, rshift
 from random import Random
 
+from greenband.optimizer.bands.streets import Band, Network, Street
 from greenband.optimizer.effort import Effort
-from greenband.optimizer.streets import Band, Network, Street
 
 _MOVES_A_VISIT = 6  # for each band
 _STEP_HEATS = 2.0  # the longest step, in temperatures

@@ -7,7 +7,7 @@ slack around the bands that pass it.
 import math
 from dataclasses import dataclass
 
-from greenband.optimizer.lattice import Lattice, Masks, Options
+from greenband.optimizer.bands.lattice import Lattice, Masks, Options
 from greenband.optimizer.loops import clusters
 from greenband.timing.bands import Setting, Timing, measure
 from greenband.timing.merit import SWAP_COST_S, barrier_s

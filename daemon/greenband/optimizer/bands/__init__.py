@@ -1,0 +1,1 @@
+"""Annealing for the widest bands."""

@@ -1,0 +1,1 @@
+"""Searching for the least predicted delay, while keeping enough of the bands."""

@@ -1,0 +1,76 @@
+"""Choosing the cycle, and perhaps the splits, by predicted delay."""
+
+from collections.abc import Callable
+from functools import partial
+from random import Random
+
+from greenband.optimizer.delay.search import DelaySearch, Goal
+from greenband.optimizer.delay.trade import Floor
+from greenband.optimizer.effort import Effort
+from greenband.optimizer.job import Found, Job, Report, Tried
+from greenband.timing.bands import Timing
+from greenband.timing.cycles import Splits, in_whole_seconds, on_cycle, with_splits
+from greenband.timing.merit import obeying_pins
+from greenband.timing.plan import Forecast
+from greenband.traffic.forecasts import Forecaster
+from greenband.traffic.splits import best_splits
+
+_STRIDES_S = (20, 10, 5)
+_SCREENING_SHARE = 0.6
+_LEAST_SCREENED = 4  # a cycle's brief search has at most this part of the screening, and at least a tenth
+_MOST_SCREENED = 10
+_WORK_A_SIGNAL = 1500  # to choose its splits
+
+
+class CycleSearch:
+    """Tries each of this child's cycles briefly, and gives the rest of the budget to the best."""
+
+    def __init__(self, job: Job, widest: Timing, floor: Floor, report: Callable[[Report], None]) -> None:
+        """`widest` is the best band plan on the first cycle, which holds the floor."""
+        self._job, self._widest, self._floor, self._report = job, widest, floor, report
+        self._random = Random(job.seed)
+        field = on_cycle(job.problem, job.cycles_s[0])
+        self._forecaster = Forecaster(job.problem)
+        self._field = self._forecaster.of(field.cycle_s, obeying_pins(field))
+
+    def run(self, effort: Effort) -> bool:
+        """True if the search ended because it had stopped gaining."""
+        choices = self._choices()
+        searches = [self._search(*choices[0], effort)]
+        if len(self._job.cycles_s) > 1 or len(choices) > 1:
+            screening = effort.share(_SCREENING_SHARE)
+            for index, choice in enumerate(choices):
+                if index:
+                    if screening.spent:
+                        break
+                    searches.append(self._search(*choice, effort))
+                left = min(len(choices), _MOST_SCREENED) - index
+                searches[-1].sketch(screening.share(1 / max(left, min(len(choices) - index, _LEAST_SCREENED))))
+                self._report(Tried(choice[0]))
+        return min(searches, key=lambda search: search.least_cost).improve(effort)
+
+    def _choices(self) -> list[tuple[float, bool]]:
+        """Cycles, each with whether to choose its splits. Those far apart come first, in case the budget is short."""
+        job, nearest_s = self._job, self._job.cycles_s[0]
+
+        def fineness(cycle_s: float) -> int:
+            return sum(bool((cycle_s - nearest_s) % stride_s) for stride_s in _STRIDES_S)
+
+        choices = [(cycle_s, bool(job.aim and job.aim.retime)) for cycle_s in sorted(job.cycles_s, key=fineness)]
+        choices = list(dict.fromkeys([(nearest_s, False), *choices]))
+        return choices[job.number :: job.children] or choices[:1]
+
+    def _search(self, cycle_s: float, chooses_splits: bool, effort: Effort) -> DelaySearch:
+        present, nearest_s = self._job.problem, self._job.cycles_s[0]
+        problem, splits = on_cycle(present, cycle_s), None
+        if chooses_splits:
+            splits = best_splits(in_whole_seconds(problem), present)
+            problem = with_splits(present, cycle_s, splits)
+            effort.add(_WORK_A_SIGNAL * len(problem.signals))
+        starts = [self._widest] if cycle_s == nearest_s else []
+        goal = Goal(self._floor.scaled(cycle_s / nearest_s), self._field, [*starts, obeying_pins(problem)])
+        network = self._forecaster.network(problem)
+        return DelaySearch(network, goal, self._random, partial(self._found, cycle_s, splits))
+
+    def _found(self, cycle_s: float, splits: Splits | None, timing: Timing, forecast: Forecast) -> None:
+        self._report(Found("delay", cycle_s, timing, splits, forecast))

@@ -1,0 +1,152 @@
+"""Finding the offsets and orders of least predicted delay, on one cycle and one set of splits."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import count
+from random import Random
+from typing import NamedTuple
+
+import numpy as np
+
+from greenband.optimizer.delay.band_curves import BandCurves
+from greenband.optimizer.delay.cuts import Cuts
+from greenband.optimizer.delay.links import LinkDelays
+from greenband.optimizer.delay.state import Moves, Signals, State
+from greenband.optimizer.delay.trade import Floor, Prices
+from greenband.optimizer.delay.walk import Walk
+from greenband.optimizer.effort import Effort
+from greenband.optimizer.loops import clusters
+from greenband.timing.bands import Timing
+from greenband.timing.merit import barrier_s, merit, obeying_pins
+from greenband.timing.plan import Forecast
+from greenband.traffic.flow import Flow, flow
+from greenband.traffic.network import TrafficNetwork
+
+
+class _Cooling(NamedTuple):
+    """One run. Temperatures are shares of the range of delay on an average link."""
+
+    hot: float
+    cold: float
+    sweeps: int  # with a look at the full model after each
+
+
+_SKETCH = _Cooling(0.8, 0.04, 20)
+_AFRESH = _Cooling(0.8, 0.02, 48)
+_FROM_BEST = _Cooling(0.2, 0.01, 48)
+_QUENCH = 0.2  # the last part of a run, in which its temperature falls to nothing
+_TRUST = 0.25  # in each look at the full model. More makes the walk chase the shapes that it has just changed
+_TREES = 8
+_FRUITLESS_RUNS = 12
+_WORK_A_ROW = 8  # in one run of the full model
+_WORK_A_BATCH, _WORK_A_MOVE = 100, 12
+
+
+class Goal(NamedTuple):
+    floor: Floor
+    field: Forecast  # of the timing that is to be replaced
+    starts: Sequence[Timing]  # the first sets the bands' speeds
+
+
+class DelaySearch:
+    """Keeps the timing of least cost that holds the floor, and passes each better one on."""
+
+    def __init__(
+        self, network: TrafficNetwork, goal: Goal, random: Random, on_better: Callable[[Timing, Forecast], None]
+    ) -> None:
+        self._network, self._goal, self._random, self._on_better = network, goal, random, on_better
+        self._problem, self._signals = network.problem, Signals(network.problem)
+        self._prices = Prices.of(network.problem, goal.field)
+        self._sweeps: list[list[Moves]] = []
+        self._best = goal.starts[0]
+        self.least_cost = float("inf")
+
+    def sketch(self, effort: Effort) -> None:
+        """One short run, which shows roughly what can be had."""
+        self._anneal(self._goal.starts[0], _SKETCH, effort)
+
+    def improve(self, effort: Effort) -> bool:
+        """True if the search ended because it had stopped gaining."""
+        starts, gained_in = self._goal.starts, 0
+        for start in starts:
+            timing = Timing(start.settings, starts[0].speeds_kmh)
+            self._offer(timing, self._flow(timing, effort))
+        for run in count():
+            if effort.spent or run > _FRUITLESS_RUNS + 2 * gained_in:
+                break
+            cost_before = self.least_cost
+            if run % 2:
+                self._anneal(self._best, _FROM_BEST, effort)
+            else:
+                self._anneal(starts[run // 2 % len(starts)], _AFRESH, effort)
+            gained_in = run if self.least_cost < cost_before - 0.001 * self._goal.field.changeable_veh_h else gained_in
+        return not effort.spent
+
+    @cached_property
+    def _parts(self) -> tuple[LinkDelays, Cuts, Walk]:
+        signals, cycle_s = self._signals, self._problem.cycle_s
+        delays, bands = LinkDelays(self._network, signals), BandCurves(self._problem, signals, self._goal.starts[0])
+        prices = Prices(*(price * cycle_s for price in self._prices))
+        walk = Walk(signals, delays, bands, self._goal.floor, prices, self._random)
+        return delays, Cuts(signals, delays, bands, self._random), walk
+
+    def _anneal(self, start: Timing, cooling: _Cooling, effort: Effort) -> None:
+        """One run, which cools faster if that is what the budget allows."""
+        delays, _, walk = self._parts
+        effort = effort.share(0.95)
+        delays.forget()
+        walk.start(self._signals.state_of(start))
+        sweep = 0
+        while (progress := max(sweep / cooling.sweeps, effort.progress)) < 1:
+            heat = cooling.hot * (cooling.cold / cooling.hot) ** progress
+            walk.cool(heat * min(1, (1 - progress) / _QUENCH + 0.02), progress)
+            for moves in self._sweep(sweep):
+                walk.move(moves)
+                effort.add(_WORK_A_BATCH + _WORK_A_MOVE * len(moves.members))
+            timing = self._timing(walk.state)
+            found = self._flow(timing, effort)
+            delays.learn(found, walk.state, _TRUST)
+            promising = found.delay_veh_h + walk.band_cost_s / self._problem.cycle_s < self.least_cost
+            if promising and progress > 1 - _QUENCH:
+                self._offer(timing, found)
+            sweep += 1
+
+    def _sweep(self, number: int) -> list[Moves]:
+        if len(self._sweeps) < _TREES:
+            self._sweeps.append(self._parts[1].sweep())
+            return self._sweeps[-1]
+        return self._sweeps[number % _TREES]
+
+    def _timing(self, state: State) -> Timing:
+        return Timing(self._signals.settings_of(state), self._goal.starts[0].speeds_kmh)
+
+    def _flow(self, timing: Timing, effort: Effort) -> Flow:
+        effort.add(_WORK_A_ROW * len(self._network.queue_of))
+        return flow(self._network, timing)
+
+    def _offer(self, timing: Timing, found: Flow) -> None:
+        its_merit = merit(self._problem, timing)
+        cost = self._prices.cost_veh_h(self._problem, timing, its_merit, found.delay_veh_h)
+        if cost < self.least_cost - 1e-6 and self._goal.floor.holds(its_merit):
+            self._best, self.least_cost = timing, cost
+            self._on_better(self._settled(timing), found.forecast())
+
+    def _settled(self, timing: Timing) -> Timing:
+        """The same timing, with each cluster of signals shifted to where it has least far to move."""
+        problem, network = self._problem, self._network
+        settings, present, signals = dict(timing.settings), obeying_pins(problem).settings, network.signals
+        movable = dict(zip(self._signals.ids, self._signals.movable, strict=True))
+        ties = [(tail, network.approaches[index].signal) for index, tail in network.upstream.items()]
+        ties += [(arterial.signals[0], key) for arterial in problem.arterials for key in arterial.signals]
+        for cluster in clusters(signals, ties):
+            if problem.cycle_s % 1 or not all(movable[key] and not settings[key].offset_s % 1 for key in cluster):
+                continue
+            moves_s = np.array(
+                [[barrier_s(signals[k], settings[k]) - barrier_s(signals[k], present[k])] for k in cluster]
+            )
+            cycles_s = np.array([[problem.cycle_of(signals[key])] for key in cluster])
+            ahead_s = (moves_s + np.arange(problem.cycle_s)) % cycles_s
+            together_s = int(np.minimum(ahead_s, cycles_s - ahead_s).sum(0).argmin())
+            for key, (cycle_s,) in zip(cluster, cycles_s.tolist(), strict=True):
+                settings[key] = settings[key]._replace(offset_s=(settings[key].offset_s + together_s) % cycle_s)
+        return Timing(settings, timing.speeds_kmh)

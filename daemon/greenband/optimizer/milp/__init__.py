@@ -1,0 +1,1 @@
+"""MAXBAND 86: the mixed-integer model, GLPK, and the paper's methods."""

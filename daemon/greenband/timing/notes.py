@@ -1,0 +1,68 @@
+"""What an engineer should know about a plan, that its figures do not show."""
+
+from collections.abc import Iterator, Sequence
+
+from greenband.timing.bands import Timing, measure
+from greenband.timing.fields import Rings
+from greenband.timing.problem import Problem, Signal
+
+_MOST_NAMED = 8
+
+
+def may_end_early(signal: Signal, rings: Rings, movement: Sequence[int]) -> bool:
+    """Whether a movement can lose its green before its force-off, at an actuated signal.
+
+    A phase that is not coordinated lasts only if it is on maximum recall to a fixed force-off; or if it is sure to be
+    served, and is the last before a barrier that a coordinated phase holds.
+    """
+    if signal.actuation is None or not set(movement).isdisjoint(signal.coordinated_phases):
+        return False
+    return not any(_is_held(signal, rings, number) for number in movement)
+
+
+def _is_held(signal: Signal, rings: Rings, number: int) -> bool:
+    assert signal.actuation
+    settings = signal.actuation.phases.get(number)
+    on_maximum = settings is None or settings.recall == "maximum"
+    if on_maximum and signal.actuation.force_offs == "fixed" and (settings is None or settings.max_green_s is None):
+        return True
+    group = next(group for group in zip(*rings, strict=True) if any(number in order for order in group))
+    lasts = {order[-1] for order in group if order}
+    always_served = settings is None or settings.recall != "none" or settings.dual_entry
+    return always_served and number in lasts and not lasts.isdisjoint(signal.coordinated_phases)
+
+
+def early_ends(problem: Problem, timing: Timing) -> Iterator[str]:
+    """One sentence for each band that runs on such a movement."""
+    signals = {signal.id: signal for signal in problem.signals}
+    if not any(signal.actuation for signal in problem.signals):
+        return
+    measured = measure(problem, timing)
+    for route in problem.routes():
+        stops = zip(route.signals, route.direction.phases, strict=True)
+        places = [
+            f'phase {"+".join(map(str, movement))} at "{key}"'
+            for key, movement in stops
+            if may_end_early(signals[key], timing.settings[key].rings, movement)
+        ]
+        if places and measured[route.key].band.width_s:
+            yield (
+                f'"{route.arterial}" {route.heading}: the band runs on a phase that is not coordinated, '
+                f"and may end early: {_some(places)}."
+            )
+
+
+def short_crossings(problem: Problem) -> Iterator[str]:
+    places = [
+        f'phase {number} at "{signal.id}"'
+        for signal in problem.signals
+        for number, crossing in signal.crossings.items()
+        if signal.phases[number].split_s < crossing.length_s + signal.phases[number].clearance_s - 1e-6
+    ]
+    if places:
+        yield f"These splits were already too short for their crossings, and have not been cut: {_some(places)}."
+
+
+def _some(places: Sequence[str]) -> str:
+    more = len(places) - _MOST_NAMED
+    return ", ".join(places[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

@@ -5,24 +5,37 @@ from typing import Any
 
 from greenband.sumo.figures import GOOD_GEH, Estimate, Figures, Traffic, counts
 from greenband.sumo.layout import MovementKey
-from greenband.sumo.scenario import Scenario
+from greenband.sumo.scenario import Control, Scenario
+from greenband.timing.plan import Plan
 
-AS_TIMED, TLS_COORDINATOR, PLAN, BANDWIDTH = "as_timed", "tls_coordinator", "plan", "bandwidth"
+AS_TIMED, TLS_COORDINATOR, PLAN, BANDWIDTH, RETIMED = "as_timed", "tls_coordinator", "plan", "bandwidth", "retimed"
 _WORST_SHOWN = 5
 
 
-def comparison(scenario: Scenario, figures: Mapping[str, Figures], seeds: Sequence[int]) -> dict[str, Any]:
+def comparison(
+    scenario: Scenario,
+    figures: Mapping[str, Figures],
+    plans: Mapping[str, Plan],
+    seeds: Sequence[int],
+    control: Control,
+) -> dict[str, Any]:
     """`figures` must hold the file's timing and the plan. Differences are the plan less each of the others."""
-    plan = figures[PLAN]
+    plan, signals = figures[PLAN], scenario.problem.signals
+    held = scenario.channels if control == "file" else {}
+    forecasts = {AS_TIMED: plans[PLAN].traffic_before} | {name: each.traffic for name, each in plans.items()}
     return {
         "format": 1,
         "name": scenario.problem.name,
         "signals": len(scenario.problem.signals),
+        "control": control,
+        "actuated": sum(signal.actuation is not None and signal.id in held for signal in signals),
+        "fixed_time_signals": [signal.id for signal in signals if signal.actuation and signal.id not in held],
         "seeds": list(seeds),
         "warm_up_s": scenario.periods.warm_up_s,
         "measured_s": scenario.periods.measured_s,
         "vehicles": {"all": plan.all.vehicles, "through": plan.through.vehicles},
         "delay_s": {name: round(each.all.delay_s.mean, 2) for name, each in figures.items()},
+        "predicted_delay_s": {name: forecast.delay_s for name, forecast in forecasts.items() if forecast},
         "timings": {name: _timing(scenario, each) for name, each in figures.items()},
         "plan_minus": {
             name: {"all": _difference(plan.all, each.all), "through": _difference(plan.through, each.through)}
@@ -44,6 +57,7 @@ def _timing(scenario: Scenario, figures: Figures) -> dict[str, Any]:
         "not_entered": figures.not_entered,
         "unfinished": figures.unfinished,
         "teleports": figures.teleports,
+        "mean_green_s": _greens_s(figures),
         "counts": {
             "movements": len(found),
             "matched": sum(count.geh < GOOD_GEH for count in found),
@@ -59,6 +73,13 @@ def _timing(scenario: Scenario, figures: Figures) -> dict[str, Any]:
             ],
         },
     }
+
+
+def _greens_s(figures: Figures) -> dict[str, dict[int, float]]:
+    by_signal: dict[str, dict[int, float]] = {}
+    for (signal, phase), green_s in figures.greens_s.items():
+        by_signal.setdefault(signal, {})[phase] = round(green_s, 1)
+    return by_signal
 
 
 def _traffic(traffic: Traffic) -> dict[str, Any] | None:

@@ -34,7 +34,7 @@ _RECORDS = {
         "timeplans": "controltype cyclelength locktimings referencedto referencephase offset master "
         + " ".join(f"node{number}" for number in range(32)),
         "phases": "brp mingreen minsplit yellow allred start end yield yield170 localstart localyield localyield170 "
-        "vehext recall dualentry inhibitmax walk dontwalk pedcalls actgreen",
+        "maxgreen vehext recall dualentry inhibitmax walk dontwalk pedcalls actgreen",
     }.items()
 }
 """The records that are read. The rest, which is most of a file, is passed over without being cut into cells."""

@@ -3,10 +3,12 @@
 import json
 import re
 
+import pytest
+
 from greenband.report.page import report_page
 from greenband.report.units import METRES
 from report.clients import chromium
-from report.samples import HOSTILE, hostile, page, retimed
+from report.samples import HOSTILE, advised, hostile, page, retimed
 from support.networks import demo
 
 # The report forbids scripts, so a page around it takes the measurements.
@@ -17,7 +19,7 @@ RULER = """<iframe src="report.html" width="1200" height="800" onload="
     document.body.textContent = JSON.stringify({
         title: page.title,
         intruders: page.querySelectorAll('script, img').length,
-        drawn: drawings.filter(svg => svg.getBoundingClientRect().height > 100).length,
+        drawn: drawings.filter(svg => svg.getBoundingClientRect().height > 50).length,
         cutOff: drawings.flatMap(svg => [...svg.querySelectorAll('text')]
             .filter(text => outside(text.getBoundingClientRect(), svg.getBoundingClientRect()))
             .map(text => text.textContent)),
@@ -27,17 +29,19 @@ RULER = """<iframe src="report.html" width="1200" height="800" onload="
     })"></iframe>"""
 
 
-def test_the_report_lays_out_whole_and_obeys_no_name(tmp_path):
-    html = report_page(HOSTILE, [retimed(demo(), {"H2": 25}), retimed(hostile(), {"B": 30})], METRES)
+@pytest.mark.parametrize("width", ["1200", "375"])
+def test_the_report_lays_out_whole_and_obeys_no_name(tmp_path, width):
+    many_cycles = advised(cycles=[(cycle_s, 900 + cycle_s) for cycle_s in range(60, 121)])
+    html = report_page(HOSTILE, [retimed(demo(), {"H2": 25}), retimed(hostile(), {"B": 30}), many_cycles], METRES)
     assert not re.search("[\x00-\x09\x0b-\x1f\u202e]", html)
     (tmp_path / "report.html").write_text(html)
-    (tmp_path / "ruler.html").write_text(RULER)
+    (tmp_path / "ruler.html").write_text(RULER.replace("1200", width))
     dom, complaints = chromium(
         tmp_path, (tmp_path / "ruler.html").as_uri(), "--allow-file-access-from-files", "--dump-dom"
     )
     found = json.loads(re.search("<body>(.*)</body>", dom)[1])
     assert found.pop("title").startswith("Signal timing report: =1+1")
-    assert found == {"intruders": 0, "drawn": 8, "cutOff": [], "tooWide": False, "deadLinks": 0, "fetched": 0}
+    assert found == {"intruders": 0, "drawn": 11, "cutOff": [], "tooWide": False, "deadLinks": 0, "fetched": 0}
     assert not complaints
 
 

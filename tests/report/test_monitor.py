@@ -24,7 +24,7 @@ from greenband.site.load import load_config
 from greenband.site.starter import starter_files
 from report.clients import chromium, get
 from report.drawings import check_band, panels, svgs
-from report.samples import HOSTILE, hostile, pair
+from report.samples import HOSTILE, hostile, pair, side_streets
 from support.networks import problem_of
 from support.outside import ROOT, tool
 from support.town import SETTLED_S, in_virtual_time, town
@@ -102,6 +102,18 @@ async def test_advice_is_drawn_beside_the_running_timing_and_only_once(tmp_path,
         status, later = place.get("/")
         assert (status, len(svgs(later))) == (200, 1)
         assert later != html
+
+
+@in_virtual_time
+async def test_bands_that_may_end_early_are_listed_for_the_plan_in_force(tmp_path):
+    data = side_streets(2)
+    data["signals"][1]["offset_s"] = 30
+    async with watched(tmp_path, data) as place:
+        await place.wait(2 * SETTLED_S)
+        _, html = place.get("/")
+        assert "Plan in force" in html
+        assert html.count("2 bands run on a phase that is not coordinated") == 1
+        assert html.count("outbound</b>: phase 4 at &#34;B&#34;</li>") == 2
 
 
 @in_virtual_time

@@ -6,7 +6,8 @@ import io
 import pytest
 
 from greenband.report.spreadsheet import sheet_csv
-from report.samples import hostile, pair, retimed
+from report.samples import hostile, page, pair, retimed
+from support.networks import actuated
 
 
 def rows(retiming):
@@ -34,6 +35,24 @@ def test_a_new_cycle_brings_its_splits():
         "80",
         "40",
     ]
+
+
+def test_splits_are_a_change_on_the_same_cycle_and_keep_the_released_columns_in_place():
+    first, second = rows(retimed(pair(), splits_s={"B": {2: 36, 6: 36, 4: 24, 8: 24}}))
+    assert (first["Changes"], second["Changes"]) == ("None", "Splits")
+    assert [second[key] for key in ("Cycle s", "Split 2 was s", "Split 2 s", "Split 1 was s")] == ["60", "30", "36", ""]
+    assert list(second)[:17] == list(rows(retimed(pair()))[0])
+
+
+def test_a_maximum_green_that_moves_with_its_split_is_given():
+    data = pair()
+    data["signals"][1] = actuated(data["signals"][1], p4={"max_green_s": 22})
+    retiming = retimed(data, splits_s={"B": {2: 36, 6: 36, 4: 24, 8: 24}})
+    first, second = rows(retiming)
+    assert (second["Changes"], second["Max green 4 s"], first["Max green 4 s"]) == ("Splits; maximum greens", "16", "")
+    assert "Max green 8 s" not in second
+    assert "Maximum greens move with their splits:" in page(retiming)
+    assert "<i>4: 22→</i>16" in page(retiming)
 
 
 def test_excel_can_tell_the_encoding_and_finds_one_line_a_signal():

@@ -73,10 +73,7 @@ class Deliverables:
 
             contents[self.sheet] = sheet_csv(retimings)
         if self.utdf:
-            from greenband.synchro.export import export_utdf
-
-            settings = {key: value for each in retimings for key, value in each.after.timing.settings.items()}
-            contents[self.utdf] = export_utdf(source.path, settings)
+            contents[self.utdf] = _utdf_copy(source.path, retimings)
         for path, content in contents.items():
             with _writing(path):
                 _replace(Path(os.path.realpath(path)), content)
@@ -88,6 +85,18 @@ class Deliverables:
         imported = source.imported
         in_feet = self.units == ReportUnits.FEET if self.units else imported and not imported.network.metric
         return report_page(source.path.name, retimings, FEET if in_feet else METRES, imported)
+
+
+def _utdf_copy(path: Path, retimings: Sequence[Retiming]) -> bytes:
+    from greenband.synchro.export import CycleSplits, export_utdf
+
+    settings, splits = {}, {}
+    for after in (retiming.after for retiming in retimings):
+        for signal in after.problem.signals:
+            splits_s = {number: phase.split_s for number, phase in signal.phases.items()}
+            settings[signal.id] = after.timing.settings[signal.id]
+            splits[signal.id] = CycleSplits(after.problem.cycle_of(signal), splits_s)
+    return export_utdf(path, settings, splits)
 
 
 @contextmanager

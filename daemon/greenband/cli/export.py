@@ -60,7 +60,7 @@ def export(
     for each in plans:
         refusal = f'plan "{each.name}" does not fit {file}'
         try:
-            retiming, doubts = fitted(each, source.problems, tolerance_s)
+            retiming, doubts, warnings = fitted(each, source.problems, tolerance_s)
         except MisfitError as error:
             raise InputError(plan, f"{refusal}: {error}") from None
         lines = [f"{refusal}: {doubt}" for doubt in doubts[:_MOST_DOUBTS]]
@@ -68,6 +68,8 @@ def export(
             raise InputError(plan, *lines, "use the file and options that it was made with, or give --force")
         for line in lines:
             complain(line)
+        for warning in warnings:
+            complain(f'plan "{each.name}": {warning}')
         retimings.append(retiming)
     if twice := repeated(signal.id for each in plans for signal in each.signals):
         raise InputError(plan, f'signal "{twice[0]}" is in two plans')

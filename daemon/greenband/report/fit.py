@@ -4,18 +4,22 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from greenband.files.words import listed
+from greenband.report.notes import with_early_ends
 from greenband.report.retiming import Retiming
+from greenband.report.splits import checked, excused
 from greenband.timing.approaches import served
 from greenband.timing.bands import Timing
 from greenband.timing.clipping import clipped
-from greenband.timing.cycles import CycleError, on_cycle, usable_cycles
-from greenband.timing.fields import Rings, repeated
+from greenband.timing.cycles import CycleError
+from greenband.timing.fields import MAX_CYCLE_S, Rings, repeated
 from greenband.timing.merit import breaches
 from greenband.timing.plan import Plan, make_plan
 from greenband.timing.problem import Problem
 from greenband.timing.rings import describe
 
 _SPEEDS_KMH = (1, 250)
+_LONGEST_DELAY_S = 1e9
+_DELAY_TOLERANCE_S = 0.05
 
 
 class MisfitError(Exception):
@@ -23,14 +27,20 @@ class MisfitError(Exception):
 
 
 class Fit(NamedTuple):
-    retiming: Retiming  # with the bands measured afresh, on the file's streets and splits
+    retiming: Retiming  # with the bands measured afresh, on the file's streets
     doubts: list[str]  # what could be run, but suggests that the plan was made for something else
+    warnings: list[str]  # what does not stop the export
 
 
 def fitted(plan: Plan, problems: Sequence[Problem], tolerance_s: float) -> Fit:
     """The plan on the group that holds its signals. It may leave some of them out, as the daemon's plans do."""
     problem = _part(plan, problems)
-    after = _on_plan_cycle(plan, problem)
+    try:
+        problem, warnings = excused(problem, plan)
+        after = checked(problem, plan)
+    except CycleError as error:
+        raise MisfitError(str(error)) from None
+    _check_cycles_tried(plan)
     signals = {signal.id: signal for signal in after.signals}
     for planned in plan.signals:
         signal = signals[planned.id]
@@ -41,8 +51,6 @@ def fitted(plan: Plan, problems: Sequence[Problem], tolerance_s: float) -> Fit:
             )
         if not 0 <= planned.offset_s < after.cycle_of(signal):
             raise MisfitError(f'signal "{signal.id}": the offset of {planned.offset_s:g} s is not inside its cycle')
-        if planned.phases not in (None, signal.phases):
-            raise MisfitError(f'signal "{signal.id}": the splits do not follow from those in the file')
 
     saved, links = plan.timing(), {route.key: len(route.signals) - 1 for route in after.routes()}
     speeds_kmh = {key: speeds for key, speeds in saved.speeds_kmh.items() if key in links}
@@ -59,8 +67,14 @@ def fitted(plan: Plan, problems: Sequence[Problem], tolerance_s: float) -> Fit:
 
         measured = Forecaster(problem).added_to(measured)
     doubts = [*breaches(after, timing), *_other_bands(plan, measured, tolerance_s)]
-    notes = (*plan.notes, *(f"The plan differs from the file: {doubt}." for doubt in doubts))
-    return Fit(Retiming(problem, measured.model_copy(update={"notes": notes})), doubts)
+    notes = (
+        *warnings,
+        *with_early_ends(plan.notes, after, timing),
+        *_other_delay(plan, measured),
+        *(f"The plan differs from the file: {doubt}." for doubt in doubts),
+    )
+    measured = measured.model_copy(update={"notes": notes, "cycles": plan.cycles})
+    return Fit(Retiming(problem, measured, plan.traffic_before), doubts, warnings)
 
 
 def _part(plan: Plan, problems: Sequence[Problem]) -> Problem:
@@ -85,21 +99,30 @@ def _part(plan: Plan, problems: Sequence[Problem]) -> Problem:
     return problem.model_copy(update=update)
 
 
-def _on_plan_cycle(plan: Plan, problem: Problem) -> Problem:
-    try:
-        if plan.cycle_s == problem.cycle_s or plan.cycle_s in usable_cycles(problem):
-            return on_cycle(problem, plan.cycle_s)
-    except CycleError as error:
-        raise MisfitError(str(error)) from None
-    raise MisfitError(f"its cycle is {plan.cycle_s:g} s, and the file's {problem.cycle_s:g} s")
+def _check_cycles_tried(plan: Plan) -> None:
+    for index, each in enumerate(plan.cycles):
+        if not (0 < each.cycle_s <= MAX_CYCLE_S and 0 <= each.delay_s <= _LONGEST_DELAY_S):
+            raise MisfitError(f"cycles[{index}]: no cycle of {each.cycle_s:g} s has a delay of {each.delay_s:g} s")
 
 
 def _contents(rings: Rings) -> list[list[list[int]]]:
     return [[sorted(group) for group in ring] for ring in rings]
 
 
+def _other_delay(saved: Plan, measured: Plan) -> Iterator[str]:
+    """The delays by cycle cannot be predicted again, since a plan holds the timing of only one."""
+    if not (saved.cycles and saved.traffic and measured.traffic):
+        return
+    was_s, now_s = saved.traffic.delay_s, measured.traffic.delay_s
+    if abs(was_s - now_s) > _DELAY_TOLERANCE_S:
+        yield (
+            f"The figures under Delay by cycle were saved with the plan. Its delay was {was_s:.1f} s then, "
+            f"and is {now_s:.1f} s on this file."
+        )
+
+
 def _other_bands(saved: Plan, measured: Plan, tolerance_s: float) -> Iterator[str]:
-    """A plan does not hold splits or distances, but its bands show when those have changed."""
+    """A plan holds no distances, and often no splits, but its bands show when those have changed."""
     promised, found = saved.bands(), measured.bands()
     if promised and promised.keys().isdisjoint(found):
         yield "none of its arterials is in the file"

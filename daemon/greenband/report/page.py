@@ -5,8 +5,10 @@ from datetime import datetime
 from importlib.metadata import version
 from typing import TYPE_CHECKING, NamedTuple
 
+from greenband.report.cycle_chart import CycleChart, cycle_chart
 from greenband.report.diagram import Diagram, diagrams, direction_name
 from greenband.report.network_map import NetworkMap, network_map
+from greenband.report.notes import Notes
 from greenband.report.rendering import render
 from greenband.report.retiming import Retiming
 from greenband.report.sheet import SheetRow, sheet_rows
@@ -34,6 +36,8 @@ class _Group(NamedTuple):
     diagrams: list[Diagram]
     sheet: list[SheetRow]
     changing: int
+    chart: CycleChart | None
+    remarks: Notes
 
 
 def report_page(source: str, retimings: Sequence[Retiming], units: Units, imported: "Imported | None" = None) -> str:
@@ -60,5 +64,13 @@ def _group(retiming: Retiming, units: Units, approaches: Mapping[RouteKey, Appro
     directions = {each.id: (n, list(map(direction, each.routes()))) for n, each in enumerate(problem.arterials, 1)}
     drawn = list(diagrams((retiming.before, retiming.after), units, approaches))
     return _Group(
-        problem, retiming.plan, network_map(problem, changing, units), directions, drawn, sheet, len(changing)
+        problem=problem,
+        plan=retiming.plan,
+        map=network_map(problem, changing, units),
+        directions=directions,
+        diagrams=drawn,
+        sheet=sheet,
+        changing=len(changing),
+        chart=cycle_chart(retiming),
+        remarks=Notes.of(retiming.plan.notes),
     )

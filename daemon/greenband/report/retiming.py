@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from greenband.timing.bands import Measurement, Timing, as_timed, measure
-from greenband.timing.cycles import on_cycle
-from greenband.timing.plan import Plan
+from greenband.timing.plan import Forecast, Plan, as_planned
 from greenband.timing.problem import Problem, RouteKey, Signal
 
 
 @dataclass(frozen=True)
 class View:
-    """One timing of a group: one side of a diagram. The problem is on the cycle that the timing runs."""
+    """One timing of a group: one side of a diagram. The problem has the cycle and splits that it runs."""
 
     title: str
     problem: Problem
@@ -21,7 +20,7 @@ class View:
     def of(cls, title: str, problem: Problem, plan: Plan | None = None) -> "View":
         if plan is None:
             return cls(title, problem, as_timed(problem))
-        return cls(title, on_cycle(problem, plan.cycle_s), plan.timing())
+        return cls(title, as_planned(problem, plan), plan.timing())
 
     @cached_property
     def measured(self) -> dict[RouteKey, Measurement]:
@@ -36,6 +35,7 @@ class View:
 class Retiming:
     problem: Problem
     plan: Plan
+    saved_before: Forecast | None = None  # of a saved plan: as predicted together with its `cycles`
 
     @cached_property
     def before(self) -> View:

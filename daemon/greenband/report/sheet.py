@@ -27,8 +27,14 @@ class SheetRow:
     sequence: str
     splits_was_s: dict[int, float]
     splits_s: dict[int, float]
+    max_greens_was_s: dict[int, float]
+    max_greens_s: dict[int, float]  # only those that move with their splits
     changes: list[str]
     held: str  # why it could not move, if it could not
+
+    @property
+    def resplit(self) -> bool:
+        return self.splits_s != self.splits_was_s
 
     @property
     def summary(self) -> str:
@@ -41,7 +47,10 @@ def sheet_rows(retiming: Retiming) -> list[SheetRow]:
     for old in before.problem.signals:
         new, (offset_s, rings) = after.signals[old.id], after.timing.settings[old.id]
         cycle_was_s, cycle_s = before.problem.cycle_of(old), after.problem.cycle_of(new)
-        changes = ["cycle and splits"] if cycle_s != cycle_was_s else []
+        max_greens_was_s = _max_greens_s(old)
+        max_greens_s = {n: green_s for n, green_s in _max_greens_s(new).items() if green_s != max_greens_was_s[n]}
+        changes = ["cycle and splits"] if cycle_s != cycle_was_s else ["splits"] if new.phases != old.phases else []
+        changes += ["maximum greens"] if max_greens_s else []
         changes += ["offset"] if offset_s != old.offset_s else []
         swaps = [f"{second} now before {first}" for first, second in reversed_pairs(old.rings, rings)]
         changes += swaps or (["sequence"] if rings != old.rings else [])
@@ -58,6 +67,8 @@ def sheet_rows(retiming: Retiming) -> list[SheetRow]:
                 sequence=describe(rings),
                 splits_was_s=_splits_s(old),
                 splits_s=_splits_s(new),
+                max_greens_was_s=max_greens_was_s,
+                max_greens_s=max_greens_s,
                 changes=changes,
                 held="locked" if old.locked else "pinned" if old.pinned_offset_s is not None else "",
             )
@@ -74,3 +85,8 @@ def _reference(signal: Signal) -> str:
 
 def _splits_s(signal: Signal) -> dict[int, float]:
     return {number: phase.split_s for number, phase in sorted(signal.phases.items())}
+
+
+def _max_greens_s(signal: Signal) -> dict[int, float]:
+    phases = signal.actuation.phases if signal.actuation else {}
+    return {number: each.max_green_s for number, each in sorted(phases.items()) if each.max_green_s is not None}

@@ -25,14 +25,25 @@ def sheet_csv(retimings: Sequence[Retiming]) -> bytes:
     """One row a signal. The byte-order mark tells Excel that the file is UTF-8."""
     rows = [(retiming.plan.name, row) for retiming in retimings for row in sheet_rows(retiming)]
     phases = sorted({number for _, row in rows for number in row.splits_s})
+    resplit = phases if any(row.resplit for _, row in rows) else []
+    capped = sorted({number for _, row in rows for number in row.max_greens_s})
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow([*_HEADINGS, *(f"Split {number} s" for number in phases)])
+    writer.writerow(
+        [
+            *_HEADINGS,
+            *(f"Split {number} s" for number in phases),
+            *(f"Split {number} was s" for number in resplit),
+            *(f"Max green {number} s" for number in capped),
+        ]
+    )
     for group, row in rows:
         cells = (
             *(group, row.id, row.name, row.summary, row.cycle_was_s, row.cycle_s),
             *(row.reference, row.offset_was_s, row.offset_s, row.sequence_was, row.sequence),
             *(row.splits_s.get(number, "") for number in phases),
+            *(row.splits_was_s.get(number, "") for number in resplit),
+            *(row.max_greens_s.get(number, "") for number in capped),
         )
         writer.writerow(_as_text(cell) if isinstance(cell, str) else f"{cell:g}" for cell in cells)
     return text.getvalue().encode("utf-8-sig")

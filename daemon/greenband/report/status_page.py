@@ -11,10 +11,12 @@ from greenband.control.journal import read_entries
 from greenband.control.status import DaemonStatus
 from greenband.files.errors import InputError
 from greenband.report.diagram import diagrams
+from greenband.report.notes import Notes
 from greenband.report.rendering import render
 from greenband.report.retiming import View
 from greenband.report.snapshot import Shown, Snapshot
 from greenband.report.units import FEET, METRES, Units
+from greenband.timing.notes import early_ends
 from greenband_drivers.records import FLASH, FREE
 
 _TITLES = {"own": "Controllers' own timing", "commanded": "Plan in force", "advised": "Advised, not commanded"}
@@ -26,6 +28,7 @@ class _Drawing(NamedTuple):
     timings: tuple[Shown, ...]
     units: Units
     figures: list[Markup]
+    remarks: Notes  # on the plan in force
 
 
 class _Decision(NamedTuple):
@@ -64,7 +67,7 @@ class StatusPage:
             journal_fault=journal_fault,
             plans={plan.name: plan for plan in status.plans},
             advice={plan.name: plan for plan in status.advice},
-            figures={group: drawing.figures for group, drawing in self._drawings.items()},
+            drawings=self._drawings,
         )
 
     def _drawing(self, group: str, timings: tuple[Shown, ...], units: Units) -> _Drawing:
@@ -72,7 +75,10 @@ class StatusPage:
         if known and (known.timings, known.units) == (timings, units):
             return known
         views = [View.of(_TITLES[kind], problem, plan) for kind, problem, plan in timings]
-        return _Drawing(timings, units, [render("diagram.svg.j2", diagram=each) for each in diagrams(views, units, {})])
+        figures = [render("diagram.svg.j2", diagram=each) for each in diagrams(views, units, {})]
+        in_force = [view for view, shown in zip(views, timings, strict=True) if shown.kind == "commanded"]
+        remarks = Notes.of(text for view in in_force for text in early_ends(view.problem, view.timing))
+        return _Drawing(timings, units, figures, remarks)
 
     def _decisions(self, status: DaemonStatus) -> list[_Decision]:
         entries = read_entries(self._state_folder, limit=_DECISIONS, kinds=("decided", "failed"), details=False)

@@ -1,0 +1,38 @@
+"""A plan's notes, with the many about bands that may end early gathered under one sentence."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from greenband.timing.bands import Timing
+from greenband.timing.notes import early_ends
+from greenband.timing.problem import Problem
+
+_ENDS_EARLY = ": the band runs on a phase that is not coordinated, and may end early: "  # as `early_ends` words it
+
+
+class Notes(NamedTuple):
+    general: list[str]
+    early_ends: dict[str, str]  # the phases at fault, by street and direction
+
+    @classmethod
+    def of(cls, texts: Iterable[str]) -> "Notes":
+        notes = cls([], {})
+        for text in texts:
+            band, found, phases = text.partition(_ENDS_EARLY)
+            if found:
+                notes.early_ends[band] = phases.removesuffix(".")
+            else:
+                notes.general.append(text)
+        return notes
+
+    @property
+    def early_heading(self) -> str:
+        count = len(self.early_ends)
+        subject = "1 band runs" if count == 1 else f"{count} bands run"
+        return f"{subject} on a phase that is not coordinated, and may end early:"
+
+
+def with_early_ends(saved: Iterable[str], problem: Problem, timing: Timing) -> list[str]:
+    """The saved notes and the timing's early ends. A band that is in both keeps only the fresh note."""
+    by_subject = {text.partition(_ENDS_EARLY)[0]: text for text in (*saved, *early_ends(problem, timing))}
+    return list(by_subject.values())

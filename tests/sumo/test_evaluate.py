@@ -35,6 +35,18 @@ def test_json(needs_sumo, town_file):
         assert timing["through"]["stops"]["ci95"] > 0
 
 
+def test_the_files_own_control_is_the_default_and_whole_splits_can_be_asked_for(needs_sumo, town_file):
+    town = quiet_town()
+    town.set("Phases", 1, "VehExt", **{f"D{phase}": 2 for phase in range(1, 9)})
+    own = greenband_json("evaluate", town_file(town), "--work", 1, "--seeds", 2, "--retime")
+    fixed = greenband_json("evaluate", town_file(town), *QUICK, "--control", "fixed")
+    assert [(each["control"], each["actuated"]) for each in (own, fixed)] == [("file", 1), ("fixed", 0)]
+    for key in ("delay_s", "predicted_delay_s"):
+        assert own[key]["retimed"] < own[key]["plan"] < own[key]["as_timed"] < 0.95 * fixed[key]["as_timed"]
+    greens_s = own["timings"]["as_timed"]["mean_green_s"]
+    assert greens_s["1"]["2"] > 45 > greens_s["2"]["2"] == 30
+
+
 def test_table(needs_sumo, town_file):
     town = quiet_town()
     town.set("Lanes", 1, "Volume", NBL=150)

@@ -6,21 +6,46 @@ import pytest
 
 from greenband.sumo.figures import summarise
 from greenband.sumo.outputs import Periods
-from greenband.timing.bands import Timing, as_timed
+from greenband.timing.bands import Setting, Timing, as_timed
+from greenband.traffic.flow import flow
 from greenband.traffic.forecasts import Forecaster
+from greenband.traffic.network import TrafficNetwork
 from synchro.towns import corridor
 
 
-def test_predicted_delay_rises_and_falls_with_sumos_as_the_offsets_go_round_the_cycle(build):
-    scenario = build(corridor(3), Periods(180, 540, 60, 600))
+def with_actuation(town):
+    for node in town.cells["Phases"]:
+        town.set("Phases", node, "VehExt", **{f"D{phase}": 2 for phase in range(1, 9)})
+    return town
+
+
+@pytest.mark.parametrize(("control", "seeds", "spread"), [(lambda town: town, [0], 1.3), (with_actuation, [0, 1], 1.1)])
+def test_predicted_delay_rises_and_falls_with_sumos_as_the_offsets_go_round_the_cycle(build, control, seeds, spread):
+    scenario = build(control(corridor(3)), Periods(180, 540, 60, 600))
     problem = scenario.problem
     settings = list(as_timed(problem).settings.items())
     timings = {
         str(step_s): Timing({key: each._replace(offset_s=step_s * n % 90) for n, (key, each) in enumerate(settings)})
         for step_s in range(0, 90, 15)
     }
-    simulated = [summarise(runs).all.delay_s.mean for runs in scenario.run(timings, [0]).values()]
+    simulated = [summarise(runs).all.delay_s.mean for runs in scenario.run(timings, seeds).values()]
     predicted = [Forecaster(problem).of(problem.cycle_s, timing).delay_s for timing in timings.values()]
-    assert max(simulated) > 1.3 * min(simulated)
+    assert max(simulated) > spread * min(simulated)
     assert correlation(simulated, predicted) > 0.9
     assert predicted == pytest.approx(simulated, rel=0.25)
+
+
+def test_a_short_bay_costs_a_leading_left_what_it_does_in_sumo(build):
+    simulated, predicted = [], []
+    for storage in (400, 75):
+        town = with_actuation(corridor(2))
+        town.set("Lanes", 2, "Storage", EBL=storage)
+        town.set("Lanes", 2, "Volume", EBL=140)
+        scenario = build(town, Periods(180, 900, 60, 600))
+        timing = Timing({signal.id: Setting(0, signal.rings) for signal in scenario.problem.signals})
+        simulated.append(summarise(scenario.run({"": timing}, [0, 1])[""]).movements[2, "EB", "L"].delay_s)
+        model = TrafficNetwork(scenario.problem)
+        (left,) = (i for i, q in enumerate(model.queues) if q.owner.bay_m)
+        predicted.append(flow(model, timing).delays_s[model.queue_of == left].sum() / (140 / 40))
+    assert simulated[1] - simulated[0] > 10
+    assert predicted[1] - predicted[0] == pytest.approx(simulated[1] - simulated[0], rel=0.5)

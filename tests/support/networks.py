@@ -97,3 +97,17 @@ def with_traffic(data, volumes_vph=(900, 500), side_vph=150):
                 {"id": f"{name} {key}", "signal": name, "turns": [t | to]} | link for key, t in turns.items()
             ]
     return data | {"approaches": approaches}
+
+
+def actuated(data, force_offs="fixed", **settings):
+    """The signal with every phase actuated. `settings` are for all, or as `p4={...}` for one."""
+    common = {key: value for key, value in settings.items() if not isinstance(value, dict)}
+    phases = {number: common | settings.get(f"p{number}", {}) for number in data["phases"]}
+    return data | {"actuation": {"force_offs": force_offs, "phases": phases}}
+
+
+def counted(name, volumes_vph):
+    """At one signal, an approach of one lane for each phase that is given a volume."""
+    turns = {phase: {"id": "T", "volume_vph": vph, "phases": [phase]} for phase, vph in volumes_vph.items()}
+    link = {"signal": name, "distance_m": 200, "speed_kmh": 50}
+    return [{"id": f"{name} {phase}", "turns": [turn]} | link for phase, turn in turns.items()]

@@ -18,7 +18,7 @@ _MODEL_SHARE_ALONE = 0.9  # the rest is for falling back
 _LARGE_SIGNALS = 40  # beyond this three-step seldom finds a plan, so auto gives it less
 _LARGE_MODEL_SHARE = 0.08
 _MODEL_S_A_SIGNAL = 0.002  # roughly, to build the model and solve its first relaxation
-_DELAY_S_A_SIGNAL = 0.008  # roughly, to set up the search for less delay
+_DELAY_S_A_SIGNAL = 0.012  # roughly, to set up the search for less delay and make a few sweeps
 _CYCLE_STRIDE_S = 5
 _BANDS_FOR_A_FLOOR = 0.45  # of the budget, where the search for less delay must be handed a plan that holds its floor
 _BANDS_FOR_A_START = 0.3  # or, in the leading child, where it needs none
@@ -39,14 +39,17 @@ class Run:
     def solve(self) -> None:
         job = self._job
         if job.method == "auto":
-            whole = self._effort
-            if share := self._share_for_bands():
+            whole, aim = self._effort, job.aim
+            if aim and whole.seconds_left < len(job.problem.signals) * _DELAY_S_A_SIGNAL:
+                self._report(Remark("The budget is too short to search for less delay in a network of this size."))
+                aim = None
+            if share := self._share_for_bands(aim):
                 self._effort = whole.share(share)
                 if job.leads:
                     self._start_from_three_step()
                 self._anneal()
-            if job.aim and whole.seconds_left > len(job.problem.signals) * _DELAY_S_A_SIGNAL:
-                self._cut_delay(job.aim, whole)
+            if aim:
+                self._cut_delay(aim, whole)
             return
         self._check_minimums()
         if self._model(job.method, self._cycles_s, self._effort.share(_MODEL_SHARE_ALONE)).model_score is None:
@@ -56,15 +59,15 @@ class Run:
             self._report(Remark("Whole-second offsets cut into a minimum band, so annealing went on from there."))
             self._anneal()
 
-    def _share_for_bands(self) -> float:
-        job = self._job
-        if job.aim is None:
+    def _share_for_bands(self, aim: Aim | None) -> float:
+        problem = self._job.problem
+        if aim is None:
             return 1.0
-        if job.aim.band_share is not None or any(route.direction.min_band_s for route in job.problem.routes()):
+        if aim.band_share is not None or any(route.direction.min_band_s for route in problem.routes()):
             return _BANDS_FOR_A_FLOOR
-        return job.leads * (
-            _BANDS_FOR_A_START if len(job.problem.signals) <= _LARGE_SIGNALS else _LARGE_BANDS_FOR_A_START
-        )
+        if not self._job.leads:
+            return 0.0
+        return _BANDS_FOR_A_START if len(problem.signals) <= _LARGE_SIGNALS else _LARGE_BANDS_FOR_A_START
 
     def _start_from_three_step(self) -> None:
         self._check_minimums()

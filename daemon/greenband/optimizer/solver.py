@@ -16,6 +16,7 @@ from greenband.timing.problem import Problem
 
 _GRACE_S = 0.15  # past the budget, before a child is killed
 _WIND_DOWN = 12  # times the cost of ranking one timing: what a child needs to hand in its last
+_WRITE_UP = 15  # likewise: what the last forecasts need, where there are volumes
 _LOOK_UP_S = 0.1
 _WORK_A_UNIT = 100_000
 
@@ -50,7 +51,8 @@ def solve(
     if not problem.arterials:
         return tally.plan()
     ranking_s = tally.ranking_s
-    deadline_s = math.inf if request.work else started_s + request.budget_s
+    writing_s = _WRITE_UP * ranking_s * problem.has_volumes
+    deadline_s = math.inf if request.work else started_s + request.budget_s - min(writing_s, request.budget_s / 4)
     hand_in_s = None if request.work else deadline_s - min(_WIND_DOWN * ranking_s, request.budget_s / 3)
     work = request.work and request.work * _WORK_A_UNIT
 

@@ -20,7 +20,7 @@ from greenband.traffic.profiles import Profile
 from greenband.traffic.queues import Queue
 
 CYCLES = 96
-START_LOST_S = 2.0
+_REACTION_S = 1.0  # before a queue starts to move off its detector
 _VEHICLE_M = 5.0
 _DETECTOR_SPEED_MS = 11.0  # of traffic that comes up to a green just after its queue has gone
 _LEAST_WAITING = 0.25  # of a turn's traffic: what still waits for its own phase just after another has served it
@@ -72,7 +72,7 @@ def _demand(signal: Signal, number: int, cycle_s: float, callers: Sequence[_Call
         discharge_s = np.maximum(discharge_s, _poisson(vehicles, _chances(f"queue {index}")) * headway_s)
         serving_s = max(serving_s, vehicles * headway_s)
     extension_s = _extension_s(settings, [caller.queue for caller in callers]) * -np.log(_chances(f"gap {number}"))
-    wanted_s = np.where(discharge_s > 0, START_LOST_S + discharge_s + settings.extension_s + extension_s, 0.0)
+    wanted_s = np.where(discharge_s > 0, _REACTION_S + discharge_s + settings.extension_s + extension_s, 0.0)
 
     least_s, walks = np.full(CYCLES, settings.min_green_s), np.zeros(CYCLES, dtype=bool)
     if crossing := signal.crossings.get(number):

@@ -16,10 +16,11 @@ from greenband.timing.greens import Green, PhaseTimes, barrier_times, movement_g
 from greenband.timing.problem import Signal
 from greenband.traffic import profiles
 from greenband.traffic.actuated import served_phases
-from greenband.traffic.demand import START_LOST_S, demands
+from greenband.traffic.demand import demands
 from greenband.traffic.profiles import Profile
 from greenband.traffic.queues import Queue
 
+START_LOST_S = 2.0  # of the green
 END_GAINED_S = 2.0  # of the yellow
 _ROOM = 1.05  # a green that is held for its queue lasts a little longer than that takes
 

@@ -39,10 +39,9 @@ def best_splits(problem: Problem, present: Problem) -> Splits:
 
 
 def _climb(signal: Signal, was: Signal, cycle_s: float, queues: Sequence[Queue]) -> dict[int, float]:
-    """A phase with no counted traffic may have traffic that nobody counted, so it is not cut."""
-    numbers, counted = list(signal.phases), {number for queue in queues for number in queue.phases}
+    numbers, may_be_cut = list(signal.phases), _may_be_cut(signal.rings, queues)
     splits_s = np.array([signal.phases[number].split_s for number in numbers])
-    least_s = [least_split_s(was, n) if n in counted else signal.phases[n].split_s for n in numbers]
+    least_s = [least_split_s(was, n) if n in may_be_cut else signal.phases[n].split_s for n in numbers]
     sample = {
         number: Demand(each.called[::_EVERY], each.least_s[::_EVERY], each.wanted_s[::_EVERY], each.serving_s)
         for number, each in demands(signal, signal.rings, cycle_s, queues).items()
@@ -57,6 +56,16 @@ def _climb(signal: Signal, was: Signal, cycle_s: float, queues: Sequence[Queue])
             best = int(delays.argmin()) if delays.min() < delays[0] * (1 - 1e-4) else 0
             splits_s = tried_s[best]
     return dict(zip(numbers, splits_s.tolist(), strict=True))
+
+
+def _may_be_cut(rings: Rings, queues: Sequence[Queue]) -> set[int]:
+    """A phase with no counted traffic may have traffic that nobody counted, so it keeps its share.
+
+    But a ring with nothing counted between two barriers only keeps the other company, and goes where that does.
+    """
+    counted = {number for queue in queues for number in queue.phases}
+    groups = (group for group in zip(*rings, strict=True) if any(counted.intersection(order) for order in group))
+    return counted.union(*(order for group in groups for order in group if counted.isdisjoint(order)))
 
 
 def _transfers(rings: Rings, numbers: Sequence[int]) -> Profile:

@@ -1,6 +1,7 @@
 """Finding the offsets and orders of least predicted delay, on one cycle and one set of splits."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import count
 from random import Random
@@ -31,15 +32,29 @@ class _Cooling(NamedTuple):
     sweeps: int  # with a look at the full model after each
 
 
-_SKETCH = _Cooling(0.8, 0.04, 20)
-_AFRESH = _Cooling(0.8, 0.02, 48)
-_FROM_BEST = _Cooling(0.2, 0.01, 48)
+_SKETCH = _Cooling(0.8, 0.04, 16)
+_AFRESH = _Cooling(0.8, 0.02, 40)
+_FROM_BEST = _Cooling(0.2, 0.01, 40)
+_SIGNALS_TO_DOUBLE = 80  # the sweeps of a run
 _QUENCH = 0.2  # the last part of a run, in which its temperature falls to nothing
-_TRUST = 0.25  # in each look at the full model. More makes the walk chase the shapes that it has just changed
+_TRUST = 0.3  # in each look at the full model. More makes the walk chase the shapes that it has just changed
 _TREES = 8
+_LAST_START = 0.92  # of the budget: a run that began later would be too short to gain
 _FRUITLESS_RUNS = 12
 _WORK_A_ROW = 8  # in one run of the full model
 _WORK_A_BATCH, _WORK_A_MOVE = 100, 12
+
+
+def _paced(sweeps: float, effort: Effort) -> Iterator[float]:
+    """How far the run will have got after each sweep. The last is 1, and is timed to end inside the budget."""
+    done, step = 0.0, 1 / sweeps
+    for sweep in count(1):
+        if done + 2 * step > 1:
+            yield 1.0
+            return
+        yield done + step
+        now = max(sweep / sweeps, effort.progress)
+        done, step = now, now - done
 
 
 class Goal(NamedTuple):
@@ -59,7 +74,7 @@ class DelaySearch:
         self._prices = Prices.of(network.problem, goal.field)
         self._sweeps: list[list[Moves]] = []
         self._best = goal.starts[0]
-        self.least_cost = float("inf")
+        self.least_cost = math.inf
 
     def sketch(self, effort: Effort) -> None:
         """One short run, which shows roughly what can be had."""
@@ -67,12 +82,12 @@ class DelaySearch:
 
     def improve(self, effort: Effort) -> bool:
         """True if the search ended because it had stopped gaining."""
-        starts, gained_in = self._goal.starts, 0
+        starts, gained_in, effort = self._goal.starts, 0, effort.share(1)
         for start in starts:
             timing = Timing(start.settings, starts[0].speeds_kmh)
             self._offer(timing, self._flow(timing, effort))
         for run in count():
-            if effort.spent or run > _FRUITLESS_RUNS + 2 * gained_in:
+            if effort.progress > _LAST_START or run > _FRUITLESS_RUNS + 2 * gained_in:
                 break
             cost_before = self.least_cost
             if run % 2:
@@ -80,7 +95,7 @@ class DelaySearch:
             else:
                 self._anneal(starts[run // 2 % len(starts)], _AFRESH, effort)
             gained_in = run if self.least_cost < cost_before - 0.001 * self._goal.field.changeable_veh_h else gained_in
-        return not effort.spent
+        return effort.progress <= _LAST_START
 
     @cached_property
     def _parts(self) -> tuple[LinkDelays, Cuts, Walk]:
@@ -93,11 +108,12 @@ class DelaySearch:
     def _anneal(self, start: Timing, cooling: _Cooling, effort: Effort) -> None:
         """One run, which cools faster if that is what the budget allows."""
         delays, _, walk = self._parts
-        effort = effort.share(0.95)
+        if effort.spent and self.least_cost < math.inf:
+            return
         delays.forget()
         walk.start(self._signals.state_of(start))
-        sweep = 0
-        while (progress := max(sweep / cooling.sweeps, effort.progress)) < 1:
+        sweeps = cooling.sweeps * (1 + len(self._signals.ids) / _SIGNALS_TO_DOUBLE)
+        for sweep, progress in enumerate(_paced(sweeps, effort.share(1))):
             heat = cooling.hot * (cooling.cold / cooling.hot) ** progress
             walk.cool(heat * min(1, (1 - progress) / _QUENCH + 0.02), progress)
             for moves in self._sweep(sweep):
@@ -107,9 +123,8 @@ class DelaySearch:
             found = self._flow(timing, effort)
             delays.learn(found, walk.state, _TRUST)
             promising = found.delay_veh_h + walk.band_cost_s / self._problem.cycle_s < self.least_cost
-            if promising and progress > 1 - _QUENCH:
+            if promising and progress > 1 - _QUENCH / 2:
                 self._offer(timing, found)
-            sweep += 1
 
     def _sweep(self, number: int) -> list[Moves]:
         if len(self._sweeps) < _TREES:

@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from pydantic import BaseModel, BeforeValidator, ValidationError
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _MOST_BYTES = 100_000_000
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*(?:[\w-]+|"(?:\\.|[^"\\\n])*"|'[^'\n]*')[ \t]*){200}""")
 _PLAINLY = {
     "extra_forbidden": "unknown key",
     "missing": "is missing",
@@ -47,7 +49,14 @@ def read_json(path: Path) -> Any:
 
 
 def read_toml(path: Path) -> Any:
-    return _read(path, "TOML", partial(tomllib.loads, parse_float=_number))
+    return _read(path, "TOML", _parse_toml)
+
+
+def _parse_toml(text: str) -> Any:
+    """The parser's memory grows with the square of a key's parts. No file of ours has text with so many dots."""
+    if _LONG_KEY.search(text):
+        raise ValueError("tables are nested too deep")
+    return tomllib.loads(text, parse_float=_number)
 
 
 def _number(text: str) -> float:

@@ -31,3 +31,10 @@ def test_a_signals_id_may_be_a_bare_number():
     scenario = {"format": 1, "link": {"signals": [7], "loss": 0.5}}
     controllers = build_controllers(problem(signal(id=7), signal(id="8")), scenario=scenario)
     assert {name: each.link.faults.loss for name, each in controllers.items()} == {"7": 0.5, "8": 0}
+
+
+@pytest.mark.parametrize("part", ["k", '"k.k"'])
+def test_a_key_of_very_many_parts_is_refused_before_it_is_parsed(tmp_path, part):
+    (path := tmp_path / "s.toml").write_text(".".join([part] * 100_000) + " = 1")
+    with pytest.raises(InputError, match="nested too deep"):
+        read_toml(path)

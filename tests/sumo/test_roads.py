@@ -10,8 +10,12 @@ from greenband.sumo.figures import summarise
 from greenband.sumo.lanes import across, along, carriageways_of
 from greenband.sumo.layout import layout_of
 from greenband.sumo.netfile import NET
+from greenband.sumo.outputs import Periods
+from greenband.sumo.scenario import Scenario
+from greenband.synchro.importer import import_utdf
+from greenband.synchro.options import Options
 from greenband.timing.bands import as_timed
-from synchro.towns import corridor, unsignalise
+from synchro.towns import PROTECTED, corridor, unsignalise
 
 FOOT = 0.3048
 
@@ -128,3 +132,20 @@ def test_traffic_crosses_a_junction_with_stop_signs(build):
     figures = summarise(scenario.run({"file": as_timed(scenario.problem)}, [0])["file"])
     assert (figures.not_entered, figures.unfinished, figures.teleports) == (0, 0, 0)
     assert figures.approach_delay_s[2, "NB"] > figures.approach_delay_s[2, "EB"]
+
+
+def test_a_street_that_keeps_left_runs_as_the_mirror_image_of_one_that_keeps_right(needs_sumo, town_file, tmp_path):
+    delays_s = []
+    for side, crossing in (("right", "L"), ("left", "R")):
+        town = corridor(2)
+        for node in (1, 2):
+            throughs = {column: phase for column, phase in PROTECTED.items() if column.endswith("T")}
+            town.signal(node, protected=throughs, permitted={f"EB{crossing}": 2, f"WB{crossing}": 6})
+        imported = import_utdf(town_file(town), Options(driving_side=side))
+        (folder := tmp_path / side).mkdir()
+        scenario = Scenario(imported.network, imported.problems[0], folder, Periods(90, 540, 0, 600))
+        figures = summarise(scenario.run({"": as_timed(scenario.problem)}, [0])[""])
+        assert figures.teleports == 0
+        delays_s.append([figures.movements[1, "WB", turn].delay_s for turn in (crossing, "T")])
+    assert delays_s[1] == pytest.approx(delays_s[0], rel=0.25)
+    assert delays_s[1][0] > 1.3 * delays_s[1][1]  # the right waits for gaps

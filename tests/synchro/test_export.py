@@ -147,7 +147,9 @@ def written_and_read(source, before, save):
             )
     assert [key for key, _ in again.left_out] == [key for key, _ in before.left_out]
     # Swaps change the count of lefts that may swap, and streets are cut into other sections.
-    assert {note for note in again.notes if not note.startswith(("Lefts may", "Directions with"))} <= set(before.notes)
+    assert {
+        note for note in again.notes if not note.startswith(("Lefts may", "Directions with", "These volumes"))
+    } <= set(before.notes)
     return make_plan(problem, timing, "auto", after), found.model_copy(update={"arterials": problem.arterials})
 
 

@@ -80,7 +80,7 @@ def test_the_referee_measures_the_same_bands_in_the_written_files(real, name, tm
         ("bullhead.csv", 130, 22, 0),
         ("i10-interchanges.csv", 120, 25, 0),
         ("us60-half-cycles.csv", 150, 17, 2),
-        ("tempe.csv", 110, 184, 6),
+        ("tempe.csv", 110, 185, 6),
     ],
 )
 def test_the_largest_group(real, name, cycle, signals, halves):

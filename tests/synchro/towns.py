@@ -126,6 +126,13 @@ def corridor(count=3, spacing=1320, lanes=(2, 2), metric=0, speed=30):
     return town
 
 
+def with_actuation(town, extension=2):
+    """Every phase of every signal gets an extension, and so each lane a detector."""
+    for node, records in town.cells["Phases"].items():
+        town.set("Phases", node, "VehExt", **dict.fromkeys(records["Start"], extension))
+    return town
+
+
 def unsignalise(town, node, kind=3):
     town.nodes[node][0] = kind
     town.junction(node)

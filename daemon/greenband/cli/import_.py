@@ -14,6 +14,11 @@ class UnitChoice(StrEnum):
     METRIC = "metric"
 
 
+class SideChoice(StrEnum):
+    LEFT = "left"
+    RIGHT = "right"
+
+
 def import_(
     file: Annotated[Path, typer.Argument(metavar="FILE.csv", help="A combined UTDF file from Synchro or Vistro.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the problem files.")],
@@ -43,6 +48,12 @@ def import_(
         UnitChoice | None, typer.Option(case_sensitive=False, help="The file's units, if it does not show them.")
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace problem files that differ.")] = False,
+    driving_side: Annotated[
+        SideChoice | None,
+        typer.Option(
+            case_sensitive=False, help="The side that traffic keeps to. It decides which turn can be trapped."
+        ),
+    ] = None,
 ) -> None:
     """Write a problem file for each coordinated group in a Synchro UTDF file.
 
@@ -63,6 +74,7 @@ def import_(
         keep_locks=keep_locks,
         keep_sequences=keep_sequences,
         units=units.value if units else None,
+        driving_side=driving_side.value if driving_side else None,
     )
     imported = import_utdf(file, options)
     paths = write_problems(imported.problems, out, force=force)

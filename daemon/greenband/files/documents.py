@@ -1,6 +1,7 @@
 """Turning JSON and TOML text into validated models, and validation failures into plain messages."""
 
 import json
+import re
 import tomllib
 from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
@@ -20,6 +21,10 @@ _Location = Sequence[int | str]
 _MOST_FAULTS = 10
 _MOST_DEPTH = 32
 _TOO_DEEP = f"lists and tables are nested more than {_MOST_DEPTH} deep"
+_TEXT_OR_COMMENT = re.compile(
+    r'''"""(?:\\.|[^\\])*?"""|\'{3}.*?\'{3}|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#[^\n]*''', re.DOTALL
+)
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*[\w-]+[ \t]*){{{_MOST_DEPTH}}}")
 _LABELS = ("id", "name", "signal", "arterial")  # what names an entry of a list, in order of preference
 _CONVERSIONS = {
     ("mph", "kmh"): " It is in km/h: multiply mph by 1.609",
@@ -57,6 +62,8 @@ def parse_json(text: str, source: Path) -> Any:
 
 
 def parse_toml(text: str, source: Path) -> dict[str, Any]:
+    if _LONG_KEY.search(_TEXT_OR_COMMENT.sub("_", text)):  # the parser's memory grows with the square of its parts
+        raise InputError(source, _TOO_DEEP)
     try:
         return _shallow(tomllib.loads(text, parse_float=_number), source)
     except ValueError as error:

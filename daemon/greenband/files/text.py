@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from greenband.files.errors import InputError
 
 MAX_FILE_BYTES = 20_000_000
 MAX_UTDF_BYTES = 100_000_000
+_SYNCHRO_PROJECTS = (".syn", ".sy7", ".sy6")
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -29,7 +32,11 @@ def read_text(path: Path, most_bytes: int = MAX_FILE_BYTES) -> str:
         raise InputError(path, f"is larger than the limit of {most_bytes // 1_000_000} MB")
     if data.startswith(b"PK\x03\x04"):
         raise InputError(path, "is not a text file, but a workbook or a zip archive; save it as CSV, or unpack it")
+    if data.startswith(b"Salted__") or path.suffix.lower() in _SYNCHRO_PROJECTS:
+        raise InputError(path, "looks like a Synchro project file; open it in Synchro, and write a combined UTDF file")
     encoding = _encoding(data)
+    if encoding in ("utf-8", "cp1252") and len(_CONTROL.findall(data[:4096])) > len(data[:4096]) / 20:
+        raise InputError(path, "is not a text file")
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:

@@ -1,4 +1,4 @@
-"""The lanes of each road: which turn uses which, where pockets open, and how lanes join. Lane 0 is the rightmost."""
+"""The lanes of each road: which turn uses which, where pockets open, and how lanes join. Lane 0 is at the kerb."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from greenband.sumo.layout import Layout, Movement, Road
 
-_SHARED_LEFT, _SHARED_RIGHT = 1, 2
 _TAPER_M = 7.5  # holds one more car than the storage does
 _SHORTEST_M = 15.0  # of a stretch: pockets that open closer together than this open together
 _CLEAR_M = 60.0  # a pocket that would open nearer than this to the middle of the last junction runs all the way
@@ -58,12 +57,12 @@ def _used_lanes(owned: Mapping[Movement, range]) -> dict[Movement, list[int]]:
     owner = {lane: movement for movement, lanes in owned.items() for lane in lanes}
     used = {}
     for movement, own in owned.items():
-        beside = {own.start - 1: _SHARED_LEFT, own.stop: _SHARED_RIGHT}
+        beside = {own.start - 1: True, own.stop: False}  # whether the movement is nearer the centre line than that lane
         beside = {lane: side for lane, side in beside.items() if lane in owner}
-        shared = [lane for lane, side in beside.items() if owner[lane].group.shared & side]
+        shared = [lane for lane, side in beside.items() if owner[lane].group.lends(side)]
         if own and movement.group.is_through:
             shared = [lane for lane in shared if not _lends_to_another(owned, movement, owner[lane])]
-        used[movement] = sorted([*own, *shared]) or [(min if movement.group.is_left else max)(beside)]
+        used[movement] = sorted([*own, *shared]) or [(min if movement.group.crosses else max)(beside)]
     return used
 
 
@@ -81,7 +80,7 @@ def _reaches_m(road: Road, owned: Mapping[Movement, range]) -> list[float]:
         pockets = min(group.storage_lanes or len(lanes), len(lanes)) if group.storage_m and not group.is_through else 0
         pocket_m = max((group.storage_m or 0) + _TAPER_M, _SHORTEST_M)
         own_m = [pocket_m if pocket_m < road.length_m - _CLEAR_M else inf] * pockets + [inf] * (len(lanes) - pockets)
-        reaches_m += own_m[::-1] if group.is_left else own_m
+        reaches_m += own_m[::-1] if group.crosses else own_m
     longest_m = max(reaches_m, default=inf)
     reaches_m = [inf if reach_m == longest_m else reach_m for reach_m in reaches_m]
     for lane, reach_m in enumerate(reaches_m):  # no lane can open between two others
@@ -120,7 +119,7 @@ def across(movement: Movement, carriageways: Mapping[Road, Carriageway]) -> Iter
     here, there = carriageways[movement.road], carriageways[movement.onto]
     lanes, first = here.used[movement], there.stretches[0]
     spare = len(first.lanes) - len(lanes)
-    shift = spare if movement.group.is_left else 0
+    shift = spare if movement.group.crosses else 0
     if movement.group.is_through:
         onward = {lane for each, used in there.used.items() if each.group.is_through for lane in used}
         shift = min(next((index for index, lane in enumerate(first.lanes) if lane in onward), 0), spare)

@@ -1,11 +1,14 @@
-"""The junctions, roads and movements that are simulated: the group's signals and whatever lies between them."""
+"""The junctions, roads and movements that are simulated: the group's signals and whatever lies between them.
+
+SUMO's drivers keep right, so a network whose traffic keeps left is drawn as in a mirror.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from greenband.synchro.controllers import node_owners
-from greenband.synchro.network import TURNS, LaneGroup, Link, LinkKey, Network, NodeKind
+from greenband.synchro.network import LaneGroup, Link, LinkKey, Network, NodeKind
 from greenband.timing.problem import Problem
 
 _ANGLES = {"EB": 0, "NE": 45, "NB": 90, "NW": 135, "WB": 180, "SW": 225, "SB": 270, "SE": 315}
@@ -30,7 +33,7 @@ class Road:
     speed_kmh: float
     start_angle: int  # of travel, in degrees anticlockwise from east
     end_angle: int
-    movements: list["Movement"] = field(default_factory=list, repr=False)  # at its end, from right to left
+    movements: list["Movement"] = field(default_factory=list, repr=False)  # at its end, from the kerb inwards
     feeders: list["Movement"] = field(default_factory=list, repr=False)
 
     @property
@@ -55,7 +58,7 @@ class Movement:
 
     @property
     def volume_vph(self) -> float:
-        return self.group.volume_vph * (self.group.growth_percent or 100) / 100
+        return self.group.grown_vph
 
 
 @dataclass(frozen=True)
@@ -92,12 +95,17 @@ def layout_of(network: Network, problem: Problem) -> Layout:
             road.movements.append(movement)
             movement.onto.feeders.append(movement)
     roads = dict.fromkeys([*(road for _, road in approaches), *leaving.values()])
-    return Layout(tuple(roads), {node: network.nodes[node].position_m for node in sorted(junctions)}, signals)
+    positions_m = {node: network.nodes[node].position_m for node in sorted(junctions)}
+    if network.keeps_left:
+        positions_m = {node: point and (point[0], -point[1]) for node, point in positions_m.items()}
+        for road in roads:
+            road.start_angle, road.end_angle = -road.start_angle, -road.end_angle
+    return Layout(tuple(roads), positions_m, signals)
 
 
 def _driven(network: Network, link: Link) -> list[tuple[LaneGroup, int]]:
-    """The turns that can be made at the end of a link, from right to left, each with the node it makes for."""
-    groups = sorted(network.nodes[link.node].groups_from(link.origin), key=lambda group: -TURNS.index(group.turn))
+    """The turns that can be made at the end of a link, from the kerb inwards, each with the node it makes for."""
+    groups = sorted(network.nodes[link.node].groups_from(link.origin), key=lambda group: -group.place)
     return [
         (group, group.destination)
         for group in groups

@@ -104,7 +104,7 @@ def _gives_way(head: Head, going: Mapping[Movement, bool]) -> bool:
     """`going` holds the movements that are green, and whether each is protected."""
     movement, group = head.movement, head.movement.group
     others = [other for other in going if other.node == movement.node and other.road is not movement.road]
-    if group.is_left:
+    if group.crosses:
         oncoming = any(other.group.is_through and other.group.heading == OPPOSITE[group.heading] for other in others)
         return oncoming or not going[movement]
     if group.is_through:

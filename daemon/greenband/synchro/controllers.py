@@ -7,7 +7,15 @@ from greenband.files.words import listed
 from greenband.synchro.actuation import actuation_of, crossings_of, describes_actuation
 from greenband.synchro.network import Control, Network, NodeKind, Plan
 from greenband.synchro.options import Options
-from greenband.synchro.signals import TimingError, clearances_agree, keeps_reference, offset_agrees, signal_of
+from greenband.synchro.sides import plainly_keeps_right
+from greenband.synchro.signals import (
+    TimingError,
+    clearances_agree,
+    keeps_reference,
+    maximums_agree,
+    offset_agrees,
+    signal_of,
+)
 from greenband.synchro.swaps import could_conflict, trap_free_pairs
 from greenband.timing.problem import Signal
 from greenband.timing.rings import Pair
@@ -39,16 +47,17 @@ class Roster:
     usable: dict[int, Controller] = field(default_factory=dict)
     at_node: dict[int, Controller] = field(default_factory=dict)
     left_out: dict[int, str] = field(default_factory=dict)
+    side_in_doubt: bool = False
 
 
 def roster_of(network: Network, options: Options) -> Roster:
-    roster = Roster()
+    roster = Roster(side_in_doubt=options.driving_side is None and not plainly_keeps_right(network))
     owners = node_owners(network)
     for plan in network.plans.values():
         reason = _objection(network, plan, owners[plan.id], options)
         if reason is None:
             try:
-                roster.usable[plan.id] = _controller(network, plan, options)
+                roster.usable[plan.id] = _controller(network, plan, options, roster.side_in_doubt)
             except TimingError as error:
                 reason = f"its timing cannot be used: {error}"
         if reason:
@@ -89,10 +98,10 @@ def _objection(network: Network, plan: Plan, owner: int, options: Options) -> st
     return None
 
 
-def _controller(network: Network, plan: Plan, options: Options) -> Controller:
+def _controller(network: Network, plan: Plan, options: Options, side_in_doubt: bool) -> Controller:
     signal = signal_of(plan)
     locked = options.keep_locks and (plan.locked or plan.master)
-    trap_free = () if locked or options.keep_sequences else trap_free_pairs(network, plan, signal)
+    trap_free = () if locked or options.keep_sequences else trap_free_pairs(network, plan, signal, side_in_doubt)
     swappable = tuple(pair for pair in trap_free if not could_conflict(network.nodes[plan.id], signal, pair))
     update: dict[str, object] = {"name": _name(network, plan), "locked": locked, "swappable": swappable}
     update |= {"actuation": actuation_of(plan, signal), "crossings": crossings_of(plan)}
@@ -126,14 +135,17 @@ def timing_notes(controllers: list[Controller], options: Options) -> list[str]:
             remarks["The Offset row disagrees with the Start rows, which are followed, at"].append(plan.id)
         if not clearances_agree(plan, signal):
             remarks["Yellow and AllRed disagree with the Yield rows, which are followed, at"].append(plan.id)
+        if not maximums_agree(plan, signal):
+            remarks["MaxGreen disagrees with the Start and Yield rows, which are followed, at"].append(plan.id)
         for label, marked in (("Lock Timings", plan.locked), ("Master", plan.master)):
             if marked:
                 effect = "locks the signal" if options.keep_locks else "is ignored (--keep-locks would lock the signal)"
                 remarks[f"{label} {effect} at"].append(plan.id)
     notes = [f"{remark} {listed(ids)}." for remark, ids in remarks.items()]
     if swapping := sum(bool(controller.signal.swappable) for controller in controllers):
+        turns = "Rights" if options.driving_side == "left" else "Lefts"
         notes.append(
-            f"Lefts may change between lead and lag at {swapping} of {len(controllers)} signals, where the file's "
+            f"{turns} may change between lead and lag at {swapping} of {len(controllers)} signals, where the file's "
             "phasing allows no yellow trap. Check them against the signal heads, or give --keep-sequences."
         )
     plans = (controller.plan for controller in controllers)

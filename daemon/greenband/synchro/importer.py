@@ -14,6 +14,7 @@ from greenband.synchro.controllers import Controller, Roster, roster_of, timing_
 from greenband.synchro.groups import Group, groups_of
 from greenband.synchro.network import Approaches, Control, Network
 from greenband.synchro.options import Options
+from greenband.synchro.overloads import overload_notes
 from greenband.synchro.reader import read_network
 from greenband.synchro.sections import sections_of
 from greenband.synchro.streets import Street, Tracer
@@ -40,7 +41,7 @@ class Imported:
 
 def import_utdf(path: Path, options: Options = DEFAULT) -> Imported:
     _check(options)
-    network = read_network(path, options.units)
+    network = read_network(path, options.units, keeps_left=options.driving_side == "left")
     roster = roster_of(network, options)
     if strangers := set(options.exclude) - set(roster.left_out):
         raise InputError(path, f"--exclude {min(strangers)}: no controller has that INTID")
@@ -83,6 +84,13 @@ def import_utdf(path: Path, options: Options = DEFAULT) -> Imported:
     left_out = tuple(LeftOut(str(intid), reasons[intid]) for intid in sorted(reasons) if intid not in kept)
     notes = [] if groups else [f"Nothing to coordinate: {_why_nothing(network, roster)}."]
     notes += [*network.notes, *timing_notes([kept[intid] for intid in sorted(kept)], options)]
+    if roster.side_in_doubt and not options.keep_sequences and any(map(_has_arrows, kept.values())):
+        notes.append(
+            "The file does not show that traffic keeps right, so no swap is allowed that could trap either turn. "
+            "Give --driving-side left or right."
+        )
+    notes += dict.fromkeys(note for group in groups for section in group.sections for note in tracer.lopsided(section))
+    notes += overload_notes(problems)
     if uncounted:
         notes.append(f"Directions with no through volumes are weighted by their lanes, on {listed(uncounted)}.")
     return Imported(tuple(problems), left_out, tuple(notes), network, approaches)
@@ -93,6 +101,13 @@ def _check(options: Options) -> None:
         raise InputError("--max-stop-lines", f"must be at least 2, not {options.max_stop_lines}")
     if not 0 < options.max_gap_m <= _LONGEST_GAP_M:
         raise InputError("--max-gap-m", f"must be above 0 and at most {_LONGEST_GAP_M}, not {options.max_gap_m:g}")
+
+
+def _has_arrows(controller: Controller) -> bool:
+    """Whether anything could lead or lag."""
+    return (
+        any(len(order) == 2 for ring in controller.signal.rings for order in ring) and len(controller.plan.nodes) == 1
+    )
 
 
 def _stem(path: Path) -> str:

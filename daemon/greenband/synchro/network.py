@@ -10,6 +10,7 @@ LinkKey = tuple[int, int]
 
 OPPOSITE = {"NB": "SB", "SB": "NB", "EB": "WB", "WB": "EB", "NE": "SW", "SW": "NE", "NW": "SE", "SE": "NW"}
 TURNS = ("U", "L2", "L", "T", "R", "R2")
+_TURNS_KEEPING_LEFT = ("U", "R2", "R", "T", "L", "L2")
 
 
 class NodeKind(IntEnum):
@@ -68,7 +69,7 @@ class LaneGroup:
     heavy_percent: float | None
     saturation_vph: float | None  # of all its lanes, when protected
     permitted_saturation_vph: float | None
-    turns_on_red: bool
+    allowed_on_red: bool  # as the file says, which it does of every turn
     protected: tuple[int, ...]
     permitted: tuple[int, ...]
     free: bool  # never stopped by the signal
@@ -77,11 +78,16 @@ class LaneGroup:
     group_flow_vph: float | None = None  # in its own lanes, whoever uses them, at the rate of `flow_vph`
     detector_phases: tuple[int, ...] = ()
     loops: tuple[Loop, ...] | None = None  # None if the file does not say
+    keeps_left: bool = False
+
+    @property
+    def grown_vph(self) -> float:
+        return self.volume_vph * (self.growth_percent or 100) / 100
 
     @property
     def flow_vph(self) -> float:
         """The volume as Synchro adjusts it, for growth and for the peak quarter of an hour."""
-        return self.volume_vph * (self.growth_percent or 100) / 100 / (self.peak_hour_factor or 1)
+        return self.grown_vph / (self.peak_hour_factor or 1)
 
     @property
     def phases(self) -> tuple[int, ...]:
@@ -98,8 +104,26 @@ class LaneGroup:
 
     @property
     def is_left(self) -> bool:
-        """Whether it crosses oncoming traffic, as a U-turn also does."""
+        """Or a U-turn. For whether it crosses traffic, see `crosses`."""
         return self.turn[0] in "LU"
+
+    @property
+    def place(self) -> int:
+        """Among the turns of its approach, from the centre line out to the kerb."""
+        return (_TURNS_KEEPING_LEFT if self.keeps_left else TURNS).index(self.turn)
+
+    @property
+    def crosses(self) -> bool:
+        """Whether it crosses oncoming traffic, as a U-turn does, and a left where traffic keeps right."""
+        return self.place < TURNS.index("T")
+
+    @property
+    def turns_on_red(self) -> bool:
+        return self.allowed_on_red and not (self.crosses or self.is_through)
+
+    def lends(self, towards_centre: bool) -> bool:
+        """Whether its neighbour on that side may use its lanes."""
+        return bool(self.shared & (1 if towards_centre != self.keeps_left else 2))
 
 
 @dataclass(frozen=True, slots=True)
@@ -140,6 +164,7 @@ class PhaseRow(NamedTuple):
     walk_s: float | None = None
     dont_walk_s: float | None = None
     pedestrian_calls_ph: float = 0.0
+    max_green_s: float | None = None
     mean_green_s: float | None = None  # Synchro's own estimate
 
 
@@ -166,6 +191,7 @@ class Network:
     plans: Mapping[int, Plan]
     metric: bool  # the file's own units
     notes: tuple[str, ...]
+    keeps_left: bool = False
 
     def is_open(self, origin: int, node: int | None) -> bool:
         """Whether traffic may drive from one node to its neighbour."""

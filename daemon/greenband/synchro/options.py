@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 Units = Literal["us", "metric"]
+Side = Literal["left", "right"]
 
 
 @dataclass(frozen=True)
@@ -16,3 +17,4 @@ class Options:
     keep_locks: bool = False
     keep_sequences: bool = False
     units: Units | None = None  # overrides the file's Metric flag
+    driving_side: Side | None = None  # None to go by the file's phasing, as far as that shows it

@@ -64,6 +64,7 @@ def _phase(records: Records, number: int, column: str) -> PhaseRow:
         walk_s=seconds("walk"),
         dont_walk_s=seconds("dontwalk"),
         pedestrian_calls_ph=records["pedcalls"].number(column, most=10_000) or 0.0,
+        max_green_s=seconds("maxgreen"),
         mean_green_s=seconds("actgreen"),
     )
 

@@ -18,17 +18,17 @@ _HEADINGS = "|".join(OPPOSITE)
 _COLUMNS = {"links": _HEADINGS, "lanes": f"({_HEADINGS})({'|'.join(TURNS)})|PED|HOLD", "phases": "D[1-9][0-9]?"}
 
 
-def read_network(path: Path, units: Units | None = None) -> Network:
+def read_network(path: Path, units: Units | None = None, keeps_left: bool = False) -> Network:
     sheet = read_sheet(read_text(path, MAX_UTDF_BYTES), path)
     notes: list[str] = []
     _check_sections(sheet, notes)
     notes += _unknown_columns(sheet)
     units = find_units(sheet, units, notes)
     plans = read_plans(sheet)
-    roads = RoadReader(sheet, units, {node for plan in plans.values() for node in plan.nodes})
+    roads = RoadReader(sheet, units, {node for plan in plans.values() for node in plan.nodes}, keeps_left)
     nodes = roads.nodes()
     links = {link.key: link for node in nodes.values() for link in node.approaches}
-    return Network(nodes, links, plans, units == "metric", (*notes, *roads.notes()))
+    return Network(nodes, links, plans, units == "metric", (*notes, *roads.notes()), keeps_left)
 
 
 def _check_sections(sheet: Sheet, notes: list[str]) -> None:

@@ -12,16 +12,17 @@ from greenband.synchro.units import KMH, METRES
 
 _FREE = -1
 _MOST_LOOPS = 5
+_MOST_GROWTH_FACTOR, _LEAST_GROWTH_PERCENT = 3, 50
 _BELIEVABLE = (0.25, 1.5)  # the speed that an overridden travel time implies, as a share of the link's
 
 
 class RoadReader:
     """Builds the nodes of one file, and gathers what the engineer should be told about its links."""
 
-    def __init__(self, sheet: Sheet, units: Units, signals: Collection[int]) -> None:
+    def __init__(self, sheet: Sheet, units: Units, signals: Collection[int], keeps_left: bool) -> None:
         self._sheet = sheet
         self._metres, self._kmh = METRES[units], KMH[units]
-        self._signals = signals
+        self._signals, self._keeps_left = signals, keeps_left
         self._remarks: defaultdict[str, list[str]] = defaultdict(list)
 
     def nodes(self) -> dict[int, Node]:
@@ -124,12 +125,12 @@ class RoadReader:
                     shared=records["shared"].whole(column) or 0,
                     storage_m=storage * self._metres if storage else None,
                     volume_vph=records["volume"].number(column) or 0.0,
-                    peak_hour_factor=records["phf"].number(column),
-                    growth_percent=records["growth"].number(column),
+                    peak_hour_factor=_as_factor(records["phf"].number(column)),
+                    growth_percent=self._growth_percent(link.node, records["growth"].number(column)),
                     heavy_percent=records["heavyvehicles"].number(column),
                     saturation_vph=records["satflow"].number(column),
                     permitted_saturation_vph=records["satflowperm"].number(column),
-                    turns_on_red=turn[0] == "R" and bool(records["allowrtor"].flag(column)),
+                    allowed_on_red=bool(records["allowrtor"].flag(column)),
                     protected=tuple(phase for phase in protected if phase > 0),
                     permitted=tuple(phase for phase in permitted if phase > 0),
                     free=_FREE in protected + permitted,
@@ -138,7 +139,25 @@ class RoadReader:
                     group_flow_vph=records["lanegroupflow"].number(column),
                     detector_phases=tuple(phase for phase in _phases(records, "detectphase", column) if phase > 0),
                     loops=self._loops(records, column),
+                    keeps_left=self._keeps_left,
                 )
+
+    def _growth_percent(self, node: int, growth: float | None) -> float | None:
+        """Synchro shows growth as a factor and writes it as a percentage, so an edited file may hold either."""
+        if growth is None or growth >= _LEAST_GROWTH_PERCENT:
+            return growth
+        if growth == 0:
+            remark, growth = "Growth is 0, which is read as no growth, at these nodes", 100
+        elif growth <= _MOST_GROWTH_FACTOR:
+            remark, growth = (
+                "Growth should be a percentage. It is read as a factor (1.00 as 100%) at these nodes",
+                100 * growth,
+            )
+        else:
+            remark = "Growth is a percentage, and 100 means none. It cuts volumes by more than half at these nodes"
+        if str(node) not in self._remarks[remark]:
+            self._remarks[remark].append(str(node))
+        return growth
 
     def _loops(self, records: Records, column: str) -> tuple[Loop, ...] | None:
         """What lies beyond the stop line is left off."""
@@ -152,6 +171,10 @@ class RoadReader:
             if far > 0:
                 loops.append(Loop(max(near, 0) * self._metres, (far - max(near, 0)) * self._metres))
         return tuple(loops)
+
+
+def _as_factor(value: float | None) -> float | None:
+    return value / 100 if value and value > _MOST_GROWTH_FACTOR else value
 
 
 def _phases(records: Records, kind: str, column: str) -> list[int]:

@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from greenband.synchro.network import TURNS, LaneGroup
-
-_WITH_LEFT, _WITH_RIGHT = 1, 2  # the bits of Shared
+from greenband.synchro.network import LaneGroup
 
 
 class Sharing(NamedTuple):
@@ -15,7 +13,7 @@ class Sharing(NamedTuple):
 
 def sharing_of(group: LaneGroup, approach: Sequence[LaneGroup]) -> Sharing | None:
     """`approach` holds all the turns from the same road."""
-    hosts = [host for host in _neighbours(group, approach) if _lends_to(host, group)]
+    hosts = [host for host in _neighbours(group, approach) if host.lends(towards_centre=group.place < host.place)]
     if group.lanes:
         # A lane that is marked as shared towards the through lanes is shared with a turn that lies between.
         hosts = [host for host in hosts if not group.is_through and not _has_turn_between(group, host, approach)]
@@ -24,25 +22,17 @@ def sharing_of(group: LaneGroup, approach: Sequence[LaneGroup]) -> Sharing | Non
     return Sharing(hosts[0].turn, _share_elsewhere(group, approach) if group.lanes else None)
 
 
-def _place(group: LaneGroup) -> int:
-    return TURNS.index(group.turn)
-
-
 def _neighbours(group: LaneGroup, approach: Sequence[LaneGroup]) -> list[LaneGroup]:
     """The nearest turn with lanes on each side, the through movement first."""
-    owners = sorted((other for other in approach if other.lanes), key=_place)
-    left = [other for other in owners if _place(other) < _place(group)][-1:]
-    right = [other for other in owners if _place(other) > _place(group)][:1]
-    return sorted(left + right, key=lambda other: not other.is_through)
-
-
-def _lends_to(host: LaneGroup, group: LaneGroup) -> bool:
-    return bool(host.shared & (_WITH_LEFT if _place(group) < _place(host) else _WITH_RIGHT))
+    owners = sorted((other for other in approach if other.lanes), key=lambda other: other.place)
+    inner = [other for other in owners if other.place < group.place][-1:]
+    outer = [other for other in owners if other.place > group.place][:1]
+    return sorted(inner + outer, key=lambda other: not other.is_through)
 
 
 def _has_turn_between(group: LaneGroup, host: LaneGroup, approach: Sequence[LaneGroup]) -> bool:
-    low, high = sorted((_place(group), _place(host)))
-    return any(low < _place(other) < high and other.volume_vph for other in approach)
+    low, high = sorted((group.place, host.place))
+    return any(low < other.place < high and other.volume_vph for other in approach)
 
 
 def _share_elsewhere(group: LaneGroup, approach: Sequence[LaneGroup]) -> float | None:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, zip_longest
 from typing import NamedTuple
 
 from greenband.synchro.controllers import Controller
@@ -11,6 +11,7 @@ from greenband.synchro.network import LaneGroup, Link, LinkKey, Network, Node, N
 from greenband.timing.problem import travel_s
 
 _SPEEDS_KMH = (5, 200)
+_LOPSIDED = 1.5
 _OUTBOUND = ("NB", "EB", "NE", "SE")
 
 
@@ -86,6 +87,7 @@ class Tracer:
         self._network, self._at_node, self._max_gap_m = network, at_node, max_gap_m
         self._onward = {arrival: way_out for node in network.nodes.values() for arrival, way_out in self._ways(node)}
         self.obstacles: dict[int, list[str]] = {}
+        self._blocked: dict[LinkKey, str] = {}  # the same, by the link on which it set out
 
     def streets(self) -> list[Street]:
         starts = [link for link in self._network.links.values() if link.lanes and link.origin in self._at_node]
@@ -116,18 +118,31 @@ class Tracer:
                 streets.append(Street(tuple(run), tuple(against)))
         return streets
 
+    def lopsided(self, street: Street) -> Iterator[str]:
+        """Notes on the legs of a street whose two directions disagree, which usually means a slip in the file."""
+        for leg, back in zip_longest(street.outbound, street.against):
+            place = f"From {leg.nodes[0]} to {leg.nodes[1]} is {leg.distance_m:.0f} m"
+            if back is None and (obstacle := self._blocked.get(leg.links[-1].key[::-1])):
+                yield f"{place}, and the street is taken as one-way there, since on the way back {obstacle}."
+            elif back and not 1 / _LOPSIDED < back.distance_m / leg.distance_m < _LOPSIDED:
+                yield f"{place}, but the way back is {back.distance_m:.0f} m. Check the two distances."
+
     def _ways(self, node: Node) -> Iterator[tuple[LinkKey, LinkKey]]:
-        """The link by which each approach goes straight on. Where two merge, the busier keeps the street."""
+        """The link by which each approach goes on. Where two merge, the busier keeps the street."""
         if len(node.approaches) == 2:
             first, second = (link.origin for link in node.approaches)
             moves = [(first, second), (second, first)]
         else:
-            throughs = [lanes for lanes in node.lane_groups if lanes.is_through and lanes.in_use]
-            throughs.sort(key=lambda lanes: (-lanes.volume_vph, -lanes.lanes))
-            moves = [(lanes.origin, lanes.destination) for lanes in throughs if lanes.destination]
-        taken = set()
+            onward = [
+                lanes for lanes in node.lane_groups if lanes.in_use and (lanes.is_through or _is_main(node, lanes))
+            ]
+            onward.sort(key=lambda lanes: (-lanes.volume_vph, -lanes.lanes))
+            moves = [(lanes.origin, lanes.destination) for lanes in onward if lanes.destination]
+        left, taken = set(), set()
         for origin, destination in moves:
-            if destination != origin and destination not in taken and self._network.is_open(node.id, destination):
+            is_free = origin not in left and destination not in taken and destination != origin
+            if is_free and self._network.is_open(node.id, destination):
+                left.add(origin)
                 taken.add(destination)
                 yield (origin, node.id), (node.id, destination)
 
@@ -174,6 +189,7 @@ class Tracer:
         return None
 
     def _note(self, first: Link, obstacle: str) -> None:
+        self._blocked[first.key] = obstacle
         self.obstacles.setdefault(self._at_node[first.origin].id, []).append(obstacle)
 
     def _departure(self, link: Link) -> StopLine | None:
@@ -198,16 +214,37 @@ class Tracer:
         phases = _green_phases(node, lanes, controller) if lanes else ()
         if not (lanes and phases):
             return None
-        turns = (other for other in node.groups_from(lanes.origin) if other.turn in ("L", "L2"))
+        turns = (other for other in node.groups_from(lanes.origin) if other.crosses and other.turn != "U")
         lefts = {phase for turn in turns for phase in turn.protected if phase in controller.signal.phases}
         return StopLine(controller, lanes, phases, tuple(sorted(lefts)))
+
+
+def _is_main(node: Node, turn: LaneGroup) -> bool:
+    """Whether the main road itself turns here, at a junction with no signal.
+
+    The turn then gives way to nobody, and is the greater part of the traffic both of its approach and of its exit.
+    """
+    if node.kind != NodeKind.UNSIGNALISED or turn.signed or turn.turn == "U":
+        return False
+    rivals = [
+        other
+        for other in node.lane_groups
+        if other is not turn and not other.signed and other.in_use
+        if other.origin == turn.origin or other.destination == turn.destination
+    ]
+    if turn.volume_vph:
+        uncounted_through = any(
+            other.is_through and not other.volume_vph and other.lanes >= turn.lanes for other in rivals
+        )
+        return not uncounted_through and all(turn.volume_vph > other.volume_vph for other in rivals)
+    return all(turn.lanes > other.lanes and not other.volume_vph for other in rivals)
 
 
 def _green_phases(node: Node, lanes: LaneGroup, controller: Controller) -> tuple[int, ...]:
     if lanes.free:  # always green, which one ring's phases from each barrier group say
         barriers = zip(*controller.signal.rings, strict=True)
         return tuple(sorted(phase for groups in barriers for phase in min(filter(None, groups), key=len)))
-    phases = lanes.protected if lanes.is_left and lanes.protected else lanes.phases
+    phases = lanes.protected if lanes.crosses and lanes.protected else lanes.phases
     if not phases and not lanes.lanes:  # it moves with the lane that it shares
         hosts = [other for other in node.groups_from(lanes.origin) if other.lanes and other.phases]
         if hosts:

@@ -122,10 +122,9 @@ def _turn(group: LaneGroup, controller: Controller, road: Sequence[Link] | None)
         () if group.free else tuple(number for number in numbers if number in controller.signal.phases)
         for numbers in (group.protected, group.permitted)
     )
-    growth = 1 if group.growth_percent is None else group.growth_percent / 100
     return Turn(
         id=group.turn,
-        volume_vph=min(max(round(group.volume_vph * growth, 1), 0), _MOST_VPH),
+        volume_vph=min(max(round(group.grown_vph, 1), 0), _MOST_VPH),
         lanes=group.lanes,
         saturation_vph=flow(group.saturation_vph),
         phases=protected,

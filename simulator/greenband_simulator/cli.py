@@ -74,7 +74,7 @@ def simulate(
         Path | None, typer.Option(metavar="FILE.toml", help="Modbus registers, in place of the default map.")
     ] = None,
     scenario: Annotated[
-        Path | None, typer.Option(metavar="FILE.toml", help="Faults, quirks, more patterns and a schedule.")
+        Path | None, typer.Option(metavar="FILE.toml", help="Traffic, faults, quirks, more patterns and a schedule.")
     ] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Overrides the scenario's seed.")] = None,
     time_zone: Annotated[

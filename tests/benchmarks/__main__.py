@@ -18,6 +18,7 @@ SECTIONS = {
     "corridors": "delay",
     "conditions": "delay",
     "other_corridors": "delay",
+    "transitions": "transitions",
     "importing": "importing",
     "reading": "field",
     "lines": "field",

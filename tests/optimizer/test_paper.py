@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from pyomo.environ import SolverFactory, value
 
 from greenband.files.problems import read_problem
-from greenband.optimizer.milp import glpk
 from greenband.optimizer.effort import Effort
 from greenband.optimizer.loops import tree_and_loops
+from greenband.optimizer.milp import glpk
 from greenband.optimizer.milp.model import Maxband
 from greenband.optimizer.milp.paper import run_method
 from support.networks import grid, network, problem_of, signal, street

@@ -10,13 +10,7 @@ from greenband.timing.bands import Setting, Timing, as_timed
 from greenband.traffic.flow import flow
 from greenband.traffic.forecasts import Forecaster
 from greenband.traffic.network import TrafficNetwork
-from synchro.towns import corridor
-
-
-def with_actuation(town):
-    for node in town.cells["Phases"]:
-        town.set("Phases", node, "VehExt", **{f"D{phase}": 2 for phase in range(1, 9)})
-    return town
+from synchro.towns import corridor, with_actuation
 
 
 @pytest.mark.parametrize(("control", "seeds", "spread"), [(lambda town: town, [0], 1.3), (with_actuation, [0, 1], 1.1)])

@@ -11,22 +11,29 @@ from greenband.sumo.programs import Program
 from greenband.timing.bands import Setting
 from greenband_simulator import Controller, Lamps, build_controllers
 
+_MIDNIGHT_S = 1_924_992_000
 _NON_LOCKING = 1 << 5  # phaseOptions
 _UNKNOWN_S = 0.5  # SUMO does not say when in a step a vehicle came onto a loop
 
 
-def controller_for(program: Program, setting: Setting, now_s: Callable[[], float]) -> Controller:
-    """It holds the program's whole seconds, so that its force-offs fall where the fixed-time greens end.
+def system_zero_s(cycle_s: float) -> float:
+    """A time at which to start. Midnight itself will not do: a cycle that straddles it is followed by a transition."""
+    return _MIDNIGHT_S + 2 * cycle_s
 
-    Raises ValueError if no controller can hold the timing.
-    """
-    if program.cycle_s % 1:
-        raise ValueError(f"a cycle of {program.cycle_s:g} s is not a whole number of seconds")
+
+def programmed(program: Program, setting: Setting) -> dict[str, Any]:
+    """As problem-file data, in the program's whole seconds: its force-offs fall where the fixed-time greens end."""
     reference_s = program.reference_s(setting.rings)
     offset_s = (round(setting.offset_s - reference_s) + reference_s) % program.cycle_s
-    signal: dict[str, Any] = program.signal.model_dump(mode="json", exclude={"cycle_s"})
-    signal |= {"offset_s": offset_s, "rings": [[list(group) for group in ring] for ring in setting.rings]}
-    problem = {"format": 1, "cycle_s": program.cycle_s, "signals": [signal]}
+    rings = [[list(group) for group in ring] for ring in setting.rings]
+    return program.signal.model_dump(mode="json") | {"offset_s": offset_s, "rings": rings, "cycle_s": program.cycle_s}
+
+
+def controller_for(program: Program, setting: Setting, now_s: Callable[[], float]) -> Controller:
+    """Raises ValueError if no controller can hold the timing."""
+    if program.cycle_s % 1:
+        raise ValueError(f"a cycle of {program.cycle_s:g} s is not a whole number of seconds")
+    problem = {"format": 1, "cycle_s": program.cycle_s, "signals": [programmed(program, setting)]}
     return build_controllers(problem, now_s, time_zone="UTC")[program.signal.id]
 
 

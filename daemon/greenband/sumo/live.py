@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from greenband.sumo.cabinets import Cabinet, controller_for
+from greenband.sumo.cabinets import Cabinet, controller_for, system_zero_s
 from greenband.sumo.lanes import carriageways_of
 from greenband.sumo.layout import layout_of
 from greenband.sumo.loops import Channel
@@ -20,7 +20,6 @@ from greenband.timing.bands import Timing
 from greenband.timing.problem import Problem
 
 JOB = "job.pickle"
-MIDNIGHT_S = 1_924_992_000  # any will do: it is system zero for every cycle
 
 
 class Job(NamedTuple):
@@ -55,6 +54,11 @@ class Street:
             cabinet.sense(now_s + 1, sumo.inductionloop.getTimeSinceDetection)
 
     @property
+    def vehicles(self) -> int:
+        """On the road, or waiting to enter it."""
+        return int(self._sumo.vehicle.getIDCount()) + len(self._sumo.simulation.getPendingVehicles())
+
+    @property
     def empty(self) -> bool:
         """No vehicle is on the road, or yet to come."""
         return not self._sumo.simulation.getMinExpectedNumber()
@@ -67,15 +71,15 @@ class Street:
 def main() -> None:
     job: Job = pickle.loads(Path(JOB).read_bytes())
     layout, periods, elapsed_s = layout_of(job.network, job.problem), job.periods, 0
-    cabinets = []
+    cabinets, zero_s = [], system_zero_s(job.problem.cycle_s)
     for program in programs_of(job.problem, layout, carriageways_of(layout)):
         if (key := program.signal.id) in job.channels:
-            controller = controller_for(program, job.timing.settings[key], lambda: MIDNIGHT_S + elapsed_s)
+            controller = controller_for(program, job.timing.settings[key], lambda: zero_s + elapsed_s)
             cabinets.append(Cabinet(program, controller, job.channels[key]))
             cabinets[-1].open_to_traffic(job.seed, periods.end_s)
     street = Street(job.arguments, cabinets)
     while elapsed_s < periods.end_s and (elapsed_s < periods.demand_s or not street.empty):
-        street.step(MIDNIGHT_S + elapsed_s, counting=periods.measures(elapsed_s))
+        street.step(zero_s + elapsed_s, counting=periods.measures(elapsed_s))
         elapsed_s += 1
     street.close()
     for cabinet in cabinets:

@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 from greenband.files.errors import InputError
 from greenband.optimizer.solver import allowed_cores
 from greenband.sumo import live
-from greenband.sumo.cabinets import Cabinet, controller_for
+from greenband.sumo.cabinets import Cabinet, controller_for, system_zero_s
 from greenband.sumo.demand import Vehicle, demand_of, routes
 from greenband.sumo.install import NO_SCHEMAS, call, call_module, require_libsumo, write
 from greenband.sumo.lanes import carriageways_of
@@ -81,7 +81,11 @@ class Scenario:
             key = program.signal.id
             channels = channels_of(self.network, program, self.carriageways, self._lengths_m)
             with suppress(ValueError):
-                Cabinet(program, controller_for(program, settings[key], lambda: live.MIDNIGHT_S), channels)
+                Cabinet(
+                    program,
+                    controller_for(program, settings[key], lambda: system_zero_s(self.problem.cycle_s)),
+                    channels,
+                )
                 found[key] = channels
         return found
 

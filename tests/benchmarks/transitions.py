@@ -1,0 +1,69 @@
+"""What it costs to change a street's plan, with the real daemon re-timing controllers that carry SUMO's traffic."""
+
+import asyncio
+import os
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from multiprocessing import get_context
+from statistics import mean
+
+from benchmarks.delay import imported
+from benchmarks.tables import table, target
+from greenband.sumo.figures import Estimate
+from greenband.sumo.outputs import Periods
+from greenband.sumo.scenario import open_scenario
+from greenband.timing.bands import as_timed
+from greenband.timing.problem import Problem
+from greenband.traffic.forecasts import Forecaster
+from support.solving import solved
+from support.street import drive
+
+CORRIDORS = os.environ.get("CORRIDORS", "sedona apache-trail grand-ave").split()
+MODES = os.environ.get("TRANSITIONS", "shortway").split()
+SEEDS = range(int(os.environ.get("SUMO_SEEDS", "6")))
+PERIODS = Periods(warm_up_s=360, measured_s=1200, follow_s=0, drain_s=0)
+SETTLING_CYCLES = 2  # for which the cost is still counted, once every controller is in step
+
+
+@cache
+def planned(text):
+    return solved(Problem.model_validate_json(text), work=800_000, with_model=False)
+
+
+async def solver(problem, _request):
+    await asyncio.sleep(10)
+    return planned(problem.model_dump_json())
+
+
+def one_seed(name, mode, seed):
+    """Three runs of the same vehicles. With those fixed, more vehicle-seconds on the road are more delay."""
+    problem = imported(name).problems[0]
+    with open_scenario(imported(name).network, problem, PERIODS) as scenario:
+        start_s = PERIODS.warm_up_s + 23 * seed  # at another moment of the cycle each time
+        changed = drive(scenario, as_timed(problem), seed, start_s, solver, mode)
+        left, already = (drive(scenario, timing, seed) for timing in (as_timed(problem), changed.plan.timing()))
+    during = slice(changed.commanded_s, changed.in_step_s + int(SETTLING_CYCLES * problem.cycle_s))
+    cost_veh_h = (sum(changed.vehicles[during]) - sum(already.vehicles[during])) / 3600
+    saving_veh_h = mean(left.vehicles[start_s:]) - mean(already.vehicles[start_s:])
+    return changed.plan, changed.in_step_s - changed.commanded_s, cost_veh_h, saving_veh_h
+
+
+def transitions():
+    ratios = []
+
+    def row(name, mode):
+        with ProcessPoolExecutor(mp_context=get_context("fork")) as pool:
+            (plan, *_), *measured = zip(*pool.map(partial(one_seed, name, mode), SEEDS), strict=True)
+        lasting_s, cost, saving = map(Estimate, measured)
+        expected = Forecaster(imported(name).problems[0]).transition_veh_h(plan.timing())
+        predicted = plan.traffic_before.delay_veh_h - plan.traffic.delay_veh_h
+        ratios.append(expected / cost.mean)
+        figures = (f"{each.mean:.2f} ± {each.ci95:.2f}" for each in (cost, saving))
+        repaid = (60 * cost.mean / saving.mean, 60 * expected / predicted)
+        return name, mode, round(lasting_s.mean), next(figures), expected, next(figures), predicted, *repaid
+
+    headings = ("File", "Mode", "In step after s", "Cost veh-h", "Expected", "Saving veh-h an hour", "Expected")
+    rows = (row(name, mode) for name in CORRIDORS for mode in MODES)
+    table("Changing from the file's timing to the plan", (*headings, "Repaid after min", "Expected"), rows)
+    target("the daemon's estimate over the measured cost, on average", mean(ratios), least=0.8)
+    target("the daemon's estimate over the measured cost, on average", mean(ratios), most=1.5)

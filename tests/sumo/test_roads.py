@@ -141,11 +141,12 @@ def test_a_street_that_keeps_left_runs_as_the_mirror_image_of_one_that_keeps_rig
         for node in (1, 2):
             throughs = {column: phase for column, phase in PROTECTED.items() if column.endswith("T")}
             town.signal(node, protected=throughs, permitted={f"EB{crossing}": 2, f"WB{crossing}": 6})
+            town.set("Lanes", node, "Volume", EBT=1100, WBT=200)
         imported = import_utdf(town_file(town), Options(driving_side=side))
         (folder := tmp_path / side).mkdir()
         scenario = Scenario(imported.network, imported.problems[0], folder, Periods(90, 540, 0, 600))
         figures = summarise(scenario.run({"": as_timed(scenario.problem)}, [0])[""])
         assert figures.teleports == 0
-        delays_s.append([figures.movements[1, "WB", turn].delay_s for turn in (crossing, "T")])
+        delays_s.append([figures.movements[2, "WB", turn].delay_s for turn in (crossing, "T")])
     assert delays_s[1] == pytest.approx(delays_s[0], rel=0.25)
     assert delays_s[1][0] > 1.3 * delays_s[1][1]  # the right waits for gaps

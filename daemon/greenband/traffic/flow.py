@@ -80,7 +80,7 @@ class Flow:
 
 def even_flow(network: TrafficNetwork, rows: NDArray[np.intp], service: Service) -> Flow:
     """With no platoons: the same number arrive in every step."""
-    rates = network.volumes_vph[rows, None] * network.step_s / 3600
+    rates = (network.volumes_vph[rows, None] * network.step_s / 3600).astype(profiles.SINGLE)
     arrivals = profiles.servable(np.broadcast_to(rates, service.capacity.shape), service.capacity)
     return Flow(network, rows, service, arrivals, profiles.queue(arrivals, service.capacity))
 

@@ -53,4 +53,4 @@ def _steps_to_clear(flow: Flow) -> NDArray[np.intp]:
 def _held_s(flow: Flow, to_clear: NDArray[np.intp]) -> Profile:
     stopping_s = (to_clear > 0) * flow.network.stop_loss_s[flow.rows, None]
     held_s: Profile = to_clear * flow.network.step_s + stopping_s + flow.blocking_s
-    return held_s
+    return held_s.astype(profiles.SINGLE)

@@ -13,6 +13,7 @@ from greenband.timing.bands import Setting, Timing
 from greenband.timing.problem import Problem, travel_s
 from greenband.traffic import profiles
 from greenband.traffic.bays import Bays
+from greenband.traffic.profiles import SINGLE
 from greenband.traffic.queues import Queue, queues_of
 from greenband.traffic.service import Service, service_of
 from greenband.traffic.sums import Sums
@@ -48,7 +49,7 @@ class TrafficNetwork:
         self.feeds = self._feeds(hours)
         self.upstream = {feed.approach: self.signal_of(feed.queue) for feed in self.feeds}
         fed = np.bincount([f.approach for f in self.feeds], [f.vehicles for f in self.feeds], len(self.approaches))
-        self.entering = np.maximum(self.vehicles - fed, 0)  # at an even rate
+        self.entering = np.maximum(self.vehicles - fed, 0).astype(SINGLE)  # at an even rate
 
         self.kinds = np.array([self._kinds(queue) for queue in self.queues], dtype=int)
         self.first_rows = np.cumsum(self.kinds) - self.kinds
@@ -58,7 +59,7 @@ class TrafficNetwork:
         self.volumes_vph = np.array([queue.volume_vph for queue in self.queues])[self.queue_of]
         periods_s = [problem.cycle_of(self.signals[approach.signal]) for approach in self.approaches]
         self.periods_s = np.array(periods_s)[self.approach_of]
-        self.shares = (self.volumes_vph * hours / self.vehicles[self.approach_of])[:, None]
+        self.shares = (self.volumes_vph * hours / self.vehicles[self.approach_of]).astype(SINGLE)[:, None]
 
         self.by_queue = Sums(zip(self.queue_of.tolist(), count(), self.weights.tolist()), len(self.queues))
         self.by_link = Sums(self.feeds, len(self.approaches))  # from shares of each queue, to vehicles sent
@@ -70,8 +71,8 @@ class TrafficNetwork:
         at_speed_s = np.array([travel_s(self._counted_m(i), kmh) for i, kmh in enumerate(speeds_kmh)])
         self.running_loss_s = (at_speed_s * (1 / CRUISING_SHARE - 1))[self.approach_of]
         travel_steps = (at_speed_s / CRUISING_SHARE + LAUNCH_S) / self.step_s
-        self.filters = np.array([profiles.dispersion(each, DISPERSION, self.steps) for each in travel_steps])
-        self.filters *= profiles.blur(travel_steps * SPEED_DOUBT, self.steps)
+        spreads = np.array([profiles.dispersion(each, DISPERSION, self.steps) for each in travel_steps])
+        self.filters = (spreads * profiles.blur(travel_steps * SPEED_DOUBT, self.steps)).astype(np.complex64)
         self._turns = (np.arange(self.steps) - np.arange(self.steps)[:, None]) % self.steps
         self._service: dict[tuple[str, Setting], Service] = {}
 

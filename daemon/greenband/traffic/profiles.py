@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from greenband.timing.greens import Green
 
-Profile = NDArray[np.float64]
-Spectrum = NDArray[np.complex128]
+Profile = NDArray[np.floating[Any]]
+Spectrum = NDArray[np.complexfloating[Any, Any]]
+SINGLE = np.float32  # the precision of the flows, which makes a city's nearly twice as fast
 
 _FULL_STOP_S = 3.0  # a vehicle held for less than this counts as part of a stop
 _MOST_LOAD = 0.999
@@ -63,7 +65,7 @@ def queue(arrivals: Profile, capacity: Profile) -> Profile:
 def steps_until(happens: NDArray[np.bool_]) -> NDArray[np.intp]:
     """From each step, round the cycle, to the first in which something happens. If it never does, a cycle or more."""
     steps = happens.shape[-1]
-    places = np.where(np.tile(happens, 2), np.arange(2 * steps), 2 * steps)
+    places = np.where(np.tile(happens, 2), np.arange(2 * steps, dtype=np.int16), np.int16(2 * steps))
     counts: NDArray[np.intp] = np.minimum.accumulate(places[:, ::-1], -1)[:, : steps - 1 : -1] - np.arange(steps)
     return counts
 

@@ -107,9 +107,8 @@ def service_of(
     saturation_vph, permitted_vph, on_red_vph = flows_vph.T[..., None]
     flow_vph = saturation_vph * in_protected + permitted_vph * (moving - in_protected) + on_red_vph * (1 - moving)
     count = sum(kinds)
-    return Service(
-        flow_vph[:count] * cycle_s / steps / 3600, green[:count], np.repeat(flow_vph[count:].mean(-1), kinds)
-    )
+    capacity, green = (each[:count].astype(profiles.SINGLE) for each in (flow_vph * cycle_s / steps / 3600, green))
+    return Service(capacity, green, np.repeat(flow_vph[count:].mean(-1), kinds))
 
 
 def _greens(times: Times, phases: Sequence[int], period_s: float, zero_s: float) -> list[Green]:

@@ -22,5 +22,5 @@ class Sums:
     def of(self, rows: NDArray[Any]) -> NDArray[Any]:
         total = np.zeros((self._groups, rows.shape[1]), rows.dtype)
         for groups, numbers, weights in self._layers:
-            total[groups] += rows[numbers] * weights[:, None]
+            total[groups] += rows[numbers] * weights.astype(np.float32)[:, None]
         return total

@@ -46,9 +46,11 @@ _WORK_A_BATCH, _WORK_A_MOVE = 100, 12
 
 
 def _paced(sweeps: float, effort: Effort) -> Iterator[float]:
-    """How far the run will have got after each sweep. The last is 1, and is timed to end inside the budget."""
+    """How far the run will have got after each sweep. The last is 1, and is meant to end inside the budget."""
     done, step = 0.0, 1 / sweeps
     for sweep in count(1):
+        if effort.spent:
+            return
         if done + 2 * step > 1:
             yield 1.0
             return
@@ -108,8 +110,6 @@ class DelaySearch:
     def _anneal(self, start: Timing, cooling: _Cooling, effort: Effort) -> None:
         """One run, which cools faster if that is what the budget allows."""
         delays, _, walk = self._parts
-        if effort.spent and self.least_cost < math.inf:
-            return
         delays.forget()
         walk.start(self._signals.state_of(start))
         sweeps = cooling.sweeps * (1 + len(self._signals.ids) / _SIGNALS_TO_DOUBLE)

@@ -9,7 +9,7 @@ from greenband.timing.plan import Forecast
 from greenband.timing.problem import Problem, RouteKey
 
 BAND_WORTH = 0.15  # bands wider by 1% of the cycle in every direction are worth this many percent of the delay
-DIRECTION_WORTH = 0.04  # of an average two-way street's delay: what giving up one of its directions must save
+DIRECTION_WORTH = 0.03  # of an average street's delay: what giving up one of its directions must save
 
 
 class Floor(NamedTuple):
@@ -48,10 +48,9 @@ class Prices(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, field: Forecast) -> "Prices":
         weights = sum(route.direction.weight for route in problem.routes())
-        two_way = sum(bool(arterial.outbound and arterial.inbound) for arterial in problem.arterials)
         return cls(
             BAND_WORTH * field.changeable_veh_h / (problem.cycle_s * weights) if weights else 0.0,
-            DIRECTION_WORTH * field.changeable_veh_h / max(two_way, 1),
+            DIRECTION_WORTH * field.changeable_veh_h / max(len(problem.arterials), 1),
         )
 
     def cost_veh_h(self, problem: Problem, timing: Timing, merit: Merit, delay_veh_h: float) -> float:

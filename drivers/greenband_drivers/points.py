@@ -13,6 +13,7 @@ class Item(StrEnum):
     PATTERN_TABLE_TYPE = "patternTableType"
     BACKUP_TIME = "unitBackupTime"
     PATTERN_SYNC = "timebaseAscPatternSync"
+    CORRECTION_MODE = "coordCorrectionMode"
     FORCE_MODE = "coordForceMode"
     MAXIMUM_MODE = "coordMaximumMode"
 
@@ -70,7 +71,7 @@ OPTIONAL_ITEMS = frozenset(
     {
         *(Item.MAX_ACTIONS, Item.ACTION, Item.PATTERN_TABLE_TYPE, Item.PATTERN_SYNC, Item.BACKUP_TIME),
         *(Item.PHASE_OPTIONS, Item.CONCURRENCY, Item.WALK, Item.PED_CLEAR),
-        *(Item.PASSAGE, Item.MAXIMUM_1, Item.MAXIMUM_2, Item.FORCE_MODE, Item.MAXIMUM_MODE),
+        *(Item.PASSAGE, Item.MAXIMUM_1, Item.MAXIMUM_2, Item.FORCE_MODE, Item.MAXIMUM_MODE, Item.CORRECTION_MODE),
         *(Item.SYNC_POINT, Item.PATTERN_OPTIONS, Item.SPLIT_OPTIONS),
         *(Item.FLASH_STATUS, Item.SHORT_ALARMS, Item.CYCLE_STATUS, Item.SYNC_STATUS, Item.LOCAL_TIME, Item.GLOBAL_TIME),
         *(Item.FINGERPRINT, Item.TRANSACTION, Item.VERIFY_ERROR),

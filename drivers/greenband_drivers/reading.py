@@ -17,10 +17,11 @@ _STATUS = (
     *(Item.ACTION, Item.FINGERPRINT, Item.TRANSACTION),
 )
 _SIZES = (Item.MAX_PHASES, Item.MAX_RINGS, Item.MAX_PATTERNS, Item.MAX_SEQUENCES, Item.MAX_ACTIONS)
-_UNIT = (Item.FINGERPRINT, *_SIZES, Item.PATTERN_TABLE_TYPE, Item.BACKUP_TIME, Item.PATTERN_SYNC)
+_UNIT = (Item.FINGERPRINT, *_SIZES, Item.PATTERN_TABLE_TYPE, Item.BACKUP_TIME, Item.PATTERN_SYNC, Item.CORRECTION_MODE)
 _PHASE = (Item.CONCURRENCY, Item.MIN_GREEN, Item.WALK, Item.PED_CLEAR, Item.YELLOW, Item.RED)
 _SPLIT = (Item.SPLIT, Item.SPLIT_MODE, Item.SPLIT_COORDINATED, Item.SPLIT_OPTIONS)
 _NOT_FLASHING = 2
+_SHORTWAY = 3  # coordCorrectionMode
 _PREEMPT_ALARM, _FLASH_ALARM = 0b01, 0b10
 _ENABLED, _PED_RECALL = 1, 1 << 8
 _OFFSET_RUN_TYPES = (3, 4)
@@ -87,6 +88,7 @@ async def read_tables(driver: Driver, wanted: Collection[int]) -> Tables:
         sequences=await read_sequences(driver, rows, len(used_rings)),
         actions=calls,
         actuation=actuation,
+        takes_short_way=values.optional(Item.CORRECTION_MODE) == _SHORTWAY,
     )
 
 

@@ -79,6 +79,7 @@ class Tables:
     sequences: Mapping[int, SequenceRow]
     actions: Mapping[int, int]  # the pattern that each action of the controller's own schedule calls
     actuation: ActuationTable = field(default_factory=ActuationTable)
+    takes_short_way: bool = False  # it says that it may shorten a cycle to reach a new offset
 
 
 @dataclass(frozen=True)

@@ -21,8 +21,8 @@ from support.outside import SHARED
 
 CORRIDORS = ("sedona", "apache-trail", "grand-ave", "bullhead", "i10-interchanges")
 OTHERS = ("grand-ave-am", "us60-half-cycles")
-SEEDS = range(int(os.environ.get("SUMO_SEEDS", "5")))
-FEWER_SEEDS = SEEDS[:3]  # for the trials at other speeds and on whole splits
+SEEDS = range(int(os.environ.get("SUMO_SEEDS", "4")))
+FEWER_SEEDS = SEEDS[:2]  # for the trials at other speeds and on whole splits
 REQUEST = Request(work=15)
 
 
@@ -175,7 +175,8 @@ def other_corridors():
 
 def conditions():
     def row(each):
-        return each.name, *map(spread, (*map(each.change_at_speed, (0.9, 1.1)), each.change_on_whole_splits()))
+        changes = (*map(each.change_at_speed, (0.9, 1.1)), each.change_on_whole_splits())
+        return each.name, mean(each.change("plan").by_seed[: len(FEWER_SEEDS)]), *(change.mean for change in changes)
 
-    headings = ("File", "Drivers 10% slower", "Drivers 10% faster", "Whole splits")
+    headings = ("File", "As usual", "Drivers 10% slower", "Drivers 10% faster", "Whole splits")
     table("The same plans in other conditions: change in delay, %", headings, (row(corridor(n)) for n in CORRIDORS))

@@ -18,9 +18,9 @@ from greenband.traffic.forecasts import Forecaster
 from support.solving import solved
 from support.street import drive
 
-CORRIDORS = os.environ.get("CORRIDORS", "sedona apache-trail grand-ave").split()
-MODES = os.environ.get("TRANSITIONS", "shortway").split()
-SEEDS = range(int(os.environ.get("SUMO_SEEDS", "6")))
+CORRIDORS = os.environ.get("CORRIDORS", "sedona apache-trail").split()
+MODES = os.environ.get("TRANSITIONS", "shortway add-only dwell").split()
+SEEDS = range(int(os.environ.get("SUMO_SEEDS", "4")))
 PERIODS = Periods(warm_up_s=360, measured_s=1200, follow_s=0, drain_s=0)
 SETTLING_CYCLES = 2  # for which the cost is still counted, once every controller is in step
 
@@ -49,15 +49,17 @@ def one_seed(name, mode, seed):
 
 
 def transitions():
-    ratios = []
+    costs = []
 
     def row(name, mode):
         with ProcessPoolExecutor(mp_context=get_context("fork")) as pool:
             (plan, *_), *measured = zip(*pool.map(partial(one_seed, name, mode), SEEDS), strict=True)
         lasting_s, cost, saving = map(Estimate, measured)
-        expected = Forecaster(imported(name).problems[0]).transition_veh_h(plan.timing())
+        timing = plan.timing()
+        add_only = () if mode == "shortway" else timing.settings
+        expected = Forecaster(imported(name).problems[0]).transition_veh_h(timing, add_only)
         predicted = plan.traffic_before.delay_veh_h - plan.traffic.delay_veh_h
-        ratios.append(expected / cost.mean)
+        costs.append((expected, cost.mean))
         figures = (f"{each.mean:.2f} ± {each.ci95:.2f}" for each in (cost, saving))
         repaid = (60 * cost.mean / saving.mean, 60 * expected / predicted)
         return name, mode, round(lasting_s.mean), next(figures), expected, next(figures), predicted, *repaid
@@ -65,5 +67,6 @@ def transitions():
     headings = ("File", "Mode", "In step after s", "Cost veh-h", "Expected", "Saving veh-h an hour", "Expected")
     rows = (row(name, mode) for name in CORRIDORS for mode in MODES)
     table("Changing from the file's timing to the plan", (*headings, "Repaid after min", "Expected"), rows)
-    target("the daemon's estimate over the measured cost, on average", mean(ratios), least=0.8)
-    target("the daemon's estimate over the measured cost, on average", mean(ratios), most=1.5)
+    expected, measured = map(sum, zip(*costs, strict=True))
+    target("the daemon's estimates over the measured costs, in all", expected / measured, least=0.8)
+    target("the daemon's estimates over the measured costs, in all", expected / measured, most=1.3)

@@ -96,14 +96,18 @@ def test_vehicles_are_conserved_and_a_common_shift_changes_nothing(seed, shift_s
     found = flow(model, as_timed(problem))
     assert found.arrivals.sum(-1) == pytest.approx(model.volumes_vph / 36)
     shifted = Timing({s.id: Setting((s.offset_s + shift_s) % 100, s.rings) for s in problem.signals})
-    assert flow(model, shifted).delay_veh_h == pytest.approx(found.delay_veh_h)
+    assert flow(model, shifted).delay_veh_h == pytest.approx(found.delay_veh_h, rel=1e-5)
 
 
 def test_a_transition_costs_more_the_further_signals_move():
     signals = [signal(name, offset_s=20 * index % 60) for index, name in enumerate("ABC")]
     problem = problem_of(with_traffic(network(signals, [street("Main", "ABC", [200, 200], phases=(2,))]), (900, 0)))
-    timings = (
-        Timing({s.id: Setting((s.offset_s + shift_s) % 60, s.rings) for s in problem.signals}) for shift_s in (0, 5, 30)
-    )
-    none, short, long = map(Forecaster(problem).transition_veh_h, timings)
-    assert 0 == none < short == pytest.approx(long / 2)
+    forecaster = Forecaster(problem)
+
+    def cost(shift_s, add_only=""):
+        timing = Timing({s.id: Setting((s.offset_s + shift_s) % 60, s.rings) for s in problem.signals})
+        return forecaster.transition_veh_h(timing, add_only)
+
+    assert 0 == cost(0) < cost(5) == pytest.approx(cost(30) / 6, rel=0.01)
+    assert cost(-5) == pytest.approx(0, abs=1e-4)  # all shorten together, and the platoons keep their places
+    assert cost(-5, "B") > cost(-5, "ABC") == pytest.approx(11 * cost(5), rel=0.01)

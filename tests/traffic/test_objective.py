@@ -8,6 +8,7 @@ from hypothesis import given, settings
 
 from greenband.files.errors import InputError
 from greenband.files.problems import problem_text
+from greenband.optimizer.delay import trade
 from greenband.site.briefs import briefs
 from greenband.site.load import read_site
 from greenband.synchro.importer import import_utdf
@@ -31,7 +32,8 @@ def moved(timing, name, shift_s, cycle_s, swap=()):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_with_all_band_to_trade_it_finds_the_least_delay_there_is(seed):
+def test_with_all_band_to_trade_it_finds_the_least_delay_there_is(monkeypatch, seed):
+    monkeypatch.setattr(trade, "BAND_WORTH", 0)
     data = with_traffic(grid(1, 3, seed, cycle_s=60))
     for each in data["signals"]:
         each["swappable"] = []
@@ -139,6 +141,15 @@ async def test_a_gain_that_would_not_repay_its_transition_is_not_pushed(tmp_path
     async with town(tmp_path, with_traffic(high_street()), settings={"payback_s": 60}) as place:
         await place.once()
         assert place.writes == []
+
+
+@pytest.mark.parametrize("transition", ["shortway", "add-only"])
+@in_virtual_time
+async def test_the_daemon_allows_for_how_the_controllers_reach_a_new_offset(tmp_path, transition):
+    simulator, settings = {"transition": transition}, {"payback_s": 280}
+    async with town(tmp_path, with_traffic(high_street()), simulator=simulator, settings=settings) as place:
+        await place.once()
+        assert bool(place.writes) == (transition == "shortway")
 
 
 @pytest.mark.parametrize("volumes_vph", [(1200, 10), (10, 1200)])

@@ -58,7 +58,14 @@ class Solution:
         self._last: tuple[object, Proposal] | None = None
 
     def proposal(self, situation: Situation, site: Site, whatever_the_gain: bool = False) -> Proposal:
-        question = situation.problem, situation.planned, site.control, site.solver, whatever_the_gain
+        question = (
+            situation.problem,
+            situation.planned,
+            situation.add_only,
+            site.control,
+            site.solver,
+            whatever_the_gain,
+        )
         if self._last is None or self._last[0] != question:
             self._last = question, _propose(situation, self.plan, site, whatever_the_gain)
         return self._last[1]
@@ -82,7 +89,7 @@ def _propose(situation: Situation, solution: Plan, site: Site, whatever_the_gain
         from greenband.traffic.forecasts import Forecaster  # only where there are volumes is numpy loaded
 
         forecaster = Forecaster(problem)
-        best, worthwhile = _by_delay(legal, forecaster, problem.cycle_s, site)
+        best, worthwhile = _by_delay(legal, forecaster, problem.cycle_s, site, situation.add_only)
     else:
         best = max(legal, key=lambda candidate: candidate.merit)
         worthwhile = _worth_changing(legal[0].merit, best.merit, site.control)
@@ -93,7 +100,9 @@ def _propose(situation: Situation, solution: Plan, site: Site, whatever_the_gain
     return Proposal(plan, as_timed(problem), worthwhile, sound=not solution.fault)
 
 
-def _by_delay(legal: list[_Candidate], forecaster: "Forecaster", cycle_s: float, site: Site) -> tuple[_Candidate, bool]:
+def _by_delay(
+    legal: list[_Candidate], forecaster: "Forecaster", cycle_s: float, site: Site, add_only: frozenset[str]
+) -> tuple[_Candidate, bool]:
     """The best of those predicted no worse than the first, and whether it pays for its transition.
 
     A minimum band is the operator's demand, and so comes before any prediction.
@@ -116,7 +125,7 @@ def _by_delay(legal: list[_Candidate], forecaster: "Forecaster", cycle_s: float,
         forecast, best = max(eligible, key=lambda entry: entry[1].merit)
         enough = _worth_changing(unmoved.merit, best.merit, control)
     saved_veh_h = (present.delay_veh_h - forecast.delay_veh_h) * control.payback_s / 3600
-    return best, enough and saved_veh_h > forecaster.transition_veh_h(best.timing)
+    return best, enough and saved_veh_h > forecaster.transition_veh_h(best.timing, add_only)
 
 
 def _worth_changing(before: Merit, after: Merit, control: Control) -> bool:

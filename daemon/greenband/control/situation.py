@@ -32,6 +32,12 @@ class Situation:
         coordinated = [m for m in self.members if m.base and m.base < FREE and m.id not in self.brief.excluded]
         return {member.id: member.base for member in (self.members if self.brief.free else coordinated) if member.base}
 
+    @property
+    def add_only(self) -> frozenset[str]:
+        """The signals that may be slow to reach a new offset: all that do not say that they take the short way."""
+        databases = {member.id: member.reading.database for member in self.members}
+        return frozenset(key for key, each in databases.items() if not (each and each.tables.takes_short_way))
+
     def agency_timing(self) -> Timing | None:
         if self.problem is None:
             return None

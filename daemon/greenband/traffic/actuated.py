@@ -35,7 +35,7 @@ def served_phases(signal: Signal, rings: Rings, demands: Mapping[int, Demand], s
     anchor = max(i for i, orders in enumerate(barriers) if any(coordinated.intersection(order) for order in orders))
 
     # The coordinated group is run twice: the first time shows when it lets the others start.
-    due_s = np.zeros(1) + sum(lengths_s[:anchor]) - sum(lengths_s)
+    due_s: Profile = np.zeros(1) + sum(lengths_s[:anchor]) - sum(lengths_s)
     start_s = due_s
     found: dict[int, Served] = {}
     for place in range(anchor - len(barriers), anchor + 1):
@@ -94,7 +94,7 @@ def _longest_s(signal: Signal, number: int, split_s: Profile) -> Profile:
     if number in signal.coordinated_phases or signal.actuation is None:
         return np.full_like(split_s, np.inf)
     phase, maximum_s = signal.phases[number], settings_of(signal, number).max_green_s
-    longest_s = split_s - phase.clearance_s if signal.actuation.force_offs == "floating" else split_s + np.inf
-    if maximum_s is None:
-        return longest_s
-    return np.minimum(longest_s, maximum_s + split_s - phase.split_s)  # advised splits take their maximums along
+    longest_s: Profile = split_s - phase.clearance_s if signal.actuation.force_offs == "floating" else split_s + np.inf
+    if maximum_s is not None:  # advised splits take their maximums along
+        longest_s = np.minimum(longest_s, maximum_s + split_s - phase.split_s)
+    return longest_s

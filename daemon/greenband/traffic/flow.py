@@ -85,11 +85,9 @@ def even_flow(network: TrafficNetwork, rows: NDArray[np.intp], service: Service)
     return Flow(network, rows, service, arrivals, profiles.queue(arrivals, service.capacity))
 
 
-def flow(network: TrafficNetwork, timing: Timing, scrambled: NDArray[np.bool_] | None = None) -> Flow:
-    """The platoons of `scrambled` approaches arrive at no particular time, as they do during a transition."""
+def flow(network: TrafficNetwork, timing: Timing) -> Flow:
     found = even_flow(network, np.arange(len(network.queue_of)), network.all_service(timing))
-    fed = network.fed if scrambled is None else network.fed & ~scrambled
-    rows = np.flatnonzero(fed[network.approach_of])
+    rows = np.flatnonzero(network.fed[network.approach_of])
     leaving, capacity, shares = found.shapes, found.service.capacity[rows], network.shares[rows]
     for _ in range(_PASSES if len(rows) else 0):
         at_approach = _arriving(network, network.by_link.of(network.by_queue.of(leaving)))

@@ -1,19 +1,15 @@
 """What the traffic model says about a plan, and about changing to it."""
 
-import math
+from collections.abc import Container
 from functools import cached_property
-
-import numpy as np
 
 from greenband.timing.bands import Timing, as_timed
 from greenband.timing.cycles import on_cycle
-from greenband.timing.merit import move_s
 from greenband.timing.plan import Forecast, Plan, as_planned
 from greenband.timing.problem import Problem
 from greenband.traffic.flow import flow
 from greenband.traffic.network import TrafficNetwork
-
-_CORRECTION_SHARE = 0.17  # of a cycle, by which a controller in transition moves in each
+from greenband.traffic.transitions import transition_veh_h
 
 
 class Forecaster:
@@ -46,17 +42,5 @@ class Forecaster:
     def before(self) -> Forecast:
         return self.of(self._problem.cycle_s, as_timed(self._problem))
 
-    def transition_veh_h(self, timing: Timing) -> float:
-        """The extra delay of changing to a timing: while a signal moves, its links are as good as uncoordinated."""
-        problem, network = self._problem, self._network
-        moves_s = {s.id: move_s(s, problem.cycle_of(s), timing.settings[s.id]) for s in problem.signals}
-        cycles = {
-            key: math.ceil(s / (_CORRECTION_SHARE * problem.cycle_s)) + 1 if s else 0 for key, s in moves_s.items()
-        }
-        ends = (
-            (approach.signal, network.upstream.get(index, approach.signal))
-            for index, approach in enumerate(network.approaches)
-        )
-        lasting = np.array([max(cycles[head], cycles[tail]) for head, tail in ends])
-        extra_s = flow(network, timing, scrambled=lasting > 0).delays_s - flow(network, timing).delays_s
-        return float((np.maximum(extra_s, 0) * lasting[network.approach_of]).sum()) / 3600
+    def transition_veh_h(self, timing: Timing, add_only: Container[str] = ()) -> float:
+        return transition_veh_h(self._network, timing, add_only)

@@ -24,6 +24,7 @@ _OIDS: dict[Item, Oid] = {
     Item.SHORT_ALARMS: (*_ASC, 3, 9),
     Item.MANUAL_MODE: (*_ASC, 4, 1),
     Item.MAXIMUM_MODE: (*_ASC, 4, 3),
+    Item.CORRECTION_MODE: (*_ASC, 4, 2),
     Item.FORCE_MODE: (*_ASC, 4, 4),
     Item.MAX_PATTERNS: (*_ASC, 4, 5),
     Item.PATTERN_TABLE_TYPE: (*_ASC, 4, 6),

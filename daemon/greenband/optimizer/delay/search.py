@@ -38,6 +38,7 @@ _FROM_BEST = _Cooling(0.2, 0.01, 40)
 _SIGNALS_TO_DOUBLE = 80  # the sweeps of a run
 _QUENCH = 0.2  # the last part of a run, in which its temperature falls to nothing
 _TRUST = 0.3  # in each look at the full model. More makes the walk chase the shapes that it has just changed
+_OFFER_EVERY = 0.15  # of a run, in case it is cut short. Measuring a city's bands costs half a sweep
 _TREES = 8
 _LAST_START = 0.92  # of the budget: a run that began later would be too short to gain
 _FRUITLESS_RUNS = 12
@@ -113,6 +114,7 @@ class DelaySearch:
         delays.forget()
         walk.start(self._signals.state_of(start))
         sweeps = cooling.sweeps * (1 + len(self._signals.ids) / _SIGNALS_TO_DOUBLE)
+        offered_at = 0.0
         for sweep, progress in enumerate(_paced(sweeps, effort.share(1))):
             heat = cooling.hot * (cooling.cold / cooling.hot) ** progress
             walk.cool(heat * min(1, (1 - progress) / _QUENCH + 0.02), progress)
@@ -123,8 +125,9 @@ class DelaySearch:
             found = self._flow(timing, effort)
             delays.learn(found, walk.state, _TRUST)
             promising = found.delay_veh_h + walk.band_cost_s / self._problem.cycle_s < self.least_cost
-            if promising and progress > 1 - _QUENCH / 2:
+            if promising and progress > min(offered_at + _OFFER_EVERY, 1 - _QUENCH / 2):
                 self._offer(timing, found)
+                offered_at = progress
 
     def _sweep(self, number: int) -> list[Moves]:
         if len(self._sweeps) < _TREES:

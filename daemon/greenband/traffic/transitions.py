@@ -1,0 +1,49 @@
+"""What it costs to change from one timing to another.
+
+Each controller slides to its new offset by lengthening or shortening its cycles. The traffic is run on the offsets of
+each of those cycles in turn. A lengthened cycle also lengthens every red at that signal.
+"""
+
+from collections.abc import Container
+
+import numpy as np
+
+from greenband.timing.bands import Setting, Timing
+from greenband.timing.merit import barrier_s
+from greenband.timing.problem import Signal
+from greenband.traffic.flow import flow
+from greenband.traffic.network import TrafficNetwork
+
+_CORRECTION_SHARE = 0.2  # of a cycle, by which a controller moves in each
+
+
+def transition_veh_h(network: TrafficNetwork, timing: Timing, add_only: Container[str]) -> float:
+    """The delay beyond that of the new timing. The signals in `add_only` never shorten a cycle to get there."""
+    problem = network.problem
+    signals = {signal.id: signal for signal in problem.signals}
+    periods_s = np.array([problem.cycle_of(signal) for signal in problem.signals])
+    to_go_s = np.array(
+        [_way_s(s, timing.settings[s.id], problem.cycle_of(s), s.id in add_only) for s in problem.signals]
+    )
+    numbers = {key: number for number, key in enumerate(signals)}
+    signal_of_row = np.array([numbers[approach.signal] for approach in network.approaches])[network.approach_of]
+
+    settled_s, extra_s = float(flow(network, timing).delays_s.sum()), 0.0
+    most_s = _CORRECTION_SHARE * problem.cycle_s
+    while np.abs(to_go_s).max() > 0.5:
+        step_s = np.clip(to_go_s, -most_s, most_s)
+        behind_s = np.rint(to_go_s - step_s / 2)
+        midway = {
+            key: Setting((timing.settings[key].offset_s - behind) % period_s, timing.settings[key].rings)
+            for key, behind, period_s in zip(signals, behind_s.tolist(), periods_s.tolist(), strict=True)
+        }
+        lengthening = 1 + np.maximum(step_s, 0) / problem.cycle_s
+        extra_s += float(flow(network, Timing(midway)).delays_s @ lengthening[signal_of_row]) - settled_s
+        to_go_s -= step_s
+    return max(extra_s, 0) / 3600
+
+
+def _way_s(signal: Signal, setting: Setting, period_s: float, adds_only: bool) -> float:
+    """How much later the signal's cycle must be made, or if negative how much earlier."""
+    later_s = round(barrier_s(signal, setting) - barrier_s(signal, Setting(signal.offset_s, signal.rings))) % period_s
+    return later_s if adds_only or later_s <= period_s / 2 else later_s - period_s

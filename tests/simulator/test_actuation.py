@@ -4,6 +4,8 @@ The bench junction starts its cycle at 0. On whole splits its greens are: 1, 0-1
 5, 0-15; 6, 20-50; 7, 55-62; and 8, 67-95. Every phase has 5 s of minimum green and 5 s of clearance.
 """
 
+from statistics import mean
+
 import pytest
 
 from greenband_simulator import InputError
@@ -11,7 +13,9 @@ from simulator.rig import SPLITS_S, START_S, Rig, problem, signal
 from support.networks import actuated
 
 LAGGING_1 = {"rings": [[[2, 1], [3, 4]], [[5, 6], [7, 8]]], "offset_s": 0}
-CROSSING = {"crossings": {"4": {"walk_s": 7, "dont_walk_s": 13}}}
+SHORT, LONG = {"walk_s": 7, "dont_walk_s": 13}, {"walk_s": 10, "dont_walk_s": 25}
+RING_2 = {phase: SPLITS_S[phase] for phase in (5, 6, 7, 8)}
+CROSSING = {"crossings": {"4": SHORT}}
 
 
 class Bench(Rig):
@@ -80,6 +84,10 @@ def test_a_late_call_is_served_at_once_if_its_minimum_still_fits_and_otherwise_i
     assert Bench().call(4, 86, 156).lit(199)[0] == (4, 155, 160)
 
 
+def test_once_the_main_street_is_back_a_call_waits_for_the_next_cycle():
+    assert Bench().call(4, 30, 56).call(4, 66, 156).lit(164)[3:] == [(4, 155, 160)]
+
+
 def test_a_call_in_an_idle_ring_is_served_beside_the_other():
     assert Bench().call(4, 30, 80).call(8, 62, 63).lit()[:2] == [(4, 55, 82), (8, 62, 82)]
 
@@ -101,6 +109,30 @@ def test_a_coordinated_phase_keeps_the_time_of_a_lagging_left_that_nobody_calls(
     assert bench.controller.lamps.green == {2, 6}
 
 
+def test_a_barrier_group_that_nobody_calls_is_skipped():
+    keys = {"rings": [[[2], [3], [4]], [[6], [], []]], "splits_s": {2: 55, 3: 15, 4: 30, 6: 55}, "offset_s": 0}
+    assert Bench(keys).call(4, 30, 56).lit() == [(4, 55, 60), (2, 65), (6, 65)]
+
+
+def test_a_left_called_alone_is_served_while_the_through_beside_it_stays_green():
+    assert Bench().call(1, 30, 56).lit() == [(1, 55, 60), (2, 65)]
+
+
+@pytest.mark.parametrize(("mode", "end_s"), [(2, 70), (3, 67), (4, 95)])
+def test_the_maximum_mode_chooses_the_first_maximum_the_second_or_neither(mode, end_s):
+    bench = Bench(p4={"max_green_s": 12}).call(4, 30, 200)
+    bench.controller.edit("coordMaximumMode", value=mode)
+    assert bench.lit()[0] == (4, 55, end_s)
+
+
+@pytest.mark.parametrize(("name", "index", "value"), [("splitMode", (1, 4), 6), ("phaseOptions", (4,), 0b1001)])
+def test_maximum_and_pedestrian_recall_together_give_the_walk_and_the_whole_split(name, index, value):
+    bench = Bench(CROSSING)
+    bench.controller.edit(name, *index, value=value)
+    assert bench.until(56).get("phaseStatusGroupWalks.1") == 0b1000
+    assert bench.lit()[0] == (4, 55, 95)
+
+
 @pytest.mark.parametrize(("recall", "mode", "end_s"), [("minimum", 3, 60), ("pedestrian", 5, 75), ("maximum", 4, 95)])
 def test_a_recall_may_be_the_phases_or_the_patterns(recall, mode, end_s):
     by_pattern = Bench(CROSSING)
@@ -115,6 +147,13 @@ def test_a_vehicle_that_leaves_takes_its_call_with_it_unless_the_phase_locks_it(
     assert locking.call(4, 30, 33).lit()[0] == (4, 55, 60)
 
 
+@pytest.mark.parametrize(("options", "leaves_s", "calls"), [(1, 94.5, 0b1000), (1, 92, 0), (0b100001, 94.5, 0)])
+def test_a_locking_phase_is_called_back_if_its_force_off_cuts_a_passage_short(options, leaves_s, calls):
+    bench = Bench().call(4, 30, leaves_s)
+    bench.controller.edit("phaseOptions", 4, value=options)
+    assert bench.until(110).get("phaseStatusGroupVehCalls.1") == calls
+
+
 def test_a_pedestrian_gets_the_walk_and_the_whole_crossing_once():
     bench = Bench(CROSSING).press(4, 30).press(3, 30)
     assert bench.until(31).get("phaseStatusGroupPedCalls.1") == 0b1000
@@ -124,10 +163,20 @@ def test_a_pedestrian_gets_the_walk_and_the_whole_crossing_once():
 
 
 def test_a_crossing_longer_than_its_split_throws_the_signal_out_of_step_for_a_while():
-    bench = Bench({"crossings": {"4": {"walk_s": 10, "dont_walk_s": 25}}}).call(3, 30, 70).press(4, 30)
+    bench = Bench({"crossings": {"4": LONG}}).call(3, 30, 70).press(4, 30)
     assert bench.lit(111)[1] == (4, 70, 105)
     assert not bench.controller.in_step
     assert bench.wait_until_in_step() < 200
+
+
+def test_the_other_ring_waits_in_green_for_a_crossing_that_overruns():
+    bench = Bench({"crossings": {"4": LONG}}).call(3, 30, 70).press(4, 30).call(8, 30, 200)
+    assert bench.lit(109) == [(3, 55, 65), (8, 55, 105), (4, 70, 105)]
+
+
+def test_a_walk_that_a_late_start_leaves_no_time_for_is_put_off_only_once():
+    bench = Bench({"crossings": {"3": LONG, "4": LONG}}).press(3, 30).press(4, 30).press(3, 130)
+    assert [green for green in bench.lit(240) if green[0] == 4] == [(4, 95, 100), (4, 195, 230)]
 
 
 def test_an_overlap_stays_green_into_its_next_phase_and_clears_if_that_is_skipped():
@@ -143,7 +192,46 @@ def test_an_overlap_stays_green_into_its_next_phase_and_clears_if_that_is_skippe
 def test_running_free_it_rests_until_called_and_then_gives_no_more_than_the_maximum():
     bench = Bench().call(4, 200, 400).call(2, 210, 400)
     bench.controller.manual("free")
-    assert bench.lit(227) == [(4, 205, 220), (2, 225)]
+    assert bench.lit(232) == [(4, 205, 225), (2, 230)]
+
+
+def free(keys=None):
+    """Running free, with maximums of 15 s. A call on 4 takes it out of the pattern's last cycle; 2 is back at 65 s."""
+    bench = Bench(keys).call(4, 30, 56).call(2, 58, 66)
+    bench.controller.manual("free")
+    return bench
+
+
+def test_running_free_a_maximum_counts_from_the_first_call_that_has_to_wait():
+    assert free().call(2, 67, 400).call(4, 200, 400).lit(221)[1:] == [(2, 65, 215), (4, 220)]
+
+
+def test_running_free_a_phase_gets_its_own_maximum_however_long_the_other_ring_could_take():
+    bench = free({"rings": [[[1, 2], [4]], [[5, 6], [7, 8]]], "splits_s": {1: 15, 2: 40, 4: 45} | RING_2})
+    assert bench.call(4, 200, 400).call(2, 206, 400).lit(230)[2] == (4, 205, 221)
+
+
+@pytest.mark.parametrize(("leaves_s", "walk_s"), [(68, 300), (400, 315)])
+def test_running_free_a_pedestrian_beside_a_resting_green_gets_the_walk(leaves_s, walk_s):
+    bench = free({"crossings": {"2": SHORT}}).call(2, 67, leaves_s).press(2, 300)
+    assert [bench.until(walk_s + after_s).get("phaseStatusGroupWalks.1") for after_s in (-1, 1, 8)] == [0, 0b10, 0]
+
+
+def test_resting_free_in_the_coordinated_phases_it_takes_up_a_pattern_without_waiting_for_a_call():
+    bench = free().call(6, 58, 66).until(230)
+    bench.controller.end_manual()
+    assert bench.wait_until_in_step() < 300
+
+
+@pytest.mark.parametrize("traffic", [True, False])
+def test_the_side_street_is_served_again_after_a_preemption_that_held_the_coordinated_phases(build, traffic):
+    two_phase = signal({2: 60, 4: 40, 6: 60, 8: 40}, rings=[[[2], [4]], [[6], [8]]], offset_s=0)
+    rig = build(problem(actuated(two_phase)))
+    if traffic:
+        rig.controller.detect(4, True)
+    rig.controller.preempt(20, [2, 6])
+    rig.wait(500)
+    assert rig.steady_greens(4) == {(60, 35)}
 
 
 def test_settings_and_detectors_are_objects_and_with_no_traffic_every_detector_calls():
@@ -168,5 +256,41 @@ def test_a_scenarios_traffic_calls_its_phase_in_about_the_share_of_cycles_that_c
     rig.wait(400 * 100)
     assert len(rig.greens(4)) == pytest.approx(400 * 0.5, rel=0.15)
     assert rig.greens(8) == []
-    with pytest.raises(InputError, match=r"traffic #1, signal 'A': phase: the signal has no phase 9"):
-        Rig(scenario={"format": 1, "traffic": {"phase": 9}})
+
+
+def with_traffic(*tables):
+    return Rig(problem(actuated(signal(**CROSSING))), scenario={"format": 1, "traffic": list(tables)})
+
+
+def test_a_scenarios_queue_leaves_at_two_seconds_a_vehicle_in_each_lane():
+    def mean_green_s(lanes):
+        rig = with_traffic({"phase": 4, "volume_vph": 900, "lanes": lanes})
+        rig.wait(30 * 100)
+        return mean(length_s for _, length_s in rig.greens(4)[5:])
+
+    assert mean_green_s(1) == 40  # 25 vehicles a cycle would need 50 s
+    assert 17 < mean_green_s(3) < 30  # they need 17 s, and the last few extend it
+
+
+def test_a_scenarios_pedestrians_get_whole_crossings():
+    rig = with_traffic({"phase": 4, "pedestrians_ph": 20})
+    rig.wait(30 * 100)
+    assert {length_s for _, length_s in rig.greens(4)} == {20}
+
+
+@pytest.mark.parametrize(
+    ("table", "fault"),
+    [
+        ({"phase": 9}, "traffic #1, signal 'A': phase: the signal has no phase 9"),
+        ({"volume_vph": 100}, "phase: is missing"),
+        ({"phase": 4, "volume": 100}, "volume: unknown key"),
+        ({"phase": 4, "volume_vph": -1}, "volume_vph: should be greater than or equal to 0"),
+        ({"phase": 4, "volume_vph": float("nan")}, "volume_vph: should be"),
+        ({"phase": 4, "pedestrians_ph": "many"}, "pedestrians_ph: should be a valid number"),
+        ({"phase": 4, "lanes": 0}, "lanes: should be greater than or equal to 1"),
+        ({"phase": 4, "signals": ["Z"]}, "the problem has no signal 'Z'"),
+    ],
+)
+def test_bad_traffic_is_refused_with_its_place(table, fault):
+    with pytest.raises(InputError, match=fault):
+        with_traffic(table)

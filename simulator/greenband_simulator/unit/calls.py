@@ -1,5 +1,7 @@
 """Detectors and push buttons: which phases are wanted, since when, and how long a green is extended."""
 
+from math import inf
+
 from greenband_simulator.objects import catalogue as o
 from greenband_simulator.objects.database import Database
 from greenband_simulator.unit.clock import NEVER
@@ -19,6 +21,7 @@ class Calls:
         self.pedestrians_since_ms: dict[int, int] = {}
         self._vacated_ms: dict[int, int] = {}
         self._green: set[int] = set()
+        self._walks_put_off: set[int] = set()
 
     def detect(self, detector: int, occupied: bool, now_ms: int) -> None:
         if occupied and detector not in self.occupied:
@@ -44,8 +47,8 @@ class Calls:
         last_for_vehicles_ms = turn.force_off_ms - service.min_green_ms - clearing_ms
         last_for_pedestrians_ms = max(turn.start_ms, turn.force_off_ms - service.crossing_ms) - clearing_ms
         return (
-            self.vehicles_since_ms.get(turn.phase, NEVER) <= last_for_vehicles_ms
-            or self.pedestrians_since_ms.get(turn.phase, NEVER) <= last_for_pedestrians_ms
+            self.vehicles_since_ms.get(turn.phase, inf) <= last_for_vehicles_ms
+            or self.pedestrians_since_ms.get(turn.phase, inf) <= last_for_pedestrians_ms
         )
 
     def extended_until_ms(self, turn: Turn) -> int:
@@ -57,21 +60,30 @@ class Calls:
         return self._vacated_ms.get(turn.phase, _LONG_AGO) + service.passage_ms
 
     def serve(self, turn: Turn, now_ms: int) -> bool:
-        """The turn starts. Returns whether it has a walk, which waits a cycle if a late start leaves no time."""
+        """The turn starts. Returns whether it has a walk, which is put off, once, if a late start leaves no time."""
         self._green.add(turn.phase)
         self.vehicles_since_ms.pop(turn.phase, None)
         service = self._database.service(turn.phase)
         recalled = service.pedestrian_recall or turn.mode in o.PEDESTRIAN_MODES
         in_time = now_ms <= max(turn.start_ms, turn.force_off_ms - service.crossing_ms)
-        walks = recalled or (in_time and turn.phase in self.pedestrians_since_ms)
+        called = turn.phase in self.pedestrians_since_ms
+        walks = recalled or (called and (in_time or turn.phase in self._walks_put_off))
         if walks:
             self.pedestrians_since_ms.pop(turn.phase, None)
+            self._walks_put_off.discard(turn.phase)
+        elif called:
+            self._walks_put_off.add(turn.phase)
         return walks
 
     def end(self, phase: int, now_ms: int) -> None:
-        """The phase's green ends, and whoever is left on its detectors calls it back."""
+        """The phase's green ends, and whoever is left on its detectors calls it back.
+
+        A locking phase also remembers a vehicle whose passage time is cut short: it may stop beyond the detector.
+        """
         self._green.discard(phase)
-        if self._is_occupied(phase):
+        service = self._database.service(phase)
+        passing = now_ms < self._vacated_ms.get(phase, _LONG_AGO) + service.passage_ms
+        if self._is_occupied(phase) or (passing and service.locking):
             self.vehicles_since_ms[phase] = now_ms
 
     def forget_greens(self, now_ms: int) -> None:

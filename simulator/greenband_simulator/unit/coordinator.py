@@ -13,6 +13,7 @@ from typing import NamedTuple
 from greenband_simulator.objects import catalogue as o
 from greenband_simulator.objects.database import Database
 from greenband_simulator.unit import transitions
+from greenband_simulator.unit.calls import Calls
 from greenband_simulator.unit.clock import NEVER
 from greenband_simulator.unit.legs import Leg, Turn
 from greenband_simulator.unit.patterns import Group, Program, Slot, Timing
@@ -40,9 +41,9 @@ class _Pass(NamedTuple):
 
 
 class Coordinator:
-    def __init__(self, database: Database, program: Program, since_sync_ms: Callable[[int], int]) -> None:
+    def __init__(self, database: Database, calls: Calls, program: Program, since_sync_ms: Callable[[int], int]) -> None:
         """`since_sync_ms` gives, for a time in ticks, how long ago the system reference was."""
-        self._database, self._since_sync_ms = database, since_sync_ms
+        self._database, self._calls, self._since_sync_ms = database, calls, since_sync_ms
         self.program = program
         self.held: tuple[int, ...] | None = None  # a phase or 0 for each ring, while flash or preemption has them
         self._leg: _Pass | None = None
@@ -106,6 +107,8 @@ class Coordinator:
             group, start_ms = self._group_after(group), this.end_ms if program.coordinated else start_ms
 
     def _with_turns(self, leg: _Pass) -> Leg:
+        if self._calls.has_traffic and not leg.program.coordinated:
+            return self._by_maximums(leg)
         mode, rings = self._database.number(o.CORRECTION_MODE), []
         floating = self._database.number(o.FORCE_MODE) == o.FLOATING or not leg.program.coordinated
         maximum = _MAXIMUMS.get(self._database.number(o.MAXIMUM_MODE)) if leg.program.coordinated else None
@@ -117,7 +120,22 @@ class Coordinator:
                 turns.append(Turn(slot.phase, start_ms, start_ms + green_ms, longest_ms, slot.coordinated, slot.mode))
                 start_ms += split_ms
             rings.append(turns)
-        return Leg(leg.start_ms, leg.end_ms, rings)
+        return Leg(leg.start_ms, leg.end_ms, rings, self._rest_until_ms(leg))
+
+    def _by_maximums(self, leg: _Pass) -> Leg:
+        """Running free there is no force-off, and no time at which the barrier is due."""
+
+        def turn(slot: Slot) -> Turn:
+            longest_ms = slot.split_ms - slot.spare_ms - slot.yellow_ms - slot.red_ms
+            return Turn(slot.phase, leg.start_ms, NEVER, longest_ms, held=False, mode=slot.mode)
+
+        return Leg(leg.start_ms, NEVER, [list(map(turn, slots)) for slots in leg.group.rings], self._rest_until_ms(leg))
+
+    def _rest_until_ms(self, leg: _Pass) -> int:
+        """Greens cannot rest on the way out of a preemption, or into or out of coordination: nothing would end it."""
+        if self._leg is None or self._leg.program.coordinated != leg.program.coordinated:
+            return 0
+        return leg.start_ms if leg.program.coordinated else NEVER
 
     def _longest_ms(self, slot: Slot, floating_ms: int, maximum: o.Object | None) -> int:
         if slot.coordinated:
@@ -127,7 +145,7 @@ class Coordinator:
     @staticmethod
     def _dwell(phases: tuple[int, ...], start_ms: int) -> Leg:
         rings = [[Turn(phase, start_ms, NEVER, NEVER, held=True)] if phase else [] for phase in phases]
-        return Leg(start_ms, NEVER, rings, binding=True)
+        return Leg(start_ms, NEVER, rings, 0 if any(phases) else NEVER, binding=True)
 
     def in_step(self, now_ms: int) -> bool:
         leg = self._leg

@@ -8,7 +8,7 @@ class Turn(NamedTuple):
 
     phase: int
     start_ms: int  # if every phase before it runs to its force-off
-    force_off_ms: int
+    force_off_ms: int  # never, in a preemption or when running free on traffic
     longest_ms: int  # of its green, however early it starts
     held: bool  # it needs no call and never gaps out: a coordinated phase, or a preemption's
     mode: int = 0  # splitMode, which may put it on recall
@@ -20,4 +20,5 @@ class Leg(NamedTuple):
     start_ms: int
     end_ms: int
     rings: list[list[Turn]]
+    rest_until_ms: int = 0  # greens that would only carry on into it stay in the leg before until then
     binding: bool = False  # it is entered although it may have no phase, as in flash

@@ -28,6 +28,7 @@ class Slot:
 
     phase: int
     split_ms: int
+    spare_ms: int  # the part of that which only brings its ring to the barrier
     least_ms: int
     yellow_ms: int
     red_ms: int
@@ -161,6 +162,7 @@ def _lay_out(
                 Slot(
                     phase,
                     splits_ms[phase] + extra_ms * (phase == taker),
+                    extra_ms * (phase == taker),
                     least_ms[phase],
                     *database.clearance_ms(phase),
                     takes_spare_time=phase == taker,

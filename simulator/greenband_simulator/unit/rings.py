@@ -33,7 +33,7 @@ class _Way(NamedTuple):
     """Where the rings go at the barrier."""
 
     skipped: int  # barrier groups
-    start_ms: int
+    rest_until_ms: int
     phases: tuple[int, ...]  # the first in each ring, or 0
 
 
@@ -44,7 +44,7 @@ class _Ring:
     until_ms: int = NEVER  # the end of a yellow or an all-red
     walk_end_ms: int = 0
     least_end_ms: int = 0  # of its green
-    latest_end_ms: int = 0
+    latest_end_ms: int = 0  # running free, never, until somebody has to wait
     clearance_ms: int = 0
     red_ms: int = 0
     turns: list[Turn] = field(default_factory=list)  # yet to come on this side of the barrier
@@ -63,7 +63,7 @@ class Rings:
         self._database, self._calls, self._director, self._show = database, calls, director, show
         self._rings = [_Ring() for _ in range(database.max_rings)]
         self.overlaps = Overlaps(database)
-        self.now_ms = self._next_ms = self._leg_end_ms = start_ms
+        self.now_ms = self._next_ms = self._leg_end_ms = self._hurried_until_ms = start_ms
         self.greens = self.yellows = 0
         self._way: _Way | None = None  # fixed once a green has ended for it
         self._rest_until_ms = NEVER
@@ -78,7 +78,7 @@ class Rings:
             self.now_ms = self._next_ms
             before = self.greens, self.yellows
             overlaps_changed = self._follow_overlaps()
-            while sum(map(self._step, self._rings)) or self._approach_barrier():
+            while sum(map(self._step, self._rings)) or self._approach_barrier() or self._start_maximums():
                 pass
             overlaps_changed |= self._follow_overlaps()
             self._next_ms = self._next_event_ms()
@@ -97,9 +97,11 @@ class Rings:
 
     def hurry(self) -> None:
         """Go to the barrier as soon as minimum greens and clearances allow, skipping the phases not yet served."""
+        self._leg_end_ms = self._hurried_until_ms = now_ms = self.now_ms
         for ring in self._rings:
-            ring.turns, ring.next, ring.latest_end_ms = [], None, self.now_ms
-        self._leg_end_ms = self.now_ms
+            ring.turns, ring.next, ring.latest_end_ms = [], None, now_ms
+            if ring.state == _GREEN:  # one that stays green is given the time of its clearance too
+                self._hurried_until_ms = max(self._hurried_until_ms, max(now_ms, ring.least_end_ms) + ring.clearance_ms)
         self.reconsider()
 
     def _step(self, ring: _Ring) -> bool:
@@ -131,6 +133,7 @@ class Rings:
         for index, turn in enumerate(ring.turns):
             if self._calls.wants(turn, clearing_ms):
                 ring.next, ring.turns = turn, ring.turns[index + 1 :]
+                self._hold_barrier(turn, self.now_ms + clearing_ms + self._database.service(turn.phase).min_green_ms)
                 return turn
         return None
 
@@ -144,8 +147,33 @@ class Rings:
             ring.walk_end_ms = now_ms + service.walk_ms
             ring.least_end_ms = max(ring.least_end_ms, now_ms + service.crossing_ms)
         ring.state, ring.turn, ring.next = _GREEN, turn, None
-        ring.latest_end_ms = min(turn.force_off_ms, now_ms + turn.longest_ms)
+        ring.latest_end_ms = NEVER if turn.force_off_ms == NEVER else min(turn.force_off_ms, now_ms + turn.longest_ms)
         ring.clearance_ms = sum(self._database.clearance_ms(turn.phase))
+        self._hold_barrier(turn, ring.least_end_ms)
+
+    def _hold_barrier(self, turn: Turn, green_end_ms: int) -> None:
+        """While one ring overruns, the others wait for it in green."""
+        self._leg_end_ms = max(self._leg_end_ms, green_end_ms + sum(self._database.clearance_ms(turn.phase)))
+
+    def _start_maximums(self) -> bool:
+        """Running free, a maximum counts from the first call that has to wait. Returns whether any started."""
+        waiting = [(r, r.turn) for r in self._rings if r.turn and r.latest_end_ms == NEVER and not r.turn.held]
+        if not (waiting and self._is_opposed()):
+            return False
+        for ring, turn in waiting:
+            ring.latest_end_ms = self.now_ms + turn.longest_ms
+        return True
+
+    def _is_opposed(self) -> bool:
+        legs = list(self._director.legs_ahead(self.now_ms, self.now_ms))
+        if self._walk_is_due() or any(leg.rest_until_ms < NEVER for leg in legs):
+            return True
+        turns = (turn for leg in legs for turns in leg.rings for turn in turns)
+        return any(self._calls.wants(turn, 0) for turn in turns if not self.greens >> turn.phase - 1 & 1)
+
+    def _walk_is_due(self) -> bool:
+        """A pedestrian waits beside a green that has begun already."""
+        return any(ring.green_phase in self._calls.pedestrians_since_ms for ring in self._rings)
 
     def _end_green(self, ring: _Ring) -> None:
         phase = ring.green_phase
@@ -165,8 +193,8 @@ class Rings:
         if not (due or together) or (way := self._way or self._find_way()) is None:
             return False
         if not self._way and way.phases == tuple(ring.green_phase for ring in rings):
-            self._rest_until_ms = max(way.start_ms, self._leg_end_ms)
-            if now_ms < self._rest_until_ms:
+            self._rest_until_ms = way.rest_until_ms
+            if now_ms < way.rest_until_ms and not (way.rest_until_ms == NEVER and self._walk_is_due()):
                 return False
         self._way = way
         for ring in ready:
@@ -175,7 +203,8 @@ class Rings:
             for ring in ending:
                 self._end_green(ring)
             return True
-        cleared = together and now_ms >= self.overlaps.clear_ms and all(r.state in (_GREEN, _RED) for r in rings)
+        open_ms = max(self.overlaps.clear_ms, self._hurried_until_ms)
+        cleared = together and now_ms >= open_ms and all(r.state in (_GREEN, _RED) for r in rings)
         if cleared:
             self._cross(way)
         return cleared
@@ -188,7 +217,7 @@ class Rings:
             if leg.binding or any(called):
                 entries = zip(called, self._rings, leg.rings, strict=True)
                 phases = (phase or self._companion(ring, turns, clearing_ms) for phase, ring, turns in entries)
-                return _Way(skipped, leg.start_ms, tuple(phases))
+                return _Way(skipped, leg.rest_until_ms, tuple(phases))
         return None
 
     def _companion(self, ring: _Ring, turns: list[Turn], clearing_ms: int) -> int:
@@ -225,7 +254,7 @@ class Rings:
         return self.overlaps.follow(self.now_ms, self.greens, coming_ms)
 
     def _next_event_ms(self) -> int:
-        times_ms = [self._rest_until_ms, self.overlaps.next_ms, self.overlaps.clear_ms]
+        times_ms = [self._rest_until_ms, self._hurried_until_ms, self.overlaps.next_ms, self.overlaps.clear_ms]
         for ring in self._rings:
             if ring.state == _GREEN:
                 times_ms += self._done_ms(ring), self._leg_end_ms - ring.clearance_ms

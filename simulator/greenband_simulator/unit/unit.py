@@ -94,7 +94,7 @@ class Unit:
         self.monitor = ConflictMonitor(self.cabinet, self.database.clearance_ms)
         self._consult_schedule(now_ms)
         self._read_call()
-        self.coordinator = Coordinator(self.database, self._called_program, self._since_sync_ms)
+        self.coordinator = Coordinator(self.database, self.calls, self._called_program, self._since_sync_ms)
         began_ms = self.coordinator.start_in_step(now_ms)
         self.rings = Rings(self.database, self.calls, self.coordinator, began_ms, self._show)
         self.rings.run_to(now_ms)

@@ -14,7 +14,13 @@ from pydantic import BaseModel, BeforeValidator, ValidationError
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _MOST_BYTES = 100_000_000
-_LONG_KEY = re.compile(r"""(?:\.[ \t]*(?:[\w-]+|"(?:\\.|[^"\\\n])*"|'[^'\n]*')[ \t]*){200}""")
+_MOST_DEPTH = 32
+_TOO_DEEP = "lists and tables are nested too deep"
+_TEXT_OR_COMMENT = re.compile(
+    r""" "{3}.*?(?:"{3,5}|\Z) | '{3}.*?(?:'{3,5}|\Z) | "[^"\n]*"? | '[^'\n]*'? | \#.*?$ """,
+    re.DOTALL | re.MULTILINE | re.VERBOSE,
+)
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*[\w-]+[ \t]*){{{_MOST_DEPTH}}}")
 _PLAINLY = {
     "extra_forbidden": "unknown key",
     "missing": "is missing",
@@ -53,10 +59,17 @@ def read_toml(path: Path) -> Any:
 
 
 def _parse_toml(text: str) -> Any:
-    """The parser's memory grows with the square of a key's parts. No file of ours has text with so many dots."""
-    if _LONG_KEY.search(text):
-        raise ValueError("tables are nested too deep")
+    if line := _line_of_long_key(text):
+        raise ValueError(f"{_TOO_DEEP} (at line {line})")
     return tomllib.loads(text, parse_float=_number)
+
+
+def _line_of_long_key(text: str) -> int | None:
+    """Looked for before parsing, since the parser's memory grows with the square of a key's dotted parts."""
+    unescaped = text.replace("\\\\", "_").replace('\\"', "_")
+    bare = _TEXT_OR_COMMENT.sub(lambda found: "_" + "\n" * found[0].count("\n"), unescaped)
+    key = _LONG_KEY.search(bare)
+    return bare.count("\n", 0, key.start()) + 1 if key else None
 
 
 def _number(text: str) -> float:
@@ -76,7 +89,9 @@ def _read(path: Path, language: str, parse: Callable[[str], Any]) -> Any:
         return parse(_decode(data).replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a"))
     except UnicodeDecodeError:
         raise InputError(f"{path}: is not text in a known encoding; save it as UTF-8") from None
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise InputError(f"{path}: {_TOO_DEEP}") from None
+    except ValueError as error:
         raise InputError(f"{path}: not valid {language}: {error}") from None
 
 

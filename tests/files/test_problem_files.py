@@ -76,8 +76,8 @@ def test_a_mistake_is_named_with_its_place(tmp_path, change, message):
     [
         (b'{\n "format": 1,\n "name" "x"}', "line 3, column 9: not valid JSON"),
         (b'{"format": 1, "format": 1}', 'the key "format" is given twice'),
-        (b"[" * 100_000, "nested more than 32 deep"),
-        (b"[" * 40 + b"]" * 40, "nested more than 32 deep"),
+        (b"[" * 100_000, "nested too deep"),
+        (b"[" * 40 + b"]" * 40, "nested too deep"),
         (b"[]", "must be a table of keys and values"),
         (b"", "is empty"),
         (b'{"format": 1,\n}', "no comma may follow the last entry"),

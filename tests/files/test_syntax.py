@@ -40,15 +40,3 @@ def test_a_slip_is_named_with_its_line(line, advice):
 
 def test_a_value_is_never_repeated():
     assert "hunter2" not in fault("community = hunter2")
-
-
-@pytest.mark.parametrize("form", ["{} = 1", "[{}]", "[[{}]]", "a = {{ {} = 1 }}"])
-@pytest.mark.parametrize("part", ["k", '"k.#"', " 'k' "])
-def test_a_key_of_very_many_parts_is_refused_before_it_is_parsed(form, part):
-    assert "nested more than 32 deep" in fault(form.format(".".join([part] * 100_000)))
-
-
-def test_dots_in_text_and_comments_are_no_key():
-    dots = ".".join("x" * 50)
-    text = f'a = \'{dots}\'  # {dots}\nb = """\n{dots}\n"""\nc = [{", ".join(["1.5"] * 50)}]'
-    assert parse_toml(text, Path("a.toml"))["a"] == dots

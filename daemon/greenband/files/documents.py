@@ -20,9 +20,10 @@ _Data = TypeVar("_Data")
 _Location = Sequence[int | str]
 _MOST_FAULTS = 10
 _MOST_DEPTH = 32
-_TOO_DEEP = f"lists and tables are nested more than {_MOST_DEPTH} deep"
+_TOO_DEEP = f"lists and tables are nested too deep: the limit is {_MOST_DEPTH} levels"
 _TEXT_OR_COMMENT = re.compile(
-    r'''"""(?:\\.|[^\\])*?"""|\'{3}.*?\'{3}|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#[^\n]*''', re.DOTALL
+    r""" "{3}.*?(?:"{3,5}|\Z) | '{3}.*?(?:'{3,5}|\Z) | "[^"\n]*"? | '[^'\n]*'? | \#.*?$ """,
+    re.DOTALL | re.MULTILINE | re.VERBOSE,
 )
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*[\w-]+[ \t]*){{{_MOST_DEPTH}}}")
 _LABELS = ("id", "name", "signal", "arterial")  # what names an entry of a list, in order of preference
@@ -62,14 +63,22 @@ def parse_json(text: str, source: Path) -> Any:
 
 
 def parse_toml(text: str, source: Path) -> dict[str, Any]:
-    if _LONG_KEY.search(_TEXT_OR_COMMENT.sub("_", text)):  # the parser's memory grows with the square of its parts
-        raise InputError(source, _TOO_DEEP)
+    if line := _line_of_long_key(text):
+        raise InputError(source, f"line {line}: {_TOO_DEEP}")
     try:
         return _shallow(tomllib.loads(text, parse_float=_number), source)
     except ValueError as error:
         raise InputError(source, toml_fault(text, error)) from None
     except RecursionError:
         raise InputError(source, _TOO_DEEP) from None
+
+
+def _line_of_long_key(text: str) -> int | None:
+    """Looked for before parsing, since the parser's memory grows with the square of a key's dotted parts."""
+    unescaped = text.replace("\\\\", "_").replace('\\"', "_")
+    bare = _TEXT_OR_COMMENT.sub(lambda found: "_" + "\n" * found[0].count("\n"), unescaped)
+    key = _LONG_KEY.search(bare)
+    return bare.count("\n", 0, key.start()) + 1 if key else None
 
 
 def _number(text: str) -> float:

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections import Counter
+from dataclasses import replace
 from statistics import mean
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -43,7 +44,7 @@ def test_under_constant_calls_it_shows_the_fixed_time_program_in_every_second(na
         layout = layout_of(imported.network, problem)
         for program in programs_of(problem, layout, carriageways_of(layout)):
             signal = program.signal
-            for rings in dict.fromkeys([signal.rings, signal.allowed_orders()[-1]]):
+            for rings in dict.fromkeys([signal.rings, *signal.allowed_orders()]):
                 assert list(unlike_the_program(program, Setting(signal.offset_s, rings))) == []
     assert imported.problems or "Nothing to coordinate" in imported.notes[0]
 
@@ -92,7 +93,7 @@ def nema_logic(program, extension_s):
 
 
 def under_nema(scenario, seed):
-    """The run, and the seconds for which each phase was green at the first signal in the measured period."""
+    """The run, with the mean greens of the first signal, counted as ours are."""
     (folder := scenario.folder / f"nema-{seed}").mkdir()
     vehicles = scenario.vehicles(seed)
     arguments = scenario.prepare(folder, Trial(as_timed(scenario.problem)), seed, vehicles)
@@ -101,13 +102,17 @@ def under_nema(scenario, seed):
     add(root, "timedEvent", type="SaveTLSStates", source="1", dest="lamps.xml")
     write(root, folder / "timing.xml")
     call("sumo", folder, *arguments)
-    heads, green_s = scenario.programs[0].heads, Counter()
+    program, green_s, greens, before = scenario.programs[0], Counter(), Counter(), set()
     for state in ElementTree.parse(folder / "lamps.xml").iter("tlsState"):
+        green = {head.phases[0] for head, lamp in zip(program.heads, state.get("state"), strict=True) if lamp == "G"}
         if scenario.periods.measures(float(state.get("time"))):
-            green_s.update(
-                {head.phases[0] for head, lamp in zip(heads, state.get("state"), strict=True) if lamp == "G"}
-            )
-    return read_run(folder, vehicles, scenario.carriageways, scenario.periods), green_s
+            green_s.update(green)
+            greens.update(green - before)
+        before = green
+    for phase in program.signal.coordinated_phases:
+        greens[phase] = scenario.periods.measured_s / program.cycle_s
+    run = read_run(folder, vehicles, scenario.carriageways, scenario.periods)
+    return replace(run, greens_s={("1", phase): green_s[phase] / greens[phase] for phase in green_s})
 
 
 def test_on_simple_junctions_it_agrees_with_sumos_own_nema_controller(build):
@@ -117,13 +122,15 @@ def test_on_simple_junctions_it_agrees_with_sumos_own_nema_controller(build):
         town.set("Phases", node, "DualEntry", D2=1, D4=1, D6=1, D8=1)
     scenario, seeds = build(town, Periods(180, 1800, 0, 300)), (0, 1)
     ours = summarise(scenario.run({"": as_timed(scenario.problem)}, seeds)[""])
-    runs, seconds = zip(*(under_nema(scenario, seed) for seed in seeds), strict=True)
+    theirs = summarise([under_nema(scenario, seed) for seed in seeds])
     pretimed = summarise(scenario.run({"": as_timed(scenario.problem)}, seeds, control="fixed")[""])
-    theirs_s = summarise(runs).all.delay_s.mean
-    assert ours.all.delay_s.mean == pytest.approx(theirs_s, rel=0.07) != pretimed.all.delay_s.mean
-    for phase, programmed_s in ((2, 30), (6, 33)):
-        theirs_s = mean(each[phase] for each in seconds) / 20
-        assert ours.greens_s["1", phase] == pytest.approx(theirs_s, abs=3) != programmed_s
+    near_delay = pytest.approx(theirs.all.delay_s.mean, rel=0.07)
+    assert ours.all.delay_s.mean == near_delay
+    assert pretimed.all.delay_s.mean != near_delay
+    phases = scenario.programs[0].signal.phases
+    near_greens = pytest.approx({number: theirs.greens_s["1", number] for number in phases}, abs=3)
+    assert {number: ours.greens_s["1", number] for number in phases} == near_greens
+    assert {number: phase.split_s - phase.clearance_s for number, phase in phases.items()} != near_greens
 
 
 def test_the_daemon_retimes_controllers_that_carry_sumos_traffic_and_the_street_empties_faster(build):

@@ -9,10 +9,10 @@ from functools import cache
 import pytest
 
 from greenband.files.problems import read_problem
+from greenband.synchro.converting.signals import offset_agrees, signal_of
 from greenband.synchro.export import export_utdf
 from greenband.synchro.importer import import_utdf
 from greenband.synchro.output import write_problems
-from greenband.synchro.signals import offset_agrees, signal_of
 from greenband.timing.bands import Setting, Timing, as_timed, measure
 from greenband.timing.greens import system_times
 from support.outside import referee, shared, shared_names

@@ -4,10 +4,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from greenband.timing.bands import Timing
-from greenband.timing.notes import early_ends
+from greenband.timing.notes import ENDS_EARLY, early_ends
 from greenband.timing.problem import Problem
-
-_ENDS_EARLY = ": the band runs on a phase that is not coordinated, and may end early: "  # as `early_ends` words it
 
 
 class Notes(NamedTuple):
@@ -18,7 +16,7 @@ class Notes(NamedTuple):
     def of(cls, texts: Iterable[str]) -> "Notes":
         notes = cls([], {})
         for text in texts:
-            band, found, phases = text.partition(_ENDS_EARLY)
+            band, found, phases = text.partition(ENDS_EARLY)
             if found:
                 notes.early_ends[band] = phases.removesuffix(".")
             else:
@@ -34,5 +32,5 @@ class Notes(NamedTuple):
 
 def with_early_ends(saved: Iterable[str], problem: Problem, timing: Timing) -> list[str]:
     """The saved notes and the timing's early ends. A band that is in both keeps only the fresh note."""
-    by_subject = {text.partition(_ENDS_EARLY)[0]: text for text in (*saved, *early_ends(problem, timing))}
+    by_subject = {text.partition(ENDS_EARLY)[0]: text for text in (*saved, *early_ends(problem, timing))}
     return list(by_subject.values())

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from greenband.synchro.controllers import node_owners
+from greenband.synchro.converting.controllers import node_owners
 from greenband.synchro.network import LaneGroup, Link, LinkKey, Network, NodeKind
 from greenband.timing.problem import Problem
 

@@ -9,7 +9,7 @@ from greenband.sumo.install import add
 from greenband.sumo.lanes import Carriageway
 from greenband.sumo.layout import Road
 from greenband.sumo.programs import Program
-from greenband.synchro.actuation import detection_of
+from greenband.synchro.converting.actuation import detection_of
 from greenband.synchro.network import Loop, Network
 
 _STOP_LINE_M = 1.5  # SUMO's drivers stop 1 m short of the line, so a loop that starts further back may miss them

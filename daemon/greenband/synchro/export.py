@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from greenband.files.errors import InputError
 from greenband.files.text import MAX_UTDF_BYTES, read_text
+from greenband.synchro.converting.signals import TimingError, keeps_reference, signal_of, wrapped
 from greenband.synchro.network import Control, Plan
-from greenband.synchro.plans import phase_columns, read_plans
-from greenband.synchro.sheet import Records, Row, Sheet, read_sheet
-from greenband.synchro.signals import TimingError, keeps_reference, signal_of, wrapped
+from greenband.synchro.reading.plans import phase_columns, read_plans
+from greenband.synchro.reading.sheet import Records, Row, Sheet, read_sheet
 from greenband.timing.bands import Setting
 from greenband.timing.fields import MAX_CYCLE_S, Rings
 from greenband.timing.greens import PhaseTimes, system_times

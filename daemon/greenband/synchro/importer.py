@@ -9,16 +9,17 @@ from typing import NamedTuple
 
 from greenband.files.errors import InputError
 from greenband.files.words import counted, listed
-from greenband.synchro.arterials import approaches_of, arterials_of
-from greenband.synchro.controllers import Controller, Roster, roster_of, timing_notes
-from greenband.synchro.groups import Group, groups_of
+from greenband.synchro.converting.arterials import approaches_of, arterials_of
+from greenband.synchro.converting.controllers import Controller, Roster, roster_of, timing_notes
+from greenband.synchro.converting.groups import Group, groups_of
+from greenband.synchro.converting.overloads import overload_notes
+from greenband.synchro.converting.sections import sections_of
+from greenband.synchro.converting.sides import side_notes
+from greenband.synchro.converting.streets import Street, Tracer
+from greenband.synchro.converting.volumes import traffic_of
 from greenband.synchro.network import Approaches, Control, Network
 from greenband.synchro.options import Options
-from greenband.synchro.overloads import overload_notes
 from greenband.synchro.reader import read_network
-from greenband.synchro.sections import sections_of
-from greenband.synchro.streets import Street, Tracer
-from greenband.synchro.volumes import traffic_of
 from greenband.timing.problem import Problem, RouteKey
 
 DEFAULT = Options()
@@ -84,11 +85,8 @@ def import_utdf(path: Path, options: Options = DEFAULT) -> Imported:
     left_out = tuple(LeftOut(str(intid), reasons[intid]) for intid in sorted(reasons) if intid not in kept)
     notes = [] if groups else [f"Nothing to coordinate: {_why_nothing(network, roster)}."]
     notes += [*network.notes, *timing_notes([kept[intid] for intid in sorted(kept)], options)]
-    if roster.side_in_doubt and not options.keep_sequences and any(map(_has_arrows, kept.values())):
-        notes.append(
-            "The file does not show that traffic keeps right, so no swap is allowed that could trap either turn. "
-            "Give --driving-side left or right."
-        )
+    could_swap = not options.keep_sequences and any(map(_has_arrows, kept.values()))
+    notes += side_notes(network, options.driving_side, could_swap) if groups else []
     notes += dict.fromkeys(note for group in groups for section in group.sections for note in tracer.lopsided(section))
     notes += overload_notes(problems)
     if uncounted:

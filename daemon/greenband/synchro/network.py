@@ -76,8 +76,8 @@ class LaneGroup:
     signed: bool  # its approach has a stop or yield sign
     storage_lanes: int | None = None  # how many of its lanes are only as long as the storage
     group_flow_vph: float | None = None  # in its own lanes, whoever uses them, at the rate of `flow_vph`
-    detector_phases: tuple[int, ...] = ()
-    loops: tuple[Loop, ...] | None = None  # None if the file does not say
+    detector_phases: tuple[int, ...] | None = None  # None if the file does not say
+    loops: tuple[Loop, ...] | None = None  # likewise
     keeps_left: bool = False
 
     @property
@@ -101,11 +101,6 @@ class LaneGroup:
     @property
     def is_through(self) -> bool:
         return self.turn == "T"
-
-    @property
-    def is_left(self) -> bool:
-        """Or a U-turn. For whether it crosses traffic, see `crosses`."""
-        return self.turn[0] in "LU"
 
     @property
     def place(self) -> int:

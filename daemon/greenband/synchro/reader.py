@@ -9,10 +9,10 @@ from greenband.files.text import MAX_UTDF_BYTES, read_text
 from greenband.files.words import listed
 from greenband.synchro.network import OPPOSITE, TURNS, Network, NodeKind
 from greenband.synchro.options import Units
-from greenband.synchro.plans import read_plans
-from greenband.synchro.roads import RoadReader
-from greenband.synchro.sheet import Sheet, read_sheet
-from greenband.synchro.units import find_units
+from greenband.synchro.reading.plans import read_plans
+from greenband.synchro.reading.roads import RoadReader
+from greenband.synchro.reading.sheet import Sheet, read_sheet
+from greenband.synchro.reading.units import find_units
 
 _HEADINGS = "|".join(OPPOSITE)
 _COLUMNS = {"links": _HEADINGS, "lanes": f"({_HEADINGS})({'|'.join(TURNS)})|PED|HOLD", "phases": "D[1-9][0-9]?"}

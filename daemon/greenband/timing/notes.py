@@ -6,6 +6,7 @@ from greenband.timing.bands import Timing, measure
 from greenband.timing.fields import Rings
 from greenband.timing.problem import Problem, Signal
 
+ENDS_EARLY = ": the band runs on a phase that is not coordinated, and may end early: "
 _MOST_NAMED = 8
 
 
@@ -46,10 +47,7 @@ def early_ends(problem: Problem, timing: Timing) -> Iterator[str]:
             if may_end_early(signals[key], timing.settings[key].rings, movement)
         ]
         if places and measured[route.key].band.width_s:
-            yield (
-                f'"{route.arterial}" {route.heading}: the band runs on a phase that is not coordinated, '
-                f"and may end early: {_some(places)}."
-            )
+            yield f'"{route.arterial}" {route.heading}{ENDS_EARLY}{_some(places)}.'
 
 
 def short_crossings(problem: Problem) -> Iterator[str]:

@@ -17,9 +17,16 @@ from greenband.traffic.splits import best_splits
 
 _STRIDES_S = (20, 10, 5)
 _SCREENING_SHARE = 0.6
-_LEAST_SCREENED = 4  # a cycle's brief search has at most this part of the screening, and at least a tenth
-_MOST_SCREENED = 10
+_AIMED_FOR = 10  # cycles: the screening is divided among so many, and those beyond get what the others leave
+_FEWEST_SHARES = 4
 _WORK_A_SIGNAL = 1500  # to choose its splits
+
+
+def _share_of_rest(tried: int, choices: int) -> float:
+    """The next cycle's part of what remains of the screening."""
+    untried = choices - tried
+    to_allow_for = max(_AIMED_FOR - tried, _FEWEST_SHARES)
+    return 1 / min(untried, to_allow_for)
 
 
 class CycleSearch:
@@ -44,8 +51,7 @@ class CycleSearch:
                     if screening.spent:
                         break
                     searches.append(self._search(*choice, effort))
-                left = min(len(choices), _MOST_SCREENED) - index
-                searches[-1].sketch(screening.share(1 / max(left, min(len(choices) - index, _LEAST_SCREENED))))
+                searches[-1].sketch(screening.share(_share_of_rest(index, len(choices))))
                 self._report(Tried(choice[0]))
         return min(searches, key=lambda search: search.least_cost).improve(effort)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from greenband.timing.approaches import Turn
 from greenband.timing.problem import Problem, Signal
 from greenband.traffic.queues import Queue, queues_of
 
@@ -18,11 +19,22 @@ def _overloads(problem: Problem) -> Iterator[tuple[float, str]]:
     signals = {signal.id: signal for signal in problem.signals}
     for index, approach in enumerate(problem.approaches):
         signal = signals[approach.signal]
-        for queue in queues_of(index, approach):
-            capacity_vph = _capacity_vph(queue, signal, problem.cycle_of(signal))
-            if (load := queue.volume_vph / capacity_vph) >= _FAR_OVER:
-                turns = "+".join(turn.id for turn, volume_vph in queue.users if volume_vph)
-                yield load, f"{approach.id}{turns} ({queue.volume_vph:,.0f} veh/h for {capacity_vph:,.0f})"
+        queues = list(queues_of(index, approach))
+        choices = {turn: _open_to(turn, queues) for turn in approach.turns if turn.volume_vph}
+        named: set[Queue] = set()
+        for lanes in sorted(dict.fromkeys(choices.values()), key=len):
+            confined = [turn for turn, choice in choices.items() if choice <= lanes]
+            volume_vph = sum(turn.volume_vph for turn in confined)
+            capacity_vph = sum(_capacity_vph(queue, signal, problem.cycle_of(signal)) for queue in lanes)
+            if volume_vph >= _FAR_OVER * capacity_vph and named.isdisjoint(lanes):
+                named |= lanes
+                movement = approach.id + "+".join(turn.id for turn in confined)
+                yield volume_vph / capacity_vph, f"{movement} ({volume_vph:,.0f} veh/h for {capacity_vph:,.0f})"
+
+
+def _open_to(turn: Turn, queues: Iterable[Queue]) -> frozenset[Queue]:
+    """A turn with a choice of lanes is short of capacity only if all of them together are."""
+    return frozenset(queue for queue in queues if turn in dict(queue.users))
 
 
 def _capacity_vph(queue: Queue, signal: Signal, cycle_s: float) -> float:

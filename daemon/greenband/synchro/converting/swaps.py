@@ -11,8 +11,8 @@ A *left* here is the turn that crosses oncoming traffic, which is the right wher
 from collections.abc import Iterator, Sequence
 from itertools import product
 
+from greenband.synchro.converting.sides import keeping_left
 from greenband.synchro.network import OPPOSITE, LaneGroup, Network, Node, Plan
-from greenband.synchro.sides import keeping_left
 from greenband.timing.greens import EPSILON_S, barrier_times
 from greenband.timing.problem import Signal
 from greenband.timing.rings import MAX_SWAPPABLE, Pair

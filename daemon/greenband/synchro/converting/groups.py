@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from greenband.synchro.controllers import Controller
+from greenband.synchro.converting.controllers import Controller
+from greenband.synchro.converting.streets import Street
 from greenband.synchro.network import Network
-from greenband.synchro.streets import Street
 
 
 class Group(NamedTuple):

@@ -4,11 +4,9 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from greenband.files.words import listed
-from greenband.synchro.actuation import actuation_of, crossings_of, describes_actuation
-from greenband.synchro.network import Control, Network, NodeKind, Plan
-from greenband.synchro.options import Options
-from greenband.synchro.sides import plainly_keeps_right
-from greenband.synchro.signals import (
+from greenband.synchro.converting.actuation import actuation_of, actuation_remarks, crossings_of, describes_actuation
+from greenband.synchro.converting.sides import side_shown
+from greenband.synchro.converting.signals import (
     TimingError,
     clearances_agree,
     keeps_reference,
@@ -16,7 +14,9 @@ from greenband.synchro.signals import (
     offset_agrees,
     signal_of,
 )
-from greenband.synchro.swaps import could_conflict, trap_free_pairs
+from greenband.synchro.converting.swaps import could_conflict, trap_free_pairs
+from greenband.synchro.network import Control, Network, NodeKind, Plan
+from greenband.synchro.options import Options
 from greenband.timing.problem import Signal
 from greenband.timing.rings import Pair
 
@@ -47,17 +47,17 @@ class Roster:
     usable: dict[int, Controller] = field(default_factory=dict)
     at_node: dict[int, Controller] = field(default_factory=dict)
     left_out: dict[int, str] = field(default_factory=dict)
-    side_in_doubt: bool = False
 
 
 def roster_of(network: Network, options: Options) -> Roster:
-    roster = Roster(side_in_doubt=options.driving_side is None and not plainly_keeps_right(network))
+    roster = Roster()
+    side_in_doubt = options.driving_side is None and side_shown(network) != "right"
     owners = node_owners(network)
     for plan in network.plans.values():
         reason = _objection(network, plan, owners[plan.id], options)
         if reason is None:
             try:
-                roster.usable[plan.id] = _controller(network, plan, options, roster.side_in_doubt)
+                roster.usable[plan.id] = _controller(network, plan, options, side_in_doubt)
             except TimingError as error:
                 reason = f"its timing cannot be used: {error}"
         if reason:
@@ -137,6 +137,8 @@ def timing_notes(controllers: list[Controller], options: Options) -> list[str]:
             remarks["Yellow and AllRed disagree with the Yield rows, which are followed, at"].append(plan.id)
         if not maximums_agree(plan, signal):
             remarks["MaxGreen disagrees with the Start and Yield rows, which are followed, at"].append(plan.id)
+        for remark in dict.fromkeys(actuation_remarks(plan, signal)):
+            remarks[remark].append(plan.id)
         for label, marked in (("Lock Timings", plan.locked), ("Master", plan.master)):
             if marked:
                 effect = "locks the signal" if options.keep_locks else "is ignored (--keep-locks would lock the signal)"

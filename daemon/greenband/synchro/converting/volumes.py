@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from greenband.synchro.actuation import Detection, detection_of
-from greenband.synchro.controllers import Controller
+from greenband.synchro.converting.actuation import Detection, detection_of
+from greenband.synchro.converting.controllers import Controller
+from greenband.synchro.converting.sharing import sharing_of
+from greenband.synchro.converting.streets import Tracer
 from greenband.synchro.network import LaneGroup, Link, LinkKey, Network
-from greenband.synchro.sharing import sharing_of
-from greenband.synchro.streets import Tracer
 from greenband.timing.approaches import LANE_VPH, Approach, Turn
 from greenband.timing.problem import travel_s
 

@@ -71,15 +71,12 @@ def clearances_agree(plan: Plan, signal: Signal) -> bool:
 
 
 def maximums_agree(plan: Plan, signal: Signal) -> bool:
-    """Whether MaxGreen gives the greens. It may fall short in a ring that only waits for another at a barrier."""
-    short_s = {
-        number: phase.split_s - phase.clearance_s - maximum_s
+    """Whether each MaxGreen is the time from its Start to its Yield."""
+    return all(
+        abs(phase.split_s - phase.clearance_s - maximum_s) <= _ROUNDING_S
         for number, phase in signal.phases.items()
         if (maximum_s := plan.phases[number].max_green_s) is not None
-    }
-    barriers = zip(*signal.rings, strict=True)
-    unfilled_s = (min(sum(short_s.get(n, 0) for n in order) for order in group if order) for group in barriers)
-    return min(short_s.values(), default=0) >= -_ROUNDING_S and max(unfilled_s) <= 2 * _ROUNDING_S
+    )
 
 
 def wrapped(moment_s: float, cycle_s: float) -> float:

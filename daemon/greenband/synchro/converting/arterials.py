@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from statistics import fmean, mode
 
+from greenband.synchro.converting.streets import Leg, StopLine, Street
 from greenband.synchro.network import Approaches
-from greenband.synchro.streets import Leg, StopLine, Street
 from greenband.timing.problem import Arterial, Direction, RouteKey
 
 _LEAST_WEIGHT = 0.05

@@ -12,7 +12,7 @@ from itertools import accumulate
 from operator import and_
 from typing import NamedTuple
 
-from greenband.synchro.streets import StopLine, Street
+from greenband.synchro.converting.streets import StopLine, Street
 from greenband.timing.greens import Green, barrier_times, movement_greens
 from greenband.timing.problem import travel_s
 from greenband.timing.rings import orders

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby, zip_longest
 from typing import NamedTuple
 
-from greenband.synchro.controllers import Controller
+from greenband.synchro.converting.controllers import Controller
 from greenband.synchro.network import LaneGroup, Link, LinkKey, Network, Node, NodeKind
 from greenband.timing.problem import travel_s
 

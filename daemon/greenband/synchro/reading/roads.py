@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterator
 from greenband.files.words import listed
 from greenband.synchro.network import OPPOSITE, TURNS, LaneGroup, Link, Loop, Node, NodeKind
 from greenband.synchro.options import Units
-from greenband.synchro.sheet import Records, Sheet
-from greenband.synchro.units import KMH, METRES
+from greenband.synchro.reading.sheet import Records, Sheet
+from greenband.synchro.reading.units import KMH, METRES
 
 _FREE = -1
 _MOST_LOOPS = 5
@@ -122,7 +122,7 @@ class RoadReader:
                     origin=link.origin,
                     destination=records["destnode"].whole(column) or _straight_on(link, turn, links),
                     lanes=records["lanes"].whole(column, most=99) or 0,
-                    shared=records["shared"].whole(column) or 0,
+                    shared=records["shared"].whole(column, most=3) or 0,
                     storage_m=storage * self._metres if storage else None,
                     volume_vph=records["volume"].number(column) or 0.0,
                     peak_hour_factor=_as_factor(records["phf"].number(column)),
@@ -137,7 +137,7 @@ class RoadReader:
                     signed=signed,
                     storage_lanes=records["stlanes"].whole(column, most=99),
                     group_flow_vph=records["lanegroupflow"].number(column),
-                    detector_phases=tuple(phase for phase in _phases(records, "detectphase", column) if phase > 0),
+                    detector_phases=_detector_phases(records, column),
                     loops=self._loops(records, column),
                     keeps_left=self._keeps_left,
                 )
@@ -167,8 +167,10 @@ class RoadReader:
         loops = []
         for number in range(1, count + 1):
             near = records[f"detectpos{number}"].number(column, -1000, 5000) or 0.0
-            far = near + (records[f"detectsize{number}"].number(column, most=5000) or 0.0)
-            if far > 0:
+            size = records[f"detectsize{number}"].number(column, most=5000)
+            if size is None:
+                return None
+            if (far := near + size) > 0:
                 loops.append(Loop(max(near, 0) * self._metres, (far - max(near, 0)) * self._metres))
         return tuple(loops)
 
@@ -180,6 +182,12 @@ def _as_factor(value: float | None) -> float | None:
 def _phases(records: Records, kind: str, column: str) -> list[int]:
     numbers = (records[f"{kind}{slot}"].whole(column, _FREE, 255) for slot in range(1, 5))
     return list(dict.fromkeys(number for number in numbers if number))
+
+
+def _detector_phases(records: Records, column: str) -> tuple[int, ...] | None:
+    """A 0 says that the detectors call nothing. A blank says nothing."""
+    phases = tuple(phase for phase in _phases(records, "detectphase", column) if phase > 0)
+    return phases if phases or records["detectphase1"].text(column) else None
 
 
 def _straight_on(link: Link, turn: str, links: tuple[Link, ...]) -> int | None:

@@ -5,7 +5,7 @@ from collections import Counter
 from greenband.files.errors import InputError
 from greenband.synchro.network import OPPOSITE
 from greenband.synchro.options import Units
-from greenband.synchro.sheet import Sheet
+from greenband.synchro.reading.sheet import Sheet
 
 METRES = {"us": 0.3048, "metric": 1.0}
 KMH = {"us": 1.609344, "metric": 1.0}

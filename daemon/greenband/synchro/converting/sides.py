@@ -4,20 +4,39 @@ from collections import Counter
 from dataclasses import replace
 
 from greenband.synchro.network import LaneGroup, Network, Node, NodeKind
+from greenband.synchro.options import Side
 
-_CLEARLY = 3  # times as many approaches for the right as for the left
+_CLEARLY = 3  # times as many approaches for one side as for the other
 _OPPOSED = 0.8  # of its saturation flow: Synchro gives less to a permitted turn that crosses traffic
 
 
-def plainly_keeps_right(network: Network) -> bool:
-    """Whether the lefts are plainly the turns that cross: they have the lanes, or wait for gaps, and rights do not."""
+def side_notes(network: Network, given: Side | None, could_swap: bool) -> list[str]:
+    shown = side_shown(network)
+    taken = given or "right"
+    if shown not in (None, taken):
+        return [
+            f"The file's lanes and arrows suggest that traffic keeps {shown}, but it is taken to keep {taken}. "
+            f"Yellow traps and turns on red depend on that. Give --driving-side {shown} if it keeps {shown}."
+        ]
+    if could_swap and not (given or shown):
+        return [
+            "The file does not show that traffic keeps right, so no swap is allowed that could trap either turn. "
+            "Give --driving-side left or right."
+        ]
+    return []
+
+
+def side_shown(network: Network) -> Side | None:
+    """Told by which turns plainly cross traffic: they have the lanes, or wait for gaps, and the others do not."""
     crossing: Counter[str] = Counter()
     for node in (node for node in network.nodes.values() if node.kind == NodeKind.SIGNAL):
         for link in node.approaches:
             turns = {group.turn: group for group in node.groups_from(link.origin)}
             for turn, other in ("LR", "RL"):
                 crossing[turn] += turn in turns and _looks_opposed(turns[turn], turns.get(other), turns.get("T"))
-    return crossing["L"] > _CLEARLY * crossing["R"]
+    if crossing["L"] > _CLEARLY * crossing["R"]:
+        return "right"
+    return "left" if crossing["R"] > _CLEARLY * crossing["L"] else None
 
 
 def _looks_opposed(turn: LaneGroup, other: LaneGroup | None, through: LaneGroup | None) -> bool:

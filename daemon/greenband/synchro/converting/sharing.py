@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from greenband.synchro.network import LaneGroup
 
+_ROUNDING_VPH = 5  # each flow is written as a whole number
+
 
 class Sharing(NamedTuple):
     host: str  # the turn whose lanes are used
@@ -37,10 +39,16 @@ def _has_turn_between(group: LaneGroup, host: LaneGroup, approach: Sequence[Lane
 
 def _share_elsewhere(group: LaneGroup, approach: Sequence[LaneGroup]) -> float | None:
     """What Lane Group Flow does not leave in the turn's own lanes, once their other users are counted out."""
-    if group.group_flow_vph is None or not group.flow_vph:
+    if group.group_flow_vph is None or not group.flow_vph or not _flows_add_up(approach):
         return None
     guests = (other for other in approach if not other.lanes and other.volume_vph)
     guests_vph = sum(
         other.flow_vph for other in guests if (its := sharing_of(other, approach)) and its.host == group.turn
     )
     return round(min(max(1 - (group.group_flow_vph - guests_vph) / group.flow_vph, 0.0), 1.0), 3)
+
+
+def _flows_add_up(approach: Sequence[LaneGroup]) -> bool:
+    """Lane Group Flow is worked out from the volumes, and goes stale when someone edits one in the file."""
+    unexplained_vph = sum((group.group_flow_vph or 0) - group.flow_vph for group in approach)
+    return abs(unexplained_vph) <= _ROUNDING_VPH

@@ -9,8 +9,15 @@ from greenband.timing.approaches import DETECTOR_M
 from greenband.timing.fields import MAX_CYCLE_S
 from greenband.timing.problem import Signal
 
-_RECALLS: dict[int | None, Recall] = {None: "none", 0: "none", 1: "minimum", 2: "pedestrian", 3: "maximum"}
-_RECALLS[4] = "pedestrian"  # rest in walk
+_RECALLS: dict[int | None, Recall] = {
+    None: "none",
+    0: "none",
+    1: "minimum",
+    2: "pedestrian",
+    3: "maximum",
+    4: "pedestrian",  # rest in walk
+}
+_USUAL_LOOPS = (Loop(0.0, DETECTOR_M),)
 _LONGEST_EXTENSION_S = 25.5  # that NTCIP holds
 
 TurnKey = tuple[int, str, str]
@@ -66,6 +73,22 @@ def crossings_of(plan: Plan) -> dict[int, Crossing]:
     }
 
 
+def actuation_remarks(plan: Plan, signal: Signal) -> Iterator[str]:
+    """What could not be taken as the file has it. Each remark is to be followed by the controllers it concerns."""
+    for number, actuated in signal.actuation.phases.items() if signal.actuation else ():
+        row = plan.phases[number]
+        if row.extension_s is None:
+            yield f"A phase has no VehExt, and is given {actuated.extension_s:g} s, at"
+        elif row.extension_s > actuated.extension_s:
+            yield f"VehExt is over {_LONGEST_EXTENSION_S:g} s, and is cut to that, at"
+        if (row.min_green_s or 0) > actuated.min_green_s:
+            yield "MinGreen is longer than the green of its split, and is cut to that, at"
+    if any(crossing.length_s > (plan.cycle_s or 0) for crossing in signal.crossings.values()):
+        yield "Walk and DontWalk are longer than the cycle, so check them, at"
+    if any(bool(row.walk_s) != bool(row.dont_walk_s) for row in plan.phases.values()):
+        yield "A phase has only one of Walk and DontWalk, and is given no crossing, at"
+
+
 def detection_of(network: Network, plan: Plan, signal: Signal) -> dict[TurnKey, Detection]:
     """The detectors of an actuated signal. A turn that nothing would ever bring a green is given one of its own."""
     if signal.actuation is None:
@@ -73,15 +96,15 @@ def detection_of(network: Network, plan: Plan, signal: Signal) -> dict[TurnKey, 
     groups = dict(_groups_with_lanes(network, plan))
     found = {}
     for key, group in groups.items():
-        if group.loops and (phases := _running(group.detector_phases, signal)):
-            found[key] = Detection(phases, group.loops)
+        phases = _own(group, signal) if group.detector_phases is None else _running(group.detector_phases, signal)
+        loops = _USUAL_LOOPS if group.loops is None else group.loops
+        if phases and loops:
+            found[key] = Detection(phases, loops)
     recalled = {number for number, phase in signal.actuation.phases.items() if phase.recall != "none"}
     called = {*signal.coordinated_phases, *recalled, *(phase for each in found.values() for phase in each.phases)}
     for key, group in groups.items():
-        own = _running(group.protected, signal) or _running(group.permitted, signal)
-        undescribed = group.loops is None
-        if own and (undescribed or called.isdisjoint(group.phases)):
-            found[key] = Detection(own, group.loops or (Loop(0.0, DETECTOR_M),))
+        if called.isdisjoint(group.phases) and (own := _own(group, signal)):
+            found[key] = Detection(own, group.loops or _USUAL_LOOPS)
     return found
 
 
@@ -90,6 +113,10 @@ def _groups_with_lanes(network: Network, plan: Plan) -> Iterator[tuple[TurnKey, 
         for group in node.lane_groups:
             if group.lanes and not group.free:
                 yield (node.id, group.heading, group.turn), group
+
+
+def _own(group: LaneGroup, signal: Signal) -> tuple[int, ...]:
+    return _running(group.protected, signal) or _running(group.permitted, signal)
 
 
 def _running(phases: tuple[int, ...], signal: Signal) -> tuple[int, ...]:

@@ -3,7 +3,7 @@
 import re
 
 from greenband.synchro.network import Control, PhaseRow, Plan
-from greenband.synchro.sheet import Records, Row, Sheet
+from greenband.synchro.reading.sheet import Records, Row, Sheet
 
 _LONGEST_S = 10_000
 

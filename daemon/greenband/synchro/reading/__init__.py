@@ -1,0 +1,1 @@
+"""UTDF text as rows and cells (`sheet`, `numbers`), and those as roads and timing plans (`roads`, `units`, `plans`)."""

@@ -141,7 +141,6 @@ async def test_pretimed_signals_keep_the_digests_of_the_first_release(tmp_path, 
     for signal in data["signals"] if crossings else ():
         signal["crossings"] = crossings
     async with town(tmp_path, data) as place:
-        place.edit_site("# band_share", "band_share")  # as that release's `init` wrote it
         place.override('signal = "D"\nexclude = true')
         await place.once()
         kept = on_record(place)

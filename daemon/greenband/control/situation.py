@@ -8,10 +8,11 @@ from itertools import pairwise
 from greenband.control.deployment import Deployment, Target
 from greenband.control.members import Kind, Member, clock_error_s
 from greenband.site.briefs import Brief, digest_of
-from greenband.site.model import Site
+from greenband.site.model import Site, Solver
 from greenband.timing.approaches import served
 from greenband.timing.bands import Setting, Timing
 from greenband.timing.clipping import clipped
+from greenband.timing.plan import BAND_SHARE
 from greenband.timing.problem import Arterial, Problem, Signal
 from greenband.timing.rings import orders, phases_of, swapped
 from greenband_drivers.records import FREE
@@ -88,7 +89,7 @@ def survey(brief: Brief, members: Sequence[Member], deployment: Deployment | Non
     )
     given = [_given(signal) for signal in signals.values()]
     gains = site.control.model_dump(include={"min_gain_s", "min_gain_percent", "min_delay_gain_percent", "payback_s"})
-    basis = digest_of(brief.group, brief.digest, brief.traffic_digest, given, planned, site.solver, gains)
+    basis = digest_of(brief.group, brief.digest, brief.traffic_digest, given, planned, _solver(site, brief), gains)
     return Situation(brief, members, planned, problem if problem.signals else None, basis, remarks)
 
 
@@ -100,6 +101,13 @@ def _given(signal: Signal) -> tuple[object, ...]:
     whole = signal.locked and signal.model_dump(exclude={"actuation", "crossings"})
     given = signal.id, signal.swappable, signal.pinned_offset_s, signal.pinned_rings, signal.phases, whole
     return (*given, signal.actuation, signal.crossings) if signal.actuation else given
+
+
+def _solver(site: Site, brief: Brief) -> Solver:
+    """Without volumes `band_share` does nothing, and a journal may hold the digest of its earlier default."""
+    if site.solver.band_share is None and not brief.approaches:
+        return site.solver.model_copy(update={"band_share": BAND_SHARE})
+    return site.solver
 
 
 def _running(member: Member, base: Signal, deployment: Deployment | None) -> Signal:

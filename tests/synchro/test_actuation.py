@@ -65,12 +65,63 @@ def test_detectors_call_what_the_file_says_but_no_turn_is_left_without_a_green(l
     assert turns(imported, "1 SB")["T"].calls == ()
 
 
-@pytest.mark.parametrize(("record", "value"), [("Recall", 9), ("VehExt", "long"), ("Walk", -7)])
-def test_a_bad_cell_is_named(load, record, value):
+@pytest.mark.parametrize(
+    ("cells", "calls", "detector_m"),
+    [
+        ({"numDetects": 1, "DetectSize1": 50}, None, 15.2),
+        ({"DetectPhase1": 4}, (4,), 10),
+        ({"numDetects": 1, "DetectPhase1": 8}, None, 10),
+        ({"numDetects": 1, "DetectSize1": 50, "DetectPhase1": 0}, (), 10),
+    ],
+)
+def test_a_detector_that_is_half_described_keeps_what_is_given(load, cells, calls, detector_m):
     town = with_actuation(corridor())
-    town.set("Phases", 2, record, D4=value)
-    with pytest.raises(InputError, match=rf"line \d+: .*{record}.*D4"):
+    town.set("Phases", 1, "Recall", D8=1)
+    for record, value in cells.items():
+        town.set("Lanes", 1, record, NBT=value)
+    through = turns(load(town))["T"]
+    assert (through.calls, through.detector_m) == (calls, detector_m)
+
+
+@pytest.mark.parametrize(
+    ("section", "record", "column", "value"),
+    [
+        ("Phases", "Recall", "D4", 9),
+        ("Phases", "VehExt", "D4", "long"),
+        ("Phases", "Walk", "D4", -7),
+        ("Phases", "InhibitMax", "D4", 2),
+        ("Phases", "PedCalls", "D4", "#REF!"),
+        ("Lanes", "numDetects", "NBT", 1.5),
+        ("Lanes", "DetectPhase1", "NBT", "two"),
+        ("Lanes", "Shared", "NBT", 4),
+        ("Lanes", "Lane Group Flow", "NBT", -1),
+    ],
+)
+def test_a_bad_cell_is_named(load, section, record, column, value):
+    town = with_actuation(corridor())
+    town.set(section, 2, record, **{column: value})
+    with pytest.raises(InputError, match=rf"line \d+: .*{record} of node 2, column {column}"):
         load(town)
+
+
+@pytest.mark.parametrize(
+    ("cells", "remark"),
+    [
+        ({"VehExt": 30}, "VehExt is over 25.5 s"),
+        ({"VehExt": ""}, "A phase has no VehExt, and is given 3 s"),
+        ({"MinGreen": 50}, "MinGreen is longer"),
+        ({"Walk": 70, "DontWalk": 120}, "Walk and DontWalk are longer than the cycle"),
+        ({"Walk": 7}, "A phase has only one of Walk and DontWalk"),
+    ],
+)
+def test_a_setting_that_cannot_be_taken_as_it_stands_is_named_once(load, cells, remark):
+    town = with_actuation(corridor())
+    usual = load(town).notes
+    for record, value in cells.items():
+        town.set("Phases", 2, record, D4=value, D8=value)
+    (note,) = set(load(town).notes) - set(usual)
+    assert note.startswith(remark)
+    assert note.endswith(" at 2.")
 
 
 @pytest.mark.parametrize(("storage_lanes", "bay_m"), [(1, None), (2, 45.7)])
@@ -81,7 +132,15 @@ def test_a_turn_has_a_bay_only_if_all_its_lanes_are_short(load, storage_lanes, b
     assert turns(load(town))["L"].bay_m == bay_m
 
 
-@pytest.mark.parametrize(("flows", "loads_vph"), [({"NBL": 450, "NBT": 330}, [405, 295]), ({}, [350, 350])])
+@pytest.mark.parametrize(
+    ("flows", "loads_vph"),
+    [
+        ({"NBL": 450, "NBT": 330}, [405, 295]),
+        ({}, [350, 350]),
+        ({"NBL": 150, "NBT": 110}, [350, 350]),  # from before the volume was edited
+        ({"NBL": 0, "NBT": 0}, [350, 350]),
+    ],
+)
 def test_a_turn_with_a_shared_lane_is_loaded_as_lane_group_flow_has_it_or_else_evenly(load, flows, loads_vph):
     town = corridor()
     for record, left, through in (("Lanes", 1, 1), ("SatFlow", 1700, 1700), ("Volume", 680, 20), ("PHF", 0.9, 0.9)):
@@ -92,13 +151,17 @@ def test_a_turn_with_a_shared_lane_is_loaded_as_lane_group_flow_has_it_or_else_e
     assert [queue.volume_vph for queue in queues_of(0, approach)] == pytest.approx(loads_vph, abs=1)
 
 
-def test_the_lanes_of_a_real_city_are_loaded_as_synchro_has_them(real):
-    imported, errors = real("tempe.csv"), []
+@pytest.mark.parametrize(
+    ("name", "least_queues"),
+    [("tempe.csv", 50), ("i10-interchanges.csv", 20), ("us60-half-cycles.csv", 8), ("bullhead.csv", 8)],
+)
+def test_the_lanes_of_real_networks_are_loaded_as_synchro_has_them(real, name, least_queues):
+    imported, errors = real(name), []
     for approach in (each for problem in imported.problems for each in problem.approaches):
         node, heading = approach.id.split()
         groups = {g.turn: g for g in imported.network.nodes[int(node)].lane_groups if g.heading == heading}
         for queue in queues_of(0, approach) if any(turn.shares_with for turn in approach.turns) else ():
             own = groups[queue.owner.id]
             errors.append(abs(queue.volume_vph - own.group_flow_vph * own.peak_hour_factor))
-    assert len(errors) > 50
+    assert len(errors) >= least_queues
     assert max(errors) < 5

@@ -26,6 +26,26 @@ def test_each_volume_far_over_capacity_is_named_and_one_a_little_over_is_not(loa
     assert note.endswith("2 EBT (9,000 veh/h for 1,200); 2 NBL (700 veh/h for 140).")
 
 
+def test_a_turn_with_a_choice_of_lanes_is_named_only_if_all_of_them_are_too_few(load):
+    town = corridor()
+    town.set("Lanes", 1, "Shared", NBT=1)
+    town.set("Lanes", 1, "Volume", NBL=500)
+    town.set("Lanes", 1, "Lane Group Flow", NBL=400, NBT=200)  # its own lane serves 140
+    assert not noted(load(town), "far more than")
+    town.set("Lanes", 1, "Volume", NBL=5000)
+    assert noted(load(town), ": 1 NBL+T (5,100 veh/h for 940).")
+
+
+@pytest.mark.parametrize(
+    ("record", "value", "named"), [("Allow RTOR", 0, True), ("Allow RTOR", 1, False), ("SatFlowPerm", 1500, False)]
+)
+def test_turns_on_red_and_permitted_flows_count_as_capacity(load, record, value, named):
+    town = signalled(PROTECTED, {"NBR": 8})
+    town.set("Lanes", 1, "Volume", NBR=400)
+    town.set("Lanes", 1, record, NBR=value)
+    assert bool(noted(load(town), "1 NBR (400 veh/h")) == named
+
+
 def bend_with_a_side_road(main_vph, signed=True):
     """The main road comes from the west and leaves to the north. A lane from the south runs straight into it."""
     town = Town()
@@ -73,10 +93,9 @@ def test_two_distances_that_disagree_are_named_though_both_are_within_the_gap(lo
 
 @pytest.mark.parametrize(
     ("maximums", "named"),
-    [({"D2": 30, "D4": 23}, False), ({"D2": 36}, True), ({"D2": 25, "D6": 28}, True), ({"D2": 25, "D6": 33}, False)],
+    [({"D2": 30, "D4": 23}, False), ({"D2": 36}, True), ({"D2": 25, "D6": 28}, True), ({"D2": 25, "D6": 33}, True)],
 )
 def test_a_maximum_green_that_the_start_rows_do_not_bear_out_is_named(load, maximums, named):
-    """One that is short in a single ring is not: that ring waits at the barrier for the other."""
     town = corridor()
     town.set("Phases", 2, "MaxGreen", **maximums)
     assert (
@@ -101,6 +120,11 @@ def test_growth_that_is_no_likely_percentage_is_named(load, growth, volume_vph, 
 def test_a_synchro_project_is_told_from_a_utdf_file(save, name, start):
     said = greenband("solve", save(start + bytes(range(256)), name), status=2).stderr
     assert "write a combined UTDF file" in said
+
+
+def test_columns_in_front_of_the_record_names_are_named_as_the_cause(load):
+    with pytest.raises(InputError, match=r"line \d+: \[Lanes\] must have RECORDNAME as its first column"):
+        load(corridor().text().replace("Lanes Data\nRECORDNAME,INTID", "Lanes Data\nINTID,RECORDNAME"))
 
 
 def test_any_other_binary_file_is_not_told_to_be_saved_as_utf8(load):
@@ -129,6 +153,26 @@ def test_with_lanes_for_both_turns_no_swap_may_trap_either_until_the_side_is_giv
     town = signalled(PROTECTED, {"EBR": 2, "WBR": 6, "NBR": 8, "SBR": 4})
     assert swappable(load(town)) == swappable(load(town, driving_side="left")) == set()
     assert len(swappable(load(town, driving_side="right"))) == 4
+    assert noted(load(town), "no swap is allowed that could trap either turn")
+
+
+def test_a_file_that_shows_the_other_side_is_named_even_if_nothing_may_swap(load):
+    keeps_left, keeps_right = signalled(RIGHT_ARROWS), signalled(PROTECTED)
+    assert noted(load(keeps_left, keep_sequences=True), "keeps left, but it is taken to keep right")
+    assert noted(load(keeps_left, driving_side="right"), "keeps left, but it is taken to keep right")
+    assert noted(load(keeps_right, driving_side="left"), "keeps right, but it is taken to keep left")
+    assert not noted(load(keeps_right), "--driving-side")
+
+
+def test_the_diagrams_arrows_are_those_of_the_turn_that_crosses_traffic(load):
+    imported = load(signalled(RIGHT_ARROWS), driving_side="left")
+    assert {each.bound: each.lefts for each in imported.approaches.values()} == {"EB": ((5,),) * 3, "WB": ((1,),) * 3}
+
+
+def test_solve_takes_the_driving_side(save):
+    path = save(signalled(RIGHT_ARROWS))
+    said = greenband("solve", path, "--driving-side", "left", "--work", "1", "--objective", "bandwidth").stderr
+    assert "Rights may change between lead and lag at 3 of 3" in said
 
 
 def test_arrows_for_both_turns_trap_nobody_on_either_side(load):

@@ -81,8 +81,8 @@ def actuation_remarks(plan: Plan, signal: Signal) -> Iterator[str]:
             yield f"A phase has no VehExt, and is given {actuated.extension_s:g} s, at"
         elif row.extension_s > actuated.extension_s:
             yield f"VehExt is over {_LONGEST_EXTENSION_S:g} s, and is cut to that, at"
-        if (row.min_green_s or 0) > actuated.min_green_s:
-            yield "MinGreen is longer than the green of its split, and is cut to that, at"
+        if (row.min_green_s or 0) > signal.phases[number].split_s:  # a second or two over the green is common
+            yield "MinGreen is longer than its whole split, and is cut to the green, at"
     if any(crossing.length_s > (plan.cycle_s or 0) for crossing in signal.crossings.values()):
         yield "Walk and DontWalk are longer than the cycle, so check them, at"
     if any(bool(row.walk_s) != bool(row.dont_walk_s) for row in plan.phases.values()):

@@ -129,6 +129,8 @@ def read_sheet(text: str, source: Path) -> Sheet:
             name, title, columns = heading[1], f"[{heading[1].title()}]", None
         elif name not in _RECORDS:
             continue
+        elif columns is None and "recordname" in map(_key, line.split(sheet.delimiter, MAX_COLUMNS)[1:]):
+            raise InputError(source, f"line {index + 1}: {title} must have RECORDNAME as its first column")
         elif first in ("recordname", "intid"):
             columns = _columns(sheet, title, index + 1, _cells(lines, index, sheet.delimiter))
             sheet.sections.setdefault(name, {})

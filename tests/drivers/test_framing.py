@@ -16,7 +16,7 @@ from greenband_drivers.modbus.messages import Reply, Request
 from greenband_drivers.ntcip import pmpp, snmp
 from greenband_drivers.ntcip.objects import oid_of
 from greenband_drivers.points import Item, Point
-from greenband_simulator import registers
+from greenband_simulator.serving import registers
 from simulator.rig import Rig
 
 

@@ -100,7 +100,7 @@ def run(tmp_path, monkeypatch):
         ("absent.json", "absent.json: cannot be read: No such file"),
         ("city.csv", "city.csv: give a problem file; `greenband import`"),
         ("cut.json", "cut.json: not valid JSON: Expecting ':' delimiter: line 2"),
-        ("deep.json", "deep.json: not valid JSON"),
+        ("deep.json", "deep.json: lists and tables are nested too deep"),
         ("late.json", "late.json: signal 'A': offset_s: 100 s is not less"),
         ("street.json --scenario cut.toml", "cut.toml: not valid TOML"),
         ("street.json --scenario odd.toml", "odd.toml: colour: unknown key"),

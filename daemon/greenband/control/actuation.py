@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from greenband.site.controllers import SiteSignal
-from greenband.timing.actuation import ActuatedPhase, Actuation, Crossing, Recall
+from greenband.timing.actuation import MAX_EXTENSION_S, ActuatedPhase, Actuation, Crossing, Recall
 from greenband_drivers.records import (
     FLOATING,
     MAX_RECALL_MODES,
@@ -14,7 +14,7 @@ from greenband_drivers.records import (
     Tables,
 )
 
-_MOST_S, _MOST_PASSAGE_S = 255, 25.5  # that NTCIP holds
+_MOST_S = 255  # that NTCIP holds
 
 
 def actuation_of(tables: Tables, pattern: Pattern, served: Collection[int]) -> Actuation | None:
@@ -47,7 +47,7 @@ def _actuated(tables: Tables, number: int, split: Split) -> ActuatedPhase:
     row = tables.actuation.phases[number]
     return ActuatedPhase(
         min_green_s=_within(tables.phases[number].min_green_s, _MOST_S),
-        extension_s=_within(row.passage_s, _MOST_PASSAGE_S),
+        extension_s=_within(row.passage_s, MAX_EXTENSION_S),
         max_green_s=None if split.coordinated else row.maximum_s,
         recall=_recall(tables, number, split.mode),
         dual_entry=row.dual_entry,

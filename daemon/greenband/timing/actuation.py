@@ -6,13 +6,14 @@ from pydantic import Field
 
 from greenband.timing.fields import Flag, Model, Seconds
 
+MAX_EXTENSION_S = 25.5  # that NTCIP holds
 Recall = Literal["none", "minimum", "pedestrian", "maximum"]
 CallsAnHour = Annotated[float, Field(strict=True, ge=0, le=10_000)]
 
 
 class ActuatedPhase(Model):
     min_green_s: Seconds = 5.0
-    extension_s: Annotated[float, Field(strict=True, ge=0, le=25.5)] = 3.0
+    extension_s: Annotated[float, Field(strict=True, ge=0, le=MAX_EXTENSION_S)] = 3.0
     max_green_s: Seconds | None = None  # only where a maximum can end the green before its force-off
     recall: Recall = "none"
     dual_entry: Flag = False

@@ -14,6 +14,11 @@ def phases_of(rings: Rings) -> list[int]:
     return [number for ring in rings for group in ring for number in group]
 
 
+def barrier_groups(rings: Rings) -> list[list[tuple[int, ...]]]:
+    """Between each barrier and the next, each ring's phases in order. Whatever holds no phase is left out."""
+    return [[order for order in group if order] for group in zip(*rings, strict=True) if any(group)]
+
+
 def check_rings(rings: Rings, swappable: Sequence[Pair]) -> None:
     """Raise ValueError unless the rings are a structure a controller can run."""
     if not phases_of(rings):

@@ -12,6 +12,7 @@ import numpy as np
 
 from greenband.timing.fields import Rings
 from greenband.timing.problem import Signal
+from greenband.timing.rings import barrier_groups
 from greenband.traffic.demand import Demand, settings_of
 from greenband.traffic.profiles import Profile
 
@@ -29,7 +30,7 @@ class Served(NamedTuple):
 
 
 def served_phases(signal: Signal, rings: Rings, demands: Mapping[int, Demand], splits_s: Splits) -> dict[int, Served]:
-    barriers = [[order for order in group if order] for group in zip(*rings, strict=True) if any(group)]
+    barriers = barrier_groups(rings)
     lengths_s = [sum(splits_s[number] for number in orders[0]) for orders in barriers]
     coordinated = set(signal.coordinated_phases)
     anchor = max(i for i, orders in enumerate(barriers) if any(coordinated.intersection(order) for order in orders))

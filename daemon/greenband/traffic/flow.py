@@ -50,9 +50,8 @@ class Flow:
         network, rows = self.network, self.rows
         each_s = self.waiting * network.step_s + self.arrivals * (self.blocking_s + network.running_loss_s[rows, None])
         overflow_s = self.overflow_s * network.volumes_vph[rows] * network.problem.cycle_s / 3600
-        total_s: Profile = (each_s.sum(-1) + overflow_s) * network.weights[rows] + self.stops * network.stop_loss_s[
-            rows
-        ]
+        moving_off_s = self.stops * network.stop_loss_s[rows]
+        total_s: Profile = (each_s.sum(-1) + overflow_s) * network.weights[rows] + moving_off_s
         return total_s
 
     @property

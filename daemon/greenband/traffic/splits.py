@@ -8,6 +8,7 @@ import numpy as np
 from greenband.timing.cycles import Splits, least_split_s
 from greenband.timing.fields import Rings
 from greenband.timing.problem import Problem, Signal
+from greenband.timing.rings import barrier_groups
 from greenband.traffic import profiles
 from greenband.traffic.actuated import served_phases
 from greenband.traffic.demand import Demand, demands
@@ -64,13 +65,13 @@ def _may_be_cut(rings: Rings, queues: Sequence[Queue]) -> set[int]:
     But a ring with nothing counted between two barriers only keeps the other company, and goes where that does.
     """
     counted = {number for queue in queues for number in queue.phases}
-    groups = (group for group in zip(*rings, strict=True) if any(counted.intersection(order) for order in group))
+    groups = (group for group in barrier_groups(rings) if any(counted.intersection(order) for order in group))
     return counted.union(*(order for group in groups for order in group if counted.isdisjoint(order)))
 
 
 def _transfers(rings: Rings, numbers: Sequence[int]) -> Profile:
     """Ways to move a second that keep the rings together at each barrier. The first moves nothing."""
-    barriers = [[order for order in group if order] for group in zip(*rings, strict=True) if any(group)]
+    barriers = barrier_groups(rings)
     ways: list[tuple[tuple[int, ...], tuple[int, ...]]] = [((), ())]
     for order in (order for orders in barriers for order in orders):
         ways += [((taker,), (giver,)) for taker, giver in permutations(order, 2)]

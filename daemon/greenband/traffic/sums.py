@@ -17,10 +17,15 @@ class Sums:
         for part in parts:
             layers[counts[part[0]]].append(part)
             counts[part[0]] += 1
-        self._layers = [[np.array(column) for column in zip(*layer, strict=True)] for layer in layers.values()]
+        self._layers = [_columns(layer) for layer in layers.values()]
 
     def of(self, rows: NDArray[Any]) -> NDArray[Any]:
         total = np.zeros((self._groups, rows.shape[1]), rows.dtype)
         for groups, numbers, weights in self._layers:
-            total[groups] += rows[numbers] * weights.astype(np.float32)[:, None]
+            total[groups] += rows[numbers] * weights
         return total
+
+
+def _columns(parts: Iterable[tuple[int, int, float]]) -> tuple[NDArray[Any], ...]:
+    groups, numbers, weights = zip(*parts, strict=True)
+    return np.array(groups), np.array(numbers), np.array(weights, np.float32)[:, None]

@@ -19,8 +19,7 @@ _CORRECTION_SHARE = 0.2  # of a cycle, by which a controller moves in each
 
 def transition_veh_h(network: TrafficNetwork, timing: Timing, add_only: Container[str]) -> float:
     """The delay beyond that of the new timing. The signals in `add_only` never shorten a cycle to get there."""
-    problem = network.problem
-    signals = {signal.id: signal for signal in problem.signals}
+    problem, signals = network.problem, network.signals
     periods_s = np.array([problem.cycle_of(signal) for signal in problem.signals])
     to_go_s = np.array(
         [_way_s(s, timing.settings[s.id], problem.cycle_of(s), s.id in add_only) for s in problem.signals]

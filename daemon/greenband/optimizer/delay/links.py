@@ -111,9 +111,8 @@ class LinkDelays:
         by_entry = Sums(zip(queue_entries, count(), network.weights[rows].tolist()), len(self._queue_of_entry))
         self._even_shapes = self._spectra(by_entry.of(alone.shapes))
         self._even_margins = self._spectra(by_entry.of(marginal_delays_s(alone)))
-        repeats = np.rint(network.problem.cycle_s / signals.periods_s[self._signal_of[self._queue_of_entry]]).astype(
-            int
-        )
+        periods_s = signals.periods_s[self._signal_of[self._queue_of_entry]]
+        repeats = np.rint(network.problem.cycle_s / periods_s).astype(int)
         strongest = np.minimum(repeats, len(self._harmonics)) - 1
         beats = self._spectra(by_entry.of(alone.service.capacity))[np.arange(len(strongest)), strongest]
         self._middles_s = -np.angle(beats + 1e-9) / self._radians_a_s[strongest]

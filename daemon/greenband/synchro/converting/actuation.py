@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from greenband.synchro.network import Control, LaneGroup, Loop, Network, PhaseRow, Plan
-from greenband.timing.actuation import ActuatedPhase, Actuation, Crossing, Recall
+from greenband.timing.actuation import MAX_EXTENSION_S, ActuatedPhase, Actuation, Crossing, Recall
 from greenband.timing.approaches import DETECTOR_M
 from greenband.timing.fields import MAX_CYCLE_S
 from greenband.timing.problem import Signal
@@ -18,7 +18,6 @@ _RECALLS: dict[int | None, Recall] = {
     4: "pedestrian",  # rest in walk
 }
 _USUAL_LOOPS = (Loop(0.0, DETECTOR_M),)
-_LONGEST_EXTENSION_S = 25.5  # that NTCIP holds
 
 TurnKey = tuple[int, str, str]
 """Node, heading and turn, as in (14, "EB", "L")."""
@@ -54,7 +53,7 @@ def _actuated(row: PhaseRow, green_s: float, capped: bool) -> ActuatedPhase:
     usual = ActuatedPhase()
     return ActuatedPhase(
         min_green_s=min(usual.min_green_s if row.min_green_s is None else row.min_green_s, green_s),
-        extension_s=usual.extension_s if row.extension_s is None else min(row.extension_s, _LONGEST_EXTENSION_S),
+        extension_s=usual.extension_s if row.extension_s is None else min(row.extension_s, MAX_EXTENSION_S),
         max_green_s=green_s if capped else None,
         recall=_RECALLS[row.recall],
         dual_entry=row.dual_entry,
@@ -80,7 +79,7 @@ def actuation_remarks(plan: Plan, signal: Signal) -> Iterator[str]:
         if row.extension_s is None:
             yield f"A phase has no VehExt, and is given {actuated.extension_s:g} s, at"
         elif row.extension_s > actuated.extension_s:
-            yield f"VehExt is over {_LONGEST_EXTENSION_S:g} s, and is cut to that, at"
+            yield f"VehExt is over {MAX_EXTENSION_S:g} s, and is cut to that, at"
         if (row.min_green_s or 0) > signal.phases[number].split_s:  # a second or two over the green is common
             yield "MinGreen is longer than its whole split, and is cut to the green, at"
     if any(crossing.length_s > (plan.cycle_s or 0) for crossing in signal.crossings.values()):

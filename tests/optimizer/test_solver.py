@@ -18,7 +18,7 @@ def child(code):
 
 
 def patched_worker(patch):
-    return child(f"from greenband.optimizer import worker, methods\n{patch}\nworker.main()")
+    return child(f"from greenband.optimizer.children import worker, methods\n{patch}\nworker.main()")
 
 
 def test_a_seed_and_a_bound_on_work_give_the_same_plan_again():

@@ -205,6 +205,6 @@ async def test_the_daemons_plan_is_exported_although_it_covers_only_part_of_the_
 
 
 def test_the_command_and_the_monitor_start_without_the_heavy_libraries():
-    code = "import sys, greenband.cli.main, greenband.report.monitor; print(*sys.modules)"
+    code = "import sys, greenband.cli.main, greenband.web.monitor; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert {"jinja2", "prometheus_client", "greenband.synchro.importer"}.isdisjoint(loaded)

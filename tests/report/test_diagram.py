@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from greenband.report.lamps import inferred_lefts
+from greenband.report.drawing.lamps import inferred_lefts
 from greenband.report.page import report_page
 from greenband.report.units import FEET
 from greenband.synchro.importer import import_utdf

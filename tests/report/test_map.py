@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from greenband.report.layout import layout
+from greenband.report.drawing.layout import layout
 from report.drawings import SVG, classed, svgs
 from report.samples import page, retimed
 from support.networks import demo, grid, network, problem_of, signal, street

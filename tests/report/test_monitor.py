@@ -18,10 +18,10 @@ from greenband.cli import operate
 from greenband.control.daemon import Daemon
 from greenband.files.errors import FailureError, InputError
 from greenband.files.words import printable
-from greenband.report import snapshot, status_page
-from greenband.report.monitor import monitored
 from greenband.site.load import load_config
 from greenband.site.starter import starter_files
+from greenband.web import snapshot, status_page
+from greenband.web.monitor import monitored
 from report.clients import chromium, get
 from report.drawings import check_band, panels, svgs
 from report.samples import HOSTILE, hostile, pair, side_streets

@@ -8,7 +8,7 @@ from http import HTTPStatus
 import pytest
 
 from greenband.control.log import LOGGER
-from greenband.report.server import MOST_CONNECTIONS, Server, plain
+from greenband.web.server import MOST_CONNECTIONS, Server, plain
 from report.clients import get
 
 LARGE = plain(HTTPStatus.OK, "x" * 30_000_000)  # more than the sockets will buffer

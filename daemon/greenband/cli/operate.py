@@ -173,7 +173,7 @@ def _run_daemon(config: Path, folder: StateFolder, once: bool, only_group: str |
     daemon = Daemon(loaded, folder)
     if once:
         return asyncio.run(_with_signals(daemon, once, only_group))
-    from greenband.report.monitor import monitored
+    from greenband.web.monitor import monitored
 
     with monitored(daemon, loaded.site.web, folder.path):
         return asyncio.run(_with_signals(daemon, once, only_group))

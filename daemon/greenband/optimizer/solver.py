@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 
-from greenband.optimizer.children import WORKER, Children, Ended
+from greenband.optimizer.children.pool import WORKER, Children, Ended
 from greenband.optimizer.job import Aim, Annealed, Job
 from greenband.optimizer.tally import Tally
 from greenband.timing.cycles import advisable_cycles, usable_cycles

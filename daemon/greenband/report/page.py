@@ -5,9 +5,9 @@ from datetime import datetime
 from importlib.metadata import version
 from typing import TYPE_CHECKING, NamedTuple
 
-from greenband.report.cycle_chart import CycleChart, cycle_chart
-from greenband.report.diagram import Diagram, diagrams, direction_name
-from greenband.report.network_map import NetworkMap, network_map
+from greenband.report.drawing.cycle_chart import CycleChart, cycle_chart
+from greenband.report.drawing.diagram import Diagram, diagrams, direction_name
+from greenband.report.drawing.network_map import NetworkMap, network_map
 from greenband.report.notes import Notes
 from greenband.report.rendering import render
 from greenband.report.retiming import Retiming

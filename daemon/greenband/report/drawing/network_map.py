@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from greenband.report.layout import layout
+from greenband.report.drawing.layout import layout
 from greenband.report.units import Units
 from greenband.timing.problem import Arterial, Problem
 

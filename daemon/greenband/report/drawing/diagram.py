@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from greenband.report.lamps import Lefts, Span, inferred_lefts, lamps_of, recurring
+from greenband.report.drawing.lamps import Lefts, Span, inferred_lefts, lamps_of, recurring
 from greenband.report.retiming import View
 from greenband.report.units import Units
 from greenband.synchro.network import Approaches

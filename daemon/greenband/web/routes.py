@@ -5,11 +5,11 @@ from http import HTTPStatus
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from greenband.report.server import Answer, plain
-from greenband.report.snapshot import Snapshot
+from greenband.web.server import Answer, plain
+from greenband.web.snapshot import Snapshot
 
 if TYPE_CHECKING:
-    from greenband.report.status_page import StatusPage
+    from greenband.web.status_page import StatusPage
 
 
 class Routes:
@@ -42,13 +42,13 @@ class Routes:
         return Answer(HTTPStatus.OK, content_type, made[2])
 
     def _html(self, snapshot: Snapshot) -> bytes:
-        from greenband.report.status_page import StatusPage
+        from greenband.web.status_page import StatusPage
 
         self._page = self._page or StatusPage(self._state_folder)
         return self._page.html(snapshot).encode()
 
 
 def _metrics(snapshot: Snapshot) -> bytes:
-    from greenband.report.metrics import metrics_text
+    from greenband.web.metrics import metrics_text
 
     return metrics_text(snapshot)

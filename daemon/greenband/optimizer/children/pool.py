@@ -12,7 +12,7 @@ from queue import Empty, SimpleQueue
 
 from greenband.optimizer.job import Job, Report
 
-WORKER = (sys.executable, "-P", "-m", "greenband.optimizer.worker")
+WORKER = (sys.executable, "-P", "-m", "greenband.optimizer.children.worker")
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from prometheus_client.registry import Collector
 
 from greenband.files.words import printable
 from greenband.report.retiming import View
-from greenband.report.snapshot import Snapshot
 from greenband.timing.bands import score
+from greenband.web.snapshot import Snapshot
 
 _VERSION = version("greenband")
 

@@ -7,9 +7,9 @@ import signal
 import sys
 import time
 
+from greenband.optimizer.children.methods import Run
 from greenband.optimizer.effort import Effort
 from greenband.optimizer.job import Job, Remark, Report
-from greenband.optimizer.methods import Run
 
 _ORPHAN_GRACE_S = 5
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from greenband.files.words import listed
 from greenband.report.notes import with_early_ends
 from greenband.report.retiming import Retiming
-from greenband.report.splits import checked, excused
+from greenband.report.saved.splits import checked, excused
 from greenband.timing.approaches import served
 from greenband.timing.bands import Timing
 from greenband.timing.clipping import clipped

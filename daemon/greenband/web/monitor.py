@@ -9,10 +9,10 @@ from greenband.control.conductor import Conductor
 from greenband.control.daemon import Daemon
 from greenband.control.log import LOGGER
 from greenband.control.status import DaemonStatus
-from greenband.report.routes import Routes
-from greenband.report.server import Server
-from greenband.report.snapshot import Snapshot
 from greenband.site.model import Web
+from greenband.web.routes import Routes
+from greenband.web.server import Server
+from greenband.web.snapshot import Snapshot
 
 _ALARM = "web"
 

@@ -10,13 +10,13 @@ from markupsafe import Markup
 from greenband.control.journal import read_entries
 from greenband.control.status import DaemonStatus
 from greenband.files.errors import InputError
-from greenband.report.diagram import diagrams
+from greenband.report.drawing.diagram import diagrams
 from greenband.report.notes import Notes
 from greenband.report.rendering import render
 from greenband.report.retiming import View
-from greenband.report.snapshot import Shown, Snapshot
 from greenband.report.units import FEET, METRES, Units
 from greenband.timing.notes import early_ends
+from greenband.web.snapshot import Shown, Snapshot
 from greenband_drivers.records import FLASH, FREE
 
 _TITLES = {"own": "Controllers' own timing", "commanded": "Plan in force", "advised": "Advised, not commanded"}

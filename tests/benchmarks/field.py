@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.tables import table, target
 from greenband.cli.operate import allow_open_files
 from greenband.control.clock import Clock
-from greenband.control.station import Station
+from greenband.control.field.station import Station
 from greenband.site.load import load_config
 from greenband_drivers.switchboard import Switchboard
 from greenband_simulator import LinkFaults

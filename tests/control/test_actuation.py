@@ -6,9 +6,9 @@ from contextlib import closing
 
 import pytest
 
-from greenband.control.deployment import Record
+from greenband.control.field.probe import probe_site
 from greenband.control.journal import Journal
-from greenband.control.probe import probe_site
+from greenband.control.policy.deployment import Record
 from greenband.files.problems import problem_text, read_problem
 from greenband.site.load import load_config
 from greenband.synchro.importer import import_utdf

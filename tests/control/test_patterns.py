@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import pytest
 
-from greenband.control.database import Database
-from greenband.control.fence import Fence
-from greenband.control.patterns import UnfitError
+from greenband.control.field.fence import Fence
+from greenband.control.policy.tables.database import Database
+from greenband.control.policy.tables.patterns import UnfitError
 from greenband.site.controllers import SiteSignal
 from greenband_drivers.driver import RefusedError
 from greenband_drivers.points import Item, Point

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from greenband.control.deployment import Record
 from greenband.control.journal import Journal, read_entries
+from greenband.control.policy.deployment import Record
 from greenband.site.load import load_config, read_overrides
 from support.commands import greenband
 from support.town import in_virtual_time, town

@@ -12,7 +12,7 @@ from greenband.cli.options import ConfigOption, StateOption, site_file
 from greenband.cli.output import say, start_logging
 from greenband.cli.plans import print_bands
 from greenband.control.state_folder import StateFolder
-from greenband.control.status import BROKEN_OVERRIDES, NO_JOURNAL, NOT_RELOADED, DaemonStatus, read_status
+from greenband.control.status.model import BROKEN_OVERRIDES, NO_JOURNAL, NOT_RELOADED, DaemonStatus, read_status
 from greenband.files.errors import FailureError, InputError
 
 if TYPE_CHECKING:

@@ -31,7 +31,7 @@ def probe(
     import asyncio
 
     from greenband.control.clock import Clock
-    from greenband.control.probe import probe_site
+    from greenband.control.field.probe import probe_site
     from greenband.site.load import load_config
     from greenband.site.model import require_known
 

@@ -12,7 +12,7 @@ from greenband.cli.options import JsonOption, StateOption
 from greenband.cli.output import complain, print_json, print_table, say
 from greenband.cli.plans import print_bands
 from greenband.control.state_folder import StateFolder
-from greenband.control.status import HEARTBEAT_S, DaemonStatus, read_status
+from greenband.control.status.model import HEARTBEAT_S, DaemonStatus, read_status
 from greenband.files.documents import validate
 from greenband.files.errors import InputError
 from greenband.files.problems import problem_text

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 
-from greenband.control.members import Kind, Member
+from greenband.control.policy.members import Kind, Member
 from greenband.site.model import Control
 
 _STRIKES = 3

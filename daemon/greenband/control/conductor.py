@@ -5,15 +5,15 @@ import math
 from collections.abc import Collection, Sequence
 
 from greenband.control.clock import Clock
-from greenband.control.decide import Circumstances, decide, decide_ahead, in_force
-from greenband.control.decisions import Align, Confirm, Decision, Hold, Push, Solve, Stage
-from greenband.control.deploy import Deployer, Failures, OvertakenError
-from greenband.control.field import Field
+from greenband.control.field.polling import Field
+from greenband.control.field.writing import Deployer, Failures, OvertakenError
 from greenband.control.groups import GroupState
 from greenband.control.journal import JournalError
-from greenband.control.log import Log
-from greenband.control.planner import Planner, Solver
-from greenband.control.situation import Situation, survey
+from greenband.control.policy.decisions import Align, Confirm, Decision, Hold, Push, Solve, Stage
+from greenband.control.policy.rules import Circumstances, decide, decide_ahead, in_force
+from greenband.control.policy.situation import Situation, survey
+from greenband.control.searches import Planner, Solver
+from greenband.control.store.history import Log
 from greenband.control.tasks import Tasks
 from greenband.site.briefs import Brief
 from greenband.site.load import Config

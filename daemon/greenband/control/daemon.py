@@ -6,17 +6,17 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, closing, suppress
 from dataclasses import replace
 
-from greenband.control.agenda import Agenda
 from greenband.control.clock import Clock
 from greenband.control.conductor import Conductor
 from greenband.control.journal import Journal
-from greenband.control.log import Log
-from greenband.control.overview import overview
-from greenband.control.planner import Solver, solve_in_thread
-from greenband.control.publisher import Publisher
+from greenband.control.searches import Solver, solve_in_thread
 from greenband.control.state_folder import StateFolder
-from greenband.control.status import BROKEN_OVERRIDES, NO_JOURNAL, NOT_RELOADED, DaemonStatus
-from greenband.control.systemd import Systemd
+from greenband.control.status.building import overview
+from greenband.control.status.model import BROKEN_OVERRIDES, NO_JOURNAL, NOT_RELOADED, DaemonStatus
+from greenband.control.status.publishing import Publisher
+from greenband.control.status.systemd import Systemd
+from greenband.control.store.history import Log
+from greenband.control.store.timetable import Agenda
 from greenband.files.errors import InputError
 from greenband.site.load import Config, load_config
 

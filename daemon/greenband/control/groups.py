@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from pydantic import ValidationError
 
 from greenband.control.clock import Clock
-from greenband.control.decisions import Decision, Hold
-from greenband.control.deployment import Record
-from greenband.control.log import Log
-from greenband.control.members import Member
-from greenband.control.situation import Situation
+from greenband.control.policy.decisions import Decision, Hold
+from greenband.control.policy.deployment import Record
+from greenband.control.policy.members import Member
+from greenband.control.policy.situation import Situation
+from greenband.control.store.history import Log
 
 
 @dataclass

@@ -1,8 +1,8 @@
 """How long a rollback stands: for as long as the signals are on the base patterns that they had then. Pure."""
 
-from greenband.control.deployment import Deployment, Record
-from greenband.control.situation import Situation
-from greenband.control.validity import stale
+from greenband.control.policy.deployment import Deployment, Record
+from greenband.control.policy.situation import Situation
+from greenband.control.policy.validity import stale
 
 
 def rolled_back(situation: Situation, current: Deployment | None) -> bool:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from greenband.control.conductor import Conductor
 from greenband.control.daemon import Daemon
-from greenband.control.log import LOGGER
 from greenband.control.status import DaemonStatus
+from greenband.control.store.history import LOGGER
 from greenband.site.model import Web
 from greenband.web.routes import Routes
 from greenband.web.server import Server

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from greenband.control.conductor import Conductor
-from greenband.control.decisions import Hold
 from greenband.control.groups import GroupState
+from greenband.control.policy.decisions import Hold
 from greenband.control.status import DaemonStatus
 from greenband.site.model import Site
 from greenband.timing.plan import Plan

@@ -1,7 +1,7 @@
 """Whether what a group was told to run is still right for it, and if not, why. Pure."""
 
-from greenband.control.deployment import Deployment
-from greenband.control.situation import Situation
+from greenband.control.policy.deployment import Deployment
+from greenband.control.policy.situation import Situation
 
 
 def outdated(situation: Situation, deployment: Deployment | None) -> str | None:

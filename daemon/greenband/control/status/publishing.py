@@ -3,9 +3,9 @@
 from contextlib import suppress
 from pathlib import Path
 
-from greenband.control.log import Line, Log
-from greenband.control.status import HEARTBEAT_S, DaemonStatus
-from greenband.control.systemd import Systemd
+from greenband.control.status.model import HEARTBEAT_S, DaemonStatus
+from greenband.control.status.systemd import Systemd
+from greenband.control.store.history import Line, Log
 from greenband.files.text import write_text
 
 _TROUBLES = ("lost", "left alone", "unfit", "on its own")

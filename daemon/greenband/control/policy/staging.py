@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from greenband.control.deployment import Target
-from greenband.control.members import Member
-from greenband.control.patterns import UnfitError
+from greenband.control.policy.deployment import Target
+from greenband.control.policy.members import Member
+from greenband.control.policy.tables.patterns import UnfitError
 from greenband.timing.rings import orders
 from greenband_drivers.points import Item, Point, Value
 from greenband_drivers.records import Pattern, SequenceRow, Tables

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from greenband.control.members import Member
+from greenband.control.policy.members import Member
 from greenband.timing.bands import Setting
 from greenband.timing.fields import Model, Rings
 from greenband.timing.plan import Plan

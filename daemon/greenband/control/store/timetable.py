@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from greenband.control.log import Log
 from greenband.control.state_folder import StateFolder
-from greenband.control.watch import OverridesWatch
+from greenband.control.store.history import Log
+from greenband.control.store.overrides import OverridesWatch
 from greenband.site.briefs import Brief, briefs
 from greenband.site.load import Config
 from greenband.site.overrides import Override

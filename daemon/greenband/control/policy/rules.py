@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from greenband.control.decisions import Align, Confirm, Decision, Hold, Push, Solve, Stage
-from greenband.control.deployment import Deployment, Record
-from greenband.control.members import Kind, Member
-from greenband.control.proposal import Proposal, Solution, own_plans
+from greenband.control.policy.decisions import Align, Confirm, Decision, Hold, Push, Solve, Stage
+from greenband.control.policy.deployment import Deployment, Record
+from greenband.control.policy.members import Kind, Member
+from greenband.control.policy.proposal import Proposal, Solution, own_plans
+from greenband.control.policy.situation import Situation
+from greenband.control.policy.validity import outdated, stale
 from greenband.control.rollbacks import hold, rolled_back
-from greenband.control.situation import Situation
-from greenband.control.validity import outdated, stale
 from greenband.site.model import Site
 from greenband_drivers.records import STANDBY
 

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from greenband.control.clock import Clock
-from greenband.control.database import Database
-from greenband.control.fence import Fence
-from greenband.control.members import Reading
-from greenband.control.staging import Staging
+from greenband.control.field.fence import Fence
+from greenband.control.policy.members import Reading
+from greenband.control.policy.staging import Staging
+from greenband.control.policy.tables.database import Database
 from greenband.site.controllers import SiteSignal
 from greenband.site.model import Site
 from greenband_drivers import reading, writing

@@ -6,17 +6,17 @@ from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Se
 from typing import Any
 
 from greenband.control.clock import Clock
-from greenband.control.deployment import Deployment, Record, Target
-from greenband.control.field import FRESH_S, Field
+from greenband.control.field.polling import FRESH_S, Field
+from greenband.control.field.station import failure_text
 from greenband.control.groups import GroupState
 from greenband.control.journal import JournalError
-from greenband.control.log import Line, Log
-from greenband.control.members import Member, left_alone, own_pattern
-from greenband.control.patterns import UnfitError
-from greenband.control.proposal import own_plans
-from greenband.control.situation import Situation
-from greenband.control.staging import Staging, staging_for
-from greenband.control.station import failure_text
+from greenband.control.policy.deployment import Deployment, Record, Target
+from greenband.control.policy.members import Member, left_alone, own_pattern
+from greenband.control.policy.proposal import own_plans
+from greenband.control.policy.situation import Situation
+from greenband.control.policy.staging import Staging, staging_for
+from greenband.control.policy.tables.patterns import UnfitError
+from greenband.control.store.history import Line, Log
 from greenband_drivers.driver import DriverError
 from greenband_drivers.records import FLASH, FREE, STANDBY
 

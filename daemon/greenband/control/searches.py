@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from greenband.control.clock import Clock
-from greenband.control.proposal import Solution
+from greenband.control.policy.proposal import Solution
 from greenband.control.tasks import Tasks
 from greenband.optimizer.solver import Request, solve
 from greenband.site.model import Site

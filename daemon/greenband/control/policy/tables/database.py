@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 
-from greenband.control.patterns import UnfitError, timing_of
+from greenband.control.policy.tables.patterns import UnfitError, timing_of
 from greenband.site.briefs import digest_of
 from greenband.site.controllers import SiteSignal
 from greenband.timing.bands import Setting

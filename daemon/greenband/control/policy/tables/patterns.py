@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from pydantic import ValidationError
 
-from greenband.control.actuation import actuation_of, crossings_of
+from greenband.control.policy.tables.actuation import actuation_of, crossings_of
 from greenband.files.documents import faults
 from greenband.site.controllers import SiteSignal
 from greenband.timing.fields import Rings

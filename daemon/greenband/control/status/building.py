@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from greenband.control.conductor import Conductor
-from greenband.control.decisions import Hold
 from greenband.control.groups import GroupState
-from greenband.control.members import Kind, Member, clock_error_s, control_faults
-from greenband.control.status import ControllerStatus, DaemonStatus, GroupStatus, OverrideStatus, PeriodStatus
+from greenband.control.policy.decisions import Hold
+from greenband.control.policy.members import Kind, Member, clock_error_s, control_faults
+from greenband.control.status.model import ControllerStatus, DaemonStatus, GroupStatus, OverrideStatus, PeriodStatus
 from greenband.site.model import Site
 from greenband.site.overrides import Override
 from greenband.site.schedule import Span

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from greenband.control.deployment import Deployment, Target
-from greenband.control.members import Kind, Member, clock_error_s
+from greenband.control.policy.deployment import Deployment, Target
+from greenband.control.policy.members import Kind, Member, clock_error_s
 from greenband.site.briefs import Brief, digest_of
 from greenband.site.model import Site, Solver
 from greenband.timing.approaches import served

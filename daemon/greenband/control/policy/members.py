@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import Enum
 
-from greenband.control.database import Database
-from greenband.control.patterns import UnfitError
+from greenband.control.policy.tables.database import Database
+from greenband.control.policy.tables.patterns import UnfitError
 from greenband.site.briefs import UNGROUPED, Brief
 from greenband.site.model import Site
 from greenband.timing.problem import Signal

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 
 from greenband.control.clock import Clock
-from greenband.control.database import Database
-from greenband.control.fence import Fence
-from greenband.control.members import Kind, Reading, assess, clock_error_s, control_faults
-from greenband.control.patterns import UnfitError
-from greenband.control.station import Station
+from greenband.control.field.fence import Fence
+from greenband.control.field.station import Station
+from greenband.control.policy.members import Kind, Reading, assess, clock_error_s, control_faults
+from greenband.control.policy.tables.database import Database
+from greenband.control.policy.tables.patterns import UnfitError
 from greenband.site.briefs import Brief, briefs
 from greenband.site.load import Config
 from greenband.site.model import Site

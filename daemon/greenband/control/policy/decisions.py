@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from greenband.control.deployment import Deployment
+from greenband.control.policy.deployment import Deployment
 from greenband.timing.plan import Plan
 
 

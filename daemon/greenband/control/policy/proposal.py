@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from greenband.control.deployment import Deployment
-from greenband.control.situation import Situation
+from greenband.control.policy.deployment import Deployment
+from greenband.control.policy.situation import Situation
 from greenband.site.model import Control, Site
 from greenband.timing.bands import Timing, as_timed
 from greenband.timing.merit import Merit, breaches, merit, obeying_pins

@@ -10,11 +10,11 @@ from pydantic_core import to_jsonable_python
 
 from greenband.control.clock import Clock
 from greenband.control.conduct import Conduct
-from greenband.control.database import Database
+from greenband.control.field.station import Station, failure_text
 from greenband.control.journal import JournalError
-from greenband.control.log import Log
-from greenband.control.members import Member, assess, left_alone
-from greenband.control.station import Station, failure_text
+from greenband.control.policy.members import Member, assess, left_alone
+from greenband.control.policy.tables.database import Database
+from greenband.control.store.history import Log
 from greenband.control.tasks import Tasks
 from greenband.site.briefs import Brief
 from greenband.site.load import Config

@@ -1,0 +1,1 @@
+"""I/O with controllers: polling them, and carrying out the writes that the policy orders."""

@@ -1,0 +1,1 @@
+"""What a controller's tables mean: its timing, its spares, and what an edit changed."""

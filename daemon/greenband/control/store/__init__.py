@@ -1,0 +1,1 @@
+"""The daemon's files: what it keeps in the journal, and what the operator leaves for it."""

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench schemas install clean
+.PHONY: demo test lint bench schemas manual install clean
 
 demo: .venv/runtime
 	$(BIN)/greenband demo
@@ -20,6 +20,9 @@ bench: .venv/dev
 
 schemas: .venv/runtime
 	for kind in site overrides problem; do $(BIN)/greenband schema $$kind > config/$$kind.schema.json; done
+
+manual: .venv/dev
+	PYTHONPATH=tests $(BIN)/python -m control.manual
 
 install:
 	PYTHON=$(PYTHON) systemd/install

@@ -30,6 +30,19 @@ groups:
         annotations:
           summary: "Signal {{ $labels.signal }} does not answer, or holds timing that cannot be used."
 
+      - alert: GreenbandControllerContested
+        expr: max by (instance, signal) (greenband_controller_state{state="contested"}) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "Someone else has changed what Greenband gave signal {{ $labels.signal }}, so it stands back."
+
+      - alert: GreenbandAwaitingApproval
+        expr: greenband_group_state{state="awaiting approval"} == 1
+        for: 10m
+        labels: {severity: info}
+        annotations:
+          summary: "A plan for group {{ $labels.group }} waits for `greenband approve`."
+
       - alert: GreenbandClockDrift
         expr: abs(greenband_controller_clock_error_seconds) > 3
         for: 30m

@@ -8,7 +8,7 @@ from contextlib import closing
 from pathlib import Path
 
 from benchmarks.tables import table, target
-from greenband.cli.operate import allow_open_files
+from greenband.cli.asking import allow_open_files
 from greenband.control.clock import Clock
 from greenband.control.field.station import Station
 from greenband.site.load import load_config

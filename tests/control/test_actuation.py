@@ -8,7 +8,7 @@ import pytest
 
 from greenband.control.field.probe import probe_site
 from greenband.control.journal import Journal
-from greenband.control.policy.deployment import Record
+from greenband.control.policy.groups.deployment import Record
 from greenband.files.problems import problem_text, read_problem
 from greenband.site.load import load_config
 from greenband.synchro.importer import import_utdf

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import pytest
 
-from greenband.cli.operate import _raise_troubles
+from greenband.cli.asking import raise_troubles
 from greenband.files.errors import FailureError
 from greenband_simulator import Quirks
 from support.town import LEASE_S, SPARES, add_midday_pattern, in_virtual_time, period
@@ -58,8 +58,14 @@ async def test_a_transaction_that_someone_opens_just_before_staging_is_left_open
             for controller in place:
                 controller.open_transaction()
         else:
-            record = place.daemon._log.ahead_of_writing
-            place.daemon._log.ahead_of_writing = lambda *a: [record(*a), *(c.open_transaction() for c in place)]
+            record = place.daemon._history.journal.record
+
+            def just_before(entries, memory):
+                record(entries, memory)
+                for controller in place if any(entry.kind == "writing" for entry in entries) else ():
+                    controller.open_transaction()
+
+            place.daemon._history.journal.record = just_before
         await place.wait(100)
         assert place.writes == []
 
@@ -176,7 +182,7 @@ async def test_a_single_run_fails_if_it_cannot_write_the_journal(tmp_path):
     async with town(tmp_path) as place:
         (place.folder.path / "journal.sqlite").mkdir(parents=True)
         with pytest.raises(FailureError, match="journal cannot be written"):
-            _raise_troubles(await place.once())
+            raise_troubles(await place.once())
 
 
 @pytest.mark.parametrize("had_plan", [False, True])

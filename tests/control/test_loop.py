@@ -145,9 +145,6 @@ UPSETS = {
     "flash": lambda c: c.flash(200),
     "manual": lambda c: c.manual("free", 200),
     "outage": lambda c: c.link.cut(200),
-    "spare tampered with": lambda c: c.edit_pattern(
-        c.running_pattern, offset_s=(c.pattern(c.running_pattern).offset_s + 20) % 90
-    ),
 }
 
 
@@ -165,17 +162,6 @@ async def test_after_a_passing_upset_it_rejoins_and_no_other_signal_moves(tmp_pa
         assert place.on_plan()
         assert {write[1] for write in place.changes()} <= {"C"}
         assert not place.status.alarms
-
-
-@in_virtual_time
-async def test_a_spare_that_keeps_being_overwritten_is_given_up(tmp_path):
-    async with town(tmp_path) as place:
-        await place.settle()
-        for _ in range(3):
-            UPSETS["spare tampered with"](place["C"])
-            await place.wait(200)
-        assert place["C"].commanded_pattern == 0
-        assert "keeps losing its command or its plan" in place.status.alarms[0]
 
 
 @in_virtual_time

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from greenband.control.journal import Journal, read_entries
-from greenband.control.policy.deployment import Record
+from greenband.control.policy.groups.deployment import Record
 from greenband.site.load import load_config, read_overrides
 from support.commands import greenband
 from support.town import in_virtual_time, town

@@ -117,7 +117,7 @@ def test_init_observes_by_default_and_never_replaces_an_edited_file(tmp_path):
         ('"127.0.0.1"\n', '"192.0.2"\n', "must be four numbers"),
         ("", '[period]\nid = "am"', "takes double brackets: [[period]]"),
         ('mode = "control"', "mode = \u201ccontrol\u201d", "must be straight"),
-        ('mode = "control"', 'mode = "on"', "mode: must be 'observe' or 'control', not \"on\""),
+        ('mode = "control"', 'mode = "on"', "mode: must be 'observe', 'approve' or 'control', not \"on\""),
         ("America/Phoenix", "America/Pheonix", 'did you mean "America/Phoenix"?'),
         ("port = 20001", "port = 20000", 'signals "H1" and "H2" have the same address'),
         ("port = 20001", "port = 70000", 'signal "H2": port: must be less than or equal to 65535'),

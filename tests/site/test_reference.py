@@ -10,7 +10,7 @@ from typer.main import get_command
 
 from greenband.cli.main import app
 from greenband.site.controllers import Connection, SiteSignal
-from greenband.site.model import Control, Site, Solver, Web
+from greenband.site.model import Alarms, Control, Site, Solver, Web
 from greenband.site.overrides import Override, parse_overrides
 from greenband.site.periods import Calendar, Group, Period, StreetChange
 from greenband.site.starter import starter_files
@@ -28,6 +28,7 @@ TABLES = {
         "[control]": Control,
         "[solver]": Solver,
         "[web]": Web,
+        "[alarms]": Alarms,
         "[defaults]": Connection,
         "[[signal]]": SiteSignal,
         "[[group]]": Group,

@@ -48,7 +48,7 @@ def in_virtual_time(test):
     return run
 
 
-def site_text(data, addresses, *, control=True, time_zone="UTC", settings=None, more=""):
+def site_text(data, addresses, *, control=True, mode="control", time_zone="UTC", settings=None, more=""):
     """The site that `init` writes, with these addresses, and `settings` as keys of [control]."""
     ports = dict.fromkeys(addresses, 1)
     files = starter_files(
@@ -65,7 +65,7 @@ def site_text(data, addresses, *, control=True, time_zone="UTC", settings=None, 
     for key, value in (settings or {}).items():
         text = re.sub(rf"^{key} = .*\n", "", text, flags=re.MULTILINE)
         text = text.replace("[control]\n", f"[control]\n{key} = {value}\n")
-    return text + more
+    return text.replace('mode = "control"', f'mode = "{mode}"') + more
 
 
 def period(name, start, end, pattern, days='"mon", "tue", "wed", "thu", "fri", "sat", "sun"', more=""):

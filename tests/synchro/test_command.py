@@ -4,7 +4,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from greenband.cli.import_ import import_
+from greenband.cli.planning.import_ import import_
 from greenband.files.errors import InputError
 from greenband.files.problems import read_problem
 from synchro.towns import corridor, two_phase

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from greenband.cli import demo, evaluate, export, import_, operate, probe, setup, solve, status
+from greenband.cli import approve, demo, operate, preview, probe, setup, spares, status
 from greenband.cli.output import complain
+from greenband.cli.planning import evaluate, export, import_, solve
 from greenband.files.errors import FailureError, InputError
 
 app = typer.Typer(
@@ -49,7 +50,8 @@ def greenband(
 for _command in (
     *(demo.demo, import_.import_, solve.solve, export.export, evaluate.evaluate),
     *(setup.init, setup.check, probe.probe, setup.schedule, setup.schema),
-    *(operate.run, status.status, status.history, operate.reload, operate.release, operate.rollback, operate.resume),
+    *(operate.run, status.status, status.history, preview.preview, approve.approve, spares.spares),
+    *(operate.reload, operate.release, operate.rollback, operate.resume),
 ):
     app.command(_command.__name__.rstrip("_"))(_command)
 

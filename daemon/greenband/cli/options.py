@@ -23,6 +23,16 @@ StateOption = Annotated[
     Path,
     typer.Option("--state-dir", metavar="DIR", envvar="STATE_DIRECTORY", help="The folder of the daemon's own files."),
 ]
+LastConfigOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--config",
+        metavar="DIR/site.toml",
+        callback=site_file,
+        help="Used if no daemon is running.  [default: the last one]",
+    ),
+]
+GroupOption = Annotated[str, typer.Option(metavar="ID", help="Only this group.  [default: all]", show_default=False)]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
 
 

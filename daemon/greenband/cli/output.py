@@ -11,6 +11,7 @@ import typer
 
 from greenband.files.problems import tidy
 from greenband.files.words import printable
+from greenband_drivers.records import FLASH, FREE
 
 _SYSLOG_LEVELS = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4}
 
@@ -25,6 +26,11 @@ def complain(text: str) -> None:
 
 def print_json(data: Any) -> None:
     typer.echo(json.dumps(tidy(data)))
+
+
+def pattern_cell(number: int | None) -> int | str | None:
+    """Two of the numbers that a controller gives for its pattern are not patterns."""
+    return "free" if number == FREE else "flash" if number == FLASH else number
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -27,7 +27,7 @@ def print_plan(problem: Problem, plan: Plan) -> None:
     say(*filter(None, (plan.fault, *notes.general)), "")
 
 
-def print_bands(plan: Plan) -> None:
+def print_bands(plan: Plan, before: str = "Before") -> None:
     bands = plan.bands()
     extras: dict[str, list[object]] = {
         ">Behind queue s": [band.clear_band_s for band in bands.values()],
@@ -45,7 +45,7 @@ def print_bands(plan: Plan) -> None:
         )
         for (key, band), *more in zip(bands.items(), *extras.values(), strict=True)
     ]
-    print_table(("Street", "Direction", ">Before s", ">Band s", ">Efficiency", ">Attainability", *extras), rows)
+    print_table(("Street", "Direction", f">{before} s", ">Band s", ">Efficiency", ">Attainability", *extras), rows)
     if plan.traffic and plan.traffic_before:
         rows = [
             (
@@ -55,7 +55,7 @@ def print_bands(plan: Plan) -> None:
                 f"{each.arrivals_on_green:.0%}",
                 f"{each.delay_veh_h:.1f}",
             )
-            for label, each in (("Before", plan.traffic_before), ("Plan", plan.traffic))
+            for label, each in ((before, plan.traffic_before), ("Plan", plan.traffic))
         ]
         print_table(
             ("Predicted", ">Delay s a vehicle", ">Stops a vehicle", ">Arrivals on green", ">Delay veh-h an hour"), rows

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from greenband.cli.operate import allow_open_files
+from greenband.cli.asking import allow_open_files
 from greenband.cli.options import ConfigOption, JsonOption
-from greenband.cli.output import print_json, print_table, say
+from greenband.cli.output import pattern_cell, print_json, print_table, say
 from greenband.files.errors import FailureError, InputError
 from greenband.files.words import counted, ranges
 
@@ -61,7 +61,8 @@ def probe(
         )
         rows = [
             (
-                *(f.id, f.address, f.round_trip_ms if f.reachable else "no answer", f.clock_error_s, f.running),
+                *(f.id, f.address, f.round_trip_ms if f.reachable else "no answer", f.clock_error_s),
+                pattern_cell(f.running),
                 *(f.cycle_s, f.offset_s, " ".join(f"{phase}:{split_s}" for phase, split_s in f.splits_s.items())),
                 *(_TAKEN_AS[f.actuated], f.backup_s, ranges(f.usable_spares)),
             )

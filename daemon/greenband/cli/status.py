@@ -2,6 +2,7 @@
 
 import shutil
 import time
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
@@ -9,10 +10,10 @@ from typing import Annotated
 import typer
 
 from greenband.cli.options import JsonOption, StateOption
-from greenband.cli.output import complain, print_json, print_table, say
+from greenband.cli.output import complain, pattern_cell, print_json, print_table, say
 from greenband.cli.plans import print_bands
 from greenband.control.state_folder import StateFolder
-from greenband.control.status.model import HEARTBEAT_S, DaemonStatus, read_status
+from greenband.control.status.model import HEARTBEAT_S, OFF_PLAN, DaemonStatus, Move, read_status
 from greenband.files.documents import validate
 from greenband.files.errors import InputError
 from greenband.files.problems import problem_text
@@ -53,22 +54,57 @@ def _print_status(found: DaemonStatus) -> None:
         *(["A commanded plan ends by itself when its lease does."] if found.plans and not found.running else []),
         *(f"ALARM: {alarm}" for alarm in found.alarms),
         "",
-        *(f"{group.id}: {group.reason}" for group in found.groups),
+        *(f"{group.id}{f' ({group.state})' if group.state else ''}: {group.reason}" for group in found.groups),
         "",
     )
-    for plan in (*found.plans, *found.advice):
-        say(f"{plan.name}, {'commanded' if plan in found.plans else 'advised'}: score {plan.score:g}", "")
-        print_bands(plan)
+    print_plans(found, advised="advised")
     if found.overrides:
         rows = [(o.what, "now" if o.active else _when(o.start), _when(o.until), o.reason) for o in found.overrides]
         print_table(("Override", "From", "Until", "Reason"), rows)
     print_table(
         ("Signal", "Name", "State", ">Base", ">Running", ">Offset s", ">Clock s", "Detail"),
         [
-            (c.id, c.name, c.state, c.base_pattern, c.running, c.offset_s, c.clock_error_s, c.detail)
+            (
+                c.id,
+                c.name,
+                c.state,
+                *map(pattern_cell, (c.base_pattern, c.running)),
+                c.offset_s,
+                c.clock_error_s,
+                c.detail,
+            )
             for c in found.controllers
         ],
     )
+
+
+def print_plans(found: DaemonStatus, advised: str) -> None:
+    groups = {group.id: group for group in found.groups}
+    for label, plans in (("commanded", found.plans), (advised, found.advice)):
+        for plan in plans:
+            say(f"{plan.name}, {label}: score {plan.score:g}, against {plan.score_before:g} on the agency's own timing")
+            say(*(note for note in plan.notes if note.startswith(OFF_PLAN)), "")
+            print_bands(plan, before="Agency's")
+            if plans is found.advice:
+                print_moves(groups[plan.name].moves)
+    for group in found.groups:
+        if group.awaiting:
+            say(f"{group.id}: plan {group.awaiting} waits for `greenband approve --plan {group.awaiting}`.", "")
+
+
+def print_moves(moves: Sequence[Move]) -> None:
+    rows = [
+        (
+            m.signal,
+            f"{m.offset_now_s:g}",
+            f"{m.offset_s:g}",
+            m.sequence_now,
+            "the same" if m.sequence == m.sequence_now else m.sequence,
+        )
+        for m in moves
+    ]
+    if rows:
+        print_table(("Would move", ">From offset s", ">To offset s", "From sequence", "To sequence"), rows)
 
 
 def _when(moment: datetime | None) -> str:
@@ -78,7 +114,9 @@ def _when(moment: datetime | None) -> str:
 def history(
     state_dir: StateOption,
     limit: Annotated[int, typer.Option(metavar="N", min=1, max=10**9, help="How many of the latest entries.")] = 40,
-    subject: Annotated[str | None, typer.Option("--about", metavar="ID", help="Only this signal or group.")] = None,
+    subject: Annotated[
+        str | None, typer.Option("--about", metavar="ID", help="Only what names this signal or group.")
+    ] = None,
     everything: Annotated[bool, typer.Option("--all", help="Also every read, write and read-back.")] = False,
     export: Annotated[
         int | None, typer.Option(metavar="ENTRY", min=1, max=10**18, help="Print this decision's problem file.")

@@ -1,4 +1,4 @@
-"""The daemon's loop: take in what the operator wants, poll, decide, report, and sleep until something is due."""
+"""The daemon's loop: poll, take in what the operator wants, look, report, and sleep until something is due."""
 
 import asyncio
 import math
@@ -7,21 +7,21 @@ from contextlib import asynccontextmanager, closing, suppress
 from dataclasses import replace
 
 from greenband.control.clock import Clock
-from greenband.control.conductor import Conductor
+from greenband.control.dispatcher import Dispatcher
 from greenband.control.journal import Journal
 from greenband.control.searches import Solver, solve_in_thread
 from greenband.control.state_folder import StateFolder
-from greenband.control.status.building import overview
-from greenband.control.status.model import BROKEN_OVERRIDES, NO_JOURNAL, NOT_RELOADED, DaemonStatus
-from greenband.control.status.publishing import Publisher
+from greenband.control.status.model import NOT_RELOADED, DaemonStatus
+from greenband.control.status.publishing import Details, Publisher
 from greenband.control.status.systemd import Systemd
-from greenband.control.store.history import Log
-from greenband.control.store.timetable import Agenda
+from greenband.control.store.history import History
+from greenband.control.store.requests import waiting_requests
+from greenband.control.store.timetable import Timetable
 from greenband.files.errors import InputError
 from greenband.site.load import Config, load_config
 
 _STOP_PATIENCE_S = 60  # for a write in progress
-_MOST_PASSES_ONCE = 25
+_MOST_PASSES_ONCE = 40
 
 
 class Daemon:
@@ -38,9 +38,9 @@ class Daemon:
         self._systemd = Systemd()
         self._wake = asyncio.Event()
         self._look_due_s = -math.inf
-        self._stopping = self._reloading = self._once = False
+        self._stopping = self._reloading = False
         self.extra_alarms: dict[str, str] = {}  # by whatever raised them
-        self.listeners: list[Callable[[DaemonStatus, Conductor], None]] = []  # told after every pass
+        self.listeners: list[Callable[[DaemonStatus, Details], None]] = []  # told after every pass
 
     def stop(self) -> None:
         """End without touching the street: a restart inside the lease then disturbs nothing."""
@@ -53,146 +53,107 @@ class Daemon:
         self._wake.set()
 
     async def run(self) -> DaemonStatus:
-        async with self._started():
+        async with self._started(once=False) as dispatcher:
             self._systemd.ready()
-            poll_due_s = -math.inf
             while not self._stopping:
                 if not self._reloading and self._folder.reload.exists():
                     self.reload()
-                if self._reloading:
+                reloaded = self._reloading and not dispatcher.memory.writing
+                if reloaded:
                     await self._reload()
-                polling = self._clock.monotonic_s() >= poll_due_s
-                if polling:
-                    poll_due_s = self._clock.monotonic_s() + self._conductor.field.poll_s
-                await self._conductor.field.poll(everything=polling)
+                await dispatcher.poll()
                 self._pass()
-                poll_due_s = min(poll_due_s, self._clock.monotonic_s() + self._conductor.field.poll_s)
-                await self._sleep(poll_due_s)
+                if reloaded:
+                    self._folder.remove(self._folder.reload)
+                    self._systemd.ready()
+                await self._sleep()
             self._systemd.stopping()
-            self._conductor.winding_down = True
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._conductor.writing.finish(), _STOP_PATIENCE_S)
-            self._log.note("event", "", "Stopped. Any plan stays in force until its lease ends.")
+                await asyncio.wait_for(dispatcher.writer.tasks.finish(), _STOP_PATIENCE_S)
+            self._history.note("event", "", "Stopped. Any plan stays in force until its lease ends.")
             return self._publish(running=False)
 
     async def run_once(self, only_group: str | None = None) -> DaemonStatus:
         """Pass after pass until there is nothing more to do, short of waiting for transitions."""
-        self._once = True
         site = self._config.site
         at_once = site.control.model_copy(update={"settle_s": 0, "ahead_s": 0})
         self._config = replace(self._config, site=site.model_copy(update={"control": at_once}))
-        async with self._started():
-            for number in range(_MOST_PASSES_ONCE):
-                await self._conductor.field.poll(everything=number == 0)
-                await self._conductor.field.tasks.finish()
+        async with self._started(once=True) as dispatcher:
+            for _ in range(_MOST_PASSES_ONCE):
+                await dispatcher.poll()
+                await dispatcher.field.tasks.finish()
                 self._pass(only_group)
-                for tasks in self._conductor.tasks:
+                for tasks in dispatcher.tasks:
                     await tasks.finish()
                 if self._stopping or not self._wake.is_set():
                     break
             return self._publish(running=False)
 
     @asynccontextmanager
-    async def _started(self) -> AsyncIterator[None]:
-        site = self._config.site
-        with self._folder.locked():
-            self._agenda = Agenda(self._config, self._folder)
-            with closing(Journal(self._folder.path, site.control.journal_mb, self._clock.utc_s())) as journal:
-                self._log = Log(journal, self._clock)
-                self._publisher = Publisher(self._folder.status, self._log, self._systemd)
-                self._log.note("event", "", f'Started on site "{site.name}" in {site.mode} mode.')
-                self._conductor = self._new_conductor()
-                try:
-                    yield
-                finally:
-                    await self._conductor.close()
-
-    def _new_conductor(self) -> Conductor:
-        return Conductor(self._config, self._clock, self._log, self._solver, self._wake, self._once)
+    async def _started(self, once: bool) -> AsyncIterator[Dispatcher]:
+        config, site, folder = self._config, self._config.site, self._folder
+        with folder.locked():
+            self._timetable = Timetable(config, folder)
+            with closing(Journal(folder.path, site.control.journal_mb, self._clock.utc_s())) as journal:
+                self._history = history = History(journal, self._clock)
+                self._dispatcher = Dispatcher(config, self._clock, history, self._solver, self._wake, once)
+                history.note("event", "", f'Started on site "{site.name}" in {site.mode} mode.')
+                with closing(Publisher(folder, self._dispatcher, history, self._systemd)) as self._publisher:
+                    try:
+                        yield self._dispatcher
+                    finally:
+                        await self._dispatcher.close()
 
     def _pass(self, only_group: str | None = None) -> None:
         self._wake.clear()
-        conductor, utc_s = self._conductor, self._clock.utc_s()
-        conductor.winding_down |= self._stopping
-        for tasks in conductor.tasks:
+        dispatcher, requests = self._dispatcher, waiting_requests(self._folder)
+        for tasks in dispatcher.tasks:
             tasks.check()
-        if self._log.journal.mend(utc_s):
-            conductor.journal_mended()
-        self._agenda.advance(utc_s, self._log)
-        conductor.take_briefs(self._agenda.briefs)
-        folder = self._folder
-        requests = {path: text for path in (folder.resume, folder.rollback) if (text := folder.read(path)) is not None}
-        if folder.resume in requests:
-            conductor.resume()
-        if folder.rollback in requests:
-            conductor.roll_back([requests[folder.rollback]] if requests[folder.rollback] else conductor.groups)
-        conductor.run_pass(self._agenda.coming, only_group)
+        for event in filter(None, (self._timetable.news(self._clock.utc_s()), *requests.values())):
+            dispatcher.take(event)
+        dispatcher.look(self._stopping or self._reloading, only_group)
         self._publish(running=True)
         for path in requests:
-            folder.remove(path)
+            self._folder.remove(path)
 
-    async def _sleep(self, poll_due_s: float) -> None:
+    async def _sleep(self) -> None:
         """The watchdog is fed only here, so only while passes keep ending and nothing in the background has hung."""
-        clock, conductor = self._clock, self._conductor
+        clock, dispatcher = self._clock, self._dispatcher
+        poll_due_s = clock.monotonic_s() + dispatcher.until_poll_s
         while True:
-            if not any(tasks.hung for tasks in conductor.tasks):
+            if not any(tasks.hung for tasks in dispatcher.tasks):
                 self._systemd.alive()
             now_s = clock.monotonic_s()
-            rests_s = [group.rest_until_s for group in conductor.groups.values() if group.rest_until_s]
-            left_s = min(poll_due_s - now_s, self._agenda.next_change_s - clock.utc_s(), *(s - now_s for s in rests_s))
+            left_s = min(poll_due_s - now_s, self._timetable.next_change_s - clock.utc_s())
             if now_s >= self._look_due_s:
                 self._look_due_s = now_s + self._look_s
-                if self._agenda.look() or self._folder.has_request:
+                if self._timetable.look() or self._folder.has_request:
                     return
-            if left_s <= 0 or self._wake.is_set() or self._stopping:
+            reload_is_due = self._reloading and not dispatcher.memory.writing
+            if left_s <= 0 or self._wake.is_set() or self._stopping or reload_is_due:
                 return
             await clock.wait(self._wake, min(left_s, self._look_due_s - now_s) + 1e-3)
 
     async def _reload(self) -> None:
-        """Build and check the new configuration, then swap it in between writes; or keep the old."""
+        """Build and check the new configuration, then swap it in; or keep the old."""
+        self._reloading = False
         try:
             config = load_config(self._config.path)
-            agenda = Agenda(config, self._folder)
+            timetable = Timetable(config, self._folder)
         except InputError as error:
             self.extra_alarms["reload"] = f"{NOT_RELOADED} {error}"
         else:
             if config != self._config:
-                self._conductor.winding_down = True
-                if self._conductor.field.busy:
-                    return
-                await self._conductor.close()
-                self._config, self._log.journal.limit_mb = config, config.site.control.journal_mb
-                old, self._conductor = self._conductor, self._new_conductor()
-                self._conductor.inherit(old)
-                agenda.advance(self._clock.utc_s(), self._log)
-                self._conductor.take_briefs(agenda.briefs)
-            self._agenda = agenda
+                self._config, self._history.journal.limit_mb = config, config.site.control.journal_mb
+                await self._dispatcher.reconnect(config)
+            self._timetable = timetable
             self.extra_alarms.pop("reload", None)
-            but = ", but the overrides file is broken" if agenda.overrides.fault else ""
-            self._log.note("event", "", f"Reloaded, in {config.site.mode} mode{but}.")
-        self._reloading = self._conductor.winding_down = False
-        self._publish(running=True)
-        self._folder.remove(self._folder.reload)
-        self._systemd.ready()
+            but = ", but the overrides file is broken" if timetable.overrides.fault else ""
+            self._history.note("event", "", f"Reloaded, in {config.site.mode} mode{but}.")
 
     def _publish(self, running: bool) -> DaemonStatus:
-        journal, agenda = self._log.journal, self._agenda
         alarms = list(self.extra_alarms.values())
-        if journal.fault:
-            alarms.append(f"{NO_JOURNAL} ({journal.fault}), so no plan is commanded until it can.")
-        alarms += [f"A damaged journal was set aside; delete {path} to clear this alarm." for path in journal.set_aside]
-        if agenda.overrides.fault:
-            alarms.append(f"{BROKEN_OVERRIDES} {agenda.overrides.fault}")
-        status = overview(
-            self._conductor,
-            agenda.spans(self._clock.utc_s()),
-            agenda.overrides.entries,
-            alarms,
-            utc_s=self._clock.utc_s(),
-            released=agenda.released,
-            running=running,
-        )
-        self._publisher.publish(status)
+        status, details = self._publisher.publish(self._config.path, self._timetable, alarms, running)
         for listener in self.listeners:
-            listener(status, self._conductor)
+            listener(status, details)
         return status

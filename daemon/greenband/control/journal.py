@@ -87,14 +87,19 @@ class Journal:
         return not self._mend_failed
 
     def record(self, entries: Iterable[Entry], memory: Mapping[str, Any] | None = None) -> None:
-        """Put entries and remembered values on the disk, all or none, before returning. Raises JournalError."""
+        """Put entries and remembered values on the disk, all or none, before returning. Raises JournalError.
+
+        A value of None forgets its key.
+        """
         with self._writing() as database:
             rows = [
                 (e.at_s, e.kind, e.subject, e.text, None if e.detail is None else _packed(e.detail)) for e in entries
             ]
             database.executemany("INSERT INTO entry (at_s, kind, subject, text, detail) VALUES (?, ?, ?, ?, ?)", rows)
-            values = [(key, _packed(value)) for key, value in (memory or {}).items()]
-            database.executemany("REPLACE INTO memory VALUES (?, ?)", values)
+            for key, value in (memory or {}).items():
+                database.execute("DELETE FROM memory WHERE key = ?", (key,))
+                if value is not None:
+                    database.execute("INSERT INTO memory VALUES (?, ?)", (key, _packed(value)))
             self._prune(database)
 
     def note(self, entries: Iterable[Entry], memory: Mapping[str, Any] | None = None) -> None:
@@ -107,6 +112,11 @@ class Journal:
             row = database.execute("SELECT value FROM memory WHERE key = ?", (key,)).fetchone()
             return row and _unpacked(row[0])
         return None
+
+    def recall_all(self) -> dict[str, Any]:
+        """Raises JournalError."""
+        with self._writing() as database:
+            return _memory(database)
 
     def _open(self, utc_s: float) -> None:
         for _ in range(2):
@@ -184,26 +194,44 @@ def read_entries(
     entry_id: int | None = None,
     details: bool = True,
 ) -> list[Entry]:
-    """The latest entries that match, oldest first. Safe beside a running daemon."""
-    path = folder / FILE_NAME
-    if not path.is_file():
-        raise InputError(folder, "holds no journal: no daemon has run with this --state-dir")
+    """The latest entries that match, oldest first. An entry is about its subject, and any name that it quotes."""
     query = """
         SELECT at_s, kind, subject, text, CASE WHEN :details THEN detail END, id FROM entry
         WHERE (:kinds = '[]' OR kind IN (SELECT value FROM json_each(:kinds)))
-            AND (:subject IS NULL OR subject = :subject) AND (:id IS NULL OR id = :id)
+            AND (:subject IS NULL OR subject = :subject OR instr(text, '"' || :subject || '"'))
+            AND (:id IS NULL OR id = :id)
         ORDER BY id DESC LIMIT :limit
     """
     values = {"kinds": json.dumps(list(kinds)), "subject": subject, "id": entry_id, "limit": limit, "details": details}
-    try:
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
-            _version(database, path)
-            rows = database.execute(query, values).fetchall()
+    with _reading(folder) as database:
+        rows = database.execute(query, values).fetchall()
         return [
             Entry(at_s, kind, who, text, blob and _unpacked(blob), n) for at_s, kind, who, text, blob, n in rows[::-1]
         ]
+
+
+def read_memory(folder: Path) -> dict[str, Any]:
+    with _reading(folder) as database:
+        return _memory(database)
+
+
+@contextmanager
+def _reading(folder: Path) -> Iterator[sqlite3.Connection]:
+    """Safe beside a running daemon."""
+    path = folder / FILE_NAME
+    if not path.is_file():
+        raise InputError(folder, "holds no journal: no daemon has run with this --state-dir")
+    try:
+        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
+            _version(database, path)
+            yield database
     except (sqlite3.Error, zlib.error) as error:
         raise InputError(path, f"cannot be read: {error}") from None
+
+
+def _memory(database: sqlite3.Connection) -> dict[str, Any]:
+    rows = database.execute("SELECT key, value FROM memory WHERE key != 'headroom'").fetchall()
+    return {key: _unpacked(value) for key, value in rows}
 
 
 def _packed(value: Any) -> bytes:

@@ -3,11 +3,12 @@
 import asyncio
 import threading
 from collections import OrderedDict
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 
 from greenband.control.clock import Clock
-from greenband.control.policy.proposal import Solution
+from greenband.control.policy.groups.proposal import Solution
+from greenband.control.policy.orders import Solve
 from greenband.control.tasks import Tasks
 from greenband.optimizer.solver import Request, solve
 from greenband.site.model import Site
@@ -20,6 +21,18 @@ Solver = Callable[[Problem, Request], Awaitable[Plan]]
 _RETRY_S = 300  # after the solver has failed
 _HUNG_S = 120  # past its budget
 _SPARE_ANSWERS = 8  # kept for periods that come round again
+
+
+def request_for(site: Site, seed: int) -> Request:
+    settings = site.solver
+    return Request(
+        settings.method,
+        settings.budget_s,
+        seed=seed,
+        cores=settings.cores,
+        objective=settings.objective,
+        band_share=settings.band_share,
+    )
 
 
 async def solve_in_thread(problem: Problem, request: Request) -> Plan:
@@ -37,53 +50,42 @@ class _Answer:
     due_s: float  # monotonic: when to try for a better one
 
 
-class Planner:
+class Searches:
     def __init__(self, site: Site, solver: Solver, clock: Clock, wake: asyncio.Event) -> None:
         self._site, self._solver, self._clock, self._wake = site, solver, clock, wake
         self.tasks = Tasks(clock, wake)
         self._answers: OrderedDict[str, _Answer] = OrderedDict()
         self._solving: dict[str, asyncio.Task[None]] = {}
-        self._wanted: set[str] = set()
         self._turn = asyncio.Lock()
         self._solves = 0
         self.fault: str | None = None  # of the latest solve
 
-    def solution(self, basis: str) -> Solution | None:
-        self._wanted.add(basis)
-        if answer := self._answers.get(basis):
-            self._answers.move_to_end(basis)
-        return answer.solution if answer else None
+    @property
+    def solutions(self) -> dict[str, Solution]:
+        return {basis: answer.solution for basis, answer in self._answers.items()}
 
-    def is_due(self, basis: str) -> bool:
-        return basis in self._answers and self._answers[basis].due_s <= self._clock.monotonic_s()
+    def follow(self, orders: Sequence[Solve]) -> None:
+        """Start what a look asked for, give up what it did not, and forget the oldest answers."""
+        for basis in self._solving.keys() - {order.basis for order in orders}:
+            self._solving[basis].cancel()
+        for order in orders:
+            if answer := self._answers.get(order.basis):
+                self._answers.move_to_end(order.basis)
+            if answer is None or (order.again and answer.due_s <= self._clock.monotonic_s()):
+                self._start(order.basis, order.problem)
+        while len(self._answers) > len(orders) + _SPARE_ANSWERS:
+            self._answers.popitem(last=False)
 
-    def solve(self, basis: str, problem: Problem) -> None:
+    def _start(self, basis: str, problem: Problem) -> None:
         if basis not in self._solving:
             limit_s = (len(self._solving) + 1) * (self._site.solver.budget_s + _HUNG_S) * self._clock.rate
             task = self._solving[basis] = self.tasks.start(self._solve(basis, problem), limit_s)
             task.add_done_callback(lambda _: self._solving.pop(basis))
 
-    def end_pass(self) -> None:
-        """Give up on problems that nobody asked about in this pass, and forget the oldest answers."""
-        for basis in self._solving.keys() - self._wanted:
-            self._solving[basis].cancel()
-        while len(self._answers) > len(self._wanted) + _SPARE_ANSWERS:
-            self._answers.popitem(last=False)
-        self._wanted.clear()
-
     async def _solve(self, basis: str, problem: Problem) -> None:
-        settings = self._site.solver
         async with self._turn:
             self._solves += 1
-            request = Request(
-                settings.method,
-                settings.budget_s,
-                seed=self._solves,
-                cores=settings.cores,
-                objective=settings.objective,
-                band_share=settings.band_share,
-            )
-            plan = await self._solver(problem, request)
+            plan = await self._solver(problem, request_for(self._site, seed=self._solves))
         self.fault = plan.fault
         due_s = self._clock.monotonic_s() + (_RETRY_S if plan.fault else self._site.control.refresh_s)
         if old := self._answers.get(basis):

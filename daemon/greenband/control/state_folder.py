@@ -25,6 +25,9 @@ class StateFolder:
         self.reload = path / "reload.request"
         self.resume = path / "resume.request"
         self.rollback = path / "rollback.request"  # names a group; or, empty, means all
+        self.approve = path / "approve.request"  # holds the plans themselves
+        self.restore = path / "restore.request"  # names a signal
+        self.previewed = path / "previewed.json"
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -62,7 +65,8 @@ class StateFolder:
 
     @property
     def has_request(self) -> bool:
-        return any(os.access(request, os.F_OK) for request in (self.reload, self.resume, self.rollback))
+        requests = (self.reload, self.resume, self.rollback, self.approve, self.restore)
+        return any(os.access(request, os.F_OK) for request in requests)
 
     def ask(self, request: Path, text: str = "") -> None:
         if text:

@@ -9,7 +9,7 @@ from typing import Annotated, Literal, Self
 from unicodedata import normalize
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from greenband.site.controllers import Connection, SiteSignal
 from greenband.site.periods import Calendar, Group, Period
@@ -92,14 +92,27 @@ class Web(Model):
     units: Annotated[Literal["feet", "metres"], BeforeValidator(_either_spelling)] = "metres"
 
 
+class Alarms(Model):
+    command: tuple[Annotated[str, Field(pattern=r"^[^\x00]*$")], ...] = ()  # a program and its arguments
+    timeout_s: Annotated[float, Field(strict=True, gt=0, le=600)] = 30.0
+
+    @field_validator("command", mode="before")
+    @classmethod
+    def _a_list(cls, command: object) -> object:
+        if isinstance(command, str):
+            raise ValueError('must be a list, such as ["/usr/bin/logger", "-t", "signals"], since no shell is used')
+        return command
+
+
 class Site(Model):
     format: Literal[1]
     name: Name
-    mode: Literal["observe", "control"] = "observe"
+    mode: Literal["observe", "approve", "control"] = "observe"
     time_zone: Annotated[str, AfterValidator(_time_zone)]
     control: Control = Control()
     solver: Solver = Solver()
     web: Web = Web()
+    alarms: Alarms = Alarms()
     defaults: Connection = Connection()
     calendar: Calendar = Calendar()
     listed_signals: tuple[SiteSignal, ...] = Field(alias="signal", min_length=1, max_length=MAX_SIGNALS)
@@ -112,6 +125,10 @@ class Site(Model):
     def signals(self) -> dict[str, SiteSignal]:
         """By id, with the defaults filled in."""
         return {signal.id: signal.with_defaults(self.defaults) for signal in self.listed_signals}
+
+    @property
+    def writes(self) -> bool:
+        return self.mode != "observe"
 
     @property
     def zone(self) -> ZoneInfo:
@@ -153,8 +170,8 @@ class Site(Model):
 
     def _check_signal(self, signal: SiteSignal) -> None:
         signal.check_complete()
-        if self.mode == "control" and not signal.spare_patterns:
-            raise ValueError("control mode needs spare_patterns, here or in [defaults]")
+        if self.writes and not signal.spare_patterns:
+            raise ValueError(f"{self.mode} mode needs spare_patterns, here or in [defaults]")
         if clash := self.base_patterns(signal.id) & set(signal.spare_patterns):
             raise ValueError(f"pattern {min(clash)} is in spare_patterns, but a period uses it as its base pattern")
 

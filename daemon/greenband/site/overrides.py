@@ -78,6 +78,10 @@ class Override(StreetChange):
         start_s, end_s = (at and at.replace(tzinfo=at.tzinfo or zone).timestamp() for at in (self.start, self.until))
         return start_s or -math.inf, end_s or math.inf
 
+    def applies_at(self, utc_s: float, zone: ZoneInfo) -> bool:
+        start_s, end_s = self.span_s(zone)
+        return start_s <= utc_s < end_s
+
     def describe(self) -> str:
         keys = self.model_dump(mode="json", exclude_unset=True, exclude={"start", "until", "reason"})
         return ", ".join(key if value is True else f"{key} {value}" for key, value in keys.items())

@@ -8,8 +8,6 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from greenband.files.words import printable
-from greenband.report.retiming import View
-from greenband.timing.bands import score
 from greenband.web.snapshot import Snapshot
 
 _VERSION = version("greenband")
@@ -66,6 +64,12 @@ class _Gauges(Collector):
             (((c.group, c.id), c.clock_error_s) for c in controllers if c.clock_error_s is not None),
         )
         yield _gauge(
+            "group_state",
+            "1 for the state that the group is in.",
+            ("group", "state"),
+            (((group.id, group.state), 1) for group in groups if group.state),
+        )
+        yield _gauge(
             "group_commanded_timestamp_seconds",
             "When the plan in force was commanded.",
             ("group",),
@@ -85,22 +89,22 @@ class _Gauges(Collector):
         )
 
     def _bands(self) -> Iterator[GaugeMetricFamily]:
-        views = {
-            (group, each.kind): View.of(*each) for group, shown in self._snapshot.timings.items() for each in shown
-        }
+        plans = {(group, each.kind): each.plan for group, shown in self._snapshot.timings.items() for each in shown}
         yield _gauge(
             "score_seconds",
             "The weighted sum of the group's bands.",
             ("group", "timing"),
-            ((labels, round(score(view.problem, view.measured), 2)) for labels, view in views.items()),
+            ((labels, plan.score) for labels, plan in plans.items()),
+        )
+        yield _gauge(
+            "agency_score_seconds",
+            "The score that the agency's own timing has.",
+            ("group",),
+            (((group,), plan.score_before) for (group, kind), plan in plans.items() if kind != "advised"),
         )
         yield _gauge(
             "band_seconds",
             "The width of one band.",
             ("group", "timing", "arterial", "direction"),
-            (
-                ((*labels, *key), round(found.band.width_s, 2))
-                for labels, view in views.items()
-                for key, found in view.measured.items()
-            ),
+            (((*labels, *key), band.band_s) for labels, plan in plans.items() for key, band in plan.bands().items()),
         )

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from greenband.control.conductor import Conductor
 from greenband.control.daemon import Daemon
 from greenband.control.status import DaemonStatus
+from greenband.control.status.publishing import Details
 from greenband.control.store.history import LOGGER
 from greenband.site.model import Web
 from greenband.web.routes import Routes
@@ -25,9 +25,9 @@ class Monitor:
         self._address: tuple[str, int] | None = None  # that the server was asked for
         self.url: str | None = None
 
-    def after_pass(self, status: DaemonStatus, conductor: Conductor) -> None:
-        self._routes.snapshot = Snapshot.of(status, conductor)
-        self.follow(conductor.site.web)
+    def after_pass(self, status: DaemonStatus, details: Details) -> None:
+        self._routes.snapshot = Snapshot(status, *details)
+        self.follow(details.site.web)
 
     def follow(self, web: Web) -> None:
         """Listen where the site says. An address that cannot be had is an alarm, and is tried again next time."""

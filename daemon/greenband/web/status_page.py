@@ -9,6 +9,7 @@ from markupsafe import Markup
 
 from greenband.control.journal import read_entries
 from greenband.control.status import DaemonStatus
+from greenband.control.status.bands import Shown
 from greenband.files.errors import InputError
 from greenband.report.drawing.diagram import diagrams
 from greenband.report.notes import Notes
@@ -16,11 +17,11 @@ from greenband.report.rendering import render
 from greenband.report.retiming import View
 from greenband.report.units import FEET, METRES, Units
 from greenband.timing.notes import early_ends
-from greenband.web.snapshot import Shown, Snapshot
+from greenband.web.snapshot import Snapshot
 from greenband_drivers.records import FLASH, FREE
 
 _TITLES = {"own": "Controllers' own timing", "commanded": "Plan in force", "advised": "Advised, not commanded"}
-_WELL = ("in step", "in transition", "own plan", "reading")
+_WELL = ("in step", "in transition", "own plan", "reading", "being edited")
 _DECISIONS = 15
 
 
@@ -45,10 +46,7 @@ class StatusPage:
         self._state_folder = state_folder
         self._drawings: dict[str, _Drawing] = {}
 
-    def html(
-        self,
-        snapshot: Snapshot,
-    ) -> str:
+    def html(self, snapshot: Snapshot) -> str:
         status, units = snapshot.status, FEET if snapshot.site.web.units == "feet" else METRES
         self._drawings = {group: self._drawing(group, timings, units) for group, timings in snapshot.timings.items()}
         try:
@@ -65,8 +63,7 @@ class StatusPage:
             patterns={FREE: "free", FLASH: "flash"},
             decisions=decisions,
             journal_fault=journal_fault,
-            plans={plan.name: plan for plan in status.plans},
-            advice={plan.name: plan for plan in status.advice},
+            plans={group: {shown.kind: shown.plan for shown in each} for group, each in snapshot.timings.items()},
             drawings=self._drawings,
         )
 
@@ -74,7 +71,7 @@ class StatusPage:
         known = self._drawings.get(group)
         if known and (known.timings, known.units) == (timings, units):
             return known
-        views = [View.of(_TITLES[kind], problem, plan) for kind, problem, plan in timings]
+        views = [View(_TITLES[shown.kind], shown.problem, shown.timing) for shown in timings]
         figures = [render("diagram.svg.j2", diagram=each) for each in diagrams(views, units, {})]
         in_force = [view for view, shown in zip(views, timings, strict=True) if shown.kind == "commanded"]
         remarks = Notes.of(text for view in in_force for text in early_ends(view.problem, view.timing))

@@ -7,17 +7,22 @@ from contextlib import closing
 from greenband.control.clock import Clock
 from greenband.control.field.fence import Fence
 from greenband.control.field.station import Station
-from greenband.control.policy.members import Kind, Reading, assess, clock_error_s, control_faults
+from greenband.control.policy.controllers.members import PREEMPTED, Reading, assess, clock_error_s, control_faults
+from greenband.control.policy.controllers.memory import ControllerMemory
+from greenband.control.policy.groups.grouping import briefs_under
+from greenband.control.policy.states import ControllerState
 from greenband.control.policy.tables.database import Database
 from greenband.control.policy.tables.patterns import UnfitError
-from greenband.site.briefs import Brief, briefs
-from greenband.site.load import Config
+from greenband.site.briefs import UNGROUPED, Brief
+from greenband.site.load import Config, read_overrides
 from greenband.site.model import Site
+from greenband.site.overrides import Override
+from greenband.site.periods import Period
 from greenband.timing.fields import Model
 from greenband.timing.rings import distinct_pairs
 from greenband_drivers.driver import Driver, DriverError
 from greenband_drivers.points import Item, Point
-from greenband_drivers.records import BY_MAXIMUM_1, BY_MAXIMUM_2, FIXED, FLOATING, NO_MAXIMUM
+from greenband_drivers.records import BY_MAXIMUM_1, BY_MAXIMUM_2, FIXED, FLOATING, FREE, NO_MAXIMUM
 from greenband_drivers.switchboard import Switchboard
 
 _SHORT_LEASE_S, _LONG_LEASE_S = 120, 3600
@@ -49,6 +54,7 @@ class Finding(Model):
 
 async def probe_site(config: Config, signal_ids: Sequence[str], clock: Clock) -> list[Finding]:
     site = config.site
+    overrides = [entry for entry in read_overrides(config.path, site) if entry.applies_at(clock.utc_s(), site.zone)]
     with closing(Switchboard()) as switchboard:
         drivers = {key: Fence(switchboard.driver(config.addresses[key]), (), may_write=False) for key in signal_ids}
         stations = {key: Station(site.signals[key], drivers[key], site, clock, lambda _: None) for key in signal_ids}
@@ -56,11 +62,13 @@ async def probe_site(config: Config, signal_ids: Sequence[str], clock: Clock) ->
         cycles_s = await asyncio.gather(*(_cycles_s(drivers[key], stations[key].database) for key in signal_ids))
         trips_s = [await _round_trip_s(drivers[key], clock) if stations[key].answers else None for key in signal_ids]
     readings = dict.fromkeys(site.signals, Reading()) | {key: station.reading() for key, station in stations.items()}
-    obstacles = _obstacles(site, readings)
-    return [
+    every = _briefs(site, overrides)
+    obstacles = _obstacles(site, every, readings)
+    findings = (
         _finding(site, key, readings[key], cycles, trip_s, obstacles[key])
         for key, cycles, trip_s in zip(signal_ids, cycles_s, trips_s, strict=True)
-    ]
+    )
+    return [_excused(finding, every) for finding in findings]
 
 
 async def _read(station: Station) -> None:
@@ -88,13 +96,36 @@ async def _round_trip_s(driver: Driver, clock: Clock) -> float | None:
     return clock.monotonic_s() - asked_s
 
 
-def _obstacles(site: Site, readings: dict[str, Reading]) -> dict[str, dict[str, None]]:
+def _briefs(site: Site, overrides: Sequence[Override]) -> list[Brief]:
+    """Of every period."""
+    periods: Sequence[Period | None] = site.periods or [None]
+    each = (briefs_under(site, period.id if period else "", period, overrides, False) for period in periods)
+    return [brief for briefs in each for brief in briefs.values()]
+
+
+def _ours(site: Site, key: str) -> frozenset[int]:
+    """The commands that this site's daemon may have given."""
+    return frozenset({*site.signals[key].spare_patterns, *(FREE for period in site.periods if period.free)})
+
+
+def _excused(finding: Finding, every: Sequence[Brief]) -> Finding:
+    """Nothing stops control at a signal that would never be commanded, and nor does a passing preemption."""
+    briefs = [brief for brief in every if finding.id in brief.signals and brief.group != UNGROUPED]
+    stopping = tuple(text for text in finding.obstacles if text != PREEMPTED)
+    why = "it rejoins its group afterwards"
+    if all(finding.id in brief.excluded for brief in briefs):
+        stopping, why = (), f"that stops nothing while it is {'excluded' if briefs else 'in no group'}"
+    excused = (f"{text}; {why}" for text in finding.obstacles if text not in stopping)
+    return finding.model_copy(update={"obstacles": stopping, "notes": (*excused, *finding.notes)})
+
+
+def _obstacles(site: Site, every: Sequence[Brief], readings: dict[str, Reading]) -> dict[str, dict[str, None]]:
     """What the daemon would hold against each controller in control mode, in any period."""
     controlling = site.model_copy(update={"mode": "control"})
-    found = {key: dict.fromkeys(control_faults(reading)) for key, reading in readings.items()}
-    every: list[Brief] = [brief for period in site.periods or [None] for brief in briefs(site, period, ())]
-    for member in (member for brief in every for member in assess(brief, readings, controlling)):
-        if member.obstacle and member.obstacle.kind != Kind.RESTING:
+    memories = {key: ControllerMemory(commands=_ours(site, key)) for key in readings}
+    found = {key: dict.fromkeys(filter(None, (each.error, *control_faults(each)))) for key, each in readings.items()}
+    for member in (member for brief in every for member in assess(controlling, brief, readings, memories, 0)):
+        if member.obstacle and member.state != ControllerState.ON_ITS_OWN:
             found[member.id][member.obstacle.text] = None
     for key, reading in readings.items():
         if database := reading.database:
@@ -166,9 +197,9 @@ def _actuation_notes(database: Database) -> Iterator[str]:
 def _notes(reading: Reading, database: Database, cycles_s: dict[int, object]) -> Iterator[str]:
     signal, status, backup_s = database.signal, reading.status, database.tables.backup_s
     assert status
-    for spare in signal.spare_patterns if not reading.ours else ():
+    for spare in signal.spare_patterns if status.commanded not in signal.spare_patterns else ():
         if cycles_s.get(spare):
-            yield f"holds timing in spare pattern {spare}, which Greenband will overwrite"
+            yield f"holds timing in spare pattern {spare}, which Greenband will keep a copy of and overwrite"
     for row in signal.spare_sequences:
         if row not in database.spare_rows:
             yield f"cannot lend sequence row {row}: it has no such row, or one of its own patterns uses it"

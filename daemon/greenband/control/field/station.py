@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from greenband.control.clock import Clock
 from greenband.control.field.fence import Fence
-from greenband.control.policy.members import Reading
-from greenband.control.policy.staging import Staging
+from greenband.control.policy.controllers.members import Reading
+from greenband.control.policy.controllers.staging import Staging
 from greenband.control.policy.tables.database import Database
 from greenband.site.controllers import SiteSignal
 from greenband.site.model import Site
@@ -28,7 +28,7 @@ class Station:
         self.signal = signal
         self._clock, self._on_tables = clock, on_tables
         self._named = frozenset({*signal.spare_patterns, *site.base_patterns(signal.id)})
-        self._driver = Fence(driver, signal.spare_patterns, may_write=site.mode == "control")
+        self._driver = Fence(driver, signal.spare_patterns, may_write=site.writes)
         self._exchange = asyncio.Lock()  # a renewal must not overtake a new command, nor a poll see our own transaction
         self._table_reader = asyncio.Lock()
         self.status: Status | None = None
@@ -41,19 +41,13 @@ class Station:
         self._recheck_s, self._ahead_s = math.inf, site.control.ahead_s
         self._slow = False  # reading its tables would hold up the start of the period that has been staged
         self._writes = self._writes_read = 0  # counts our changes to the tables; and how many the last reading saw
-        self.claims: set[int] = set()  # commands that we have sent and that may be in force
-        self.may_hold_transaction = False
-        self.renewed_s = -math.inf
-        self.dropped = False  # a command of ours went before its lease was out; whoever takes note clears this
+        self._commanded_s = -math.inf
+        self.may_hold_transaction = False  # after staging that failed
+        self.on_errand = False
 
     @property
     def database(self) -> Database | None:
         return self._driver.database
-
-    @property
-    def ours(self) -> bool:
-        commanded = self.status.commanded if self.status else STANDBY
-        return commanded != STANDBY and (commanded in self.signal.spare_patterns or commanded in self.claims)
 
     @property
     def stale(self) -> bool:
@@ -66,13 +60,16 @@ class Station:
         return self._status_error is None
 
     @property
+    def error(self) -> str | None:
+        return self._status_error or (self._tables_error if self._tables_error and self.stale else None)
+
+    @property
     def unread(self) -> bool:
         """It has changed, by our hand or another's, and nothing has gone wrong in finding out how."""
-        return not self.reading().error and (self.stale or self._status_read_s == -math.inf)
+        return not self.error and (self.stale or self._status_read_s == -math.inf)
 
     def inherit(self, old: "Station") -> None:
         """Its tables will stand for our first reading, if the controller's fingerprint shows that they still hold."""
-        self.claims, self.may_hold_transaction = old.claims, old.may_hold_transaction
         if old.database and not old.stale and old._fingerprint is not None:
             self._inherited = replace(old.database.tables, fingerprint=old._fingerprint)
             self._tables_read_s, self._recheck_s, self._slow = old._tables_read_s, old._recheck_s, old._slow
@@ -81,23 +78,20 @@ class Station:
         due_s = min(self._tables_read_s + max_age_s, self._recheck_s)
         return self.answers and (self.stale or self._clock.monotonic_s() >= due_s)
 
-    def reading(self, benched: str | None = None, stuck: bool = False) -> Reading:
-        error = self._status_error or (self._tables_error if self.stale else None)
-        return Reading(self.status, self.database, error, self.stale, self.ours, benched, stuck)
+    def reading(self) -> Reading:
+        fresh, lease_age_s = self._status_read_s > -math.inf, self._clock.monotonic_s() - self._commanded_s
+        return Reading(self.status, self.database, self.error, self.stale, fresh, lease_age_s, self.on_errand)
 
     async def read_status(self, max_age_s: float = 0) -> None:
         async with self._exchange:
             if self._status_age_s() < max_age_s:
                 return
-            was_ours = self.ours and self._status_read_s > -math.inf
             try:
                 self.status = await reading.read_status(self._driver, self._clock.utc_s)
             except DriverError as error:
                 self._status_error = failure_text(error)
             else:
                 self._status_error = None
-                leased = self.database and self._clock.monotonic_s() < self.renewed_s + self.database.tables.backup_s
-                self.dropped |= bool(was_ours and leased and self.status.commanded == STANDBY)
             self._status_read_s = self._clock.monotonic_s()
 
     async def read_tables(self, max_age_s: float) -> bool:
@@ -125,6 +119,7 @@ class Station:
     async def stage(self, staging: Staging) -> None:
         async with self._exchange:
             was_stale, self._writes = self.stale, self._writes + 1
+            self.may_hold_transaction = False
             if staging.row:
                 await self._write_row(staging.pattern.sequence, staging.row)
             await writing.write_pattern(self._driver, staging.spare, staging.split_number, staging.pattern)
@@ -153,11 +148,14 @@ class Station:
             await writing.end_transaction(self._driver)
 
     async def _write_row(self, number: int, row: SequenceRow) -> None:
-        """The claim to a transaction is given up unless we go on to open one, lest we later close someone else's."""
-        self.may_hold_transaction = False
+        """No transaction is claimed unless we go on to open one, lest we later close someone else's."""
         await writing.require_no_transaction(self._driver)
         self.may_hold_transaction = True
-        await writing.write_sequence(self._driver, number, row)
+        try:
+            await writing.write_sequence(self._driver, number, row)
+        except DriverError:
+            self._status_read_s = -math.inf
+            raise
         self.may_hold_transaction = False
 
     async def _command(self, pattern: int) -> None:
@@ -167,7 +165,7 @@ class Station:
         except UnreachableError as error:
             self._status_error = failure_text(error)  # what it is commanded to is now unknown
             raise
-        self.renewed_s = sent_s
+        self._commanded_s = sent_s
         if self.status:
             self.status = replace(self.status, commanded=pattern)
 

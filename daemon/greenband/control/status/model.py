@@ -15,6 +15,7 @@ from greenband.timing.plan import Plan
 HEARTBEAT_S = 300  # an unchanged status is written no more often, to spare the box's disk
 NOT_RELOADED = "The site file was not reloaded, and the old one stays in force."
 NO_JOURNAL = "The journal cannot be written"
+OFF_PLAN = "The bands are those that the street has now. These signals are not running the plan:"
 BROKEN_OVERRIDES = "overrides.toml is broken, so the last good one stays in force:"
 
 
@@ -22,7 +23,7 @@ class ControllerStatus(Model):
     id: str
     name: str | None
     group: str
-    state: str  # "in step", "in transition", "own plan", "lost", "reading", "left alone", "unfit" or "on its own"
+    state: str  # a ControllerState
     detail: str | None
     commanded: int | None  # the pattern that we command
     running: int | None
@@ -31,12 +32,25 @@ class ControllerStatus(Model):
     clock_error_s: int | None
 
 
+class Move(Model):
+    """What an advised plan would change at one signal."""
+
+    signal: str
+    offset_now_s: float
+    offset_s: float
+    sequence_now: str
+    sequence: str
+
+
 class GroupStatus(Model):
     id: str
     reason: str
     commanded_at: AwareDatetime | None
     in_step: bool
     failure: str | None
+    state: str | None = None  # a GroupState; None in a status that the first release wrote
+    awaiting: str | None = None  # the id of the plan that waits for approval
+    moves: tuple[Move, ...] = ()
 
 
 class OverrideStatus(Model):
@@ -69,7 +83,7 @@ class DaemonStatus(Model):
     groups: tuple[GroupStatus, ...]
     controllers: tuple[ControllerStatus, ...]
     overrides: tuple[OverrideStatus, ...]
-    plans: tuple[Plan, ...]  # commanded
+    plans: tuple[Plan, ...]  # as commanded, with the bands that the street has now
     advice: tuple[Plan, ...]  # better, but not commanded
 
     @property

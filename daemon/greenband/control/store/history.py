@@ -1,11 +1,11 @@
 """One way to put something on record: in the journal, and for most things in the log as well."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from greenband.control.clock import Clock
-from greenband.control.journal import Entry, EntryKind, Journal
+from greenband.control.journal import Entry, EntryKind, Journal, JournalError
 
 LOGGER = logging.getLogger("greenband")
 _LEVELS: dict[EntryKind, int] = {
@@ -15,27 +15,30 @@ _LEVELS: dict[EntryKind, int] = {
     "alarm": logging.ERROR,
 }
 
-Line = tuple[str, str, Any]  # subject, text, detail
 
-
-class Log:
+class History:
     def __init__(self, journal: Journal, clock: Clock) -> None:
         self.journal, self._clock = journal, clock
 
     def note(self, kind: EntryKind, subject: str, text: str, detail: Any = None) -> None:
-        self.notes(kind, [(subject, text, detail)])
+        self.record([(kind, subject, text, detail)])
 
-    def notes(self, kind: EntryKind, lines: Iterable[Line], memory: Mapping[str, Any] | None = None) -> None:
-        entries = self._entries(kind, lines)
-        if entries or memory:
-            self.journal.note(entries, memory)
-
-    def ahead_of_writing(self, lines: Iterable[Line], memory: Mapping[str, Any] | None = None) -> None:
-        """Raises JournalError, in which case the writes must not be made."""
-        self.journal.record(self._entries("writing", lines), memory)
-
-    def _entries(self, kind: EntryKind, lines: Iterable[Line]) -> list[Entry]:
-        entries = [Entry(self._clock.utc_s(), kind, *line) for line in lines]
-        for entry in entries:
-            LOGGER.log(_LEVELS.get(kind, logging.DEBUG), "%s", f"{entry.subject}: {entry.text}".removeprefix(": "))
-        return entries
+    def record(
+        self,
+        notes: Sequence[tuple[EntryKind, str, str, Any]],
+        values: Mapping[str, Any] | None = None,
+        regardless: bool = True,
+    ) -> bool:
+        """True if the journal has it all. What it could not take is logged only if it happens `regardless`."""
+        entries = [Entry(self._clock.utc_s(), *note) for note in notes]
+        try:
+            if entries or values:
+                self.journal.record(entries, values)
+            recorded = True
+        except JournalError:
+            recorded = False
+        for entry in entries if recorded or regardless else ():
+            LOGGER.log(
+                _LEVELS.get(entry.kind, logging.DEBUG), "%s", f"{entry.subject}: {entry.text}".removeprefix(": ")
+            )
+        return recorded

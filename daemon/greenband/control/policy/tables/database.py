@@ -44,6 +44,10 @@ class Database:
             self._stamps[number] = digest_of(_content(pattern), self._order(pattern.sequence)) if pattern else ""
         return self._stamps[number]
 
+    def same_timing(self, one: int, other: int) -> bool:
+        """Whether two patterns differ at most in their offset and order."""
+        return _content(self.tables.patterns[one]) == _content(self.tables.patterns[other])
+
     def holds(self, number: int, base: int, setting: Setting) -> bool:
         """Whether a pattern is a copy of the base pattern, with this offset and order."""
         pattern, original = self.tables.patterns.get(number), self.tables.patterns.get(base)

@@ -10,11 +10,16 @@ from greenband.site.controllers import SiteSignal
 from greenband.timing.fields import Rings
 from greenband.timing.problem import Signal
 from greenband.timing.rings import distinct_pairs, phases_of
-from greenband_drivers.records import OMITTED, PED_RECALL_MODES, Pattern, Tables
+from greenband_drivers.records import FLASH, FREE, OMITTED, PED_RECALL_MODES, STANDBY, Pattern, Tables
 
 
 class UnfitError(Exception):
     """The controller holds something that Greenband cannot work with. The message follows the controller's name."""
+
+
+def pattern_name(number: int) -> str:
+    """Three of the numbers that a controller uses for patterns are not patterns."""
+    return {STANDBY: "its own plans", FREE: "free running", FLASH: "flash"}.get(number, f"pattern {number}")
 
 
 def timing_of(signal: SiteSignal, tables: Tables, number: int) -> Signal:

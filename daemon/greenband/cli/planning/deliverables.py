@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from greenband.cli.output import complain
-from greenband.cli.sources import Source
+from greenband.cli.planning.sources import Source
 from greenband.files.errors import InputError
 from greenband.report.retiming import Retiming
 from greenband.report.units import FEET, METRES

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from greenband.cli.import_ import UnitChoice, import_
 from greenband.cli.output import complain
+from greenband.cli.planning.import_ import UnitChoice, import_
 from greenband.files.errors import InputError
 from greenband.files.problems import parse_problem
 from greenband.files.text import read_text

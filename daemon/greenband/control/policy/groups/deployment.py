@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from greenband.control.policy.members import Member
+from greenband.control.policy.controllers.members import Member
 from greenband.timing.bands import Setting
 from greenband.timing.fields import Model, Rings
 from greenband.timing.plan import Plan
@@ -49,19 +49,36 @@ class Deployment(Model):
     targets: dict[str, Target] = {}  # noqa: RUF012
     problem: Problem | None = None
     plan: Plan | None = None
-    partial: bool = False  # it could not wait for every controller, so the next change need not wait for the interval
+    partial: bool = False  # it left a controller out or moved none, so the next change need not wait for the interval
     confirmed: bool = False  # every controller was seen in step
     held: dict[str, int] | None = None  # after a rollback: each signal's base pattern then, where that was known
+    first_at_s: float | None = None  # of a plan that was gone back to
+    offer: str | None = None  # the id under which it was approved
+    owed: str | None = None  # why a new plan is due as soon as one may be commanded
 
     @property
     def commands(self) -> bool:
         return self.free or bool(self.targets)
 
+    def moves_like(self, other: "Deployment") -> bool:
+        return (self.free, self.targets) == (other.free, other.targets)
+
     def wants(self, member: Member) -> Target | int:
         """The member's target, or else the command that it should be under."""
-        if not (member.ready or member.paused):
+        if member.due_back:
             return STANDBY
+        if member.runs_an_edit:
+            return member.commanded
+        return self.part_of(member)
+
+    def part_of(self, member: Member) -> Target | int:
+        """What it is to run whenever it can take part."""
         return FREE if self.free else self.targets.get(member.id, STANDBY)
+
+    def would_move(self, member: Member, current: "Deployment | None") -> bool:
+        """Now, or when it can take part again."""
+        known_parts = (STANDBY, current.part_of(member) if current else STANDBY)
+        return not self.obeyed_by(member) or not (member.ready or self.part_of(member) in known_parts)
 
     def obeyed_by(self, member: Member) -> bool:
         wanted, database = self.wants(member), member.reading.database
@@ -96,21 +113,24 @@ class Record(Model):
         return self.roll_back or (self.current is not None and self.current.held is not None)
 
     def followed_by(self, deployment: Deployment) -> "Record":
+        """A held deployment answers a rollback, and the plan that it gave up is never gone back to."""
+        if deployment.held is not None:
+            return Record(current=deployment)
+        if (old := self.current) and old.moves_like(deployment):  # it is the same plan, with its past
+            past = {"at_s": old.at_s, "confirmed": old.confirmed, "first_at_s": old.first_at_s}
+            return self.model_copy(update={"current": deployment.model_copy(update=past)})
         return Record(current=deployment, previous=self.current, roll_back=self.roll_back)
-
-    def undone_by(self, deployment: Deployment) -> "Record":
-        """The plan given up is forgotten. A held deployment answers the operator, unless `resume` came meanwhile."""
-        if deployment.held is None:
-            return Record(current=deployment, roll_back=self.roll_back)
-        return Record(current=deployment) if self.has_rollback else Record(current=deployment).resumed()
 
     def resumed(self) -> "Record":
         """With no rollback, asked for or standing."""
-        return Record(current=self.current and self.current.model_copy(update={"held": None}), previous=self.previous)
+        current = self.current
+        if current and current.held is not None:
+            current = current.model_copy(update={"held": None, "owed": "the rollback has ended"})
+        return Record(current=current, previous=self.previous)
 
     def lapsed(self) -> "Record":
         """The controllers are back on their own plans. A rollback still stands, or its plan would simply return."""
         if (old := self.current) and old.held is not None:
             own = Deployment(at_s=old.at_s, brief=old.brief, period=old.period, held=old.held)
             return Record(current=own, roll_back=self.roll_back)
-        return Record(previous=self.previous, roll_back=self.roll_back)
+        return Record(roll_back=self.roll_back)

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from greenband.cli.deliverables import Deliverables, ReportOption, SheetOption, UnitsOption, UtdfOption
 from greenband.cli.output import complain
-from greenband.cli.sources import read_source, with_import_options
+from greenband.cli.planning.deliverables import Deliverables, ReportOption, SheetOption, UnitsOption, UtdfOption
+from greenband.cli.planning.sources import read_source, with_import_options
 from greenband.control.status import DaemonStatus
 from greenband.files.documents import parse_json, validate
 from greenband.files.errors import InputError
@@ -32,13 +32,14 @@ def export(
     sheet: SheetOption = None,
     utdf: UtdfOption = None,
     units: UnitsOption = None,
+    advice: Annotated[bool, typer.Option("--advice", help="From a status, the advised plans instead.")] = False,
     force: Annotated[
         bool, typer.Option("--force", help="Go on although the file gives other bands, or forbids a change.")
     ] = False,
     *,
     options: Options,
 ) -> None:
-    """Write a saved plan, or the daemon's commanded plans, as a report, a timing sheet or a UTDF file.
+    """Write a saved plan, or the daemon's commanded or advised plans, as a report, a timing sheet or a UTDF file.
 
     For a UTDF file, give the same street, group and section options as when the plan was made.
 
@@ -53,7 +54,7 @@ def export(
     deliverables = Deliverables(report, sheet, utdf, units)
     if not deliverables.paths:
         raise InputError("export", "give at least one of --report, --sheet and --utdf")
-    plans, tolerance_s = _read_plans(plan)
+    plans, tolerance_s = _read_plans(plan, advice)
     source = read_source(file, options)
     deliverables.check(source, plan)
     retimings = []
@@ -76,12 +77,14 @@ def export(
     deliverables.write(source, retimings)
 
 
-def _read_plans(path: Path) -> tuple[Sequence[Plan], float]:
+def _read_plans(path: Path, advice: bool) -> tuple[Sequence[Plan], float]:
     """The plans, and how far their bands may be from those that the file gives."""
     data = parse_json(read_text(path), path)
     if isinstance(data, dict) and "plans" in data:
-        if not (plans := validate(DaemonStatus, data, path).plans):
-            raise InputError(path, "the daemon was commanding no plan")
+        status = validate(DaemonStatus, data, path)
+        if not (plans := status.advice if advice else status.plans):
+            hint = "; --advice exports the plans that it advised" * bool(status.advice)
+            raise InputError(path, f"the daemon was {'advising' if advice else 'commanding'} no plan{hint}")
         return plans, _FIELD_TOLERANCE_S
     documents = data if isinstance(data, list) else [data]
     if not documents or not all(isinstance(document, dict) and "method" in document for document in documents):

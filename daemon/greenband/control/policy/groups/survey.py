@@ -2,15 +2,16 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
-from greenband.control.policy.deployment import Deployment, Target
-from greenband.control.policy.members import Kind, Member, clock_error_s
+from greenband.control.policy.controllers.members import Member, has_wrong_clock
+from greenband.control.policy.groups.deployment import Deployment, Target
+from greenband.control.policy.states import ControllerState
 from greenband.site.briefs import Brief, digest_of
 from greenband.site.model import Site, Solver
 from greenband.timing.approaches import served
-from greenband.timing.bands import Setting, Timing
+from greenband.timing.bands import Setting
 from greenband.timing.clipping import clipped
 from greenband.timing.plan import BAND_SHARE
 from greenband.timing.problem import Arterial, Problem, Signal
@@ -18,35 +19,14 @@ from greenband.timing.rings import orders, phases_of, swapped
 from greenband_drivers.records import FREE
 
 
-@dataclass(frozen=True)
-class Situation:
-    brief: Brief
-    members: Sequence[Member]
+class Survey(NamedTuple):
     planned: Mapping[str, Target]  # the agency's own timing, for each signal that a plan may command
     problem: Problem | None  # holds the timing now running; None if nothing is left to coordinate
     basis: str  # identifies all that bears on the plan, apart from the offsets and orders that we have given
     remarks: Sequence[str] = ()
 
-    @property
-    def bases(self) -> dict[str, int]:
-        """Each signal's base pattern, where one is known, whether or not its controller is in trouble."""
-        coordinated = [m for m in self.members if m.base and m.base < FREE and m.id not in self.brief.excluded]
-        return {member.id: member.base for member in (self.members if self.brief.free else coordinated) if member.base}
 
-    @property
-    def add_only(self) -> frozenset[str]:
-        """The signals that may be slow to reach a new offset: all that do not say that they take the short way."""
-        databases = {member.id: member.reading.database for member in self.members}
-        return frozenset(key for key, each in databases.items() if not (each and each.tables.takes_short_way))
-
-    def agency_timing(self) -> Timing | None:
-        if self.problem is None:
-            return None
-        settings = {signal.id: Setting(signal.offset_s, signal.rings) for signal in self.problem.signals}
-        return Timing(settings | {key: target.setting for key, target in self.planned.items() if key in settings})
-
-
-def survey(brief: Brief, members: Sequence[Member], deployment: Deployment | None, site: Site) -> Situation:
+def survey(brief: Brief, members: Sequence[Member], deployment: Deployment | None, site: Site) -> Survey:
     """Members that can be commanded are free to move. The rest are fixed where they are, or else left out."""
     signals: dict[str, Signal] = {}
     planned = {}
@@ -65,12 +45,12 @@ def survey(brief: Brief, members: Sequence[Member], deployment: Deployment | Non
         elif not brief.free and (fixed := _fixed(member, site)):
             signals[member.id] = fixed
     if not planned:
-        return Situation(brief, members, planned, None, "")
+        return Survey(planned, None, "")
 
     cycle_s = _common_cycle_s([signals[signal_id].cycle_s or 0 for signal_id in planned])
     for signal in list(signals.values()):
-        if objection := _objection(signal, cycle_s, brief.arterials):
-            remarks.append(f'Signal "{signal.id}" is not coordinated with the rest: {objection}.')
+        if why := objection(signal, cycle_s, brief.arterials):
+            remarks.append(f'Signal "{signal.id}" is not coordinated with the rest: {why}.')
             del signals[signal.id]
     unknown = {m.id for m in members if m.reading.database is None and m.id not in brief.excluded}
     for signal_id in _neighbours(unknown, brief.arterials) & signals.keys():
@@ -79,7 +59,16 @@ def survey(brief: Brief, members: Sequence[Member], deployment: Deployment | Non
                 update={"pinned_offset_s": int(signals[signal_id].offset_s)}
             )
 
-    problem = Problem.model_construct(
+    problem = problem_of(brief, cycle_s, signals)
+    given = [_given(signal) for signal in signals.values()]
+    gains = site.control.model_dump(include={"min_gain_s", "min_gain_percent", "min_delay_gain_percent", "payback_s"})
+    basis = digest_of(brief.group, brief.digest, brief.traffic_digest, given, planned, _solver(site, brief), gains)
+    return Survey(planned, problem if problem.signals else None, basis, remarks)
+
+
+def problem_of(brief: Brief, cycle_s: float, signals: Mapping[str, Signal]) -> Problem:
+    """The brief's streets and traffic, as far as these signals carry them."""
+    return Problem.model_construct(
         format=1,
         name=brief.group,
         cycle_s=cycle_s,
@@ -87,10 +76,6 @@ def survey(brief: Brief, members: Sequence[Member], deployment: Deployment | Non
         arterials=tuple(part for arterial in brief.arterials for part in clipped(arterial, signals)),
         approaches=served(brief.approaches, {key: signal.rings for key, signal in signals.items()}),
     )
-    given = [_given(signal) for signal in signals.values()]
-    gains = site.control.model_dump(include={"min_gain_s", "min_gain_percent", "min_delay_gain_percent", "payback_s"})
-    basis = digest_of(brief.group, brief.digest, brief.traffic_digest, given, planned, _solver(site, brief), gains)
-    return Situation(brief, members, planned, problem if problem.signals else None, basis, remarks)
 
 
 def _given(signal: Signal) -> tuple[object, ...]:
@@ -119,7 +104,7 @@ def _running(member: Member, base: Signal, deployment: Deployment | None) -> Sig
     target = deployment.targets.get(member.id) if deployment else None
     if target and target.cycle_s == base.cycle_s and (target.base == member.base or target.fits(member)):
         setting = target.setting
-    elif spare := database.timing_or_none(member.commanded):
+    elif deployment is None and (spare := database.timing_or_none(member.commanded)):
         running = Setting(spare.offset_s, spare.rings)
         setting = running if database.holds(member.commanded, member.base, running) else setting
     rings = setting.rings if setting.rings in orders(base.rings, swappable) else base.rings
@@ -150,9 +135,11 @@ def _fixed(member: Member, site: Site) -> Signal | None:
     status, database = member.reading.status, member.reading.database
     if not (status and database and member.obstacle):
         return None
-    if status.flashing or abs(clock_error_s(status, site) or 0) > site.control.max_clock_error_s:
+    if status.flashing or has_wrong_clock(status, site):
         return None
-    falls_back = member.obstacle.kind == Kind.LOST or (member.reading.ours and not status.manual)
+    falls_back = member.state == ControllerState.LOST or (
+        member.commanded and not (status.manual or member.runs_an_edit)
+    )
     number = member.own if falls_back else status.running
     timing = database.timing_or_none(number) if number != FREE else None
     return timing and timing.model_copy(update={"locked": True, "swappable": ()})
@@ -164,7 +151,8 @@ def _common_cycle_s(cycles_s: Sequence[float]) -> float:
     return max(counts, key=lambda c: (sum(count for own, count in counts.items() if not c % own), counts[c], c))
 
 
-def _objection(signal: Signal, cycle_s: float, arterials: Sequence[Arterial]) -> str | None:
+def objection(signal: Signal, cycle_s: float, arterials: Sequence[Arterial]) -> str | None:
+    """Why a signal on this timing carries no band with the rest."""
     if cycle_s % (signal.cycle_s or cycle_s):
         return f"its cycle of {signal.cycle_s:g} s does not fit their {cycle_s:g} s"
     for route in (route for arterial in arterials if signal.id in arterial.signals for route in arterial.routes()):

@@ -13,11 +13,11 @@ from typing import Annotated
 
 import typer
 
-from greenband.cli.deliverables import Deliverables, ReportOption, SheetOption, UnitsOption, UtdfOption
 from greenband.cli.options import JsonOption, search_request
 from greenband.cli.output import print_json
+from greenband.cli.planning.deliverables import Deliverables, ReportOption, SheetOption, UnitsOption, UtdfOption
+from greenband.cli.planning.sources import read_source, with_import_options
 from greenband.cli.plans import print_plan
-from greenband.cli.sources import read_source, with_import_options
 from greenband.files.errors import FailureError, InputError
 from greenband.files.words import listed, printable
 from greenband.optimizer import solver

@@ -11,7 +11,7 @@ import typer
 
 from greenband.cli.options import JsonOption, search_request
 from greenband.cli.output import complain, print_json, print_table, say
-from greenband.cli.sources import read_source, with_import_options
+from greenband.cli.planning.sources import read_source, with_import_options
 from greenband.files.errors import InputError
 from greenband.files.words import counted, listed
 from greenband.optimizer import solver

@@ -1,0 +1,105 @@
+"""Where in a controller a target goes, and what has to be written to put it there. Pure."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from greenband.control.policy.controllers.members import Member
+from greenband.control.policy.controllers.memory import Kept
+from greenband.control.policy.tables.database import Database
+from greenband.control.policy.tables.edits import pattern_edits
+from greenband.control.policy.tables.patterns import UnfitError
+from greenband.timing.bands import Setting
+from greenband.timing.rings import orders
+from greenband_drivers.points import Item, Point, Value
+from greenband_drivers.records import STANDBY, Pattern, SequenceRow, Tables
+from greenband_drivers.writing import pattern_values
+
+
+@dataclass(frozen=True)
+class Staging:
+    spare: int
+    split_number: int
+    pattern: Pattern
+    row: SequenceRow | None  # to be written first, since no row holds the order yet
+    changes: dict[Point, Value]  # all that differs from what the controller held when last read
+
+    def applied_to(self, tables: Tables) -> Tables:
+        return replace(
+            tables,
+            patterns={**tables.patterns, self.spare: self.pattern},
+            sequence_numbers={**tables.sequence_numbers, self.spare: self.pattern.sequence},
+            sequences={**tables.sequences, self.pattern.sequence: self.row} if self.row else tables.sequences,
+        )
+
+
+def staging_for(member: Member, base: int | None, setting: Setting) -> Staging:
+    """A copy of the base pattern. Raises UnfitError, since the controller would accept bad timing and go free."""
+    database, status = member.reading.database, member.reading.status
+    assert database and status
+    tables = database.tables
+    if base is None:
+        raise UnfitError("no longer holds the timing that the plan was made for")
+    timing = database.timing(base)
+    if setting.offset_s % 1 or not 0 <= setting.offset_s < tables.patterns[base].cycle_s:
+        raise UnfitError(f"cannot take an offset of {setting.offset_s:g} s")
+    if setting.rings not in orders(timing.rings, timing.swappable):
+        raise UnfitError("may not run its phases in the plan's order")
+
+    spares = sorted(database.signal.spare_patterns, key=lambda spare: spare != status.commanded)
+    for spare in spares:
+        if database.holds(spare, base, setting):
+            return Staging(spare, tables.split_numbers[spare], tables.patterns[spare], None, {})
+    busy = {status.running, status.commanded}
+    idle = [spare for spare in spares if spare not in busy]
+    if not idle:
+        raise UnfitError("has both of its spare patterns in use")
+
+    row_data = None
+    if (row := database.row_holding(base, setting.rings)) is None:
+        in_use = {tables.sequence_numbers.get(number) for number in busy}
+        row = next((number for number in database.spare_rows if number not in in_use), None)
+        row_data = database.row_for(base, setting.rings)
+    if row is None:
+        raise UnfitError("has no spare sequence row for the plan's order")
+    pattern = database.copy_of(base, setting, row)
+    return min((_into(tables, spare, pattern, row_data) for spare in idle), key=lambda staging: len(staging.changes))
+
+
+def is_switching(member: Member) -> bool:
+    """It runs one spare and is commanded to the other, so neither may be written."""
+    status, database = member.reading.status, member.reading.database
+    return bool(status and database and set(database.signal.spare_patterns) == {status.running, status.commanded})
+
+
+def overwritten(database: Database, staging: Staging, utc_s: float) -> list[Kept]:
+    """The timing in each spare that this staging changes, be it only through a sequence row that they share."""
+    tables = database.tables
+    changed = {number: tables.patterns[number] for number in pattern_edits(tables, staging.applied_to(tables))}
+    return [
+        Kept(utc_s, number, pattern, tables.sequences.get(pattern.sequence, ()))
+        for number, pattern in changed.items()
+        if pattern.cycle_s
+    ]
+
+
+def restorations(member: Member) -> Iterator[Staging]:
+    """If the operator has asked for that, what gives each idle spare the timing that it last held."""
+    status, database, known = member.reading.status, member.reading.database, member.memory
+    if not (known.restoring and status and database and member.writable) or member.reading.stale:
+        return
+    tables, idle = database.tables, set(database.signal.spare_patterns) - {status.running, status.commanded}
+    for spare, kept in {each.spare: each for each in known.kept if each.spare in idle & known.written}.items():
+        number = kept.pattern.sequence
+        row = kept.row if number in database.spare_rows and tables.sequences[number] != kept.row else None
+        if status.commanded == STANDBY and (staging := _into(tables, spare, kept.pattern, row)).changes:
+            yield staging
+
+
+def _into(tables: Tables, spare: int, pattern: Pattern, row: SequenceRow | None) -> Staging:
+    table = tables.split_numbers[spare]
+    held, wanted = pattern_values(spare, table, tables.patterns[spare]), pattern_values(spare, table, pattern)
+    changes: dict[Point, Value] = {
+        Point(Item.SEQUENCE, (pattern.sequence, ring)): data for ring, data in enumerate(row or (), start=1)
+    }
+    changes |= {point: value for point, value in wanted.items() if held.get(point) != value}
+    return Staging(spare, table, pattern, row, changes)

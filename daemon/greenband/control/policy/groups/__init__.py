@@ -1,0 +1,1 @@
+"""What each group is to do next, and what comes of it."""

@@ -1,0 +1,159 @@
+"""The bands that a group has now, by what its controllers last said, beside those of the agency's own timing."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+from greenband.control.policy.controllers.members import Member, occupied
+from greenband.control.policy.groups.situation import Situation
+from greenband.control.policy.groups.survey import objection, problem_of
+from greenband.control.policy.states import ControllerState
+from greenband.control.status.model import OFF_PLAN
+from greenband.files.words import listed
+from greenband.site.briefs import Brief
+from greenband.timing.bands import Timing, as_timed
+from greenband.timing.clipping import clipped
+from greenband.timing.plan import Plan, PlannedArterial, PlannedBand, make_plan
+from greenband.timing.problem import Problem, Signal
+
+Kind = Literal["own", "commanded", "advised"]
+Timings = Mapping[str, Signal | None]  # None for a signal that is not running coordinated timing
+_NO_BAND = PlannedBand(band_s=0, band_before_s=0, start_s=0, efficiency=0, attainability=0)
+
+
+class Shown(NamedTuple):
+    """One timing of a group: what its controllers run with no plan of ours, a plan in force, or a better one."""
+
+    kind: Kind
+    plan: Plan  # its "before" is the agency's own timing
+    problem: Problem  # the signals that carry its bands, on that timing
+    timing: Timing
+
+
+class _Inputs(NamedTuple):
+    kind: Kind
+    brief: Brief
+    cycle_s: float
+    plan: Plan | None
+    now: Timings
+    agency: Timings
+
+
+class Bands:
+    """Measures a group again only when something that bears on it has changed."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[str, Kind], tuple[_Inputs, Shown]] = {}
+
+    def of(self, groups: Mapping[str, tuple[Situation, Plan | None]]) -> dict[str, tuple[Shown, ...]]:
+        """Given each group's situation and advice."""
+        known, self._known = self._known, {}
+        for name, (situation, advice) in groups.items():
+            for inputs in filter(None, (_in_force(situation), _advised(situation, advice) if advice else None)):
+                last = known.get((name, inputs.kind))
+                self._known[name, inputs.kind] = last if last and last[0] == inputs else (inputs, _measured(inputs))
+        return {name: tuple(each[1] for key, each in self._known.items() if key[0] == name) for name in groups}
+
+
+def advised(situation: Situation, plan: Plan) -> Shown | None:
+    inputs = _advised(situation, plan)
+    return inputs and _measured(inputs)
+
+
+def _in_force(situation: Situation) -> _Inputs | None:
+    current, problem = situation.current, situation.problem
+    running = {member.id: _running(member, situation) for member in situation.members}
+    if current and current.targets and (plan := current.plan):
+        now = {signal.id: running.get(signal.id) for signal in plan.signals}
+        agency = dict(now)
+        for member in situation.members:
+            if (
+                (target := current.targets.get(member.id))
+                and member.id in now
+                and (database := member.reading.database)
+            ):
+                agency[member.id] = database.timing_or_none(target.source(member) or target.base)
+        return _Inputs("commanded", situation.brief, plan.cycle_s, plan, now, agency)
+    if problem:
+        now = {signal.id: running[signal.id] for signal in problem.signals}
+        return _Inputs("own", situation.brief, problem.cycle_s, None, now, now)
+    return None
+
+
+def _advised(situation: Situation, plan: Plan) -> _Inputs | None:
+    problem, settings = situation.problem, plan.timing().settings
+    if problem is None or settings.keys() != {signal.id for signal in problem.signals}:
+        return None
+    now = {signal.id: signal.model_copy(update=settings[signal.id]._asdict()) for signal in problem.signals}
+    agency = {member.id: member.timing for member in situation.members if member.id in situation.survey.planned}
+    own = {signal.id: agency.get(signal.id, signal) for signal in problem.signals}
+    return _Inputs("advised", situation.brief, problem.cycle_s, plan, now, own)
+
+
+def _running(member: Member, situation: Situation) -> Signal | None:
+    """The timing that it runs or is stepping into. One that cannot be heard is on its own once its lease is out."""
+    status, database = member.reading.status, member.reading.database
+    if not (status and database) or status.rejects_timing:
+        return None
+    if status.manual and not (status.flashing or status.preempted):
+        return database.timing_or_none(status.running)
+    if occupied(status, situation.site):
+        return None
+    lapsed = member.state == ControllerState.LOST and member.commanded and not member.reading.leased
+    return database.timing_or_none(member.own if lapsed else status.commanded or member.own)
+
+
+def _measured(inputs: _Inputs) -> Shown:
+    """A street through a signal that is not coordinated has no band."""
+    problem, own_problem = _carrying(inputs, inputs.now), _carrying(inputs, inputs.agency)
+    speeds_kmh = inputs.plan.timing().speeds_kmh if inputs.plan else {}
+    fitting = {
+        r.key: speeds_kmh[r.key] for r in problem.routes() if len(speeds_kmh.get(r.key, ())) == len(r.signals) - 1
+    }
+    timing = Timing(as_timed(problem).settings, fitting)
+    streets = [part for arterial in inputs.brief.arterials for part in clipped(arterial, inputs.now)]
+    whole = {street.id for street in streets}
+    now, own = (
+        make_plan(each.model_copy(update={"arterials": tuple(a for a in each.arterials if a.id in whole)}), its, "")
+        for each, its in ((problem, timing), (own_problem, as_timed(own_problem)))
+    )
+    bands, own_bands = now.bands(), own.bands()
+    arterials = []
+    for street in streets:
+        ways = {
+            route.heading: bands.get(route.key, _NO_BAND).model_copy(
+                update={"band_before_s": own_bands.get(route.key, _NO_BAND).band_s}
+            )
+            for route in street.routes()
+        }
+        arterials.append(PlannedArterial(id=street.id, **ways))
+    plan = inputs.plan or now
+    figures = {"score": now.score, "score_before": own.score, "arterials": tuple(arterials), "unmet": now.unmet}
+    figures |= {"notes": (*plan.notes, *_departures(inputs, problem))} | _forecasts(
+        problem, own_problem, timing, inputs
+    )
+    return Shown(inputs.kind, plan.model_copy(update=figures), problem, timing)
+
+
+def _carrying(inputs: _Inputs, timings: Timings) -> Problem:
+    brief, cycle_s = inputs.brief, inputs.cycle_s
+    signals = {key: each for key, each in timings.items() if each and not objection(each, cycle_s, brief.arterials)}
+    return problem_of(brief, cycle_s, signals)
+
+
+def _departures(inputs: _Inputs, problem: Problem) -> list[str]:
+    running = as_timed(problem).settings
+    planned = inputs.plan.timing().settings if inputs.plan else {}
+    if not (off := [f'"{key}"' for key, setting in planned.items() if running.get(key) != setting]):
+        return []
+    return [f"{OFF_PLAN} {listed(off)}."]
+
+
+def _forecasts(problem: Problem, own_problem: Problem, timing: Timing, inputs: _Inputs) -> dict[str, object]:
+    """None is made for a group that has lost a signal, since it would be of other traffic."""
+    if not (problem.has_volumes and len(problem.signals) == len(own_problem.signals) == len(inputs.now)):
+        return dict.fromkeys(("traffic", "traffic_before", "delay_gain_percent"))
+    from greenband.traffic.forecasts import Forecaster  # only where there are volumes is numpy loaded
+
+    before = Forecaster(own_problem).before
+    after = before if inputs.kind == "own" else Forecaster(problem).of(problem.cycle_s, timing)
+    return {"traffic": after, "traffic_before": before, "delay_gain_percent": round(after.gain_percent(before), 1)}

@@ -1,5 +1,6 @@
 """What the daemon costs, and whether it lasts."""
 
+import ctypes
 import gc
 import logging
 import os
@@ -21,6 +22,7 @@ from support.soak import KINDS, soak
 
 SEED = int(os.environ.get("SOAK_SEED", "1"))
 DAYS = int(os.environ.get("SOAK_DAYS", "30"))
+STREETS = int(os.environ.get("SOAK_STREETS", "25"))  # of ten controllers each
 WATCHED_S = 300
 
 
@@ -52,9 +54,28 @@ def footprint():
     target("daemon between solves, % of a core", percent, most=2)
 
 
+class _HeapInfo(ctypes.Structure):
+    """glibc's `struct mallinfo2`."""
+
+    _names = ("arena", "ordblks", "smblks", "hblks", "hblkhd", "usmblks", "fsmblks", "uordblks", "fordblks", "keepcost")
+    _fields_ = tuple((name, ctypes.c_size_t) for name in _names)
+
+
+def heap_mb():
+    """What the C allocator has handed out, and what has been given back to it but not to the system."""
+    mallinfo2 = ctypes.CDLL(None).mallinfo2
+    mallinfo2.restype = _HeapInfo
+    info = mallinfo2()
+    return (info.uordblks + info.hblkhd) / 2**20, info.fordblks / 2**20
+
+
 class Sample(NamedTuple):
+    """A leak shows in the blocks, which are Python's small objects, or in the heap, which holds all else."""
+
     resident_mb: float
-    thousand_blocks: float  # allocated by Python and not freed, which shows a leak before resident memory does
+    thousand_blocks: float
+    heap_mb: float
+    free_heap_mb: float
     open_files: int
     state_mb: float
 
@@ -66,7 +87,7 @@ def soaked(title, **town):
         gc.collect()
         resident_mb, _, open_files, _ = usage()
         state_mb = sum(path.stat().st_size for path in Path(name, "state").iterdir()) / 2**20
-        samples.append(Sample(resident_mb, sys.getallocatedblocks() / 1000, open_files, state_mb))
+        samples.append(Sample(resident_mb, sys.getallocatedblocks() / 1000, *heap_mb(), open_files, state_mb))
         print(f"day {len(samples)}: {samples[-1]}, violations: {found.violations[-3:]}", file=sys.stderr)
 
     logging.getLogger("greenband").disabled = True
@@ -88,11 +109,11 @@ def soaked(title, **town):
     table(f"{title}, {DAYS} simulated days, seed {SEED}", ("Figure", "Value"), figures.items())
     print(*found.violations[:20], sep="\n")
     target(f"{title}: violations", len(found.violations), most=0)
-    headings = ("Day", "Resident MB", "Thousands of blocks", "Open files", "State folder MB")
+    headings = ("Day", "Resident MB", "Thousands of blocks", "Heap MB", "Free heap MB", "Open files", "State folder MB")
     table(f"{title}, daemon and simulator together", headings, [(n, *each) for n, each in enumerate(samples, start=1)])
     half = len(samples) // 2
     first, last = (Sample(*map(max, zip(*part, strict=True))) for part in (samples[:half], samples[half:]))
-    target(f"{title}: growth in resident memory, %", 100 * (last.resident_mb / first.resident_mb - 1), most=1)
+    target(f"{title}: growth in the heap in use, %", 100 * (last.heap_mb / first.heap_mb - 1), most=1)
     target(f"{title}: growth in blocks, %", 100 * (last.thousand_blocks / first.thousand_blocks - 1), most=1)
     target(f"{title}: growth in open files", last.open_files - first.open_files, most=0)
 
@@ -103,5 +124,5 @@ def month():
 
 def city_soak():
     """The daemon is never killed, since a new one would hide whatever the old one had leaked."""
-    title, kinds = "250 UDP controllers", [kind for kind in KINDS if kind != "daemon killed"]
-    soaked(title, rows=10, columns=25, protocols=["ntcip"], poll_s=120, kinds=kinds)
+    title, kinds = f"{10 * STREETS} UDP controllers", [kind for kind in KINDS if kind != "daemon killed"]
+    soaked(title, rows=10, columns=STREETS, protocols=["ntcip"], poll_s=120, kinds=kinds)

@@ -23,7 +23,9 @@ AHEAD_S = 600
 GRACE_S = 300  # that a healthy controller may be off its group's plan while a fault is being dealt with
 PROMPT_S = 15  # within which a period starts when nothing is wrong
 AFTERMATH_S = 3 * 3600  # after a fault, for a controller to be trusted again and for a better plan to wait its turn
+NOTICED_S = 10  # after someone else's write, in which one of ours may still be on its way
 FREE = 254
+SYSTEM_PATTERN_CONTROL = (1, 3, 6, 1, 4, 1, 1206, 4, 2, 1, 4, 14, 0)
 
 LINK_FAULTS = {
     "loss": LinkFaults(loss=0.3),
@@ -44,7 +46,8 @@ CABINET_FAULTS = {
     "manual control": (lambda c: c.manual("free"), lambda c: c.end_manual()),
     "open transaction": (lambda c: c.open_transaction(), lambda c: c.discard_transaction()),
 }
-KINDS = (*LINK_FAULTS, *CABINET_FAULTS, "technician's edit", "daemon killed", "override")
+OTHER_PEOPLE = ("technician's edit", "running pattern edited", "rival commander")
+KINDS = (*LINK_FAULTS, *CABINET_FAULTS, *OTHER_PEOPLE, "daemon killed", "override")
 
 
 @dataclass
@@ -73,6 +76,7 @@ class Soak:
         self.calm_from_s = place.true_s() + 600
         self.off_plan_s, self.patterns = {}, {}
         self.commanded = dict.fromkeys(place.controllers, 0)
+        self.rival_is_writing, self.rival_since_s, self.edited_copies = False, {}, set()
         for name, controller in place.controllers.items():
             for number in (2, 3):
                 controller.add_pattern(number, cycle_s=CYCLES_S[number])
@@ -89,6 +93,10 @@ class Soak:
 
     def before_write(self, name, write):
         controller = self.place[name]
+        if self.rival_is_writing:
+            return
+        if write.at_s > self.rival_since_s.get(name, float("inf")) + NOTICED_S:
+            self.violation(f"{name}: {write.named} was written while another system commands it")
         for item, index, value in write.named:
             is_command = item == "systemPatternControl"
             if not (value in (0, FREE, *SPARES) if is_command else item == "dbCreateTransaction" or index[0] in SPARES):
@@ -148,7 +156,9 @@ class Soak:
             if now_s - since_s > GRACE_S or calm:
                 self.violation(f"{name} is not on its group's plan: {self.place.reason}")
         uncommanded = any(c.running_pattern != FREE and not c.commanded_pattern for c in self.place)
-        if calm and (self.place.status.alarms or uncommanded):
+        copy_is_kept = tuple(f'Signal "{name}" held timing in spare' for name in self.edited_copies)
+        alarms = [alarm for alarm in self.place.status.alarms if not alarm.startswith(copy_is_kept)]
+        if calm and (alarms or uncommanded):
             self.violation(f"nothing is wrong, but: {self.place.status.headline}")
         self.place.writes.clear()
 
@@ -175,6 +185,40 @@ class Soak:
                 await self.time_period_start()
             self.look()
 
+    def rival_commands(self, name, pattern):
+        self.rival_is_writing = True
+        self.place[name].store.set(b"public", [(SYSTEM_PATTERN_CONTROL, pattern)])
+        self.rival_is_writing, self.commanded[name] = False, pattern
+
+    async def rival_commander(self, name, end_s):
+        """Another central system repeats its own command every 20 s, and then lets go."""
+        self.rival_since_s[name] = self.place.true_s()
+        while (now_s := self.place.true_s()) < end_s - 1:
+            self.rival_commands(name, 2)
+            await self.watch_until(min(now_s + 20, end_s))
+        self.expect_alarm(name, self.rival_since_s.pop(name))
+        self.rival_commands(name, 0)
+
+    async def running_pattern_edited(self, name, end_s):
+        """A technician moves the offset of our copy, and later the operator gives `resume`."""
+        controller, edited_s = self.place[name], self.place.true_s()
+        if (number := controller.running_pattern) not in SPARES:
+            return
+        held = controller.pattern(number)
+        controller.edit_pattern(number, offset_s=(held.offset_s + 17) % held.cycle_s)
+        theirs = controller.pattern(number)
+        self.edited_copies.add(name)
+        await self.watch_until(end_s)
+        if controller.pattern(number) != theirs:
+            self.violation(f"{name}: the technician's edit was undone")
+        self.expect_alarm(name, edited_s)
+        self.place.folder.ask(self.place.folder.resume)
+
+    def expect_alarm(self, name, since_s):
+        overdue = self.place.true_s() - since_s > 2 * GRACE_S
+        if overdue and not any(f'"{name}"' in alarm for alarm in self.place.status.alarms):
+            self.violation(f"{name}: no alarm says that someone else is at work")
+
     async def fault(self, kind):
         place, name = self.place, self.random.choice(list(self.place.controllers))
         controller, end_s = place[name], place.true_s() + self.random.choice([45, 200, 700, 1500])
@@ -194,6 +238,10 @@ class Soak:
             controller.edit_pattern(
                 number, splits_s={n: splits_s[n] + shift_s * (1 if n in (2, 6) else -1) for n in (2, 4, 6, 8)}
             )
+        elif kind == "running pattern edited":
+            await self.running_pattern_edited(name, end_s)
+        elif kind == "rival commander":
+            await self.rival_commander(name, end_s)
         elif kind == "daemon killed":
             await place.kill()
             await self.watch_until(end_s)

@@ -9,7 +9,7 @@ import pytest
 from typer.main import get_command
 
 from greenband.cli.main import app
-from greenband.site.controllers import Connection, SiteSignal
+from greenband.site.controllers import Defaults, SiteSignal
 from greenband.site.model import Alarms, Control, Site, Solver, Web
 from greenband.site.overrides import Override, parse_overrides
 from greenband.site.periods import Calendar, Group, Period, StreetChange
@@ -29,7 +29,7 @@ TABLES = {
         "[solver]": Solver,
         "[web]": Web,
         "[alarms]": Alarms,
-        "[defaults]": Connection,
+        "[defaults]": Defaults,
         "[[signal]]": SiteSignal,
         "[[group]]": Group,
         "[[period]]": Period,
@@ -68,7 +68,7 @@ def documented(page, heading):
 @pytest.mark.parametrize(("page", "heading"), [(page, heading) for page in TABLES for heading in TABLES[page]])
 def test_every_key_is_documented_with_its_default_and_no_other(page, heading):
     model, rows = TABLES[page][heading], documented(page, heading)
-    inherited = Connection.model_fields if model is SiteSignal else ()
+    inherited = Defaults.model_fields if model is SiteSignal else ()
     fields = {field.alias or name: field for name, field in model.model_fields.items() if name not in inherited}
     assert rows.keys() == fields.keys()
     for key, field in fields.items() if model not in (Plan, PlannedSignal, PlannedBand, Stage) else ():

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from greenband.site.controllers import Connection, SiteSignal
+from greenband.site.controllers import Defaults, SiteSignal
 from greenband.site.periods import Calendar, Group, Period
 from greenband.timing.approaches import MAX_APPROACHES, Approach, check_approaches
 from greenband.timing.fields import Flag, Model, Name, repeated
@@ -113,7 +113,7 @@ class Site(Model):
     solver: Solver = Solver()
     web: Web = Web()
     alarms: Alarms = Alarms()
-    defaults: Connection = Connection()
+    defaults: Defaults = Defaults()
     calendar: Calendar = Calendar()
     listed_signals: tuple[SiteSignal, ...] = Field(alias="signal", min_length=1, max_length=MAX_SIGNALS)
     arterials: tuple[Arterial, ...] = Field((), alias="arterial", max_length=MAX_ARTERIALS)

@@ -8,7 +8,7 @@ import tzlocal
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from greenband.files.problems import tidy
-from greenband.site.controllers import Connection
+from greenband.site.controllers import Defaults
 from greenband.site.model import Control, Solver
 from greenband.timing.plan import BAND_SHARE
 from greenband.timing.problem import Problem, Signal
@@ -35,7 +35,7 @@ def starter_files(
         keep_trailing_newline=True,
     )
     templates.filters["toml"] = _toml
-    defaults = Connection(protocol=protocol)
+    defaults = Defaults(protocol=protocol)
     values = {
         "problem": problem,
         "protocol": protocol,

@@ -16,6 +16,32 @@ class Item(StrEnum):
     CORRECTION_MODE = "coordCorrectionMode"
     FORCE_MODE = "coordForceMode"
     MAXIMUM_MODE = "coordMaximumMode"
+    MAX_SPLITS = "maxSplits"
+    MAX_MODULES = "globalMaxModules"
+    MAX_SCHEDULE_ROWS = "maxTimeBaseScheduleEntries"
+    MAX_EVENTS = "maxDayPlanEvents"
+
+    # By module
+    MAKE = "moduleMake"
+    MODEL = "moduleModel"
+    VERSION = "moduleVersion"
+
+    # By row of the schedule
+    MONTHS = "timeBaseScheduleMonth"
+    WEEKDAYS = "timeBaseScheduleDay"
+    DATES = "timeBaseScheduleDate"
+    DAY_PLAN = "timeBaseScheduleDayPlan"
+
+    # By day plan and event
+    EVENT_HOUR = "dayPlanHour"
+    EVENT_MINUTE = "dayPlanMinute"
+    EVENT_ACTION = "dayPlanActionNumberOID"  # given as the action's number, or 0
+
+    # By group of eight phases
+    GREENS = "phaseStatusGroupGreens"
+    OMITS = "phaseControlGroupPhaseOmit"
+    HOLDS = "phaseControlGroupHold"
+    FORCE_OFFS = "phaseControlGroupForceOff"
 
     # By phase
     PHASE_OPTIONS = "phaseOptions"
@@ -49,6 +75,9 @@ class Item(StrEnum):
 
     RUNNING = "coordPatternStatus"
     COMMAND = "systemPatternControl"
+    SYNC_COMMAND = "systemSyncControl"
+    CONTROL_STATUS = "unitControlStatus"
+    TIMING_PLAN = "activeTimingPlan"  # Econolite's own
     FREE_STATUS = "localFreeStatus"
     MANUAL_MODE = "coordOperationalMode"
     FLASH_STATUS = "unitFlashStatus"
@@ -64,11 +93,30 @@ class Item(StrEnum):
     VERIFY_ERROR = "dbVerifyError"
 
 
-OCTET_ITEMS = frozenset({Item.CONCURRENCY, Item.SEQUENCE, Item.VERIFY_ERROR})
+OCTET_ITEMS = frozenset({Item.CONCURRENCY, Item.SEQUENCE, Item.VERIFY_ERROR, Item.MAKE, Item.MODEL, Item.VERSION})
 """These hold bytes. Every other item is an integer."""
+
+NTCIP_ONLY_ITEMS = frozenset(
+    {
+        *(Item.MAX_MODULES, Item.MAKE, Item.MODEL, Item.VERSION, Item.TIMING_PLAN),
+        *(Item.MAX_SCHEDULE_ROWS, Item.MONTHS, Item.WEEKDAYS, Item.DATES, Item.DAY_PLAN),
+        *(Item.MAX_EVENTS, Item.EVENT_HOUR, Item.EVENT_MINUTE, Item.EVENT_ACTION),
+    }
+)
+"""A register map has no place for these."""
 
 OPTIONAL_ITEMS = frozenset(
     {
+        *NTCIP_ONLY_ITEMS,
+        *(
+            Item.GREENS,
+            Item.OMITS,
+            Item.HOLDS,
+            Item.FORCE_OFFS,
+            Item.SYNC_COMMAND,
+            Item.CONTROL_STATUS,
+            Item.MAX_SPLITS,
+        ),
         *(Item.MAX_ACTIONS, Item.ACTION, Item.PATTERN_TABLE_TYPE, Item.PATTERN_SYNC, Item.BACKUP_TIME),
         *(Item.PHASE_OPTIONS, Item.CONCURRENCY, Item.WALK, Item.PED_CLEAR),
         *(Item.PASSAGE, Item.MAXIMUM_1, Item.MAXIMUM_2, Item.FORCE_MODE, Item.MAXIMUM_MODE, Item.CORRECTION_MODE),

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from greenband_drivers.modbus.messages import MOST_READ, MOST_WRITTEN, READS, Request
 from greenband_drivers.modbus.places import LAST_ADDRESS, Place, Table
-from greenband_drivers.points import OCTET_ITEMS, OPTIONAL_ITEMS, Item, Point
+from greenband_drivers.points import NTCIP_ONLY_ITEMS, OCTET_ITEMS, OPTIONAL_ITEMS, Item, Point
 
 Register = tuple[Table, int]
 
@@ -31,6 +31,7 @@ _INDEXES: dict[Item, tuple[str, ...]] = {
     **dict.fromkeys(_BY_SPLIT, ("split_tables", "phases")),
     Item.SEQUENCE: ("sequences", "rings"),
     Item.ACTION_PATTERN: ("actions",),
+    **dict.fromkeys((Item.GREENS, Item.OMITS, Item.HOLDS, Item.FORCE_OFFS), ("phase_groups",)),
 }
 _SIZES = {
     Item.MAX_PHASES: "phases",
@@ -45,7 +46,7 @@ _CLOCKS = (Item.LOCAL_TIME, Item.GLOBAL_TIME)
 _NEVER_CONSTANT = frozenset(
     {
         *(Item.RUNNING, Item.COMMAND, Item.CYCLE, Item.OFFSET, Item.SPLIT, Item.CYCLE_STATUS, Item.SYNC_STATUS),
-        *(Item.FINGERPRINT, Item.TRANSACTION, Item.VERIFY_STATUS, *_CLOCKS, *OCTET_ITEMS),
+        *(Item.FINGERPRINT, Item.TRANSACTION, Item.VERIFY_STATUS, Item.GREENS, *_CLOCKS, *OCTET_ITEMS),
     }
 )
 
@@ -61,6 +62,11 @@ class Rows(BaseModel):
     split_tables: _Count
     sequences: _Count
     actions: int = Field(default=0, strict=True, ge=0, le=255)
+
+    @property
+    def phase_groups(self) -> int:
+        """Of eight."""
+        return -(-self.phases // 8)
 
 
 class RegisterMap(BaseModel):
@@ -122,7 +128,7 @@ class RegisterMap(BaseModel):
     @field_validator("items", mode="before")
     @classmethod
     def _known_items(cls, items: object) -> object:
-        names = [item.value for item in Item]
+        names = [item.value for item in Item if item not in NTCIP_ONLY_ITEMS]
         for name in items if isinstance(items, Mapping) else ():
             if name not in names:
                 closest = get_close_matches(str(name), names, n=1, cutoff=0)[0]

@@ -10,7 +10,7 @@ from drivers.field import OFFSET, field, over, virtual
 from greenband_drivers.driver import Patience, RefusedError, UnreachableError
 from greenband_drivers.ntcip.driver import Dialect, NtcipDriver
 from greenband_drivers.ntcip.objects import oid_of
-from greenband_drivers.ntcip.snmp import Kind, Message, Status, decode, encode
+from greenband_drivers.ntcip.snmp import Kind, Message, Opaque, Status, decode, encode
 from greenband_drivers.ntcip.udp import UdpChannel
 from greenband_drivers.points import Item, Point
 from greenband_drivers.writing import write_pattern
@@ -140,6 +140,31 @@ async def test_a_missing_object_is_asked_for_again_after_an_absence():
 async def test_a_value_of_the_wrong_type_is_refused():
     with pytest.raises(RefusedError, match=r"wrong type for patternOffsetTime\.1"):
         await scripted(lambda oids: (b"20", 0, 0)).read([OFFSET])
+
+
+@pytest.mark.parametrize(
+    ("value", "action"),
+    [
+        (Opaque(6, bytes.fromhex("2B060104018936040201050301018102")), 130),
+        (Opaque(6, bytes.fromhex("2B0601040189360402010503010181")), 0),
+        (Opaque(6, b"\0"), 0),
+        (Opaque(6, b""), 0),
+        (None, 0),
+    ],
+)
+@virtual
+async def test_an_event_is_read_as_the_number_of_its_action(value, action):
+    event, driver = Point(Item.EVENT_ACTION, (1, 1)), scripted(lambda oids: (value, 0, 0))
+    assert await driver.read([event]) == {event: action}
+    with pytest.raises(RefusedError, match="wrong type"):
+        await driver.read([OFFSET])
+
+
+@virtual
+async def test_the_learnt_size_of_a_request_is_shown():
+    driver = scripted(lambda oids: (7, Status.tooBig if len(oids) > 5 else 0, 0))
+    await driver.read([Point(Item.WALK, (phase,)) for phase in range(1, 17)])
+    assert driver.values_per_request == 4
 
 
 @virtual

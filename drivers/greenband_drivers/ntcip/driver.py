@@ -12,7 +12,7 @@ from greenband_drivers.absences import Absences
 from greenband_drivers.channel import Channel
 from greenband_drivers.driver import Patience, RefusedError, UnreachableError
 from greenband_drivers.ntcip import snmp
-from greenband_drivers.ntcip.objects import oid_of
+from greenband_drivers.ntcip.objects import action_in, oid_of
 from greenband_drivers.ntcip.snmp import Kind, Message, Status
 from greenband_drivers.points import OCTET_ITEMS, OPTIONAL_ITEMS, Item, Point, Value
 
@@ -38,6 +38,11 @@ class NtcipDriver:
         self._request_id = random.randrange(dialect.max_request_id)  # so that a reply to a past run is not taken
         self._turn = asyncio.Lock()
 
+    @property
+    def values_per_request(self) -> int:
+        """As configured, or fewer once the controller has shown that it cannot take so many."""
+        return self._batch
+
     async def read(self, points: Sequence[Point]) -> dict[Point, Value]:
         values = {}
         waiting = deque(point for point in dict.fromkeys(points) if point.item not in self._missing)
@@ -48,7 +53,7 @@ class NtcipDriver:
             if reply.status == Status.noError:
                 for point, (_, value) in zip(batch, reply.bindings, strict=True):
                     if not isinstance(value, int | bytes) or isinstance(value, bytes) != (point.item in OCTET_ITEMS):
-                        raise RefusedError(f"it gave a value of the wrong type for {point}")
+                        value = _action(point, value)
                     values[waiting.popleft()] = value
                 self._missing.found(point.item for point in batch)
             elif not self._shrink(reply, batch):
@@ -133,6 +138,14 @@ class NtcipDriver:
             self._request_id = self._request_id % self._dialect.max_request_id + 1
             if self._request_id not in self._unanswered:
                 return self._request_id
+
+
+def _action(point: Point, value: snmp.Value) -> int:
+    """A day plan's event is the one item that comes as neither a number nor a string."""
+    if point.item != Item.EVENT_ACTION:
+        raise RefusedError(f"it gave a value of the wrong type for {point}")
+    oid = snmp.oid_in(value)
+    return action_in(oid) if oid else 0
 
 
 def _blamed(reply: Message, batch: Sequence[Point]) -> Point | None:

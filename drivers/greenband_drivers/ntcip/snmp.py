@@ -4,6 +4,7 @@ pysnmp takes about 0.15 ms to send and receive one value, which is several secon
 read of a city. SNMPv1 needs only a corner of BER, so it is written out here, and the tests hold it to pysnmp.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
@@ -138,6 +139,14 @@ def decode(data: bytes) -> Message:
         _decode_integer(status),
         _decode_integer(index),
     )
+
+
+def oid_in(value: Value) -> Oid | None:
+    """The identifier that a value holds, or None if it is not a well-formed OBJECT IDENTIFIER."""
+    if isinstance(value, Opaque) and value.tag == _OID and len(value.content) <= _MOST_OID_BYTES:
+        with suppress(MalformedError):
+            return _decode_oid(value.content)
+    return None
 
 
 def _decode_binding(binding: bytes) -> Binding:

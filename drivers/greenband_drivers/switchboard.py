@@ -39,12 +39,13 @@ class Address:
     stop_bits: Literal[1, 2] = 1
     drop: int = 1  # the PMPP address or the Modbus unit id
     register_map: RegisterMap | None = None  # None for the default map
+    any_reply_port: bool = False  # over UDP, take a reply from any port of the host
 
 
 class Switchboard:
     """Opens nothing until a driver is first used, so a controller that is away stops no other.
 
-    pymodbus and pyserial are imported only for an address that needs them.
+    pymodbus, pyserial and pysnmp are imported only for an address that needs them.
     """
 
     def __init__(self) -> None:
@@ -53,13 +54,16 @@ class Switchboard:
         self._ledgers: dict[tuple[Line, int, tuple[object, ...]], Ledger] = {}
 
     def driver(self, address: Address) -> Driver:
-        """Raises ValueError for a drop that the protocol cannot address."""
+        """Raises ValueError for a drop that the protocol cannot address, and for SNMPv3 that cannot be spoken."""
         if (drops := DROPS.get(address.protocol)) and address.drop not in drops:
             raise ValueError(f"{address.protocol} has drops {drops[0]} to {drops[-1]}, not {address.drop}")
+        if address.protocol == "ntcip-serial" and address.dialect.version == "3":
+            raise ValueError("SNMPv3 is spoken only over UDP")
         patience = Patience(address.timeout_s, address.retries)
         driver: Driver
         if address.protocol == "ntcip":
-            driver = NtcipDriver(UdpChannel(address.host, address.port), address.dialect, patience)
+            udp = UdpChannel(address.host, address.port, address.any_reply_port)
+            driver = NtcipDriver(udp, address.dialect, patience)
         elif address.protocol == "ntcip-serial":
             channel = PmppChannel(self._line(address, pmpp.PmppDeframer), address.drop)
             driver = NtcipDriver(channel, address.dialect, patience)

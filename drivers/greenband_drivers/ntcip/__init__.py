@@ -1,1 +1,1 @@
-"""NTCIP 1202 and 1201 objects, carried by SNMPv1."""
+"""NTCIP 1202 and 1201 objects, carried by SNMP."""

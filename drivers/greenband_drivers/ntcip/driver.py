@@ -1,22 +1,29 @@
-"""Reading and writing points as SNMPv1 requests, over UDP or a serial line."""
+"""Reading and writing points as SNMP requests, over UDP or a serial line."""
 
 import asyncio
 import random
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
 from itertools import islice
+from typing import Literal
 
 from greenband_drivers.absences import Absences
 from greenband_drivers.channel import Channel
 from greenband_drivers.driver import Patience, RefusedError, UnreachableError
 from greenband_drivers.ntcip import snmp
+from greenband_drivers.ntcip.community import CommunitySession
 from greenband_drivers.ntcip.objects import action_in, oid_of
-from greenband_drivers.ntcip.snmp import Kind, Message, Status
+from greenband_drivers.ntcip.session import Session
+from greenband_drivers.ntcip.snmp import Kind, Message, Status, Version
+from greenband_drivers.ntcip.user import User
 from greenband_drivers.points import OCTET_ITEMS, OPTIONAL_ITEMS, Item, Point, Value
 
+SnmpVersion = Literal["1", "2c", "3"]
+
 _MOST_UNANSWERED = 1024
+_DENIALS = (Status.noSuchName, Status.readOnly, Status.noAccess, Status.notWritable, Status.authorizationError)
+_NO_VALUE: dict[snmp.Value, str] = {snmp.NO_SUCH_OBJECT: "noSuchObject", snmp.NO_SUCH_INSTANCE: "noSuchInstance"}
 
 
 @dataclass(frozen=True)
@@ -27,11 +34,16 @@ class Dialect:
     values_per_request: int = 16  # keeps a message inside the 484 bytes that every agent must take
     max_request_id: int = 2**31 - 1
     missing: frozenset[Item] = frozenset()  # optional objects never to ask for
+    write_community: bytes | None = field(default=None, repr=False)  # None for the same as `community`
+    version: SnmpVersion = "1"
+    user: User | None = None  # for version 3, in place of the communities
 
 
 class NtcipDriver:
     def __init__(self, channel: Channel, dialect: Dialect, patience: Patience) -> None:
+        """Raises ValueError for version 3 without a whole user."""
         self._channel, self._dialect, self._patience = channel, dialect, patience
+        self._session = _session(channel, dialect, patience)
         self._batch = dialect.values_per_request
         self._missing = Absences(dialect.missing)
         self._unanswered: deque[int] = deque(maxlen=min(dialect.max_request_id // 2, _MOST_UNANSWERED))
@@ -50,6 +62,8 @@ class NtcipDriver:
         while waiting:
             batch, cut = list(islice(waiting, cut or self._batch)), None
             reply, _ = await self._request(Kind.GET, dict.fromkeys(batch))
+            if reply.version != Version.V1:
+                reply = _as_v1(reply)
             if reply.status == Status.noError:
                 for point, (_, value) in zip(batch, reply.bindings, strict=True):
                     if not isinstance(value, int | bytes) or isinstance(value, bytes) != (point.item in OCTET_ITEMS):
@@ -74,7 +88,9 @@ class NtcipDriver:
             if reply.status == Status.noError:
                 del waiting[: len(batch)]
             elif not self._shrink(reply, batch):
-                raise RefusedError(f"it refused to set {_blamed(reply, batch) or batch[0]}: {_name(reply)}", repeated)
+                advice = f"; check {self._session.write_advice}" if reply.status in _DENIALS else ""
+                point = _blamed(reply, batch) or batch[0]
+                raise RefusedError(f"it refused to set {point}: {_name(reply)}{advice}", repeated)
 
     def close(self) -> None:
         self._channel.close()
@@ -103,25 +119,18 @@ class NtcipDriver:
         bindings = tuple(zip(oids, values.values(), strict=True))
         async with self._turn:
             request_id = self._next_id()
-            request = snmp.encode(Message(self._dialect.community, kind, request_id, bindings))
             ids_mangled = False
 
-            def answer_in(data: bytes) -> Message | None:
+            def answers(reply: Message) -> bool:
                 nonlocal ids_mangled
-                try:
-                    reply = snmp.decode(data)
-                except snmp.MalformedError:
-                    return None
                 ids_mangled |= reply.request_id < 0
                 if reply.kind != Kind.RESPONSE or reply.request_id != request_id:
-                    return None
-                names_match = [oid for oid, _ in reply.bindings] == oids
-                return reply if names_match or (reply.status and not reply.bindings) else None
+                    return False
+                return [oid for oid, _ in reply.bindings] == oids or bool(reply.status and not reply.bindings)
 
-            attempt = partial(self._channel.ask, request, answer_in, self._patience.timeout_s)
             where, repeated = self._channel.where, True
             try:
-                reply, repeated = await self._patience.persist(attempt, where, "the address and the community")
+                reply, repeated = await self._session.exchange(Message(b"", kind, request_id, bindings), answers)
             except UnreachableError:
                 self._missing.forget()
                 if ids_mangled:
@@ -140,6 +149,27 @@ class NtcipDriver:
                 return self._request_id
 
 
+def _session(channel: Channel, dialect: Dialect, patience: Patience) -> Session:
+    if dialect.version != "3":
+        version = Version.V1 if dialect.version == "1" else Version.V2C
+        writes = dialect.community if dialect.write_community is None else dialect.write_community
+        return CommunitySession(channel, patience, version, dialect.community, writes)
+    if not dialect.user:
+        raise ValueError("SNMPv3 needs a user")
+    from greenband_drivers.ntcip.v3 import UserSession
+
+    return UserSession(channel, patience, dialect.user)
+
+
+def _as_v1(reply: Message) -> Message:
+    """The reply to a GET, failed with noSuchName at the first object that has no value."""
+    if reply.status == Status.noError:
+        for index, (_, value) in enumerate(reply.bindings, start=1):
+            if value in _NO_VALUE:
+                return replace(reply, status=Status.noSuchName, error_index=index)
+    return reply
+
+
 def _action(point: Point, value: snmp.Value) -> int:
     """A day plan's event is the one item that comes as neither a number nor a string."""
     if point.item != Item.EVENT_ACTION:
@@ -155,4 +185,7 @@ def _blamed(reply: Message, batch: Sequence[Point]) -> Point | None:
 
 
 def _name(reply: Message) -> str:
+    for _, value in reply.bindings:
+        if value in _NO_VALUE:
+            return _NO_VALUE[value]
     return next((status.name for status in Status if status == reply.status), f"error {reply.status}")

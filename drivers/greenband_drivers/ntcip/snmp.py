@@ -1,7 +1,7 @@
-"""SNMPv1 messages (RFC 1157) to and from bytes. No I/O.
+"""SNMPv1 and v2c messages (RFC 1157, RFC 3416) to and from bytes. No I/O.
 
 pysnmp takes about 0.15 ms to send and receive one value, which is several seconds of processor time for each full
-read of a city. SNMPv1 needs only a corner of BER, so it is written out here, and the tests hold it to pysnmp.
+read of a city. SNMP needs only a corner of BER, so it is written out here, and the tests hold it to pysnmp.
 """
 
 from contextlib import suppress
@@ -19,7 +19,7 @@ _SHORT_BYTES = 48  # no longer binding is remembered, so that a controller canno
 
 
 class MalformedError(ValueError):
-    """The bytes are not an SNMPv1 request or response."""
+    """The bytes are not an SNMPv1 or v2c request or response."""
 
 
 class Counter(int):
@@ -38,11 +38,29 @@ Value = int | bytes | Opaque | None
 Binding = tuple[Oid, Value]
 
 
+NO_SUCH_OBJECT, NO_SUCH_INSTANCE, END_OF_VIEW = Opaque(0x80, b""), Opaque(0x81, b""), Opaque(0x82, b"")
+"""What stands in place of a value from v2c on, where v1 fails the whole request with noSuchName."""
+
+
+class Version(IntEnum):
+    V1 = 0
+    V2C = 1
+
+
 class Kind(IntEnum):
     GET = 0xA0
     GET_NEXT = 0xA1
     RESPONSE = 0xA2
     SET = 0xA3
+    GET_BULK = 0xA5  # its status is the number of bindings not to repeat, and its error index the repetitions
+    REPORT = 0xA8
+
+
+_VERSIONS = {version.value: version for version in Version}
+_KINDS = {
+    Version.V1: {kind.value: kind for kind in Kind if kind <= Kind.SET},
+    Version.V2C: {kind.value: kind for kind in Kind},
+}
 
 
 class Status(IntEnum):
@@ -52,6 +70,19 @@ class Status(IntEnum):
     badValue = 3
     readOnly = 4
     genErr = 5
+    noAccess = 6
+    wrongType = 7
+    wrongLength = 8
+    wrongEncoding = 9
+    wrongValue = 10
+    noCreation = 11
+    inconsistentValue = 12
+    resourceUnavailable = 13
+    commitFailed = 14
+    undoFailed = 15
+    authorizationError = 16
+    notWritable = 17
+    inconsistentName = 18
 
 
 @dataclass(frozen=True)
@@ -62,6 +93,7 @@ class Message:
     bindings: tuple[Binding, ...]
     status: int = Status.noError
     error_index: int = 0  # which binding the status is about, counting from 1
+    version: Version = Version.V1
 
     def __repr__(self) -> str:
         """Leaves out the community, which is a password."""
@@ -69,13 +101,21 @@ class Message:
 
 
 def encode(message: Message) -> bytes:
+    return wrap(encode_pdu(message), message.community, message.version)
+
+
+def wrap(pdu: bytes, community: bytes, version: Version) -> bytes:
+    return _element(_SEQUENCE, bytes((_INTEGER, 1, version)) + _element(_OCTETS, community) + pdu)
+
+
+def encode_pdu(message: Message) -> bytes:
+    """All but the version and the community."""
     bindings = b"".join(
         _encode_short_binding(oid, value) if value is None or isinstance(value, int) else _encode_binding(oid, value)
         for oid, value in message.bindings
     )
     numbers = b"".join(map(_encode_value, (message.request_id, message.status, message.error_index)))
-    pdu = _element(message.kind, numbers + _element(_SEQUENCE, bindings))
-    return _element(_SEQUENCE, _encode_value(0) + _encode_value(message.community) + pdu)
+    return _element(message.kind, numbers + _element(_SEQUENCE, bindings))
 
 
 def _encode_binding(oid: Oid, value: Value) -> bytes:
@@ -115,12 +155,17 @@ def _encode_oid(oid: Oid) -> bytes:
 def decode(data: bytes) -> Message:
     """The message at the start of `data`. Raises MalformedError, and nothing else, for any other bytes."""
     body, _ = _expect(_SEQUENCE, data, 0)
-    version, at = _expect(_INTEGER, body, 0)
-    if _decode_integer(version) != 0:
-        raise MalformedError("not SNMP version 1")
+    number, at = _expect(_INTEGER, body, 0)
+    if (version := _VERSIONS.get(_decode_integer(number))) is None:
+        raise MalformedError("not SNMP version 1 or 2c")
     community, at = _expect(_OCTETS, body, at)
-    tag, pdu, _ = _split(body, at)
-    if not Kind.GET <= tag <= Kind.SET:
+    return decode_pdu(body[at:], community, version)
+
+
+def decode_pdu(data: bytes, community: bytes = b"", version: Version = Version.V2C) -> Message:
+    """SNMPv3 carries the PDUs of v2c."""
+    tag, pdu, _ = _split(data, 0)
+    if (kind := _KINDS[version].get(tag)) is None:
         raise MalformedError(f"unknown PDU type {tag:#x}")
     request_id, at = _expect(_INTEGER, pdu, 0)
     status, at = _expect(_INTEGER, pdu, at)
@@ -133,11 +178,12 @@ def decode(data: bytes) -> Message:
         bindings.append(_decode_short_binding(binding) if len(binding) <= _SHORT_BYTES else _decode_binding(binding))
     return Message(
         community,
-        Kind(tag),
+        kind,
         _decode_integer(request_id),
         tuple(bindings),
         _decode_integer(status),
         _decode_integer(index),
+        version,
     )
 
 

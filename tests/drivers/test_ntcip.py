@@ -6,14 +6,15 @@ from contextlib import closing
 
 import pytest
 
-from drivers.field import OFFSET, field, over, virtual
+from drivers.field import LAGGING, OFFSET, field, over, virtual
 from greenband_drivers.driver import Patience, RefusedError, UnreachableError
 from greenband_drivers.ntcip.driver import Dialect, NtcipDriver
 from greenband_drivers.ntcip.objects import oid_of
 from greenband_drivers.ntcip.snmp import Kind, Message, Opaque, Status, decode, encode
 from greenband_drivers.ntcip.udp import UdpChannel
 from greenband_drivers.points import Item, Point
-from greenband_drivers.writing import write_pattern
+from greenband_drivers.reading import read_sequences
+from greenband_drivers.writing import command, write_pattern, write_sequence
 from greenband_simulator import Quirks
 from simulator.rig import SPLITS_S
 
@@ -31,11 +32,72 @@ async def test_a_wrong_community_is_suspected_and_not_shown(way):
 
 
 @both
+@pytest.mark.parametrize("version", ["1", "2c"])
+@virtual
+async def test_one_community_reads_and_another_writes_even_in_a_transaction(way, version):
+    dialect = Dialect(write_community=b"s3cret", version=version)
+    async with field(way, quirks=Quirks(write_community="s3cret"), dialect=dialect) as street:
+        await write_sequence(street.driver, 5, LAGGING)
+        await command(street.driver, 254)
+        assert await read_sequences(street.driver, [5], 2) == {5: LAGGING}
+    assert "s3cret" not in repr(dialect)
+
+
+@pytest.mark.parametrize(
+    ("dialect", "error", "cause"),
+    [
+        (Dialect(), RefusedError, "noSuchName; check the write community$"),
+        (Dialect(version="2c"), RefusedError, "noAccess; check the write community$"),
+        (Dialect(write_community=b"wrong"), UnreachableError, "check the write community, since the last read was"),
+    ],
+)
+@virtual
+async def test_a_wrong_write_community_is_suspected(dialect, error, cause):
+    async with field("ntcip", quirks=Quirks(write_community="s3cret"), dialect=dialect) as street:
+        await street.status()
+        with pytest.raises(error, match=cause):
+            await command(street.driver, 254)
+
+
+@virtual
+async def test_a_write_community_that_has_just_worked_is_not_blamed():
+    async with field("ntcip") as street:
+        await street.status()
+        with pytest.raises(RefusedError, match=r"badValue$"):
+            await street.driver.write({OFFSET: 999})
+        street.controller.link.cut()
+        with pytest.raises(UnreachableError, match="check the address"):
+            await command(street.driver, 254)
+
+
+@virtual
+async def test_a_controller_that_lacks_v2c_is_suspected():
+    async with field("ntcip", quirks=Quirks(snmp_v2c=False), dialect=Dialect(version="2c")) as street:
+        with pytest.raises(UnreachableError, match="that it speaks SNMPv2c"):
+            await street.status()
+
+
+@both
+@virtual
+async def test_what_v2c_marks_as_missing_is_left_out_if_optional_and_refused_if_not(way):
+    walks = [Point(Item.WALK, (phase,)) for phase in (2, 99, 4)]
+    quirks = Quirks(missing={"globalSetIDParameter"})
+    async with field(way, quirks=quirks, dialect=Dialect(version="2c")) as street:
+        found = await street.driver.read([FINGERPRINT, *walks, Point(Item.EVENT_ACTION, (999, 1)), OFFSET])
+        assert list(found) == [walks[0], walks[2], OFFSET]
+        requests = street.controller.requests
+        assert (await street.driver.read([FINGERPRINT]), street.controller.requests) == ({}, requests)
+        with pytest.raises(RefusedError, match=r"refused to give patternOffsetTime\.99: noSuchInstance"):
+            await street.driver.read([OFFSET, Point(Item.OFFSET, (99,))])
+
+
+@both
 @pytest.mark.parametrize(
     ("quirks", "dialect"),
     [
         (Quirks(most_values=1), Dialect(values_per_request=1)),
         (Quirks(most_values=3), Dialect()),
+        (Quirks(most_values=3), Dialect(version="2c")),
         (Quirks(max_packet_bytes=484), Dialect(values_per_request=60)),
         (Quirks(negative_request_ids=True), Dialect(values_per_request=2, max_request_id=127)),
     ],

@@ -6,10 +6,21 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from greenband.timing.fields import Model
+from greenband.timing.fields import Flag, Model
+from greenband_drivers.ntcip.driver import SnmpVersion
+from greenband_drivers.ntcip.user import NAME_BYTES, AuthProtocol, PrivacyProtocol, User
 from greenband_drivers.points import OPTIONAL_ITEMS
 from greenband_drivers.switchboard import DROPS, Protocol
 
+SECRETS = {
+    "community": "community",
+    "write_community": "community",
+    "auth_key": "pass phrase",
+    "privacy_key": "pass phrase",
+}
+"""Each has a key that ends in _file and one that ends in _credential."""
+
+_Credential = Annotated[str, Field(pattern=r"^[\w.@-]+$")]
 _Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 _STANDARD_PORTS = {"ntcip": 161, "modbus-tcp": 502}
 _HOST_NAME = re.compile(r"[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63})*\.?")
@@ -27,6 +38,16 @@ def _host(host: str) -> str:
     return host
 
 
+def _user(name: str) -> str:
+    if len(name.encode()) not in NAME_BYTES:
+        raise ValueError(f"must be a name of 1 to {NAME_BYTES[-1]} bytes")
+    return name
+
+
+def _sources(secret: str) -> set[str]:
+    return {f"{secret}_file", f"{secret}_credential"}
+
+
 class Connection(Model):
     protocol: Protocol = "ntcip"
     host: Annotated[str, AfterValidator(_host)] | None = None
@@ -42,22 +63,35 @@ class Connection(Model):
     max_request_id: Annotated[int, Field(strict=True, ge=127, lt=2**31)] = 2**31 - 1
     missing_objects: tuple[str, ...] = ()
     community_file: _Text | None = None
-    community_credential: Annotated[str, Field(pattern=r"^[\w.@-]+$")] | None = None
+    community_credential: _Credential | None = None
+    write_community_file: _Text | None = None
+    write_community_credential: _Credential | None = None
+    snmp_version: SnmpVersion = "1"
+    snmp_user: Annotated[str, AfterValidator(_user)] | None = None
+    auth_protocol: AuthProtocol = User.auth_protocol
+    auth_key_file: _Text | None = None
+    auth_key_credential: _Credential | None = None
+    privacy_protocol: PrivacyProtocol = User.privacy_protocol
+    privacy_key_file: _Text | None = None
+    privacy_key_credential: _Credential | None = None
+    any_reply_port: Flag = False
     register_map: _Text | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _no_secret(cls, data: Any) -> Any:
-        if isinstance(data, dict) and "community" in data:
-            raise ValueError(
-                "community is a password and has no place here; use community_file or community_credential"
-            )
+        for secret in SECRETS:
+            if isinstance(data, dict) and secret in data:
+                raise ValueError(
+                    f"{secret} is a password and has no place here; use {secret}_file or {secret}_credential"
+                )
         return data
 
     @model_validator(mode="after")
     def _sensible(self) -> Self:
-        if self.community_file and self.community_credential:
-            raise ValueError("give community_file or community_credential, not both")
+        for secret in SECRETS:
+            if all(getattr(self, key) for key in _sources(secret)):
+                raise ValueError(f"give {secret}_file or {secret}_credential, not both")
         if strangers := set(self.missing_objects) - OPTIONAL_ITEMS:
             known = ", ".join(sorted(OPTIONAL_ITEMS))
             raise ValueError(f'missing_objects: "{min(strangers)}" is not one of the optional objects: {known}')
@@ -92,12 +126,28 @@ class Connection(Model):
             raise ValueError(f"{self.protocol} needs a host")
         if (drops := DROPS.get(self.protocol)) and self.drop not in drops:
             raise ValueError(f"drop must be from {drops[0]} to {drops[-1]} for {self.protocol}, not {self.drop}")
+        if self.protocol.startswith("ntcip"):
+            self._check_user()
+
+    def _check_user(self) -> None:
+        if self.snmp_user and "snmp_version" not in self.model_fields_set:
+            raise ValueError('snmp_user is used only with snmp_version = "3"; give snmp_version')
+        if self.snmp_version != "3":
+            return
+        if self.is_serial:
+            raise ValueError(f'snmp_version must be "1" or "2c" for {self.protocol}')
+        if not self.snmp_user:
+            raise ValueError("SNMPv3 needs snmp_user")
+        for secret in ("auth_key", "privacy_key"):
+            if not any(getattr(self, key) for key in _sources(secret)):
+                raise ValueError(f"SNMPv3 needs {secret}_file or {secret}_credential")
 
     def own_keys(self) -> set[str]:
         """Those that [defaults] must not fill in: the keys that it gives, and any that they take the place of."""
         own = set(self.model_fields_set)
-        if own & {"community_file", "community_credential"}:
-            own |= {"community_file", "community_credential"}
+        for keys in map(_sources, SECRETS):
+            if own & keys:
+                own |= keys
         if "host" in own:
             own.add("device")
         return own

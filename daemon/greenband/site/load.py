@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -14,12 +14,12 @@ from greenband.site.controllers import SiteSignal
 from greenband.site.model import Site
 from greenband.site.overrides import Override, parse_overrides
 from greenband.site.periods import Period
+from greenband.site.secrets import Secrets
 from greenband_drivers.modbus.registers import RegisterMap
 from greenband_drivers.ntcip.driver import Dialect
+from greenband_drivers.ntcip.user import User
 from greenband_drivers.points import Item
 from greenband_drivers.switchboard import Address
-
-_LONGEST_COMMUNITY = 255
 
 
 @dataclass(frozen=True)
@@ -86,10 +86,9 @@ def load_config(path: Path, credentials_needed: bool = True) -> Config:
     for signal in site.signals.values():
         is_modbus = signal.protocol.startswith("modbus")
         try:
-            community = Dialect.community if is_modbus else _community(signal, path, credentials_needed)
+            dialect = _dialect(signal, Secrets(signal, path.parent, credentials_needed))
         except InputError as error:
             raise InputError(path, f'signal "{signal.id}": {error}') from None
-        missing = frozenset(map(Item, signal.missing_objects))
         addresses[signal.id] = Address(
             protocol=signal.protocol,
             host=signal.host or "",
@@ -101,26 +100,22 @@ def load_config(path: Path, credentials_needed: bool = True) -> Config:
             drop=signal.drop,
             timeout_s=signal.timeout_s,
             retries=signal.retries,
-            dialect=Dialect(community, signal.values_per_request, signal.max_request_id, missing),
+            dialect=dialect,
             register_map=register_map(signal.register_map) if is_modbus and signal.register_map else None,
+            any_reply_port=signal.any_reply_port,
         )
     return Config(path, site, addresses)
 
 
-def _community(signal: SiteSignal, site_path: Path, credentials_needed: bool) -> bytes:
-    folder = os.environ.get("CREDENTIALS_DIRECTORY")
-    if signal.community_file:
-        key, file = "community_file", site_path.parent / signal.community_file
-    elif signal.community_credential and folder:
-        key, file = "community_credential", Path(folder) / signal.community_credential
-    elif signal.community_credential and credentials_needed:
-        raise InputError("community_credential", "CREDENTIALS_DIRECTORY is not set; set it to the folder of secrets")
-    else:
-        return Dialect.community
-    try:
-        community = read_text(file).strip().encode()
-    except InputError as error:
-        raise InputError(key, str(error)) from None
-    if not 0 < len(community) <= _LONGEST_COMMUNITY or b"\n" in community:
-        raise InputError(key, f"{file} must hold the community on one line, and nothing else")
-    return community
+def _dialect(signal: SiteSignal, secrets: Secrets) -> Dialect:
+    """Only the secrets that the signal's protocol and version use are read."""
+    missing = frozenset(map(Item, signal.missing_objects))
+    dialect = Dialect(Dialect.community, signal.values_per_request, signal.max_request_id, missing)
+    if signal.protocol.startswith("modbus"):
+        return dialect
+    if signal.snmp_version == "3":
+        keys = secrets.read("auth_key") or b"", secrets.read("privacy_key") or b""
+        user = User(signal.snmp_user or "", *keys, signal.auth_protocol, signal.privacy_protocol)
+        return replace(dialect, version="3", user=user)
+    reads, writes = secrets.read("community") or Dialect.community, secrets.read("write_community")
+    return replace(dialect, version=signal.snmp_version, community=reads, write_community=writes)

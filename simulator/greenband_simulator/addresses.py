@@ -3,6 +3,12 @@
 from pathlib import Path
 
 HOST = "127.0.0.1"
+MOST_OWN_HOSTS = 254
+
+
+def own_host(k: int) -> str:
+    """Where controller k, counting from 0, is when each is on its make's usual port."""
+    return f"127.0.1.{k + 1}"
 
 
 def serial_device(base_port: int) -> Path:

@@ -17,6 +17,16 @@ _SUM_TOLERANCE_S = 0.051
 Rings = tuple[tuple[tuple[int, ...], ...], ...]
 """Ring, then barrier group, then phases in running order."""
 
+OffsetReference = Literal[
+    "first_green_start",
+    "first_green_end",
+    "first_yellow_end",
+    "first_red_end",
+    "last_green_start",
+    "last_green_end",
+    "last_yellow_end",
+    "last_red_end",
+]
 PhaseNumber = Annotated[int, Field(strict=True, ge=1, le=MOST_PHASES)]
 _Seconds = Annotated[float, Field(strict=True, ge=0, le=255)]
 _Cycle = Annotated[float, Field(strict=True, ge=1, allow_inf_nan=False)]
@@ -59,16 +69,7 @@ class _Crossing(BaseModel):
 class _Signal(BaseModel):
     id: SignalId = Field(min_length=1)
     offset_s: _Seconds
-    offset_reference: Literal[
-        "first_green_start",
-        "first_green_end",
-        "first_yellow_end",
-        "first_red_end",
-        "last_green_start",
-        "last_green_end",
-        "last_yellow_end",
-        "last_red_end",
-    ]
+    offset_reference: OffsetReference
     coordinated_phases: list[PhaseNumber] = Field(min_length=1)
     rings: list[list[list[PhaseNumber]]] = Field(min_length=1, max_length=MOST_RINGS)
     phases: dict[str, _Phase]

@@ -7,16 +7,17 @@ from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from enum import StrEnum
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated, NoReturn, cast
 
 import typer
 
 from greenband_drivers.modbus.registers import RegisterMap
-from greenband_simulator.addresses import HOST, serial_device
+from greenband_simulator.addresses import HOST, own_host, serial_device
 from greenband_simulator.cabinet import cabinets
 from greenband_simulator.controller import Controller
+from greenband_simulator.faults.profiles import PROFILES
 from greenband_simulator.inputs import InputError, checked, read_json, read_toml, within
-from greenband_simulator.scenario import find_zone, stage
+from greenband_simulator.scenario import Makes, find_zone, stage
 from greenband_simulator.serving.bus import SerialProtocol
 from greenband_simulator.serving.listening import ListenError
 from greenband_simulator.serving.tcp import serve_modbus_tcp
@@ -25,11 +26,13 @@ from greenband_simulator.serving.udp import serve
 from greenband_simulator.unit.monitor import ConflictError
 
 _LAST_PORT = 65535
+_MAKES = f"{', '.join(PROFILES)} or mixed"
 _EXAMPLES = """\b
 Examples:
   greenband-sim main-street.json
   greenband-sim main-street.json --base-port 17000 --scenario storm.toml --seed 7
   greenband-sim main-street.json --protocol modbus-rtu --baud 9600
+  greenband-sim main-street.json --profile mixed
   snmpget -v1 -c public 127.0.0.1:16100 1.3.6.1.4.1.1206.4.2.1.4.10.0
 """
 
@@ -67,6 +70,20 @@ def simulate(
             help="Signal k, counting from 0, is at port N + k, or at drop k + 1 of a serial line named after N.",
         ),
     ] = 16100,
+    profile: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help=f"Behave like a make: {_MAKES}, which takes them in turn. "
+            "The profiles are drawn from documents, and not from devices.",
+        ),
+    ] = None,
+    usual_ports: Annotated[
+        bool,
+        typer.Option(
+            "--usual-ports", help="Signal k is at 127.0.1.(k + 1), on its make's own UDP port. Needs privileges."
+        ),
+    ] = False,
     baud: Annotated[
         int | None, typer.Option(min=50, metavar="BIT/S", help="Pace the serial line, which is otherwise instant.")
     ] = None,
@@ -88,12 +105,19 @@ def simulate(
     try:
         if baud and protocol not in _SERIAL:
             raise InputError(f"--baud: {protocol} has no serial line")
+        if usual_ports and protocol is not Protocol.NTCIP:
+            raise InputError(f"--usual-ports: the makes' own ports are for ntcip, not {protocol}")
+        if profile not in (None, "mixed", *PROFILES):
+            raise InputError(f"--profile: should be {_MAKES}, not {profile!r}")
         layout = _load_map(register_map, protocol)
-        controllers = _load(problem, scenario, seed, time_zone)
+        controllers = _load(problem, scenario, seed, time_zone, cast(Makes | None, profile))
         if protocol not in _SERIAL and base_port + len(controllers) - 1 > _LAST_PORT:
             raise InputError(f"--base-port: {len(controllers)} signals from {base_port} go past port {_LAST_PORT}")
         count = f"{len(controllers)} {protocol} controller{'s' * (len(controllers) > 1)}"
-        asyncio.run(_serve_until_stopped(count, _front_end(controllers, protocol, base_port, baud, layout)))
+        front_end = (
+            _usual_ports(controllers) if usual_ports else _front_end(controllers, protocol, base_port, baud, layout)
+        )
+        asyncio.run(_serve_until_stopped(count, front_end))
     except InputError as error:
         _fail(str(error), 2)
     except ListenError as error:
@@ -102,17 +126,19 @@ def simulate(
         _fail(str(error), 1)
 
 
-def _load(problem: Path, scenario: Path | None, seed: int | None, time_zone: str | None) -> dict[str, Controller]:
+def _load(
+    problem: Path, scenario: Path | None, seed: int | None, time_zone: str | None, profile: Makes | None
+) -> dict[str, Controller]:
     problem_data = read_json(problem)
     with within(problem):
         street = cabinets(problem_data)
     with within("--time-zone"):
         zone = None if time_zone is None else find_zone(time_zone)
     if scenario is None:
-        return stage(street, {"format": 1}, time_zone=zone, seed=seed)
+        return stage(street, {"format": 1}, time_zone=zone, seed=seed, profile=profile)
     scenario_data = read_toml(scenario)
     with within(scenario):
-        return stage(street, scenario_data, time_zone=zone, seed=seed)
+        return stage(street, scenario_data, time_zone=zone, seed=seed, profile=profile)
 
 
 def _load_map(path: Path | None, protocol: Protocol) -> RegisterMap | None:
@@ -141,6 +167,13 @@ async def _front_end(
     else:
         async with serve(controllers, base_port):
             yield f"on {HOST}, UDP {ports}"
+
+
+@asynccontextmanager
+async def _usual_ports(controllers: dict[str, Controller]) -> AsyncIterator[str]:
+    async with serve(controllers, usual_ports=True) as ports:
+        numbers = " or ".join(map(str, sorted(set(ports.values()))))
+        yield f"on {own_host(0)} to {own_host(len(controllers) - 1)}, UDP port {numbers}"
 
 
 async def _serve_until_stopped(count: str, front_end: AbstractAsyncContextManager[str]) -> None:

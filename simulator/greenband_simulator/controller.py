@@ -89,11 +89,11 @@ class Controller(Panel):
     def monitor(self) -> ConflictMonitor:
         return self._current().monitor
 
-    def read(self, name: str, *index: int) -> int | bytes:
+    def read(self, name: str, *index: int) -> o.Stored:
         """An object by its NTCIP name, as in `read("splitTime", 1, 2)`. Clears no alarm, and is not a request."""
         return self.store.peek([o.BY_NAME[name].at(*index)])[0]
 
-    def tables(self) -> dict[Oid, int | bytes]:
+    def tables(self) -> dict[Oid, o.Stored]:
         """A copy of every stored value, for comparing before with after."""
         return dict(self._current().database.values)
 
@@ -159,6 +159,19 @@ class Controller(Panel):
     def end_manual(self) -> None:
         self.manual(0)
 
+    def follow_master(self, pattern: Call, duration_s: float = math.inf) -> None:
+        """Have a master's interconnect call a pattern, which beats the schedule and not the system, for this long."""
+        inputs, number = self._unit.inputs, pattern_number(pattern)
+        inputs.master_until_ms, inputs.master_pattern = self._after_ms(duration_s), number
+        self._unit.review()
+
+    def end_master(self) -> None:
+        self.follow_master(0, 0)
+
+    def other_system_sets(self, name: str, *index: int, value: int) -> None:
+        """Have another central system write a control object. It restarts the backup timer, and no hook sees it."""
+        self.store.set_unseen(o.BY_NAME[name], index, value)
+
     def flash(self, duration_s: float = math.inf) -> None:
         """Throw the cabinet's flash switch, for this long from now."""
         self._unit.inputs.flash_until_ms = self._after_ms(duration_s)
@@ -201,9 +214,9 @@ class Controller(Panel):
         self.store.writes_to_forget, self.store.forget_only = count, o.BY_NAME[only] if only else None
 
     def open_transaction(self, community: str | None = None) -> None:
-        """Have someone else open a transaction and walk away. By default they use the ordinary community."""
+        """Have someone else open a transaction and walk away. By default they use the community that writes."""
         unit = self._current()
-        owner = unit.quirks.community if community is None else community
+        owner = unit.quirks.writer if community is None else community
         if unit.transaction.state(unit.now_ms) is State.NORMAL:
             unit.transaction.command(owner.encode(), State.TRANSACTION, unit.now_ms)
 

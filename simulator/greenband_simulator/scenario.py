@@ -4,16 +4,17 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, tzinfo
 from random import Random
-from typing import Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 from tzlocal import get_localzone
 
-from greenband_simulator.cabinet import Cabinet, PhaseNumber, cabinets
+from greenband_simulator.cabinet import Cabinet, OffsetReference, PhaseNumber, cabinets
 from greenband_simulator.controller import Controller
 from greenband_simulator.faults.link import LinkFaults
 from greenband_simulator.faults.planned import Byte, Fault, ForSignals, Row, Splits
+from greenband_simulator.faults.profiles import PROFILES, Profile
 from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.inputs import InputError, checked, within
 from greenband_simulator.traffic import Traffic
@@ -21,8 +22,21 @@ from greenband_simulator.unit.schedule import Entry
 from greenband_simulator.unit.transitions import Transition
 
 _Table = TypeVar("_Table", bound=ForSignals)
-_Settings = TypeVar("_Settings", bound=BaseModel)
-_TABLES = ("quirks", "link", "sequence", "pattern", "schedule", "traffic", "fault")
+_Clearances = dict[Annotated[int, Field(ge=1)], Annotated[float, Field(strict=True, ge=0, le=25.5)]]
+_TABLES = (
+    "quirks",
+    "link",
+    "sequence",
+    "timing_plan",
+    "hidden",
+    "pattern",
+    "own_splits",
+    "schedule",
+    "traffic",
+    "fault",
+)
+
+Makes = Profile | Literal["mixed"]
 
 
 class _Quirks(Quirks, ForSignals):
@@ -47,7 +61,24 @@ class _Pattern(ForSignals):
     cycle_s: Byte | None = None
     offset_s: Byte | None = None
     splits_s: Splits | None = None
-    sequence_number: Row | None = None
+    sequence_number: Byte | None = None
+    split_number: Row | None = None
+
+
+class _OwnSplits(ForSignals):
+    patterns: tuple[Row, ...]
+
+
+class _TimingPlan(ForSignals):
+    number: Row
+    yellow_s: _Clearances | None = None
+    red_s: _Clearances | None = None
+
+
+class _Hidden(ForSignals):
+    pattern: Row
+    offset_reference: OffsetReference | None = None
+    timing_plan: Row | None = None
 
 
 class Scenario(BaseModel):
@@ -61,6 +92,9 @@ class Scenario(BaseModel):
     link: tuple[_Link, ...] = ()
     sequence: tuple[_Sequence, ...] = ()
     pattern: tuple[_Pattern, ...] = ()
+    own_splits: tuple[_OwnSplits, ...] = ()
+    timing_plan: tuple[_TimingPlan, ...] = ()
+    hidden: tuple[_Hidden, ...] = ()
     schedule: tuple[_Entry, ...] = ()
     traffic: tuple[Traffic, ...] = ()
     fault: tuple[Fault, ...] = ()
@@ -99,18 +133,23 @@ def stage(
     quirks: Quirks | Mapping[str, Quirks] | None = None,
     transition: Transition | None = None,
     seed: int | None = None,
+    profile: Makes | None = None,
 ) -> dict[str, Controller]:
-    """Put a controller in each cabinet. Any InputError is about the scenario."""
+    """Put a controller in each cabinet. Any InputError is about the scenario or the profile."""
     scenario = checked(Scenario, data)
     _check_signals(scenario, {cabinet.id for cabinet in street})
     with within("time_zone"):
         zone = find_zone(time_zone or scenario.time_zone)
     seed = scenario.seed if seed is None else seed
     controllers = {}
-    for cabinet in street:
+    for k, cabinet in enumerate(street):
         given = quirks.get(cabinet.id) if isinstance(quirks, Mapping) else quirks
-        controller = Controller(cabinet, now, zone, given or _merged(Quirks, scenario.quirks, cabinet.id), seed)
-        controller.link.faults = _merged(LinkFaults, scenario.link, cabinet.id)
+        keys = _merged(scenario.quirks, cabinet.id)
+        if profile:
+            keys["profile"] = list(PROFILES)[k % len(PROFILES)] if profile == "mixed" else profile
+        with within(f"signal {cabinet.id!r}"):
+            controller = Controller(cabinet, now, zone, given or Quirks(**keys), seed)
+        controller.link.faults = LinkFaults(**_merged(scenario.link, cabinet.id))
         if mode := transition or scenario.transition:
             controller.set_transition(mode)
         _program(controller, scenario)
@@ -146,12 +185,12 @@ def _covering(tables: Sequence[_Table], signal_id: str) -> Iterator[tuple[int, _
     return ((number, table) for number, table in enumerate(tables, start=1) if table.covers(signal_id))
 
 
-def _merged(settings: type[_Settings], tables: Sequence[ForSignals], signal_id: str) -> _Settings:
+def _merged(tables: Sequence[ForSignals], signal_id: str) -> dict[str, Any]:
     """Later tables override earlier ones, key by key."""
     keys: dict[str, Any] = {}
     for _, table in _covering(tables, signal_id):
         keys |= table.model_dump(exclude_unset=True, exclude={"signals"})
-    return settings(**keys)
+    return keys
 
 
 def _program(controller: Controller, scenario: Scenario) -> None:
@@ -159,11 +198,20 @@ def _program(controller: Controller, scenario: Scenario) -> None:
     for number, sequence in _covering(scenario.sequence, controller.id):
         with within(f"sequence #{number}, {place}"):
             controller.edit_sequence(sequence.number, sequence.rings)
+    for number, plan in _covering(scenario.timing_plan, controller.id):
+        with within(f"timing_plan #{number}, {place}"):
+            controller.add_timing_plan(plan.number, plan.yellow_s, plan.red_s)
+    for number, hidden in _covering(scenario.hidden, controller.id):
+        with within(f"hidden #{number}, {place}"):
+            controller.set_hidden(hidden.pattern, hidden.offset_reference, hidden.timing_plan)
     for number, pattern in _covering(scenario.pattern, controller.id):
         with within(f"pattern #{number}, {place}"):
             controller.add_pattern(**pattern.model_dump(exclude={"signals"}))
+    for number, own in _covering(scenario.own_splits, controller.id):
+        with within(f"own_splits #{number}, {place}"):
+            controller.free_split_tables(*own.patterns)
     if entries := [entry for _, entry in _covering(scenario.schedule, controller.id)]:
         with within(f"schedule, {place}"):
             controller.set_schedule(entries)
-    if scenario.sequence or scenario.pattern or entries:
+    if scenario.sequence or scenario.pattern or scenario.timing_plan or scenario.hidden or entries:
         controller.start_in_step()

@@ -121,7 +121,7 @@ def test_pattern_sync_can_follow_the_schedule(rig):
 
 
 def test_the_system_can_give_the_position_in_the_cycle(rig):
-    rig.set({"systemSyncControl": 30})
+    rig.set({"systemPatternControl": 1, "systemSyncControl": 30})
     rig.wait_until_in_step()
     assert rig.steady_greens(2) == {(90, 35)}
 

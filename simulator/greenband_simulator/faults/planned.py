@@ -16,7 +16,7 @@ from greenband_simulator.unit.schedule import PatternNumber
 _TEN_YEARS_S = 315_360_000
 
 Byte = Annotated[int, Field(strict=True, ge=0, le=255)]
-Row = Annotated[int, Field(strict=True, ge=1, le=o.PATTERNS)]
+Row = Annotated[int, Field(strict=True, ge=1, le=255)]
 Splits = dict[Annotated[int, Field(ge=1)], Byte]
 _Seconds = Annotated[float, Field(strict=True, ge=0, le=_TEN_YEARS_S)]
 
@@ -104,6 +104,14 @@ class Manual(_Lasting):
         controller.manual(self.pattern, self.duration_s)
 
 
+class Interconnect(_Lasting):
+    kind: Literal["interconnect"]
+    pattern: PatternNumber
+
+    def strike(self, controller: Controller) -> None:
+        controller.follow_master(self.pattern, self.duration_s)
+
+
 class ClockDrift(_Fault):
     kind: Literal["clock_drift"]
     ppm: float = Field(strict=True, ge=-MOST_DRIFT_PPM, le=MOST_DRIFT_PPM)
@@ -147,7 +155,7 @@ class Edit(_Fault):
     cycle_s: Byte | None = None
     offset_s: Byte | None = None
     splits_s: Splits = Field(default_factory=dict)
-    sequence_number: Row | None = None
+    sequence_number: Byte | None = None
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
@@ -156,6 +164,9 @@ class Edit(_Fault):
         return self
 
     def check(self, controller: Controller) -> None:
+        controller.pattern(self.pattern)
+        if self.sequence_number is not None:
+            controller.check([(o.SEQUENCE_NUMBER, (self.pattern,), self.sequence_number)])
         if absent := self.splits_s.keys() - controller.cabinet.phases.keys():
             raise ValueError(f"splits_s: the signal has no phase {min(absent)}")
 
@@ -165,6 +176,16 @@ class Edit(_Fault):
 
 
 Fault = Annotated[
-    Outage | Reboot | Flash | Preempt | Manual | ClockDrift | ClockStep | ForgetWrites | OpenTransaction | Edit,
+    Outage
+    | Reboot
+    | Flash
+    | Preempt
+    | Manual
+    | ClockDrift
+    | ClockStep
+    | ForgetWrites
+    | OpenTransaction
+    | Edit
+    | Interconnect,
     Field(discriminator="kind"),
 ]

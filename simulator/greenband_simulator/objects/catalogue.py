@@ -7,19 +7,23 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from functools import lru_cache
 from itertools import product
+from typing import NamedTuple
 
-from greenband_drivers.ntcip.snmp import Oid
+from greenband_drivers.ntcip.snmp import Oid, Opaque
 
-PATTERNS = SPLIT_TABLES = SEQUENCES = ACTIONS = 16
+Stored = int | bytes | Opaque
+
+PATTERNS = SPLIT_TABLES = SEQUENCES = ACTIONS = 16  # unless a controller has other sizes
 PREEMPTS = 4
 DETECTORS = OVERLAPS = 32
 FREE, FLASH = 254, 255  # where a pattern number is expected
 RECALL_MODES, MAXIMUM_MODES, PEDESTRIAN_MODES, OMITTED = (3, 4, 5, 6), (4, 6), (5, 6), 7  # splitMode
 FLOATING, FIXED = 2, 3  # coordForceMode
 BY_MAXIMUM_1, BY_MAXIMUM_2, NO_MAXIMUM = 2, 3, 4  # coordMaximumMode
+NO_ACTION = Opaque(0x06, b"\0")  # the object identifier 0.0
 
 _NEMA = (1, 3, 6, 1, 4, 1, 1206, 4)
-_ROOTS = {"A": (*_NEMA, 2, 1), "G": (*_NEMA, 2, 6), "N": _NEMA}
+_ROOTS = {"A": (*_NEMA, 2, 1), "G": (*_NEMA, 2, 6), "N": _NEMA, "E": (*_NEMA[:-1], 3, 5)}
 
 
 class Access(Enum):
@@ -38,7 +42,7 @@ class Object:
     access: Access
     indices: tuple[str, ...]
     values: range  # for a string of octets, the values of each one
-    default: int | bytes
+    default: Stored
 
     def at(self, *index: int) -> Oid:
         """The identifier of one instance. A scalar takes no index."""
@@ -49,7 +53,7 @@ BY_NAME: dict[str, Object] = {}
 
 
 def _define(
-    name: str, path: str, access: Access = Access.STATUS, low: int = 0, high: int = 255, default: int | bytes = 0
+    name: str, path: str, access: Access = Access.STATUS, low: int = 0, high: int = 255, default: Stored = 0
 ) -> Object:
     root, *steps = path.split(".")
     oid = _ROOTS[root] + tuple(int(step) for step in steps if step.isdigit())
@@ -96,15 +100,15 @@ OPERATIONAL_MODE = _define("coordOperationalMode", "A.4.1", _P)
 CORRECTION_MODE = _define("coordCorrectionMode", "A.4.2", _P, 1, 4, default=3)
 MAXIMUM_MODE = _define("coordMaximumMode", "A.4.3", _P, 1, 4, default=NO_MAXIMUM)
 FORCE_MODE = _define("coordForceMode", "A.4.4", _P, 1, 3, default=FIXED)
-MAX_PATTERNS = _define("maxPatterns", "A.4.5", default=PATTERNS)
+MAX_PATTERNS = _define("maxPatterns", "A.4.5")
 PATTERN_TABLE_TYPE = _define("patternTableType", "A.4.6", default=2)
 CYCLE_TIME = _define("patternCycleTime", "A.4.7.1.2.pattern", _P)
 OFFSET_TIME = _define("patternOffsetTime", "A.4.7.1.3.pattern", _P)
-SPLIT_NUMBER = _define("patternSplitNumber", "A.4.7.1.4.pattern", low=1, high=SPLIT_TABLES)
-SEQUENCE_NUMBER = _define("patternSequenceNumber", "A.4.7.1.5.pattern", _P, 1, SEQUENCES, default=1)
+SPLIT_NUMBER = _define("patternSplitNumber", "A.4.7.1.4.pattern", low=1, default=1)
+SEQUENCE_NUMBER = _define("patternSequenceNumber", "A.4.7.1.5.pattern", _P, 1, default=1)
 SYNC_POINT = _define("patternCoordSyncPoint", "A.4.7.1.6.pattern", _P, 1, 8, default=1)
 PATTERN_OPTIONS = _define("patternOptions", "A.4.7.1.7.pattern", _P)
-MAX_SPLITS = _define("maxSplits", "A.4.8", default=SPLIT_TABLES)
+MAX_SPLITS = _define("maxSplits", "A.4.8")
 SPLIT_TIME = _define("splitTime", "A.4.9.1.3.split.phase", _P)
 SPLIT_MODE = _define("splitMode", "A.4.9.1.4.split.phase", _P, 1, 7, default=2)
 SPLIT_COORD_PHASE = _define("splitCoordPhase", "A.4.9.1.5.split.phase", _P, high=1)
@@ -117,7 +121,7 @@ SYSTEM_PATTERN = _define("systemPatternControl", "A.4.14", _C)
 SYSTEM_SYNC = _define("systemSyncControl", "A.4.15", _C)
 
 PATTERN_SYNC = _define("timebaseAscPatternSync", "A.5.1", _P, high=65535)
-MAX_ACTIONS = _define("maxTimebaseAscActions", "A.5.2", default=ACTIONS)
+MAX_ACTIONS = _define("maxTimebaseAscActions", "A.5.2")
 ACTION_PATTERN = _define("timebaseAscPattern", "A.5.3.1.2.action", _P)
 ACTION_STATUS = _define("timebaseAscActionStatus", "A.5.4")
 
@@ -125,7 +129,7 @@ MAX_PREEMPTS = _define("maxPreempts", "A.6.1", default=PREEMPTS)
 PREEMPT_STATE = _define("preemptState", "A.6.2.1.16.preempt")
 
 MAX_RINGS = _define("maxRings", "A.7.1")
-MAX_SEQUENCES = _define("maxSequences", "A.7.2", default=SEQUENCES)
+MAX_SEQUENCES = _define("maxSequences", "A.7.2")
 SEQUENCE_DATA = _define("sequenceData", "A.7.3.1.3.sequence.ring", _P2, default=b"")
 
 MAX_OVERLAPS = _define("maxOverlaps", "A.9.1", default=OVERLAPS)
@@ -146,7 +150,61 @@ STANDARD_TIME_ZONE = _define("controllerStandardTimeZone", "G.3.5", _P, -43200, 
 LOCAL_TIME = _define("controllerLocalTime", "G.3.6")
 MAX_PACKET_SIZE = _define("snmpMaxPacketSize", "N.1.1.7.1.1")
 
+OMITS = _define("phaseControlGroupPhaseOmit", "A.1.5.1.2.eight", _C)
+HOLDS = _define("phaseControlGroupHold", "A.1.5.1.4.eight", _C)
+FORCE_OFFS = _define("phaseControlGroupForceOff", "A.1.5.1.5.eight", _C)
+
+MAX_MODULES = _define("globalMaxModules", "G.1.2")
+MAKE = _define("moduleMake", "G.1.3.1.3.module", default=b"")
+MODEL = _define("moduleModel", "G.1.3.1.4.module", default=b"")
+VERSION = _define("moduleVersion", "G.1.3.1.5.module", default=b"")
+MODULE_TYPE = _define("moduleType", "G.1.3.1.6.module", default=3)  # software
+
+MAX_SCHEDULE_ROWS = _define("maxTimeBaseScheduleEntries", "G.3.3.1")
+MONTHS = _define("timeBaseScheduleMonth", "G.3.3.2.1.2.schedule")
+WEEKDAYS = _define("timeBaseScheduleDay", "G.3.3.2.1.3.schedule")
+DATES = _define("timeBaseScheduleDate", "G.3.3.2.1.4.schedule")
+DAY_PLAN = _define("timeBaseScheduleDayPlan", "G.3.3.2.1.5.schedule")
+MAX_DAY_PLANS = _define("maxDayPlans", "G.3.3.3")
+MAX_EVENTS = _define("maxDayPlanEvents", "G.3.3.4")
+EVENT_HOUR = _define("dayPlanHour", "G.3.3.5.1.3.day.event")
+EVENT_MINUTE = _define("dayPlanMinute", "G.3.3.5.1.4.day.event")
+EVENT_ACTION = _define("dayPlanActionNumberOID", "G.3.3.5.1.5.day.event", default=NO_ACTION)
+DAY_PLAN_STATUS = _define("dayPlanStatus", "G.3.3.6")
+
+TIMING_PLAN = _define("activeTimingPlan", "E.2.1.22")  # Econolite's own
+
 V03_NAMES = frozenset(column.name for column in (SYNC_POINT, PATTERN_OPTIONS, SPLIT_OPTIONS))
+SYSTEM_CONTROLS = (SYSTEM_PATTERN, SYSTEM_SYNC, OMITS, HOLDS, FORCE_OFFS)  # a SET of any restarts the backup timer
+TIMING_COLUMNS = frozenset(column for column in BY_NAME.values() if column.indices[:1] in (("pattern",), ("split",)))
+
+
+class Sizes(NamedTuple):
+    phases: int = 16
+    rings: int = 2
+    patterns: int = PATTERNS
+    split_tables: int = SPLIT_TABLES
+    sequences: int = SEQUENCES
+    actions: int = ACTIONS
+    schedule_rows: int = 8
+    day_plans: int = 8
+    events: int = 16
+    modules: int = 1
+
+
+SIZED_BY = {
+    "phase": MAX_PHASES,
+    "ring": MAX_RINGS,
+    "pattern": MAX_PATTERNS,
+    "split": MAX_SPLITS,
+    "sequence": MAX_SEQUENCES,
+    "action": MAX_ACTIONS,
+    "schedule": MAX_SCHEDULE_ROWS,
+    "day": MAX_DAY_PLANS,
+    "event": MAX_EVENTS,
+    "module": MAX_MODULES,
+}
+"""For each field of Sizes in order, the index that it limits and the object that shows it."""
 
 
 @dataclass(frozen=True)
@@ -155,19 +213,14 @@ class Catalogue:
 
     objects: dict[Oid, Object]
     in_order: list[Oid]
-    defaults: dict[Oid, int | bytes]
+    defaults: dict[Oid, Stored]
+    no_schedule: dict[Oid, Stored]  # the defaults of the schedule and the day plans, with their sizes
 
 
 @lru_cache(maxsize=64)
-def catalogue(phases: int, rings: int, without: frozenset[str] = frozenset()) -> Catalogue:
-    rows = {
-        "phase": phases,
-        "eight": phases // 8,
-        "ring": rings,
-        "pattern": PATTERNS,
-        "split": SPLIT_TABLES,
-        "sequence": SEQUENCES,
-        "action": ACTIONS,
+def catalogue(sizes: Sizes, without: frozenset[str] = frozenset()) -> Catalogue:
+    rows = dict(zip(SIZED_BY, sizes, strict=True)) | {
+        "eight": -(-sizes.phases // 8),
         "preempt": PREEMPTS,
         "detector": DETECTORS,
         "detectors": DETECTORS // 8,
@@ -180,4 +233,8 @@ def catalogue(phases: int, rings: int, without: frozenset[str] = frozenset()) ->
         if column.name not in without
         for index in product(*(range(1, rows[name] + 1) for name in column.indices))
     }
-    return Catalogue(objects, sorted(objects), {oid: column.default for oid, column in objects.items()})
+    defaults = {oid: column.default for oid, column in objects.items()}
+    defaults |= {column.at(): rows[index] for index, column in (SIZED_BY | {"eight": MAX_PHASE_GROUPS}).items()}
+    node = MAX_EVENTS.oid[:-1]
+    no_schedule = {oid: value for oid, value in defaults.items() if oid[: len(node)] == node}
+    return Catalogue(objects, sorted(objects), defaults, no_schedule)

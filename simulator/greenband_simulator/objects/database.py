@@ -8,13 +8,15 @@ from functools import cached_property
 from typing import NamedTuple, cast
 
 from greenband_drivers.ntcip.snmp import Oid
-from greenband_simulator.cabinet import Cabinet, Phase
 from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.objects import catalogue as o
+from greenband_simulator.objects.hidden import Hidden
 
 Changes = Mapping[Oid, int | bytes]
 
-_UNKNOWN_ENUMS = {o.CORRECTION_MODE: 5, o.SPLIT_MODE: 8}
+UNKNOWN_ENUMS = {o.CORRECTION_MODE: 5, o.SPLIT_MODE: 8}
+_RUN_LENGTHS = {3: 3, 4: 5}  # by patternTableType
+_SHARED_IN_A_RUN = (o.CYCLE_TIME, o.SPLIT_NUMBER)
 
 
 class Option(IntFlag):
@@ -27,9 +29,6 @@ class Option(IntFlag):
     MAX_RECALL = 1 << 7
     PEDESTRIAN_RECALL = 1 << 8
     DUAL_ENTRY = 1 << 10
-
-
-_RECALLS = {"minimum": Option.MIN_RECALL, "pedestrian": Option.PEDESTRIAN_RECALL, "maximum": Option.MAX_RECALL}
 
 
 class Service(NamedTuple):
@@ -47,15 +46,29 @@ class Service(NamedTuple):
 
 
 class Database:
-    def __init__(self, cabinet: Cabinet, quirks: Quirks) -> None:
-        self.max_phases = max(16, (max(cabinet.phases) + 7) // 8 * 8)
-        self.max_rings = max(2, len(cabinet.rings))
-        self._catalogue = o.catalogue(self.max_phases, self.max_rings)
-        self._unknown_enums = _UNKNOWN_ENUMS if quirks.unknown_enums else {}
+    def __init__(self, signal_id: str, sizes: o.Sizes, quirks: Quirks) -> None:
+        self.quirks, self.hidden = quirks, Hidden()
+        self._resize(sizes)
         self.values = self._catalogue.defaults.copy()
-        self.revision = zlib.crc32(cabinet.id.encode(errors="replace"))
+        self.revision = zlib.crc32(signal_id.encode(errors="replace"))
+        self.run_length = _RUN_LENGTHS.get(quirks.pattern_table_type, 1)
+        self.own_row = 1  # the sequence row that holds the cabinet's order
+        self.plan = 1  # the timing plan in use
+        self.unusual: set[tuple[o.Object, int]] = set(UNKNOWN_ENUMS.items() if quirks.unknown_enums else ())
+        if quirks.sequence_zero or quirks.unused_sequence_zero:
+            self.unusual.add((o.SEQUENCE_NUMBER, 0))
+        self._ranges = {
+            o.PHASE_RING: range(sizes.rings + 1),
+            o.DETECTOR_PHASE: range(sizes.phases + 1),
+            o.SPLIT_NUMBER: range(1, sizes.split_tables + 1),
+            o.SEQUENCE_NUMBER: range(1, sizes.sequences + 1),
+        }
         self._forget()
-        self._program(cabinet, quirks)
+
+    def _resize(self, sizes: o.Sizes) -> None:
+        self.sizes, self.max_phases, self.max_rings = sizes, sizes.phases, sizes.rings
+        self._catalogue = o.catalogue(sizes)
+        self.served = o.catalogue(sizes, self.quirks.absent)
 
     def _forget(self) -> None:
         """Drop what was worked out from the values. It is kept since every change of the lamps asks for it."""
@@ -69,10 +82,34 @@ class Database:
     def octets(self, column: o.Object, *index: int) -> bytes:
         return cast(bytes, self.values[column.at(*index)])
 
+    def row_of(self, pattern: int) -> int:
+        return self.number(o.SEQUENCE_NUMBER, pattern) or self.hidden.sequence_row
+
+    def run_of(self, pattern: int) -> range:
+        """The patterns that have the same cycle and split table as this one by the type of the table."""
+        first = pattern - (pattern - 1) % self.run_length
+        return range(first, min(first + self.run_length, self.sizes.patterns + 1))
+
+    def in_plan(self, column: o.Object, phase: int) -> int:
+        """A phase's setting in the timing plan in use."""
+        return self.hidden.plans.get(self.plan, {}).get(column.at(phase), self.number(column, phase))
+
+    def use_plan(self, plan: int) -> None:
+        self.plan, self._clearances_ms = plan, {}
+
+    def running(self, pattern: int) -> "Database":
+        """The tables as they would be with this pattern's timing plan in use. For reading only."""
+        plan = self.hidden.plan_numbers.get(pattern, 1)
+        if plan == self.plan:
+            return self
+        view = copy(self)
+        view.use_plan(plan)
+        return view
+
     def clearance_ms(self, phase: int) -> tuple[int, int]:
         """The yellow and the all-red."""
         if phase not in self._clearances_ms:
-            yellow_tenths, red_tenths = self.number(o.YELLOW_CHANGE, phase), self.number(o.RED_CLEAR, phase)
+            yellow_tenths, red_tenths = self.in_plan(o.YELLOW_CHANGE, phase), self.in_plan(o.RED_CLEAR, phase)
             self._clearances_ms[phase] = yellow_tenths * 100, red_tenths * 100
         return self._clearances_ms[phase]
 
@@ -110,15 +147,31 @@ class Database:
             return isinstance(value, bytes) and len(value) <= 255 and max(value, default=0) <= self.max_phases
         if not isinstance(value, int) or (type(value) is not int and column is not o.GLOBAL_TIME):
             return False
-        if column in (o.PHASE_RING, o.DETECTOR_PHASE):
-            return 0 <= value <= (self.max_rings if column is o.PHASE_RING else self.max_phases)
-        return int(value) in column.values or value == self._unknown_enums.get(column)
+        return int(value) in self._ranges.get(column, column.values) or (column, value) in self.unusual
 
     def write(self, changes: Changes) -> None:
         if any(self.values[oid] != value for oid, value in changes.items()):
             self.values.update(changes)
+            if self.run_length > 1:
+                self._share_in_runs(changes)
             self._forget()
             self.revision += 1
+
+    def _share_in_runs(self, changes: Changes) -> None:
+        for oid, value in changes.items():
+            if (column := self._catalogue.objects[oid]) in _SHARED_IN_A_RUN:
+                self.values.update({column.at(pattern): value for pattern in self.run_of(oid[-1])})
+
+    def write_day_plans(self, tables: Mapping[Oid, o.Stored]) -> None:
+        """Replace the schedule and the day plans, whose tables grow if they must."""
+        sizes = self.sizes
+        plans = max(oid[-1] for oid in tables if oid[:-1] == o.DAY_PLAN.oid)
+        events = max(oid[-1] for oid in tables if oid[:-2] == o.EVENT_HOUR.oid)
+        if events > sizes.events or plans > min(sizes.schedule_rows, sizes.day_plans):
+            rows, plans = max(plans, sizes.schedule_rows), max(plans, sizes.day_plans)
+            self._resize(sizes._replace(schedule_rows=rows, day_plans=plans, events=max(events, sizes.events)))
+        self.values.update(self._catalogue.no_schedule)
+        self.values.update(tables)
 
     def draft(self, changes: Changes) -> "Database":
         """A copy with the changes made, to be checked before they are kept."""
@@ -126,45 +179,3 @@ class Database:
         draft.values = {**self.values, **changes}
         draft._forget()
         return draft
-
-    def _program(self, cabinet: Cabinet, quirks: Quirks) -> None:
-        values = self.values
-        values[o.MAX_PHASES.at()] = self.max_phases
-        values[o.MAX_PHASE_GROUPS.at()] = self.max_phases // 8
-        values[o.MAX_RINGS.at()] = self.max_rings
-        values[o.MAX_PACKET_SIZE.at()] = quirks.max_packet_bytes
-        values[o.CYCLE_TIME.at(1)] = cabinet.cycle_s
-        values[o.OFFSET_TIME.at(1)] = cabinet.offset_s
-        values[o.ACTION_PATTERN.at(1)] = 1
-        values.update({o.SPLIT_NUMBER.at(pattern): pattern for pattern in range(1, o.PATTERNS + 1)})
-        for ring, groups in enumerate(cabinet.rings, start=1):
-            order = bytes(phase for group in groups for phase in group)
-            values.update({o.SEQUENCE_DATA.at(row, ring): order for row in range(1, o.SEQUENCES + 1)})
-            values.update({o.PHASE_RING.at(phase): ring for phase in order})
-        for number, phase in cabinet.phases.items():
-            values.update({column.at(number): value for column, value in _phase_row(number, phase).items()})
-            values[o.CONCURRENCY.at(number)] = bytes(cabinet.compatible(number))
-            values[o.SPLIT_TIME.at(1, number)] = phase.split_s
-            values[o.SPLIT_COORD_PHASE.at(1, number)] = int(number in cabinet.coordinated_phases)
-        values[o.FORCE_MODE.at()] = o.FLOATING if cabinet.floating else o.FIXED
-        if any(phase.max_green_s is not None for phase in cabinet.phases.values()):
-            values[o.MAXIMUM_MODE.at()] = o.BY_MAXIMUM_2
-        if quirks.unknown_enums:
-            values[o.CORRECTION_MODE.at()] = _UNKNOWN_ENUMS[o.CORRECTION_MODE]
-            values.update({o.SPLIT_MODE.at(1, phase): _UNKNOWN_ENUMS[o.SPLIT_MODE] for phase in cabinet.phases})
-
-
-def _phase_row(number: int, phase: Phase) -> dict[o.Object, int]:
-    """Detector n calls phase n."""
-    options = Option.ENABLED | _RECALLS.get(phase.recall, 0) | Option.DUAL_ENTRY * phase.dual_entry
-    return {
-        o.MINIMUM_GREEN: phase.min_green_s,
-        o.PASSAGE: phase.passage_tenths,
-        o.MAXIMUM_2: 255 if phase.max_green_s is None else phase.max_green_s,
-        o.YELLOW_CHANGE: phase.yellow_tenths,
-        o.RED_CLEAR: phase.red_tenths,
-        o.WALK: phase.walk_s,
-        o.PEDESTRIAN_CLEAR: phase.dont_walk_s,
-        o.PHASE_OPTIONS: int(options if phase.recall == "maximum" else options | Option.NON_LOCKING),
-        o.DETECTOR_PHASE: number,
-    }

@@ -1,9 +1,12 @@
 """The objects whose values are worked out when they are read."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 
 from greenband_drivers.ntcip.snmp import Counter
 from greenband_simulator.objects import catalogue as o
+from greenband_simulator.objects.day_plans import plan_on
+from greenband_simulator.unit.clock import DAY_MS
 from greenband_simulator.unit.patterns import FreeStatus
 from greenband_simulator.unit.sequences import enabled_phases
 from greenband_simulator.unit.unit import Unit
@@ -80,7 +83,19 @@ def _preempt_state(unit: Unit, preempt: int) -> int:
 
 
 def _cycle_status(unit: Unit, _: int) -> int:
-    return min(-(-unit.coordinator.to_local_zero_ms(unit.now_ms) // 1000), _MOST_CYCLE_STATUS_S)
+    to_zero_ms = unit.coordinator.to_local_zero_ms(unit.now_ms)
+    if unit.quirks.cycle_counts_up:
+        return -to_zero_ms % unit.coordinator.program.timing.cycle_ms // 1000
+    return min(-(-to_zero_ms // 1000), _MOST_CYCLE_STATUS_S)
+
+
+def _clearance(column: o.Object, unit: Unit, phase: int) -> int:
+    database = unit.database
+    return database.number(column, phase) if unit.quirks.reports_timing_plan else database.in_plan(column, phase)
+
+
+def _phase_control(column: o.Object, unit: Unit, group: int) -> int:
+    return unit.command.phases.get((column, group), 0)
 
 
 def _counter(time_ms: int) -> Counter:
@@ -88,6 +103,10 @@ def _counter(time_ms: int) -> Counter:
 
 
 READERS: dict[o.Object, Callable[[Unit, int], int | bytes]] = {
+    **{column: partial(_clearance, column) for column in (o.YELLOW_CHANGE, o.RED_CLEAR)},
+    **{column: partial(_phase_control, column) for column in (o.OMITS, o.HOLDS, o.FORCE_OFFS)},
+    o.TIMING_PLAN: lambda unit, _: unit.database.plan,
+    o.DAY_PLAN_STATUS: lambda unit, _: plan_on(unit.database.values, unit.clock.local_ms(unit.now_ms) // DAY_MS),
     o.REDS: _reds,
     o.YELLOWS: lambda unit, group: _eight(unit.rings.yellows, group),
     o.GREENS: lambda unit, group: _eight(unit.rings.greens, group),

@@ -9,7 +9,7 @@ from greenband_drivers.ntcip.snmp import Binding, Oid, Status
 from greenband_simulator.objects import catalogue as o
 from greenband_simulator.objects.status import READERS
 from greenband_simulator.objects.transaction import RefusedError
-from greenband_simulator.unit.unit import Unit
+from greenband_simulator.unit.unit import LOCAL_TIME_BASE, Unit
 
 _POWER_RESTART, _LOCAL_ZERO = o.ALARM_STATUS_2.at(), o.SHORT_ALARM_STATUS.at()
 
@@ -40,8 +40,11 @@ class ObjectStore:
 
     def __init__(self, unit: Unit) -> None:
         self._unit, self.quirks = unit, unit.quirks
-        self._catalogue = o.catalogue(unit.database.max_phases, unit.database.max_rings, unit.quirks.absent)
-        self._communities = (self.quirks.community.encode(), self.quirks.administrator_community.encode())
+        self._database = unit.database
+        names = (self.quirks.community, self.quirks.writer, self.quirks.administrator_community)
+        self._communities = tuple(name.encode() for name in names)
+        self._only_reads = None if self.quirks.writer == self.quirks.community else self._communities[0]
+        self._only_in_transactions = o.TIMING_COLUMNS if self.quirks.transactions_only else frozenset()
         self.requests = 0
         self.before_set: list[Callable[[Write], object]] = []
         self.after_set: list[Callable[[Write], object]] = []
@@ -55,9 +58,9 @@ class ObjectStore:
         return community in self._communities and not self._unit.down
 
     def has(self, oid: Oid) -> bool:
-        return oid in self._catalogue.objects
+        return oid in self._database.served.objects
 
-    def get(self, oids: Sequence[Oid]) -> list[int | bytes]:
+    def get(self, oids: Sequence[Oid]) -> list[o.Stored]:
         """Read values at one instant, clearing the alarm bits that reading clears."""
         values = self.peek(oids)
         self.mark_read(oids)
@@ -68,17 +71,17 @@ class ObjectStore:
         return list(zip(following, self.get(following), strict=True))
 
     def following(self, oids: Sequence[Oid]) -> list[Oid]:
-        in_order = self._catalogue.in_order
+        in_order = self._database.served.in_order
         places = [bisect_right(in_order, oid) for oid in oids]
         if len(in_order) in places:
             raise RefusedError(Status.noSuchName, places.index(len(in_order)) + 1)
         return [in_order[place] for place in places]
 
-    def peek(self, oids: Sequence[Oid]) -> list[int | bytes]:
+    def peek(self, oids: Sequence[Oid]) -> list[o.Stored]:
         """Read values and clear nothing."""
-        unit, columns = self._unit, self._catalogue.objects
+        unit, columns = self._unit, self._database.served.objects
         unit.advance()
-        values: list[int | bytes] = []
+        values: list[o.Stored] = []
         for oid in oids:
             column = columns.get(oid)
             if column is None:
@@ -93,8 +96,11 @@ class ObjectStore:
         if _LOCAL_ZERO in oids:
             self._unit.zero_read_ms = self._unit.now_ms
 
-    def set(self, community: bytes, bindings: Sequence[Binding]) -> None:
-        """Write every value, or raise RefusedError and write none."""
+    def set(self, community: bytes, bindings: Sequence[Binding], has_sync: bool = True) -> None:
+        """Write every value, or raise RefusedError and write none.
+
+        Where the front end has no systemSyncControl, a pattern command goes by the local time base.
+        """
         self._unit.advance()
         self._tell(self.before_set, bindings, None)
         try:
@@ -102,8 +108,22 @@ class ObjectStore:
         except RefusedError as refusal:
             self._tell(self.after_set, bindings, refusal.status)
             raise
-        self._apply(community, self._kept(checked))
+        kept = self._kept(checked)
+        if not has_sync and o.SYSTEM_PATTERN.at() in kept:
+            kept[o.SYSTEM_SYNC.at()] = LOCAL_TIME_BASE
+        self._apply(community, kept)
         self._tell(self.after_set, bindings, Status.noError)
+
+    def set_unseen(self, column: o.Object, index: tuple[int, ...], value: int) -> None:
+        """Write a control object as another system would, telling no observer. A controller that is down misses it."""
+        if column not in o.SYSTEM_CONTROLS:
+            names = ", ".join(control.name for control in o.SYSTEM_CONTROLS)
+            raise ValueError(f"{column.name} is not one of {names}")
+        if not (self.has(column.at(*index)) and self._database.accepts(column.at(*index), value)):
+            raise ValueError(f"{'.'.join([column.name, *map(str, index)])} cannot be set to {value!r}")
+        self._unit.advance()
+        if not self._unit.down:
+            self._apply(b"", {column.at(*index): value})
 
     def turn_away(self, bindings: Sequence[Binding], status: Status) -> None:
         """Let the observers know of a SET that the front end did not pass on."""
@@ -117,9 +137,9 @@ class ObjectStore:
             hook(Write(self._unit.clock.true_s(self._unit.now_ms), tuple(bindings), status))
 
     def _check(self, community: bytes, bindings: Sequence[Binding]) -> dict[Oid, int | bytes]:
-        unit, columns = self._unit, self._catalogue.objects
+        unit, columns = self._unit, self._database.served.objects
         for index, (oid, _) in enumerate(bindings, start=1):
-            if oid not in columns or columns[oid].access is o.Access.STATUS:
+            if oid not in columns or columns[oid].access is o.Access.STATUS or community == self._only_reads:
                 raise RefusedError(Status.noSuchName, index)  # RFC 1157 has it so for read-only objects too
         for index, (oid, value) in enumerate(bindings, start=1):
             if not unit.database.accepts(oid, value):
@@ -127,6 +147,8 @@ class ObjectStore:
         for index, (oid, value) in enumerate(bindings, start=1):
             if columns[oid] is o.CREATE_TRANSACTION:
                 unit.transaction.check_command(community, cast(int, value), index, unit.now_ms)
+            elif columns[oid] in self._only_in_transactions:
+                unit.transaction.check_write(community, o.Access.TRANSACTION, index)
             elif columns[oid].access is not o.Access.CONTROL:
                 unit.transaction.check_write(community, columns[oid].access, index)
         return cast(dict[Oid, int | bytes], dict(bindings))
@@ -134,23 +156,26 @@ class ObjectStore:
     def _kept(self, changes: dict[Oid, int | bytes]) -> dict[Oid, int | bytes]:
         if not self.writes_to_forget:
             return changes
-        lost = {self._catalogue.objects[oid] for oid in changes}
+        lost = {self._database.served.objects[oid] for oid in changes}
         lost = lost & {self.forget_only} if self.forget_only else lost - {o.CREATE_TRANSACTION}
         self.writes_to_forget -= bool(lost)
-        return {oid: value for oid, value in changes.items() if self._catalogue.objects[oid] not in lost}
+        return {oid: value for oid, value in changes.items() if self._database.served.objects[oid] not in lost}
 
     def _apply(self, community: bytes, changes: dict[Oid, int | bytes]) -> None:
-        unit, columns = self._unit, self._catalogue.objects
+        unit, columns = self._unit, o.catalogue(self._database.sizes).objects
         now_ms, command = unit.now_ms, unit.command
-        controls = {columns[oid]: int(v) for oid, v in changes.items() if columns[oid].access is o.Access.CONTROL}
-        unit.transaction.write({oid: value for oid, value in changes.items() if columns[oid] not in controls})
-        for column, value in controls.items():
+        controls = {oid: int(value) for oid, value in changes.items() if columns[oid].access is o.Access.CONTROL}
+        unit.transaction.write({oid: value for oid, value in changes.items() if oid not in controls})
+        for oid, value in controls.items():
+            column = columns[oid]
             if column is o.CREATE_TRANSACTION:
                 unit.transaction.command(community, value, now_ms)
             elif column is o.GLOBAL_TIME:
                 unit.clock.step_ms = value * 1000 - now_ms
             elif column is o.SYSTEM_PATTERN:
                 command.pattern, command.refreshed_ms = value, now_ms
-            else:
+            elif column is o.SYSTEM_SYNC:
                 command.sync, command.sync_zero_ms, command.refreshed_ms = value, now_ms - value * 1000, now_ms
+            else:
+                command.phases[column, oid[-1]], command.refreshed_ms = value, now_ms
         unit.review()

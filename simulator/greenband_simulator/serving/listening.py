@@ -9,6 +9,7 @@ from greenband_simulator.addresses import HOST
 from greenband_simulator.controller import Controller
 
 _SPARE_FILES = 256
+_FIRST_OPEN_PORT = 1024
 
 
 class ListenError(OSError):
@@ -16,12 +17,14 @@ class ListenError(OSError):
 
 
 @contextmanager
-def listening(whose: str, port: int) -> Iterator[None]:
+def listening(whose: str, port: int, host: str = HOST) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
-        raise ListenError(f"{whose}: cannot listen on {HOST}:{port}: {cause}") from None
+        if isinstance(error, PermissionError) and port < _FIRST_OPEN_PORT:
+            cause = f"{cause}; a port below {_FIRST_OPEN_PORT} needs root or CAP_NET_BIND_SERVICE"
+        raise ListenError(f"{whose}: cannot listen on {host}:{port}: {cause}") from None
 
 
 def check_monitors(controllers: Mapping[str, Controller]) -> None:

@@ -1,11 +1,13 @@
 """The Modbus agent: the controller's objects, laid out by a register map. No I/O."""
 
+from typing import cast
+
 from greenband_drivers.modbus import wire
 from greenband_drivers.modbus.messages import MOST_READ, MOST_WRITTEN, READS, Function, Refusal, Reply, Request
 from greenband_drivers.modbus.places import Table
 from greenband_drivers.modbus.registers import RegisterMap
 from greenband_drivers.ntcip.snmp import Binding, Oid, Status
-from greenband_drivers.points import Point
+from greenband_drivers.points import Item, Point
 from greenband_simulator.objects import catalogue as o
 from greenband_simulator.objects.store import ObjectStore
 from greenband_simulator.objects.transaction import RefusedError
@@ -23,7 +25,8 @@ def answer(register_map: RegisterMap, store: ObjectStore, payload: bytes) -> byt
         if request.function in _TABLES:
             reply = Reply(*request)._replace(registers=_read(register_map, store, request))
         elif request.function in (Function.WRITE_ONE, Function.WRITE_SEVERAL):
-            store.set(store.quirks.community.encode(), _bindings(register_map, store, request))
+            bindings = _bindings(register_map, store, request)
+            store.set(store.quirks.writer.encode(), bindings, has_sync=Item.SYNC_COMMAND in register_map.items)
             reply = Reply(*request)
         else:
             reply = Reply(request.function, refusal=Refusal.ILLEGAL_FUNCTION)
@@ -51,7 +54,7 @@ def _oid(point: Point) -> Oid:
 def _read(register_map: RegisterMap, store: ObjectStore, request: Request) -> tuple[int, ...]:
     """Rows that the map has room for and the controller lacks read as zeros."""
     points = _points(register_map, _TABLES[request.function], request, min(MOST_READ, register_map.registers_per_read))
-    if any(point.item in store.quirks.absent for point in points):
+    if not store.quirks.absent.isdisjoint(point.item for point in points):
         raise RefusedError(Status.noSuchName)
     held = [point for point in points if store.has(_oid(point))]
     registers: dict[int, int] = {}
@@ -60,7 +63,7 @@ def _read(register_map: RegisterMap, store: ObjectStore, request: Request) -> tu
         if o.BY_NAME[point.item] is o.VERIFY_ERROR and isinstance(value, bytes):
             value = value[: place.octets]
         try:
-            registers.update(zip(points[point], place.pack(value), strict=True))
+            registers.update(zip(points[point], place.pack(cast(int | bytes, value)), strict=True))
         except ValueError:
             raise RefusedError(Status.genErr) from None
     return tuple(registers.get(request.address + step, 0) for step in range(request.size))

@@ -64,6 +64,7 @@ class Program:
     free_status: FreeStatus
     timing: Timing
     offset_ms: int = 0
+    timing_plan: int = 1
 
     @property
     def coordinated(self) -> bool:
@@ -73,19 +74,21 @@ class Program:
 def program_for(call: int, database: Database, cabinet: Cabinet) -> Program:
     if call in (0, o.FREE, o.FLASH):
         return _free(database, cabinet, FreeStatus.COMMAND_FREE, shown=call or o.FREE)
-    if call > o.PATTERNS:
+    if call > database.sizes.patterns:
         return _free(database, cabinet, FreeStatus.BAD_PLAN)
     cycle_ms, offset_ms = (database.number(column, call) * 1000 for column in (o.CYCLE_TIME, o.OFFSET_TIME))
-    if cycle_ms == 0:
+    quirks, database = database.quirks, database.running(call)
+    if cycle_ms < quirks.least_cycle_s * 1000:
         return _free(database, cabinet, FreeStatus.COORD_FREE, maximums_of=call)
     table = database.number(o.SPLIT_NUMBER, call)
     groups = [
         tuple(tuple(p for p in order if database.number(o.SPLIT_MODE, table, p) != o.OMITTED) for order in group)
-        for group in barrier_groups(database, cabinet, database.number(o.SEQUENCE_NUMBER, call))
+        for group in barrier_groups(database, cabinet, database.row_of(call))
     ]
     groups = [group for group in groups if any(group)]
     phases = _phases(groups)
-    splits_ms = {phase: database.number(o.SPLIT_TIME, table, phase) * 1000 for phase in phases}
+    unit_ms = cycle_ms // 100 if quirks.splits_in_percent else 1000
+    splits_ms = {phase: database.number(o.SPLIT_TIME, table, phase) * unit_ms for phase in phases}
     least_ms = {phase: least_split_ms(database, phase, table) for phase in phases}
     coordinated = {phase for phase in phases if database.number(o.SPLIT_COORD_PHASE, table, phase)}
     spare_ms = cycle_ms - sum(_length_ms(group, splits_ms) for group in groups)
@@ -97,15 +100,19 @@ def program_for(call: int, database: Database, cabinet: Cabinet) -> Program:
     if not coordinated:
         return _free(database, cabinet, FreeStatus.BAD_PLAN)
     laid_out = _lay_out(database, groups, splits_ms, least_ms, coordinated, spare_ms, table)
-    zero_ms = _local_zero_ms(laid_out, coordinated, cabinet.offset_reference) % cycle_ms
-    return Program(call, FreeStatus.NOT_FREE, Timing(laid_out, cycle_ms, zero_ms), offset_ms)
+    if quirks.exact_splits and any(slot.spare_ms for group in laid_out for slots in group.rings for slot in slots):
+        return _free(database, cabinet, FreeStatus.BAD_PLAN)
+    reference = database.hidden.offset_references.get(call, cabinet.offset_reference)
+    zero_ms = _local_zero_ms(laid_out, coordinated, reference) % cycle_ms
+    return Program(call, FreeStatus.NOT_FREE, Timing(laid_out, cycle_ms, zero_ms), offset_ms, database.plan)
 
 
 def _free(
     database: Database, cabinet: Cabinet, why: FreeStatus, shown: int = o.FREE, maximums_of: int | None = None
 ) -> Program:
     """Running free, a phase's maximum stands in for its split."""
-    row = database.number(o.SEQUENCE_NUMBER, maximums_of) if maximums_of else 1
+    database = database.running(maximums_of or 0)
+    row = database.row_of(maximums_of) if maximums_of else database.hidden.sequence_row
     table = database.number(o.SPLIT_NUMBER, maximums_of) if maximums_of else None
     groups = barrier_groups(database, cabinet, row)
     least_ms = {phase: least_split_ms(database, phase, table) for phase in _phases(groups)}
@@ -115,7 +122,9 @@ def _free(
         maximum_ms = database.number(o.MAXIMUM_1, phase) * 1000 + sum(database.clearance_ms(phase))
         splits_ms[phase] = max(least, given_ms or maximum_ms)
     laid_out = _lay_out(database, groups, splits_ms, least_ms, set(), 0, table)
-    return Program(shown, why, Timing(laid_out, sum(group.length_ms for group in laid_out), 0))
+    return Program(
+        shown, why, Timing(laid_out, sum(group.length_ms for group in laid_out), 0), timing_plan=database.plan
+    )
 
 
 def _phases(groups: list[BarrierGroup]) -> list[int]:

@@ -26,7 +26,7 @@ def enabled_phases(database: Database) -> dict[int, int]:
 
 def verify(database: Database, cabinet: Cabinet) -> None:
     """Raise ConsistencyError unless every sequence row can run."""
-    for row in range(1, o.SEQUENCES + 1):
+    for row in range(1, database.sizes.sequences + 1):
         barrier_groups(database, cabinet, row)
 
 

@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import tzinfo
 from enum import IntEnum
 from itertools import count
@@ -10,7 +10,8 @@ from itertools import count
 from greenband_simulator.cabinet import Cabinet
 from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.objects import catalogue as o
-from greenband_simulator.objects.database import Database
+from greenband_simulator.objects.day_plans import weekly_tables
+from greenband_simulator.objects.programming import new_database
 from greenband_simulator.objects.transaction import Transaction
 from greenband_simulator.unit.calls import Calls
 from greenband_simulator.unit.clock import DAY_MS, NEVER, Clock
@@ -33,6 +34,7 @@ class ControlStatus(IntEnum):
     BACKUP_MODE = 4
     MANUAL = 5
     TIMEBASE = 6
+    INTERCONNECT = 7
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class SystemCommand:
     pattern: int = 0
     sync: int = LOCAL_TIME_BASE
     sync_zero_ms: int = 0
+    phases: dict[tuple[o.Object, int], int] = field(default_factory=dict)  # omits, holds and force-offs, by group
     refreshed_ms: int | None = None
     lapsed: bool = False
 
@@ -64,6 +67,8 @@ class Inputs:
     flash_until_ms: int = 0
     preempt_until_ms: int = 0
     preempt_phases: tuple[int, ...] = ()
+    master_until_ms: int = 0
+    master_pattern: int = 0
 
 
 class Unit:
@@ -72,10 +77,11 @@ class Unit:
     def __init__(self, cabinet: Cabinet, quirks: Quirks, now: Callable[[], float], zone: tzinfo) -> None:
         self.cabinet, self.quirks, self._now = cabinet, quirks, now
         self._true_s = now()
-        self.database = Database(cabinet, quirks)
+        self.database = new_database(cabinet, quirks)
         self.clock = Clock(self._true_s, zone, self.database)
         self.transaction = Transaction(self.database, cabinet, quirks)
-        self.schedule, self.command, self.inputs = Schedule(), SystemCommand(), Inputs()
+        self.command, self.inputs = SystemCommand(), Inputs()
+        self.set_schedule(Schedule())
         self.calls = Calls(self.database)
         self.lamp_hooks: list[Callable[[float, Lamps], object]] = []
         self.power_restarted = False
@@ -84,16 +90,27 @@ class Unit:
         self._tickets = count()
         self._advancing = False
         self._change_at_ms: int | None = None
-        self._called = (1, self.database.revision)
-        self._called_program = program_for(1, self.database, cabinet)
+        self._called: tuple[int, int] | None = None
+        self._called_zero_ms: int | None = None  # the system's reference, where it replaces the time base's
         self.start_in_step()
+
+    def set_schedule(self, schedule: Schedule) -> None:
+        self.schedule = schedule
+        self.database.write_day_plans(weekly_tables(schedule.actions))
+
+    def review_hidden(self) -> None:
+        """As `review`, after a change that the database's revision does not count."""
+        self._called = None
+        self.database.use_plan(self.database.plan)
+        self.review()
 
     def start_in_step(self) -> None:
         """Begin afresh, as if whatever is called now had always been running."""
         self.zero_read_ms = now_ms = self.clock.ticks_ms(self._true_s)
         self.monitor = ConflictMonitor(self.cabinet, self.database.clearance_ms)
         self._consult_schedule(now_ms)
-        self._read_call()
+        self._read_call(now_ms)
+        self._take_up_call()
         self.coordinator = Coordinator(self.database, self.calls, self._called_program, self._since_sync_ms)
         began_ms = self.coordinator.start_in_step(now_ms)
         self.rings = Rings(self.database, self.calls, self.coordinator, began_ms, self._show)
@@ -131,8 +148,9 @@ class Unit:
         now_ms, inputs = self.now_ms, self.inputs
         schedule_ms = self._consult_schedule(now_ms)
         if self._lease_end_ms() <= now_ms:
-            self.command = SystemCommand(lapsed=True)
-        self._read_call()
+            sync = LOCAL_TIME_BASE if o.SYSTEM_SYNC.name in self.quirks.missing else 0
+            self.command = SystemCommand(sync=sync, sync_zero_ms=now_ms, lapsed=True)
+        self._read_call(now_ms)
         self._change_pattern(now_ms)
         held = None
         if self.flashing:
@@ -143,7 +161,13 @@ class Unit:
             self.coordinator.hold(held, now_ms)
             self.rings.hurry()
         self.rings.wake()
-        timers_ms = (inputs.down_until_ms, inputs.flash_until_ms, inputs.preempt_until_ms, self._change_at_ms or 0)
+        timers_ms = (
+            inputs.down_until_ms,
+            inputs.flash_until_ms,
+            inputs.preempt_until_ms,
+            inputs.master_until_ms,
+            self._change_at_ms or 0,
+        )
         self._review_at_ms: int = min(schedule_ms, self._lease_end_ms(), *(ms for ms in timers_ms if ms > now_ms))
 
     @property
@@ -170,8 +194,12 @@ class Unit:
     def control_status(self) -> ControlStatus:
         if self.database.number(o.OPERATIONAL_MODE):
             return ControlStatus.MANUAL
+        if self._system_call():
+            return ControlStatus.SYSTEM_CONTROL
+        if self._master_call(self.now_ms):
+            return ControlStatus.INTERCONNECT
         if self.command.refreshed_ms is not None:
-            return ControlStatus.SYSTEM_CONTROL if self.command.pattern else ControlStatus.SYSTEM_STANDBY
+            return ControlStatus.TIMEBASE if self.quirks.ignores_commands else ControlStatus.SYSTEM_STANDBY
         return ControlStatus.BACKUP_MODE if self.command.lapsed else ControlStatus.TIMEBASE
 
     @property
@@ -195,12 +223,27 @@ class Unit:
         backup_s, refreshed_ms = self.database.number(o.BACKUP_TIME), self.command.refreshed_ms
         return NEVER if backup_s == 0 or refreshed_ms is None else refreshed_ms + backup_s * 1000
 
-    def _read_call(self) -> None:
-        number = self.database.number
-        call = number(o.OPERATIONAL_MODE) or self.command.pattern or number(o.ACTION_PATTERN, self.action)
+    def _system_call(self) -> int:
+        return 0 if self.quirks.ignores_commands else self.command.pattern
+
+    def _master_call(self, now_ms: int) -> int:
+        return self.inputs.master_pattern if now_ms < self.inputs.master_until_ms else 0
+
+    def _read_call(self, now_ms: int) -> None:
+        number, command = self.database.number, self.command
+        manual, system = number(o.OPERATIONAL_MODE), self._system_call()
+        call = manual or system or self._master_call(now_ms) or number(o.ACTION_PATTERN, self.action)
+        synced = system and not manual and command.sync != LOCAL_TIME_BASE
+        self._called_zero_ms = command.sync_zero_ms if synced else None
         if self._called != (call, self.database.revision):
             self._called = (call, self.database.revision)
             self._called_program = program_for(call, self.database, self.cabinet)
+
+    def _take_up_call(self) -> None:
+        """A pattern brings its reference and its timing plan with it."""
+        self._system_zero_ms = self._called_zero_ms
+        if self.database.plan != self._called_program.timing_plan:
+            self.database.use_plan(self._called_program.timing_plan)
 
     def _change_pattern(self, now_ms: int) -> None:
         running, called = self.coordinator.program, self._called_program
@@ -210,12 +253,13 @@ class Unit:
             if now_ms < self._change_at_ms:
                 return
         self._change_at_ms = None
+        self._take_up_call()
         if self.coordinator.adopt(called, now_ms):
             self.rings.reconsider()
 
     def _since_sync_ms(self, now_ms: int) -> int:
-        if self.command.sync != LOCAL_TIME_BASE:
-            return now_ms - self.command.sync_zero_ms
+        if self._system_zero_ms is not None:
+            return now_ms - self._system_zero_ms
         sync_min = self.database.number(o.PATTERN_SYNC)
         if sync_min == _SYNC_AT_EVENT:
             return (self.clock.local_ms(now_ms) - self._action_start_ms) % DAY_MS

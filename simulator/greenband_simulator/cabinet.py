@@ -7,7 +7,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
+from greenband_drivers.ntcip.snmp import Oid
 from greenband_simulator.inputs import InputError, SignalId, checked, within
+from greenband_simulator.objects.catalogue import Sizes, Stored
 from greenband_simulator.rounding import nearest, whole_splits
 
 MOST_PHASES, MOST_RINGS = 32, 4
@@ -99,6 +101,16 @@ class Phase:
 
 
 @dataclass(frozen=True)
+class Recording:
+    """What a real controller answered."""
+
+    sizes: Sizes
+    values: dict[Oid, Stored]
+    habits: dict[str, Any]  # keys of Quirks
+    time_zone: str | None
+
+
+@dataclass(frozen=True)
 class Cabinet:
     id: str
     rings: Rings
@@ -108,6 +120,7 @@ class Cabinet:
     cycle_s: int
     offset_s: int
     floating: bool
+    recording: Recording | None = None
 
     def compatible(self, phase: int) -> list[int]:
         """The phases that may be green with this one: those of other rings between the same barriers."""

@@ -13,11 +13,10 @@ import typer
 
 from greenband_drivers.modbus.registers import RegisterMap
 from greenband_simulator.addresses import HOST, own_host, serial_device
-from greenband_simulator.cabinet import cabinets
 from greenband_simulator.controller import Controller
 from greenband_simulator.faults.profiles import PROFILES
-from greenband_simulator.inputs import InputError, checked, read_json, read_toml, within
-from greenband_simulator.scenario import Makes, find_zone, stage
+from greenband_simulator.inputs import InputError, checked, find_zone, read_json, read_toml, within
+from greenband_simulator.scenario import Makes, stage, street_in
 from greenband_simulator.serving.bus import SerialProtocol
 from greenband_simulator.serving.listening import ListenError
 from greenband_simulator.serving.tcp import serve_modbus_tcp
@@ -33,6 +32,7 @@ Examples:
   greenband-sim main-street.json --base-port 17000 --scenario storm.toml --seed 7
   greenband-sim main-street.json --protocol modbus-rtu --baud 9600
   greenband-sim main-street.json --profile mixed
+  greenband-sim saved-probe.json
   snmpget -v1 -c public 127.0.0.1:16100 1.3.6.1.4.1.1206.4.2.1.4.10.0
 """
 
@@ -57,9 +57,14 @@ def _print_version(asked: bool) -> None:
 
 @app.command(epilog=_EXAMPLES, context_settings={"help_option_names": ["-h", "--help"]})
 def simulate(
-    problem: Annotated[Path, typer.Argument(metavar="PROBLEM.json", help="The signals and their timing.")],
+    problem: Annotated[
+        Path,
+        typer.Argument(
+            metavar="PROBLEM.json", help="The signals and their timing, or a file from `greenband probe --save`."
+        ),
+    ],
     protocol: Annotated[
-        Protocol, typer.Option(help="ntcip is SNMPv1 over UDP. ntcip-serial and modbus-rtu use a pseudo-terminal.")
+        Protocol, typer.Option(help="ntcip is SNMP over UDP. ntcip-serial and modbus-rtu use a pseudo-terminal.")
     ] = Protocol.NTCIP,
     base_port: Annotated[
         int,
@@ -131,7 +136,7 @@ def _load(
 ) -> dict[str, Controller]:
     problem_data = read_json(problem)
     with within(problem):
-        street = cabinets(problem_data)
+        street = street_in(problem_data)
     with within("--time-zone"):
         zone = None if time_zone is None else find_zone(time_zone)
     if scenario is None:

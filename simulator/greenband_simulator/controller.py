@@ -14,6 +14,7 @@ from greenband_simulator.objects import catalogue as o
 from greenband_simulator.objects.store import ObjectStore, Write
 from greenband_simulator.objects.transaction import State
 from greenband_simulator.panel import Panel
+from greenband_simulator.replay.resume import resume
 from greenband_simulator.unit.clock import NEVER
 from greenband_simulator.unit.monitor import ConflictMonitor
 from greenband_simulator.unit.schedule import WEEKDAYS, Call, Entry, Weekday, pattern_number
@@ -35,6 +36,8 @@ class Controller(Panel):
         seed: int = 0,
     ) -> None:
         super().__init__(Unit(cabinet, quirks or Quirks(), now, zone))
+        if cabinet.recording:
+            resume(self._unit, cabinet.recording)
         self.id, self.cabinet = cabinet.id, cabinet
         self.store = ObjectStore(self._unit)
         self.link = Link(self.present_s, f"{seed} link {cabinet.id!r}")

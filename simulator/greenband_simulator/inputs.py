@@ -6,11 +6,14 @@ import re
 import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import UTC, tzinfo
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import BaseModel, BeforeValidator, ValidationError
+from tzlocal import get_localzone
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _MOST_BYTES = 100_000_000
@@ -46,6 +49,17 @@ def within(place: object) -> Iterator[None]:
         yield
     except ValueError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def find_zone(zone: tzinfo | str | None) -> tzinfo:
+    """The zone of that name, or the machine's."""
+    if isinstance(zone, tzinfo):
+        return zone
+    try:
+        return (get_localzone() or UTC) if zone is None else ZoneInfo(zone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        what = "the machine's time zone" if zone is None else repr(zone)
+        raise InputError(f"{what} is not known; give a name such as America/Phoenix") from None
 
 
 def read_json(path: Path) -> Any:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import get_args
+from typing import cast, get_args
 
 from greenband_simulator.cabinet import OffsetReference
 from greenband_simulator.objects import catalogue as o
@@ -52,7 +52,8 @@ class Panel:
         self._unit.advance()
         database = self._database
         table, row = database.number(o.SPLIT_NUMBER, number), database.row_of(number)
-        phases, cycle_s = enabled_phases(database), database.number(o.CYCLE_TIME, number)
+        cycle_s, whole = database.number(o.CYCLE_TIME, number), database.has_rows_of(number)
+        phases = enabled_phases(database) if whole else {}
         unit_s = cycle_s / 100 if database.quirks.splits_in_percent and cycle_s else 1
         return Pattern(
             cycle_s,
@@ -62,10 +63,7 @@ class Panel:
             {phase: nearest(database.number(o.SPLIT_TIME, table, phase) * unit_s) for phase in phases},
             frozenset(phase for phase in phases if database.number(o.SPLIT_COORD_PHASE, table, phase)),
             frozenset(phase for phase in phases if database.number(o.SPLIT_MODE, table, phase) == o.OMITTED),
-            tuple(
-                tuple(filter(None, database.octets(o.SEQUENCE_DATA, row, ring + 1)))
-                for ring in range(database.max_rings)
-            ),
+            tuple(tuple(filter(None, order)) for order in database.sequence(row)) if whole else (),
         )
 
     def check(self, settings: Iterable[Setting]) -> None:
@@ -141,7 +139,8 @@ class Panel:
         for pattern, table in self._own_tables(patterns).items():
             settings.append((o.SPLIT_NUMBER, (pattern,), table))
             for column, phase in product(_SPLIT_COLUMNS, range(1, database.max_phases + 1)):
-                settings.append((column, (table, phase), database.number(column, old_tables[pattern], phase)))
+                held = database.values.get(column.at(old_tables[pattern], phase), column.default)
+                settings.append((column, (table, phase), cast(int, held)))
         self.enter(settings)
 
     def _own_tables(self, patterns: Sequence[int]) -> dict[int, int]:

@@ -2,13 +2,11 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from datetime import UTC, tzinfo
+from datetime import tzinfo
 from random import Random
 from typing import Annotated, Any, Literal, TypeVar
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
-from tzlocal import get_localzone
 
 from greenband_simulator.cabinet import Cabinet, OffsetReference, PhaseNumber, cabinets
 from greenband_simulator.controller import Controller
@@ -16,7 +14,8 @@ from greenband_simulator.faults.link import LinkFaults
 from greenband_simulator.faults.planned import Byte, Fault, ForSignals, Row, Splits
 from greenband_simulator.faults.profiles import PROFILES, Profile
 from greenband_simulator.faults.quirks import Quirks
-from greenband_simulator.inputs import InputError, checked, within
+from greenband_simulator.inputs import InputError, checked, find_zone, within
+from greenband_simulator.replay.saved import is_saved_probe, saved_cabinets
 from greenband_simulator.traffic import Traffic
 from greenband_simulator.unit.schedule import Entry
 from greenband_simulator.unit.transitions import Transition
@@ -115,13 +114,17 @@ def build_controllers(
     scenario: Mapping[str, Any] | None = None,
     seed: int | None = None,
 ) -> dict[str, Controller]:
-    """A controller for each signal of a problem file's JSON data, by id and in the file's order.
+    """A controller for each signal in the JSON data of a problem or a saved probe, by id and in the file's order.
 
     `scenario` is a scenario file's TOML data, and the other arguments override it. `quirks` is for every signal,
     or by signal id. Raises InputError.
     """
     data = {"format": 1} if scenario is None else scenario
-    return stage(cabinets(problem), data, now, time_zone=time_zone, quirks=quirks, transition=transition, seed=seed)
+    return stage(street_in(problem), data, now, time_zone=time_zone, quirks=quirks, transition=transition, seed=seed)
+
+
+def street_in(data: Any) -> list[Cabinet]:
+    return saved_cabinets(data) if is_saved_probe(data) else cabinets(data)
 
 
 def stage(
@@ -138,13 +141,16 @@ def stage(
     """Put a controller in each cabinet. Any InputError is about the scenario or the profile."""
     scenario = checked(Scenario, data)
     _check_signals(scenario, {cabinet.id for cabinet in street})
+    saved_zone = next((cabinet.recording.time_zone for cabinet in street if cabinet.recording), None)
     with within("time_zone"):
-        zone = find_zone(time_zone or scenario.time_zone)
+        zone = find_zone(time_zone or scenario.time_zone or saved_zone)
     seed = scenario.seed if seed is None else seed
     controllers = {}
     for k, cabinet in enumerate(street):
         given = quirks.get(cabinet.id) if isinstance(quirks, Mapping) else quirks
-        keys = _merged(scenario.quirks, cabinet.id)
+        keys = given.model_dump(exclude_unset=True) if given else _merged(scenario.quirks, cabinet.id)
+        if cabinet.recording:
+            keys, given = cabinet.recording.habits | keys, None
         if profile:
             keys["profile"] = list(PROFILES)[k % len(PROFILES)] if profile == "mixed" else profile
         with within(f"signal {cabinet.id!r}"):
@@ -161,17 +167,6 @@ def stage(
                 fault.plan(controller, Random(f"{seed} fault {number} {cabinet.id!r}"))
         controllers[cabinet.id] = controller
     return controllers
-
-
-def find_zone(zone: tzinfo | str | None) -> tzinfo:
-    """The zone of that name, or the machine's."""
-    if isinstance(zone, tzinfo):
-        return zone
-    try:
-        return (get_localzone() or UTC) if zone is None else ZoneInfo(zone)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        what = "the machine's time zone" if zone is None else repr(zone)
-        raise InputError(f"{what} is not known; give a name such as America/Phoenix") from None
 
 
 def _check_signals(scenario: Scenario, known: set[str]) -> None:

@@ -96,7 +96,7 @@ def test_in_trouble_the_lamps_are_safe_and_every_call_is_served_and_left_in_peac
         rig.trouble()
         assert rig.second(calls_a_second) <= 2 * LONGEST_CYCLE_S
 
-    rig.set({"systemPatternControl": 1})
+    rig.set({"systemPatternControl": 1, "systemSyncControl": 255})
     for _ in range(700):
         assert rig.second(0) <= 2 * LONGEST_CYCLE_S
     assert controller.in_step

@@ -57,6 +57,8 @@ class Database:
         self.unusual: set[tuple[o.Object, int]] = set(UNKNOWN_ENUMS.items() if quirks.unknown_enums else ())
         if quirks.sequence_zero or quirks.unused_sequence_zero:
             self.unusual.add((o.SEQUENCE_NUMBER, 0))
+        self.idle_phases: set[int] = set()  # in no ring, though a replayed controller lists them in its sequences
+        self.faulty_rows: dict[int, list[bytes]] = {}  # sequence rows that a replayed controller came with
         self._ranges = {
             o.PHASE_RING: range(sizes.rings + 1),
             o.DETECTOR_PHASE: range(sizes.phases + 1),
@@ -84,6 +86,26 @@ class Database:
 
     def row_of(self, pattern: int) -> int:
         return self.number(o.SEQUENCE_NUMBER, pattern) or self.hidden.sequence_row
+
+    def sequence(self, row: int) -> list[bytes]:
+        return [self.octets(o.SEQUENCE_DATA, row, ring) for ring in range(1, self.max_rings + 1)]
+
+    def has_rows_of(self, pattern: int) -> bool:
+        """Whether its split table and sequence row exist. A replayed pattern may point anywhere."""
+        table, row = self.number(o.SPLIT_NUMBER, pattern), self.row_of(pattern)
+        return table in self._ranges[o.SPLIT_NUMBER] and row in self._ranges[o.SEQUENCE_NUMBER]
+
+    def admit(self, recorded: Mapping[Oid, o.Stored]) -> None:
+        """Hold a real controller's values, and from now on accept those that are outside the usual ranges."""
+        self.values.update(recorded)
+        self._forget()
+        for oid, value in recorded.items():
+            if isinstance(value, int) and not self.accepts(oid, value):
+                self.unusual.add((self._catalogue.objects[oid], value))
+        listed = {
+            phase for row in range(1, self.sizes.sequences + 1) for order in self.sequence(row) for phase in order
+        }
+        self.idle_phases = {phase for phase in listed if not self.values.get(o.PHASE_RING.at(phase))}
 
     def run_of(self, pattern: int) -> range:
         """The patterns that have the same cycle and split table as this one by the type of the table."""

@@ -51,10 +51,9 @@ def plan_on(values: Values, day_number: int) -> int:
     bits = {o.MONTHS: 1 << day.month, o.DATES: 1 << day.day, o.WEEKDAYS: _weekday_bit(day.weekday())}
     matches = []
     for row in range(1, _number(values, o.MAX_SCHEDULE_ROWS) + 1):
-        masks = [_number(values, column, row) for column in bits]
         plan = _number(values, o.DAY_PLAN, row)
-        if plan and all(mask & bit for mask, bit in zip(masks, bits.values(), strict=True)):
-            matches.append(([mask.bit_count() for mask in masks], row, plan))
+        if plan and all(_number(values, column, row) & bit for column, bit in bits.items()):
+            matches.append(([_number(values, column, row).bit_count() for column in bits], row, plan))
     return min(matches)[-1] if matches else 0
 
 

@@ -8,6 +8,7 @@ from greenband_simulator.objects import catalogue as o
 from greenband_simulator.objects.database import UNKNOWN_ENUMS, Database, Option
 from greenband_simulator.rounding import nearest, whole_splits
 from greenband_simulator.unit.patterns import least_split_ms
+from greenband_simulator.unit.sequences import ConsistencyError, barrier_groups
 
 _RECALLS = {"minimum": Option.MIN_RECALL, "pedestrian": Option.PEDESTRIAN_RECALL, "maximum": Option.MAX_RECALL}
 _PAIRS_BY_BIT = (((1, 2), (9, 10)), ((3, 4), (13, 14)), ((5, 6), (11, 12)), ((7, 8), (15, 16)))
@@ -20,11 +21,18 @@ def new_database(cabinet: Cabinet, quirks: Quirks) -> Database:
     _describe(database, quirks)
     _program_phases(database, cabinet)
     _program_sequences(database, cabinet, quirks)
-    _program_patterns(database, cabinet, quirks)
+    _point_patterns(database, quirks)
+    if cabinet.recording:
+        database.admit(cabinet.recording.values)
+        _sort_out_rows(database, cabinet)
+    else:
+        _program_first_pattern(database, cabinet, quirks)
     return database
 
 
 def _sizes(cabinet: Cabinet, quirks: Quirks) -> o.Sizes:
+    if cabinet.recording:
+        return cabinet.recording.sizes
     highest, rings = max(cabinet.phases), len(cabinet.rings)
     if quirks.phases and quirks.phases < highest:
         raise ValueError(f"a controller of {quirks.phases} phases cannot run phase {highest}")
@@ -112,7 +120,25 @@ def _swapped(order: Sequence[int], bits: int) -> list[int]:
     return [partner.get(phase, phase) for phase in order]
 
 
-def _program_patterns(database: Database, cabinet: Cabinet, quirks: Quirks) -> None:
+def _sort_out_rows(database: Database, cabinet: Cabinet) -> None:
+    """Find which of a real controller's sequence rows can run, and which has the order that the street was seen in."""
+    runnable, faults = {}, []
+    for row in range(1, database.sizes.sequences + 1):
+        try:
+            runnable[row] = tuple(zip(*barrier_groups(database, cabinet, row), strict=True))
+        except ConsistencyError as fault:
+            faults.append(fault)
+            database.faulty_rows[row] = database.sequence(row)
+    if not runnable:
+        raise ValueError(f"the simulator cannot run these rings: no sequence row passes its checks ({faults[0]})")
+    same = [row for row, rings in runnable.items() if rings[: len(cabinet.rings)] == cabinet.rings]
+    database.own_row = min(same or runnable)
+    programmed = [n for n in range(1, database.sizes.patterns + 1) if database.number(o.CYCLE_TIME, n)]
+    by_other_means = any(database.number(o.SEQUENCE_NUMBER, n) == 0 for n in programmed)
+    database.hidden.sequence_row = database.own_row if by_other_means else min(runnable)
+
+
+def _point_patterns(database: Database, quirks: Quirks) -> None:
     values, sizes = database.values, database.sizes
     for pattern in range(1, sizes.patterns + 1):
         run = database.run_of(pattern)
@@ -120,6 +146,10 @@ def _program_patterns(database: Database, cabinet: Cabinet, quirks: Quirks) -> N
         values[o.SPLIT_NUMBER.at(pattern)] = 1 if quirks.unused_share_splits or table > sizes.split_tables else table
         if quirks.sequence_zero or quirks.unused_sequence_zero:
             values[o.SEQUENCE_NUMBER.at(pattern)] = 0
+
+
+def _program_first_pattern(database: Database, cabinet: Cabinet, quirks: Quirks) -> None:
+    values = database.values
     for pattern in database.run_of(1):
         values[o.CYCLE_TIME.at(pattern)] = cabinet.cycle_s
         values[o.SEQUENCE_NUMBER.at(pattern)] = 0 if quirks.sequence_zero else database.own_row

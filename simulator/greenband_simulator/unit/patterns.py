@@ -1,13 +1,14 @@
 """Turning a called pattern into the timing that the rings run, or into the reason for running free."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
 
 from greenband_simulator.cabinet import Cabinet
 from greenband_simulator.objects import catalogue as o
 from greenband_simulator.objects.database import Database
-from greenband_simulator.unit.sequences import BarrierGroup, barrier_groups
+from greenband_simulator.unit.sequences import BarrierGroup, ConsistencyError, barrier_groups
 
 
 class FreeStatus(IntEnum):
@@ -76,6 +77,15 @@ def program_for(call: int, database: Database, cabinet: Cabinet) -> Program:
         return _free(database, cabinet, FreeStatus.COMMAND_FREE, shown=call or o.FREE)
     if call > database.sizes.patterns:
         return _free(database, cabinet, FreeStatus.BAD_PLAN)
+    if database.has_rows_of(call):
+        with suppress(ConsistencyError):
+            return _pattern_program(call, database, cabinet)
+    return _free(
+        database, cabinet, FreeStatus.BAD_PLAN if database.number(o.CYCLE_TIME, call) else FreeStatus.COORD_FREE
+    )
+
+
+def _pattern_program(call: int, database: Database, cabinet: Cabinet) -> Program:
     cycle_ms, offset_ms = (database.number(column, call) * 1000 for column in (o.CYCLE_TIME, o.OFFSET_TIME))
     quirks, database = database.quirks, database.running(call)
     if cycle_ms < quirks.least_cycle_s * 1000:

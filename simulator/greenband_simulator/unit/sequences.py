@@ -25,9 +25,10 @@ def enabled_phases(database: Database) -> dict[int, int]:
 
 
 def verify(database: Database, cabinet: Cabinet) -> None:
-    """Raise ConsistencyError unless every sequence row can run."""
+    """Raise ConsistencyError unless every sequence row can run, but for those that never could."""
     for row in range(1, database.sizes.sequences + 1):
-        barrier_groups(database, cabinet, row)
+        if row not in database.faulty_rows or database.faulty_rows[row] != database.sequence(row):
+            barrier_groups(database, cabinet, row)
 
 
 def barrier_groups(database: Database, cabinet: Cabinet, row: int) -> list[BarrierGroup]:
@@ -80,7 +81,8 @@ def _linked(concurrent: dict[int, set[int]]) -> dict[int, frozenset[int]]:
 
 
 def _order(database: Database, ring_of: dict[int, int], row: int, ring: int) -> list[int]:
-    listed = [phase for phase in database.octets(o.SEQUENCE_DATA, row, ring) if phase]  # some makes pad with zeros
+    padding = {0, *database.idle_phases} - ring_of.keys()
+    listed = [phase for phase in database.octets(o.SEQUENCE_DATA, row, ring) if phase not in padding]
     if len(set(listed)) < len(listed):
         raise ConsistencyError(f"SEQ {row:02} SAME PHASE FAULT")
     if any(database.number(o.PHASE_RING, phase) != ring for phase in listed):

@@ -86,6 +86,7 @@ class Unit:
         self.lamp_hooks: list[Callable[[float, Lamps], object]] = []
         self.power_restarted = False
         self.action, self._action_start_ms = 1, 0
+        self.unscheduled_pattern = 0  # called while no action is in force, which only a replayed schedule allows
         self._agenda: list[tuple[float, int, Callable[[], object]]] = []
         self._tickets = count()
         self._advancing = False
@@ -232,7 +233,8 @@ class Unit:
     def _read_call(self, now_ms: int) -> None:
         number, command = self.database.number, self.command
         manual, system = number(o.OPERATIONAL_MODE), self._system_call()
-        call = manual or system or self._master_call(now_ms) or number(o.ACTION_PATTERN, self.action)
+        call = manual or system or self._master_call(now_ms)
+        call = call or (number(o.ACTION_PATTERN, self.action) if self.action else self.unscheduled_pattern)
         synced = system and not manual and command.sync != LOCAL_TIME_BASE
         self._called_zero_ms = command.sync_zero_ms if synced else None
         if self._called != (call, self.database.revision):

@@ -1,0 +1,1 @@
+"""Replaying real controllers from what `greenband probe --save` recorded of them."""

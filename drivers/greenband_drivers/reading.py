@@ -1,11 +1,23 @@
 """Reading a controller's status and tables through any driver. Nothing here writes."""
 
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 
 from greenband_drivers.actuation import read_actuation
+from greenband_drivers.day_plans import read_day_plans
 from greenband_drivers.driver import Driver, RefusedError
-from greenband_drivers.points import Item
-from greenband_drivers.records import FLASH, Pattern, PhaseRow, SequenceRow, Split, Status, Tables
+from greenband_drivers.points import Item, Point
+from greenband_drivers.records import (
+    FLASH,
+    Pattern,
+    PhaseRow,
+    Selection,
+    SequenceRow,
+    Split,
+    Status,
+    Tables,
+    scheduled_patterns,
+)
 from greenband_drivers.values import Values as Values
 
 PATTERN_EXTRAS = (Item.SYNC_POINT, Item.PATTERN_OPTIONS)
@@ -18,17 +30,26 @@ _STATUS = (
 )
 _SIZES = (Item.MAX_PHASES, Item.MAX_RINGS, Item.MAX_PATTERNS, Item.MAX_SEQUENCES, Item.MAX_ACTIONS)
 _UNIT = (Item.FINGERPRINT, *_SIZES, Item.PATTERN_TABLE_TYPE, Item.BACKUP_TIME, Item.PATTERN_SYNC, Item.CORRECTION_MODE)
+_EXTRAS = (Item.ACTION, Item.MAX_SPLITS, Item.MAX_MODULES, Item.MAX_SCHEDULE_ROWS, Item.MAX_EVENTS)
+_PHASE_CONTROLS = {Item.HOLDS: "hold", Item.OMITS: "omit", Item.FORCE_OFFS: "force-off"}
+_MODULE = (Item.MAKE, Item.MODEL, Item.VERSION)
+_MOST_MODULES, _LONGEST_NAME = 4, 40
+_INTERCONNECT = (7, 8)  # unitControlStatus: a master chooses the pattern, or will when it is heard again
 _PHASE = (Item.CONCURRENCY, Item.MIN_GREEN, Item.WALK, Item.PED_CLEAR, Item.YELLOW, Item.RED)
 _SPLIT = (Item.SPLIT, Item.SPLIT_MODE, Item.SPLIT_COORDINATED, Item.SPLIT_OPTIONS)
 _NOT_FLASHING = 2
 _SHORTWAY = 3  # coordCorrectionMode
 _PREEMPT_ALARM, _FLASH_ALARM = 0b01, 0b10
-_ENABLED, _PED_RECALL = 1, 1 << 8
+_ENABLED = 1
+_ALWAYS_WALKS = 1 << 8 | 1 << 3 | 1 << 4  # on pedestrian recall, or non-actuated
 _OFFSET_RUN_TYPES = (3, 4)
 
 
-async def read_status(driver: Driver, now_s: Callable[[], float]) -> Status:
-    values = await Values(driver).read(_STATUS)
+async def read_status(driver: Driver, now_s: Callable[[], float], phases: Collection[int] = ()) -> Status:
+    """Given its phases, this also asks whether anyone else has a hand on them, or on its pattern or its cycle."""
+    controls = [Point(item, group) for group in phase_groups(phases) for item in _PHASE_CONTROLS]
+    commanders = [Point(Item.CONTROL_STATUS), Point(Item.SYNC_COMMAND), *controls] if phases else []
+    values = await _read_with_extras(driver, _STATUS, commanders)
     asked_s = now_s()
     await values.read((Item.CYCLE_STATUS, Item.SYNC_STATUS, Item.LOCAL_TIME))
     clock_s = local_s = values.optional(Item.LOCAL_TIME)
@@ -38,6 +59,7 @@ async def read_status(driver: Driver, now_s: Callable[[], float]) -> Status:
     alarms = values.optional(Item.SHORT_ALARMS) or 0
     running, transaction = values.number(Item.RUNNING), values.optional(Item.TRANSACTION)
     flash_status = values.optional(Item.FLASH_STATUS)
+    source = values.optional(Item.CONTROL_STATUS)  # never 0, unless a Modbus device gives zeros for what it lacks
     return Status(
         running=running,
         commanded=values.number(Item.COMMAND),
@@ -55,7 +77,45 @@ async def read_status(driver: Driver, now_s: Callable[[], float]) -> Status:
         clock_is_local=local_s is not None,
         asked_s=asked_s,
         answered_s=now_s(),
+        cycle_count_s=to_local_zero_s,
+        sync_count_s=since_system_zero_s,
+        sync_command=None if source == 0 else values.optional(Item.SYNC_COMMAND),
+        follows_master=source in _INTERCONNECT,
+        phase_control=next((_PHASE_CONTROLS[item] for item, at in controls if values.optional(item, *at)), None),
     )
+
+
+async def read_selection(driver: Driver, tables: Tables) -> Selection:
+    """Econolite shows its first timing plan in the phase table, whichever it runs, but says which that is."""
+    if "econolite" in tables.make.lower():
+        return Selection((await Values(driver).read([Item.TIMING_PLAN])).optional(Item.TIMING_PLAN))
+    values = await Values(driver).read((Item.YELLOW, Item.RED), zip(tables.phases))
+    clearances_s = {n: (values.number(Item.YELLOW, n) / 10, values.number(Item.RED, n) / 10) for n in tables.phases}
+    return Selection(clearances_s=clearances_s)
+
+
+async def read_greens(driver: Driver, phases: Collection[int]) -> frozenset[int] | None:
+    """Those of these phases that are green now. None if it does not show its lamps."""
+    values = await Values(driver).read([Item.GREENS], phase_groups(phases))
+    masks = {phase: values.optional(Item.GREENS, (phase + 7) // 8) for phase in phases}
+    if None in masks.values():
+        return None
+    return frozenset(phase for phase, mask in masks.items() if mask and mask >> (phase - 1) % 8 & 1)
+
+
+def phase_groups(phases: Collection[int]) -> list[tuple[int]]:
+    """The rows that hold these phases, in a table with a row for each eight."""
+    return sorted({((phase + 7) // 8,) for phase in phases})
+
+
+async def _read_with_extras(driver: Driver, needed: Collection[Item], extras: Collection[Point]) -> Values:
+    """Not every device refuses what it lacks with the proper error."""
+    try:
+        return await Values(driver).read_points([*map(Point, needed), *extras])
+    except RefusedError:
+        if not extras:
+            raise
+        return await Values(driver).read(needed)
 
 
 async def read_tables(driver: Driver, wanted: Collection[int]) -> Tables:
@@ -63,7 +123,7 @@ async def read_tables(driver: Driver, wanted: Collection[int]) -> Tables:
 
     The fingerprint is read first, so an edit made meanwhile shows up as a change at the next poll.
     """
-    values = await Values(driver).read(_UNIT)
+    values = await _read_with_extras(driver, _UNIT, [*map(Point, _EXTRAS)])
     phase_numbers, rings, patterns, rows, actions = (_numbers(values, item) for item in _SIZES)
     await values.read((Item.PHASE_RING, Item.PHASE_OPTIONS), zip(phase_numbers))
     enabled = [n for n in phase_numbers if values.number(Item.PHASE_RING, n) and _options(values, n) & _ENABLED]
@@ -75,7 +135,11 @@ async def read_tables(driver: Driver, wanted: Collection[int]) -> Tables:
     used_rings = rings[: max((phase.ring for phase in phases.values()), default=0)]
     calls = {action: values.number(Item.ACTION_PATTERN, action) for action in actions}
     split_numbers = {number: values.number(Item.SPLIT_NUMBER, number) for number in patterns}
-    needed = {number: split_numbers[number] for number in patterns if number in wanted or number in calls.values()}
+    day_plans = await read_day_plans(values)
+    if day_plans and values.optional(Item.ACTION) not in (None, 0, *day_plans.actions):
+        day_plans = None  # something else chooses its actions too
+    called = scheduled_patterns(calls, day_plans)
+    needed = {number: split_numbers[number] for number in patterns if number in wanted or number in called}
     return Tables(
         fingerprint=values.optional(Item.FINGERPRINT),
         backup_s=values.optional(Item.BACKUP_TIME) or 0,
@@ -89,7 +153,26 @@ async def read_tables(driver: Driver, wanted: Collection[int]) -> Tables:
         actions=calls,
         actuation=actuation,
         takes_short_way=values.optional(Item.CORRECTION_MODE) == _SHORTWAY,
+        day_plans=day_plans,
+        split_tables=values.optional(Item.MAX_SPLITS),
+        make=await _read_make(values),
     )
+
+
+async def _read_make(values: Values) -> str:
+    """The hardware and the software are separate modules, and may come from different makers."""
+    names = []
+    for module in range(1, min(values.optional(Item.MAX_MODULES) or 0, _MOST_MODULES) + 1):
+        with suppress(RefusedError):
+            await values.read(_MODULE, [(module,)])
+        words = (plain_text(values.octets(item, module) or b"")[:_LONGEST_NAME] for item in _MODULE)
+        names.append(" ".join(filter(None, words)))
+    return "; ".join(dict.fromkeys(filter(None, names)))
+
+
+def plain_text(data: bytes) -> str:
+    """A controller's own words, made safe to print."""
+    return "".join(c if c.isprintable() else " " for c in data.decode("ascii", "replace")).strip()
 
 
 async def read_patterns(
@@ -146,6 +229,6 @@ def _phase(values: Values, number: int) -> PhaseRow:
         yellow_s=values.number(Item.YELLOW, number) / 10,
         red_s=values.number(Item.RED, number) / 10,
         crossing_s=(values.optional(Item.WALK, number) or 0) + (values.optional(Item.PED_CLEAR, number) or 0),
-        always_walks=bool(_options(values, number) & _PED_RECALL),
+        always_walks=bool(_options(values, number) & _ALWAYS_WALKS),
         walk_s=values.optional(Item.WALK, number) or 0,
     )

@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from greenband_drivers.day_plans import DayPlans
 from greenband_drivers.points import Item
 
 STANDBY, FREE, FLASH = 0, 254, 255  # the pattern numbers that are not patterns
+LOCAL_TIME_BASE = 255  # systemSyncControl
+SYNC_AT_EVENT = 65535  # timebaseAscPatternSync: the cycle is counted from the last event of the day plan
 OMITTED = 7  # a split mode
 MIN_RECALL_MODES, MAX_RECALL_MODES, PED_RECALL_MODES = (3,), (4, 6), (5, 6)  # split modes
 FLOATING, FIXED = 2, 3  # coordForceMode
@@ -80,6 +83,27 @@ class Tables:
     actions: Mapping[int, int]  # the pattern that each action of the controller's own schedule calls
     actuation: ActuationTable = field(default_factory=ActuationTable)
     takes_short_way: bool = False  # it says that it may shorten a cycle to reach a new offset
+    day_plans: DayPlans | None = None  # None if it does not give them
+    split_tables: int | None = None  # how many it has
+    make: str = ""  # with the model and version of each module
+
+    @property
+    def scheduled_patterns(self) -> set[int]:
+        return scheduled_patterns(self.actions, self.day_plans)
+
+
+def scheduled_patterns(actions: Mapping[int, int], day_plans: DayPlans | None) -> set[int]:
+    """Those that its own schedule can call. Without the day plans, any action may be in use."""
+    used = day_plans.actions if day_plans else actions.keys()
+    return {pattern for action, pattern in actions.items() if action in used}
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What can be seen of the settings that the running pattern selects outside NTCIP."""
+
+    timing_plan: int | None = None
+    clearances_s: Mapping[int, tuple[float, float]] = field(default_factory=dict)  # each phase's yellow and all-red
 
 
 @dataclass(frozen=True)
@@ -98,6 +122,11 @@ class Status:
     clock_is_local: bool
     asked_s: float  # by the caller's clock, these two enclose the moment at which the controller read its own
     answered_s: float
+    cycle_count_s: int | None = None  # coordCycleStatus, which some makes count up and others down
+    sync_count_s: int | None = None  # since system zero
+    sync_command: int | None = None  # systemSyncControl
+    follows_master: bool = False  # an interconnect chooses its pattern
+    phase_control: str | None = None  # the name of a hold, omit or force-off that another system has set
 
     @property
     def rejects_timing(self) -> bool:
@@ -106,5 +135,5 @@ class Status:
 
     @property
     def held_free(self) -> bool:
-        """It is free because of an input or a failure, and not because a pattern command says so."""
-        return self.running == FREE and self.free_status not in (2, 3, 4) and not self.rejects_timing
+        """It is free because of an input or a failure, and not because the called pattern says so."""
+        return self.running == FREE and self.free_status not in (2, 3, 4, 6) and not self.rejects_timing

@@ -1,4 +1,4 @@
-"""The only three things ever written to a controller: a pattern, a sequence row and a pattern command.
+"""The only three things ever written to a controller: a pattern, a sequence row and a command.
 
 Each is read back, since a controller may acknowledge a write and not keep it. Which patterns and rows may be written
 is the caller's business.
@@ -6,15 +6,20 @@ is the caller's business.
 
 import asyncio
 import contextlib
+from collections.abc import Mapping
 
 from greenband_drivers.driver import Driver, DriverError, RefusedError, UnreachableError
 from greenband_drivers.points import Item, Point, Value
-from greenband_drivers.reading import NORMAL, Values, read_patterns, read_sequences
-from greenband_drivers.records import Pattern, SequenceRow
+from greenband_drivers.reading import NORMAL, Values, plain_text, read_patterns, read_sequences
+from greenband_drivers.records import LOCAL_TIME_BASE, Pattern, SequenceRow
 
 _OPEN, _VERIFY, _DONE = 2, 3, 6  # states of dbCreateTransaction
 _VERIFIED = 3
 _VERIFY_LOOKS, _VERIFY_PAUSE_S = 120, 0.25
+
+
+class PlainWriteRefusedError(RefusedError):
+    """Some controllers take a pattern only inside a transaction."""
 
 
 def pattern_values(number: int, split_number: int, pattern: Pattern) -> dict[Point, Value]:
@@ -35,7 +40,9 @@ def pattern_values(number: int, split_number: int, pattern: Pattern) -> dict[Poi
     return values
 
 
-async def write_pattern(driver: Driver, number: int, split_number: int, pattern: Pattern) -> None:
+async def write_pattern(
+    driver: Driver, number: int, split_number: int, pattern: Pattern, in_transaction: bool = False
+) -> None:
     """Make the pattern hold this timing. Only values that differ are written, to spare the controller's flash."""
     wanted = pattern_values(number, split_number, pattern)
 
@@ -45,14 +52,33 @@ async def write_pattern(driver: Driver, number: int, split_number: int, pattern:
         return {point: value for point, value in wanted.items() if values.get(point) != value}
 
     if changes := await differences():
-        await require_no_transaction(driver)
-        await driver.write(changes)
+        if in_transaction:
+            await _write_in_transaction(driver, changes, f"pattern {number}")
+        else:
+            await _write_plainly(driver, changes)
         if lost := await differences():
             raise RefusedError(f"it acknowledged but did not keep {next(iter(lost))}")
 
 
 async def write_sequence(driver: Driver, row: int, rings: SequenceRow) -> None:
-    """Write a sequence row inside a database transaction, which the controller verifies before it is committed."""
+    """Write a sequence row, which needs a database transaction."""
+    values = {Point(Item.SEQUENCE, (row, ring)): data for ring, data in enumerate(rings, start=1)}
+    await _write_in_transaction(driver, values, f"sequence {row}")
+    held = (await read_sequences(driver, [row], len(rings)))[row]
+    if [data.replace(b"\0", b"") for data in held] != [data.replace(b"\0", b"") for data in rings]:
+        raise RefusedError(f"it acknowledged but did not keep sequence {row}")
+
+
+async def _write_plainly(driver: Driver, values: Mapping[Point, Value]) -> None:
+    await require_no_transaction(driver)
+    try:
+        await driver.write(values)
+    except RefusedError as error:
+        raise PlainWriteRefusedError(str(error), error.repeated) from None
+
+
+async def _write_in_transaction(driver: Driver, values: Mapping[Point, Value], what: str) -> None:
+    """The controller verifies its database before the values are committed."""
     await require_no_transaction(driver)
     try:
         await _move_transaction(driver, _OPEN)
@@ -60,7 +86,7 @@ async def write_sequence(driver: Driver, row: int, rings: SequenceRow) -> None:
         await _abandon(driver)
         raise
     try:
-        await driver.write({Point(Item.SEQUENCE, (row, ring)): data for ring, data in enumerate(rings, start=1)})
+        await driver.write(values)
         await _move_transaction(driver, _VERIFY)
         await _await_verdict(driver)
         verdict = await Values(driver).read((Item.VERIFY_STATUS, Item.VERIFY_ERROR))
@@ -69,13 +95,8 @@ async def write_sequence(driver: Driver, row: int, rings: SequenceRow) -> None:
         await _abandon(driver)
         raise
     if verdict.number(Item.VERIFY_STATUS) != _VERIFIED:
-        text = (verdict.octets(Item.VERIFY_ERROR) or b"no reason given").decode("ascii", "replace")
-        raise RefusedError(
-            f"it rejected sequence {row}: {''.join(c if c.isprintable() else ' ' for c in text).strip()}"
-        )
-    held = (await read_sequences(driver, [row], len(rings)))[row]
-    if [data.replace(b"\0", b"") for data in held] != [data.replace(b"\0", b"") for data in rings]:
-        raise RefusedError(f"it acknowledged but did not keep sequence {row}")
+        text = plain_text(verdict.octets(Item.VERIFY_ERROR) or b"no reason given")
+        raise RefusedError(f"it rejected {what}: {text}")
 
 
 async def end_transaction(driver: Driver) -> None:
@@ -89,6 +110,15 @@ async def command(driver: Driver, pattern: int) -> None:
     await driver.write({Point(Item.COMMAND): pattern})
     if (held := (await Values(driver).read([Item.COMMAND])).number(Item.COMMAND)) != pattern:
         raise RefusedError(f"it acknowledged the command for pattern {pattern}, but holds {held}")
+
+
+async def follow_time_base(driver: Driver) -> None:
+    """Have a commanded pattern count its cycle as the controller's own do. Backup mode undoes this.
+
+    A refusal is let pass, since what matters is where the cycle then falls, and the status shows that.
+    """
+    with contextlib.suppress(RefusedError):
+        await driver.write({Point(Item.SYNC_COMMAND): LOCAL_TIME_BASE})
 
 
 async def _abandon(driver: Driver) -> None:

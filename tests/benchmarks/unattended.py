@@ -108,7 +108,7 @@ def soaked(title, **town):
     }
     table(f"{title}, {DAYS} simulated days, seed {SEED}", ("Figure", "Value"), figures.items())
     print(*found.violations[:20], sep="\n")
-    target(f"{title}: violations", len(found.violations), most=0)
+    target(f"{title}: violations", found.violation_count, most=0)
     headings = ("Day", "Resident MB", "Thousands of blocks", "Heap MB", "Free heap MB", "Open files", "State folder MB")
     table(f"{title}, daemon and simulator together", headings, [(n, *each) for n, each in enumerate(samples, start=1)])
     half = len(samples) // 2

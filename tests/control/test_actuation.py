@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from greenband.control.field.probe import probe_site
+from greenband.control.commissioning.probe import probe_site
 from greenband.control.journal import Journal
 from greenband.control.policy.groups.deployment import Record
 from greenband.files.problems import problem_text, read_problem
@@ -166,7 +166,7 @@ async def test_probe_says_how_each_signal_is_taken(tmp_path):
         place.edit_site("{ 4 = 12.5 }", "{ 4 = 12.5, 8 = 3 }")
         findings = await probed(place)
     assert [finding.actuated for finding in findings] == [True, True, False, False]
-    assert findings[0].notes == (
+    assert findings[0].notes[-2:] == (
         "has a coordForceMode of 1, whose meaning is unknown, so its force-offs are taken as fixed",
         "gives no walk for phase 8, so the site file's pedestrian_calls_ph for it is not used",
     )

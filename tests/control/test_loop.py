@@ -10,6 +10,8 @@ from support.town import LEASE_S, SETTLED_S, in_virtual_time, town
 
 SQUEEZE = {2: 30, 6: 30, 4: 60, 8: 60}
 
+GREENS = (1, 3, 6, 1, 4, 1, 1206, 4, 2, 1, 1, 4, 1, 4, 1)
+
 
 @in_virtual_time
 async def test_while_nothing_changes_only_the_lease_is_renewed_and_well_inside_its_time(tmp_path):
@@ -48,9 +50,11 @@ async def test_a_luckier_search_alone_causes_no_push_even_after_a_restart(tmp_pa
 async def test_a_routine_poll_does_not_read_the_tables(tmp_path):
     async with town(tmp_path) as place:
         await place.settle()
-        before = place["A"].requests
+        before, store, samples = place["A"].requests, place["A"].store, []
+        store.mark_read = lambda oids: samples.extend(oid for oid in oids if oid == GREENS)
         await place.wait(600)
-        assert place["A"].requests - before - 2 * len(place.written("A")) == 2 * 20
+        assert place["A"].requests - before - 2 * len(place.written("A")) - len(samples) == 2 * 20
+        assert 0 < len(samples) <= 24  # eight in every third cycle
 
 
 @in_virtual_time

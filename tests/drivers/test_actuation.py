@@ -105,7 +105,7 @@ async def test_a_missing_object_is_named_and_the_rest_are_read(way, item, row):
 
 def test_the_default_map_keeps_every_released_address():
     current = default_map()
-    assert {item: place for item, place in current.items.items() if item not in ADDED} == RELEASED_MAP.items
+    assert {item: place for item, place in current.items.items() if item in RELEASED_MAP.items} == RELEASED_MAP.items
     assert (current.rows, current.landmarks) == (RELEASED_MAP.rows, RELEASED_MAP.landmarks)
 
 

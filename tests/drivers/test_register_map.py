@@ -73,7 +73,7 @@ def test_a_map_is_a_value():
 def test_the_default_map_lets_only_patterns_sequences_and_the_lease_be_written():
     assert set(filter(default_map().writable, Item)) == {
         *(Item.COMMAND, Item.CYCLE, Item.OFFSET, Item.SEQUENCE_NUMBER, Item.TRANSACTION, Item.SEQUENCE),
-        *(Item.SPLIT, Item.SPLIT_MODE, Item.SPLIT_COORDINATED),
+        *(Item.SPLIT, Item.SPLIT_MODE, Item.SPLIT_COORDINATED, Item.SYNC_COMMAND),
     }
 
 

@@ -11,7 +11,7 @@ from random import Random
 from greenband_simulator import LinkFaults
 from support.networks import grid
 from support.solving import quick_solver
-from support.town import SPARES, period, town
+from support.town import MAKES, SPARES, period, town
 from support.wiring import PROTOCOLS
 
 ZONE = "America/New_York"
@@ -25,7 +25,7 @@ PROMPT_S = 15  # within which a period starts when nothing is wrong
 AFTERMATH_S = 3 * 3600  # after a fault, for a controller to be trusted again and for a better plan to wait its turn
 NOTICED_S = 10  # after someone else's write, in which one of ours may still be on its way
 FREE = 254
-SYSTEM_PATTERN_CONTROL = (1, 3, 6, 1, 4, 1, 1206, 4, 2, 1, 4, 14, 0)
+MOST_KEPT = 50
 
 LINK_FAULTS = {
     "loss": LinkFaults(loss=0.3),
@@ -44,15 +44,26 @@ CABINET_FAULTS = {
     "preemption": (lambda c: c.preempt(), lambda c: c.end_preempt()),
     "flash": (lambda c: c.flash(), lambda c: c.end_flash()),
     "manual control": (lambda c: c.manual("free"), lambda c: c.end_manual()),
+    "hold": (lambda c: hold(c, 2), lambda c: hold(c, 0)),
     "open transaction": (lambda c: c.open_transaction(), lambda c: c.discard_transaction()),
 }
 OTHER_PEOPLE = ("technician's edit", "running pattern edited", "rival commander")
 KINDS = (*LINK_FAULTS, *CABINET_FAULTS, *OTHER_PEOPLE, "daemon killed", "override")
 
 
+def hold(controller, phases):
+    controller.other_system_sets("phaseControlGroupHold", 1, value=phases)
+
+
+def row_of(controller, pattern, item):
+    """The pattern's row in the table that holds this item."""
+    return controller.read("patternSplitNumber", pattern) if item.startswith("split") and pattern < FREE else pattern
+
+
 @dataclass
 class Findings:
     violations: list[str] = field(default_factory=list)
+    violation_count: int = 0
     faults: Counter = field(default_factory=Counter)
     period_starts: int = 0
     latest_calm_start_s: float = 0
@@ -76,7 +87,7 @@ class Soak:
         self.calm_from_s = place.true_s() + 600
         self.off_plan_s, self.patterns = {}, {}
         self.commanded = dict.fromkeys(place.controllers, 0)
-        self.rival_is_writing, self.rival_since_s, self.edited_copies = False, {}, set()
+        self.rival_since_s, self.edited_copies = {}, set()
         for name, controller in place.controllers.items():
             for number in (2, 3):
                 controller.add_pattern(number, cycle_s=CYCLES_S[number])
@@ -87,21 +98,24 @@ class Soak:
             controller.on_set(lambda write, name=name: self.after_write(name, write), after=True)
 
     def violation(self, text):
+        self.found.violation_count += 1
+        if len(self.found.violations) >= MOST_KEPT:  # or the list itself would look like a leak
+            return
         self.found.violations.append(
             f"{datetime.fromtimestamp(self.place.true_s(), self.place.zone):%d %H:%M:%S} {text}"
         )
 
     def before_write(self, name, write):
         controller = self.place[name]
-        if self.rival_is_writing:
-            return
         if write.at_s > self.rival_since_s.get(name, float("inf")) + NOTICED_S:
             self.violation(f"{name}: {write.named} was written while another system commands it")
         for item, index, value in write.named:
             is_command = item == "systemPatternControl"
-            if not (value in (0, FREE, *SPARES) if is_command else item == "dbCreateTransaction" or index[0] in SPARES):
+            if not self.may_be_written(controller, item, index, value):
                 self.violation(f"{name}: {item}{index} = {value} is outside the spares")
-            if item.startswith(("pattern", "split")) and index[0] == controller.running_pattern:
+            if item.startswith(("pattern", "split")) and index[0] == row_of(
+                controller, controller.running_pattern, item
+            ):
                 self.violation(f"{name}: {item}{index} is part of the running pattern")
             if is_command and value == self.commanded[name]:
                 continue
@@ -110,6 +124,16 @@ class Soak:
             for_a_period = any(-AHEAD_S <= write.at_s - start_s <= PROMPT_S for start_s, _ in self.starts)
             if write.at_s > self.calm_from_s and not for_a_period:
                 self.violation(f"{name}: {item}{index} = {value} was written while nothing had changed")
+
+    def may_be_written(self, controller, item, index, value):
+        controls = {
+            "systemPatternControl": (0, FREE, *SPARES),
+            "systemSyncControl": (255,),
+            "dbCreateTransaction": (1, 2, 3),
+        }
+        if item in controls:
+            return value in controls[item]
+        return index[0] in [row_of(controller, spare, item) for spare in SPARES]
 
     def after_write(self, name, write):
         if self.place[name].commanded_pattern and self.place[name].read("localFreeStatus") in (7, 8, 9, 10):
@@ -130,9 +154,19 @@ class Soak:
             self.patterns[name, number] = revision, self.place[name].pattern(number)
         return self.patterns[name, number][1]
 
+    def called(self, name):
+        """What it runs; or, on a make that changes only at local zero, what it is about to."""
+        controller = self.place[name]
+        waits = controller.store.quirks.change_at_local_zero and controller.running_pattern < FREE
+        if not waits or controller.commanded_pattern >= FREE:
+            return controller.running_pattern
+        return controller.commanded_pattern or controller.read(
+            "timebaseAscPattern", controller.read("timebaseAscActionStatus")
+        )
+
     def follows_period(self, name):
         _, called = self.starts[bisect_right(self.starts, self.place.true_s(), key=itemgetter(0)) - 1]
-        running = self.place[name].running_pattern
+        running = self.called(name)
         if running == FREE or called == "free":
             return running == FREE and called == "free"
         return running < FREE and self.pattern(name, running).splits_s == self.pattern(name, called).splits_s
@@ -141,9 +175,10 @@ class Soak:
         if not self.follows_period(name):
             return False
         if not planned:
-            return self.place[name].running_pattern not in SPARES
-        held = self.pattern(name, self.place[name].running_pattern)
-        return (held.offset_s, held.sequence[:2]) == (planned.offset_s, tuple(sum(ring, ()) for ring in planned.rings))
+            return self.called(name) not in SPARES
+        held = self.pattern(name, self.called(name))
+        order = tuple(tuple(phase for phase in ring if phase in held.splits_s) for ring in held.sequence[:2])
+        return (held.offset_s, order) == (planned.offset_s, tuple(sum(ring, ()) for ring in planned.rings))
 
     def look(self):
         now_s, calm = self.place.true_s(), self.place.true_s() > self.calm_from_s
@@ -160,6 +195,9 @@ class Soak:
         alarms = [alarm for alarm in self.place.status.alarms if not alarm.startswith(copy_is_kept)]
         if calm and (alarms or uncommanded):
             self.violation(f"nothing is wrong, but: {self.place.status.headline}")
+        for each in (each for each in self.place.status.controllers if each.lamps == "misplaced"):
+            if now_s > self.trouble[each.id] + GRACE_S:
+                self.violation(f"{each.id}: the lamps of a healthy controller are blamed: {each.detail}")
         self.place.writes.clear()
 
     async def time_period_start(self):
@@ -186,9 +224,8 @@ class Soak:
             self.look()
 
     def rival_commands(self, name, pattern):
-        self.rival_is_writing = True
-        self.place[name].store.set(b"public", [(SYSTEM_PATTERN_CONTROL, pattern)])
-        self.rival_is_writing, self.commanded[name] = False, pattern
+        self.place[name].other_system_sets("systemPatternControl", value=pattern)
+        self.commanded[name] = pattern
 
     async def rival_commander(self, name, end_s):
         """Another central system repeats its own command every 20 s, and then lets go."""
@@ -200,7 +237,7 @@ class Soak:
         self.rival_commands(name, 0)
 
     async def running_pattern_edited(self, name, end_s):
-        """A technician moves the offset of our copy, and later the operator gives `resume`."""
+        """A technician moves the offset of our copy, and the operator gives `resume` some time after the alarm."""
         controller, edited_s = self.place[name], self.place.true_s()
         if (number := controller.running_pattern) not in SPARES:
             return
@@ -208,14 +245,14 @@ class Soak:
         controller.edit_pattern(number, offset_s=(held.offset_s + 17) % held.cycle_s)
         theirs = controller.pattern(number)
         self.edited_copies.add(name)
-        await self.watch_until(end_s)
+        await self.watch_until(max(end_s, edited_s + GRACE_S))
         if controller.pattern(number) != theirs:
             self.violation(f"{name}: the technician's edit was undone")
         self.expect_alarm(name, edited_s)
         self.place.folder.ask(self.place.folder.resume)
 
     def expect_alarm(self, name, since_s):
-        overdue = self.place.true_s() - since_s > 2 * GRACE_S
+        overdue = self.place.true_s() - since_s > GRACE_S - 1
         if overdue and not any(f'"{name}"' in alarm for alarm in self.place.status.alarms):
             self.violation(f"{name}: no alarm says that someone else is at work")
 
@@ -279,6 +316,7 @@ async def soak(
     rows=2,
     columns=3,
     protocols=PROTOCOLS,
+    makes=(*MAKES, None),
     poll_s=30,
     kinds=KINDS,
     child=None,
@@ -287,6 +325,8 @@ async def soak(
     ends = [at for at, _ in PERIODS[1:] + PERIODS[:1]]
     schedule = "".join(period(f"from {at}", at, end, runs) for (at, runs), end in zip(PERIODS, ends, strict=True))
     site = {"more": schedule, "settings": {"journal_mb": 1, "poll_s": poll_s}, "time_zone": ZONE, "start": START}
-    async with town(folder, grid(rows, columns, seed), protocols=protocols, simulator={"seed": seed}, **site) as place:
+    async with town(
+        folder, grid(rows, columns, seed), protocols=protocols, makes=makes, simulator={"seed": seed}, **site
+    ) as place:
         place.solver = partial(quick_solver, child=child)
         return await Soak(place, seed, days).run(kinds, each_day)

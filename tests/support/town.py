@@ -6,6 +6,7 @@ import json
 import re
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from datetime import datetime
+from itertools import cycle
 from zoneinfo import ZoneInfo
 
 from greenband.control.clock import Clock
@@ -14,7 +15,7 @@ from greenband.control.journal import read_entries
 from greenband.control.state_folder import StateFolder
 from greenband.site.load import load_config
 from greenband.site.starter import starter_files
-from greenband_simulator import build_controllers
+from greenband_simulator import Quirks, build_controllers
 from support import virtual_time
 from support.networks import network, problem_of, signal, street
 from support.solving import quick_solver
@@ -23,6 +24,7 @@ from support.wiring import wired
 SPARES = (15, 16)
 LEASE_S = 900
 SETTLED_S = 700  # long enough to solve, command and get in step
+MAKES = ("econolite-asc3", "naztec-v61", "qfree-maxtime")
 MONDAY_MORNING = "2031-06-02T08:00:00"
 
 
@@ -84,7 +86,21 @@ def runs_plan(controller, planned):
         return False
     held = controller.pattern(controller.running_pattern)
     order = [[phase for group in ring for phase in group] for ring in planned.rings]
-    return held.offset_s == planned.offset_s and [list(ring) for ring in held.sequence[: len(order)]] == order
+    in_use = [[phase for phase in ring if phase in held.splits_s] for ring in held.sequence[: len(order)]]
+    return held.offset_s == planned.offset_s and in_use == order
+
+
+def commission(controller, folder):
+    """Do what its make needs before it can be controlled. Returns the lines that its signal needs in the site."""
+    controller.free_split_tables(*SPARES)
+    lines = ""
+    for key, secret in (
+        ("community", controller.store.quirks.community),
+        ("write_community", controller.store.quirks.writer),
+    ):
+        (folder / secret).write_text(secret)
+        lines += f'{key}_file = "{secret}"\n'
+    return lines
 
 
 class Repeat(tuple):
@@ -216,16 +232,25 @@ async def town(
     baud=None,
     look_s=30,
     simulator=None,
+    makes=(),
     **site,
 ):
-    """The signals are dealt out among the protocols in turn."""
-    place = Town(folder, data or high_street(), start, time_zone, look_s, **(simulator or {}))
+    """The signals are dealt out among the protocols in turn, and those on NTCIP among the makes."""
+    data, simulator = data or high_street(), simulator or {}
+    on_ntcip = [
+        each["id"] for each, way in zip(data["signals"], cycle(protocols), strict=False) if way.startswith("ntcip")
+    ]
+    profiles = {name: Quirks(profile=make) for name, make in zip(on_ntcip, cycle(makes), strict=False) if make}
+    place = Town(folder, data, start, time_zone, look_s, **simulator, **({"quirks": profiles} if profiles else {}))
     async with AsyncExitStack() as stack:
         addresses = dict.fromkeys(place.controllers)
         for index, protocol in enumerate(protocols):
             share = dict(list(place.controllers.items())[index :: len(protocols)])
             addresses |= await stack.enter_async_context(wired(share, protocol, baud=baud))
         place.config_path.write_text(site_text(place.data, addresses, time_zone=time_zone, **site))
+        for name in profiles:
+            heading = f'[[signal]]\nid = "{name}"\n'
+            place.edit_site(heading, heading + commission(place[name], folder))
         try:
             yield place
         finally:

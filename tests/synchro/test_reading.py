@@ -5,9 +5,9 @@ import re
 import pytest
 
 from greenband.files.errors import InputError
+from greenband.files.numbers import parse_number
 from greenband.synchro.network import NodeKind
 from greenband.synchro.reading import sheet
-from greenband.synchro.reading.numbers import parse_number
 from synchro.forms import CLEAN, SAVED
 from synchro.towns import corridor, streets, unsignalise
 

@@ -13,7 +13,7 @@ from greenband.cli.options import JsonOption, StateOption
 from greenband.cli.output import complain, pattern_cell, print_json, print_table, say
 from greenband.cli.plans import print_bands
 from greenband.control.state_folder import StateFolder
-from greenband.control.status.model import HEARTBEAT_S, OFF_PLAN, DaemonStatus, Move, read_status
+from greenband.control.status.model import HEARTBEAT_S, OFF_PLAN, SEEN, DaemonStatus, Move, read_status
 from greenband.files.documents import validate
 from greenband.files.errors import InputError
 from greenband.files.problems import problem_text
@@ -62,7 +62,7 @@ def _print_status(found: DaemonStatus) -> None:
         rows = [(o.what, "now" if o.active else _when(o.start), _when(o.until), o.reason) for o in found.overrides]
         print_table(("Override", "From", "Until", "Reason"), rows)
     print_table(
-        ("Signal", "Name", "State", ">Base", ">Running", ">Offset s", ">Clock s", "Detail"),
+        ("Signal", "Name", "State", ">Base", ">Running", ">Offset s", ">Clock s", "Lamps", "Detail"),
         [
             (
                 c.id,
@@ -71,6 +71,7 @@ def _print_status(found: DaemonStatus) -> None:
                 *map(pattern_cell, (c.base_pattern, c.running)),
                 c.offset_s,
                 c.clock_error_s,
+                c.lamps,
                 c.detail,
             )
             for c in found.controllers
@@ -83,6 +84,8 @@ def print_plans(found: DaemonStatus, advised: str) -> None:
     for label, plans in (("commanded", found.plans), (advised, found.advice)):
         for plan in plans:
             say(f"{plan.name}, {label}: score {plan.score:g}, against {plan.score_before:g} on the agency's own timing")
+            if plans is found.plans and (seen := groups[plan.name].seen_on_street) is not None:
+                say(SEEN[seen])
             say(*(note for note in plan.notes if note.startswith(OFF_PLAN)), "")
             print_bands(plan, before="Agency's")
             if plans is found.advice:

@@ -94,7 +94,7 @@ class Dispatcher:
         return True
 
     def _connect(self, config: Config) -> None:
-        self.field = Field(config, self._clock, self._history, self._wake)
+        self.field = Field(config, self._clock, self._history, self._wake, watching=not self.memory.once)
         self.writer = Writer(self.field, Tasks(self._clock, self._wake), self._history, self._on_done)
         self.searches = Searches(config.site, self._solver, self._clock, self._wake)
 

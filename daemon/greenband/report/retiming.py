@@ -1,6 +1,7 @@
 """A group's timing as it is drawn, and a plan beside the timing that it replaces."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from greenband.timing.bands import Measurement, Timing, as_timed, measure
@@ -15,6 +16,7 @@ class View:
     title: str
     problem: Problem
     timing: Timing
+    observed: Mapping[str, Mapping[int, tuple[float, float]]] = field(default_factory=dict)  # by signal and phase
 
     @classmethod
     def of(cls, title: str, problem: Problem, plan: Plan | None = None) -> "View":

@@ -75,7 +75,11 @@ def read_overrides(site_path: Path, site: Site) -> tuple[Override, ...]:
 
 def load_config(path: Path, credentials_needed: bool = True) -> Config:
     """Without `credentials_needed`, systemd credentials are looked up only where systemd has provided them."""
-    site = read_site(path)
+    return config_of(read_site(path), path, credentials_needed)
+
+
+def config_of(site: Site, path: Path, credentials_needed: bool = True) -> Config:
+    """For a site that stands, or will stand, at this path."""
 
     @cache
     def register_map(name: str) -> RegisterMap:

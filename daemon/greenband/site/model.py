@@ -13,6 +13,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from greenband.site.controllers import Defaults, SiteSignal
 from greenband.site.periods import Calendar, Group, Period
+from greenband.site.units import in_metric
 from greenband.timing.approaches import MAX_APPROACHES, Approach, check_approaches
 from greenband.timing.fields import Flag, Model, Name, repeated
 from greenband.timing.plan import Method, Objective
@@ -43,7 +44,7 @@ def inside(place: str) -> Iterator[None]:
         raise ValueError(f"{place}: {error}") from None
 
 
-def _time_zone(name: str) -> str:
+def check_time_zone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):
@@ -108,7 +109,7 @@ class Site(Model):
     format: Literal[1]
     name: Name
     mode: Literal["observe", "approve", "control"] = "observe"
-    time_zone: Annotated[str, AfterValidator(_time_zone)]
+    time_zone: Annotated[str, AfterValidator(check_time_zone)]
     control: Control = Control()
     solver: Solver = Solver()
     web: Web = Web()
@@ -140,6 +141,11 @@ class Site(Model):
     def base_patterns(self, signal_id: str) -> set[int]:
         return {period.patterns.get(signal_id, period.pattern) for period in self.periods if period.pattern}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _metric(cls, data: object) -> object:
+        return in_metric(data)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for what, entries in (("signal", self.listed_signals), ("period", self.periods)):
@@ -170,9 +176,13 @@ class Site(Model):
 
     def _check_signal(self, signal: SiteSignal) -> None:
         signal.check_complete()
-        if self.writes and not signal.spare_patterns:
+        if self.writes and not signal.spares:
             raise ValueError(f"{self.mode} mode needs spare_patterns, here or in [defaults]")
-        if clash := self.base_patterns(signal.id) & set(signal.spare_patterns):
+        if lent := signal.spares.intersection(signal.spares_by_pattern):
+            raise ValueError(f"pattern {min(lent)} is a spare, but spares_by_pattern takes it for a base pattern")
+        if self.writes and (bare := [base for base in self.base_patterns(signal.id) if not signal.spares_for(base)]):
+            raise ValueError(f"a period uses pattern {min(bare)}, which needs spare_patterns or spares_by_pattern")
+        if clash := self.base_patterns(signal.id) & signal.spares:
             raise ValueError(f"pattern {min(clash)} is in spare_patterns, but a period uses it as its base pattern")
 
     def _check_groups(self, groups: Sequence[Group]) -> None:

@@ -12,6 +12,7 @@ from greenband.files.documents import parse_toml, validate
 from greenband.files.errors import InputError
 from greenband.site.model import Site, inside, require_known
 from greenband.site.periods import StreetChange
+from greenband.site.units import in_metric
 from greenband.timing.fields import Flag, Model, Name, PhaseNumber, repeated
 from greenband.timing.rings import distinct_pairs
 
@@ -52,6 +53,11 @@ class Override(StreetChange):
     @property
     def pins(self) -> bool:
         return self.offset_s is not None or self.sequence is not None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _metric(cls, data: object) -> object:
+        return in_metric(data)
 
     @model_validator(mode="after")
     def _one_thing(self) -> Self:

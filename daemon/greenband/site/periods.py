@@ -123,6 +123,7 @@ class Period(Model):
 class Calendar(Model):
     country: str | None = None
     subdivision: str | None = None
+    subdivision_holidays: Flag = False  # few of a state's own holidays empty its streets
     holidays: tuple[Date, ...] = ()
     working_days: tuple[Date, ...] = ()
 
@@ -130,8 +131,10 @@ class Calendar(Model):
     def _known(self) -> Self:
         if self.subdivision and not self.country:
             raise ValueError("subdivision needs country")
+        if self.subdivision_holidays and not self.subdivision:
+            raise ValueError("subdivision_holidays needs subdivision")
         try:
-            self.holiday_on(date(2000, 1, 1))
+            self._public_holiday(date(2000, 1, 1), self.subdivision)
         except NotImplementedError:
             place = " ".join(filter(None, (self.country, self.subdivision)))
             raise ValueError(f'no holidays are known for "{place}"; use ISO codes, such as "US" and "AZ"') from None
@@ -143,8 +146,11 @@ class Calendar(Model):
             return None
         if day in self.holidays:
             return "holiday"
+        return self._public_holiday(day, self.subdivision if self.subdivision_holidays else None)
+
+    def _public_holiday(self, day: date, subdivision: str | None) -> str | None:
         if not self.country:
             return None
         import holidays  # large, and many sites do without it
 
-        return holidays.country_holidays(self.country, self.subdivision, years=day.year).get(day)
+        return holidays.country_holidays(self.country, subdivision, years=day.year).get(day)

@@ -1,19 +1,24 @@
-"""The commented site and overrides files that `greenband init` writes."""
+"""The commented site and overrides files that `greenband init` and `discover` write."""
 
 import json
+import textwrap
 from collections.abc import Mapping
+from datetime import date
 from typing import Any
 
 import tzlocal
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from greenband.files.problems import tidy
+from greenband.files.words import printable
 from greenband.site.controllers import Defaults
 from greenband.site.model import Control, Solver
 from greenband.timing.plan import BAND_SHARE
 from greenband.timing.problem import Problem, Signal
 from greenband.timing.rings import distinct_pairs
 from greenband_drivers.switchboard import Protocol
+
+_WIDTH = 120
 
 
 def starter_files(
@@ -28,13 +33,6 @@ def starter_files(
     poll_s: float | None = None,
 ) -> dict[str, str]:
     """The text of each file, by name. `device` is used by the serial protocols, and `ports` by the others."""
-    templates = Environment(
-        loader=PackageLoader("greenband.site"),
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        keep_trailing_newline=True,
-    )
-    templates.filters["toml"] = _toml
     defaults = Defaults(protocol=protocol)
     values = {
         "problem": problem,
@@ -48,10 +46,27 @@ def starter_files(
         "band_share": BAND_SHARE,
         "defaults": defaults,
         "distinct_pairs": distinct_pairs,
-        "pinned_pairs": _pinned_pairs,
         "pedestrian_calls": _pedestrian_calls,
     }
-    return {name: templates.get_template(f"{name}.j2").render(values) for name in ("site.toml", "overrides.toml")}
+    pins = [(signal, _pinned_pairs(signal)) for signal in problem.signals if not signal.locked]
+    overrides = render(
+        "overrides.toml",
+        signal=problem.signals[0].id,
+        street=problem.arterials[0].id if problem.arterials else None,
+        pinned=[(signal, pairs) for signal, pairs in pins if pairs or signal.pinned_offset_s is not None],
+    )
+    return {"site.toml": render("site.toml", **values), "overrides.toml": overrides}
+
+
+def render(template: str, /, **values: Any) -> str:
+    templates = Environment(
+        loader=PackageLoader("greenband.site"),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
+    templates.filters.update(toml=_toml, comment=_comment)
+    return templates.get_template(f"{template}.j2").render(values)
 
 
 def local_zone() -> str:
@@ -64,7 +79,15 @@ def local_zone() -> str:
 
 def _toml(value: Any) -> str:
     """Text, numbers and lists of them are written in TOML as they are in JSON, but for one control character."""
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{_toml(key)} = {_toml(each)}' for key, each in value.items())} }}"
+    if isinstance(value, list) and value and isinstance(value[0], date):
+        return f"[{', '.join(map(str, value))}]"
     return json.dumps(tidy(value), ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _comment(text: str) -> str:
+    return textwrap.fill(printable(text), _WIDTH, initial_indent="# ", subsequent_indent="# ")
 
 
 def _pedestrian_calls(signal: Signal) -> list[str]:

@@ -55,7 +55,9 @@ class Cabinet:
         for phases, number in self._overlaps.items():
             controller.edit("overlapIncludedPhases", number, value=bytes(sorted(phases)))
         for phase in (phase for phase, channel in channels.items() if channel.locking):
-            controller.edit("phaseOptions", phase, value=int(controller.read("phaseOptions", phase)) & ~_NON_LOCKING)
+            options = controller.read("phaseOptions", phase)
+            assert isinstance(options, int)
+            controller.edit("phaseOptions", phase, value=options & ~_NON_LOCKING)
 
     def open_to_traffic(self, seed: int, until_s: float) -> None:
         """Pedestrians come at random, and for one seed at the same times under every timing."""

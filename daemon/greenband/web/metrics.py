@@ -64,6 +64,18 @@ class _Gauges(Collector):
             (((c.group, c.id), c.clock_error_s) for c in controllers if c.clock_error_s is not None),
         )
         yield _gauge(
+            "controller_green_error_seconds",
+            "How late its coordinated green was seen to end.",
+            ("group", "signal"),
+            (((c.group, c.id), c.green_error_s) for c in controllers if c.green_error_s is not None),
+        )
+        yield _gauge(
+            "group_seen_on_street",
+            "For a group with a plan, 1 if every signal's greens have been seen where it puts them.",
+            ("group",),
+            (((group.id,), group.seen_on_street) for group in groups if group.seen_on_street is not None),
+        )
+        yield _gauge(
             "group_state",
             "1 for the state that the group is in.",
             ("group", "state"),

@@ -10,6 +10,7 @@ from markupsafe import Markup
 from greenband.control.journal import read_entries
 from greenband.control.status import DaemonStatus
 from greenband.control.status.bands import Shown
+from greenband.control.status.model import SEEN
 from greenband.files.errors import InputError
 from greenband.report.drawing.diagram import diagrams
 from greenband.report.notes import Notes
@@ -60,6 +61,7 @@ class StatusPage:
             states=Counter(controller.state for controller in status.controllers).most_common(),
             controllers=sorted(status.controllers, key=lambda controller: controller.state in _WELL),
             well=_WELL,
+            seen=SEEN,
             patterns={FREE: "free", FLASH: "flash"},
             decisions=decisions,
             journal_fault=journal_fault,
@@ -71,7 +73,7 @@ class StatusPage:
         known = self._drawings.get(group)
         if known and (known.timings, known.units) == (timings, units):
             return known
-        views = [View(_TITLES[shown.kind], shown.problem, shown.timing) for shown in timings]
+        views = [View(_TITLES[shown.kind], shown.problem, shown.timing, shown.observed) for shown in timings]
         figures = [render("diagram.svg.j2", diagram=each) for each in diagrams(views, units, {})]
         in_force = [view for view, shown in zip(views, timings, strict=True) if shown.kind == "commanded"]
         remarks = Notes.of(text for view in in_force for text in early_ends(view.problem, view.timing))

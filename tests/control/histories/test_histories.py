@@ -9,7 +9,7 @@ from hypothesis.stateful import run_state_machine_as_test
 
 from control.histories.machine import History
 from greenband.control.policy import draft, states
-from greenband.control.policy.controllers import members, watching
+from greenband.control.policy.controllers import obstacles, watching
 from greenband.control.policy.groups import changes, offers, rules, situation, writes
 from greenband.control.status import bands
 
@@ -64,7 +64,7 @@ BROKEN = {  # by the complaint that must follow
     "too often": (changes, "at_limit", nothing),
     "technician's edit|no alarm for an edit": (watching, "_follow_edits", nothing),
     "bands that are not there": (bands, "_running", lambda member, _: member.timing),
-    "flash": (members, "occupied", nothing),
+    "flash": (obstacles, "occupied", nothing),
     "not approved": (situation.Situation, "offer_of", approved_at_once),
     "timing was lost": (writes, "overwritten", lambda *_: []),
 }

@@ -1,11 +1,11 @@
 """The last line of defence: whatever the rest of the daemon decides, only spares and commands get written."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from greenband.control.policy.tables.database import Database
 from greenband_drivers.driver import Driver, RefusedError
 from greenband_drivers.points import Item, Point, Value
-from greenband_drivers.records import FREE, STANDBY
+from greenband_drivers.records import FREE, LOCAL_TIME_BASE, STANDBY
 
 _PATTERN_ITEMS = (Item.CYCLE, Item.OFFSET, Item.SEQUENCE_NUMBER, Item.SYNC_POINT, Item.PATTERN_OPTIONS)
 _SPLIT_ITEMS = (Item.SPLIT, Item.SPLIT_MODE, Item.SPLIT_COORDINATED, Item.SPLIT_OPTIONS)
@@ -14,7 +14,7 @@ _SPLIT_ITEMS = (Item.SPLIT, Item.SPLIT_MODE, Item.SPLIT_COORDINATED, Item.SPLIT_
 class Fence:
     """A driver that refuses every other write, and in observe mode every write."""
 
-    def __init__(self, driver: Driver, spares: Sequence[int], may_write: bool) -> None:
+    def __init__(self, driver: Driver, spares: Collection[int], may_write: bool) -> None:
         self._driver, self._spares, self._may_write = driver, spares, may_write
         self.database: Database | None = None
 
@@ -40,6 +40,8 @@ class Fence:
             return value in (*spares, FREE)
         if database is None:
             return False
+        if point.item == Item.SYNC_COMMAND:
+            return value == LOCAL_TIME_BASE
         if point.item == Item.SEQUENCE:
             return point.at[0] in database.spare_rows
         if point.item in _SPLIT_ITEMS:

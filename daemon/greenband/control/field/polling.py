@@ -3,11 +3,13 @@
 import asyncio
 import contextlib
 import math
+from collections import defaultdict
 
 from pydantic_core import to_jsonable_python
 
 from greenband.control.clock import Clock
-from greenband.control.field.station import Station
+from greenband.control.field.lamps import Watcher
+from greenband.control.field.station import Station, read_only_items
 from greenband.control.policy.controllers.leases import poll_interval_s
 from greenband.control.policy.controllers.members import Reading
 from greenband.control.policy.tables.database import Database
@@ -20,15 +22,29 @@ _PATIENCE_S = 10.0  # for a round of polls, after which the slow ones carry on i
 
 
 class Field:
-    def __init__(self, config: Config, clock: Clock, history: History, wake: asyncio.Event) -> None:
+    def __init__(self, config: Config, clock: Clock, history: History, wake: asyncio.Event, watching: bool) -> None:
         self.site = site = config.site
         self._addresses, self._history, self._wake = config.addresses, history, wake
         self._switchboard = Switchboard()
         self.tasks = Tasks(clock, wake)
         self.stations = {
-            key: Station(signal, self._switchboard.driver(config.addresses[key]), site, clock, self._record_tables)
+            key: Station(
+                signal,
+                self._switchboard.driver(config.addresses[key]),
+                site,
+                clock,
+                self._record_tables,
+                read_only_items(config.addresses[key]),
+            )
             for key, signal in site.signals.items()
         }
+        lines: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._watchers = {
+            key: Watcher(station, site, clock, lines[station.signal.line], wake.set)
+            for key, station in self.stations.items()
+        }
+        for watcher in self._watchers.values() if watching else ():
+            self.tasks.start(watcher.run())
         self.busy: set[str] = set()  # being written to
         self.poll_s = site.control.poll_s
         self._polling: dict[str, asyncio.Task[None]] = {}
@@ -45,7 +61,9 @@ class Field:
                 station.inherit(old.stations[key])
 
     def readings(self) -> dict[str, Reading]:
-        readings = {key: station.reading() for key, station in self.stations.items()}
+        readings = {
+            key: self.stations[key].reading(watcher.sighting, watcher.blind) for key, watcher in self._watchers.items()
+        }
         self.poll_s = poll_interval_s(self.site, readings.values())
         return readings
 
@@ -68,6 +86,8 @@ class Field:
             await station.read_status(max_age_s)
             if key in self.busy or not station.answers:
                 return
+            if station.selection_due:
+                await station.read_selection()
             if key not in self._reading and station.tables_due(self.site.control.refresh_s):
                 self._reading[key] = self.tasks.start(self._read_tables(key, station))
             elif was_lost:
@@ -78,6 +98,8 @@ class Field:
     async def _read_tables(self, key: str, station: Station) -> None:
         try:
             if await station.read_tables(self.site.control.refresh_s):
+                if station.selection_due:
+                    await station.read_selection()
                 self._wake.set()
         finally:
             del self._reading[key]

@@ -2,20 +2,25 @@
 
 import asyncio
 import math
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, nullcontext, suppress
 from dataclasses import replace
 
 from greenband.control.clock import Clock
+from greenband.control.field.counters import Counters
 from greenband.control.field.fence import Fence
 from greenband.control.policy.controllers.members import Reading
 from greenband.control.policy.controllers.staging import Staging
+from greenband.control.policy.lamps.watch import Sighting
 from greenband.control.policy.tables.database import Database
 from greenband.site.controllers import SiteSignal
 from greenband.site.model import Site
+from greenband.timing.rings import phases_of
 from greenband_drivers import reading, writing
 from greenband_drivers.driver import Driver, DriverError, UnreachableError
 from greenband_drivers.points import Item
-from greenband_drivers.records import FREE, STANDBY, SequenceRow, Status, Tables
+from greenband_drivers.records import FREE, LOCAL_TIME_BASE, STANDBY, Selection, Status, Tables
+from greenband_drivers.switchboard import Address
 
 _RECHECK_S = 120  # after staging, in case someone else's edit fell among our own
 _SLOW_READING_S = 30
@@ -23,15 +28,24 @@ _SLOW_READING_S = 30
 
 class Station:
     def __init__(
-        self, signal: SiteSignal, driver: Driver, site: Site, clock: Clock, on_tables: Callable[[Database], None]
+        self,
+        signal: SiteSignal,
+        driver: Driver,
+        site: Site,
+        clock: Clock,
+        on_tables: Callable[[Database], None],
+        read_only: frozenset[Item] = frozenset(),
     ) -> None:
-        self.signal = signal
+        self.signal, self._read_only = signal, read_only
         self._clock, self._on_tables = clock, on_tables
-        self._named = frozenset({*signal.spare_patterns, *site.base_patterns(signal.id)})
-        self._driver = Fence(driver, signal.spare_patterns, may_write=site.writes)
+        self._named = frozenset({*signal.spares, *site.base_patterns(signal.id)})
+        self._driver = Fence(driver, signal.spares, may_write=site.writes)
         self._exchange = asyncio.Lock()  # a renewal must not overtake a new command, nor a poll see our own transaction
         self._table_reader = asyncio.Lock()
         self.status: Status | None = None
+        self.counters = Counters(site.zone)
+        self.on_status: list[Callable[[Status], None]] = []
+        self._selection: tuple[int, Selection] | None = None  # and the pattern that was running
         self._status_error: str | None = None
         self._tables_error: str | None = None
         self._fingerprint: int | None = None  # at the last reading of the tables
@@ -48,6 +62,10 @@ class Station:
     @property
     def database(self) -> Database | None:
         return self._driver.database
+
+    @property
+    def tables(self) -> Tables | None:
+        return self.database.tables if self.database else None
 
     @property
     def stale(self) -> bool:
@@ -78,20 +96,39 @@ class Station:
         due_s = min(self._tables_read_s + max_age_s, self._recheck_s)
         return self.answers and (self.stale or self._clock.monotonic_s() >= due_s)
 
-    def reading(self) -> Reading:
+    def reading(self, sighting: Sighting | None = None, blind: bool = False) -> Reading:
         fresh, lease_age_s = self._status_read_s > -math.inf, self._clock.monotonic_s() - self._commanded_s
-        return Reading(self.status, self.database, self.error, self.stale, fresh, lease_age_s, self.on_errand)
+        selection = None if self.selection_due or not self._selection else self._selection[1]
+        known = self.status, self.database, self.error, self.stale
+        return Reading(*known, fresh, lease_age_s, self.on_errand, self.counters.zero, selection, sighting, blind)
+
+    @property
+    def selection_due(self) -> bool:
+        running = self.status.running if self.status and self.database else FREE
+        return running < FREE and not (self._selection and self._selection[0] == running)
+
+    async def read_selection(self) -> None:
+        """It is compared with what the base pattern selects, so a failure only means that nothing is compared."""
+        assert self.status and self.database
+        running = self.status.running
+        with suppress(DriverError):
+            self._selection = running, await reading.read_selection(self._driver, self.database.tables)
+
+    async def read_greens(self) -> frozenset[int] | None:
+        assert self.database
+        return await reading.read_greens(self._driver, self.database.tables.phases)
 
     async def read_status(self, max_age_s: float = 0) -> None:
         async with self._exchange:
             if self._status_age_s() < max_age_s:
                 return
             try:
-                self.status = await reading.read_status(self._driver, self._clock.utc_s)
+                status = await reading.read_status(self._driver, self._clock.utc_s, phases_of(self.signal.rings))
             except DriverError as error:
                 self._status_error = failure_text(error)
             else:
                 self._status_error = None
+                self._take(status)
             self._status_read_s = self._clock.monotonic_s()
 
     async def read_tables(self, max_age_s: float) -> bool:
@@ -109,11 +146,12 @@ class Station:
                 return False
             self._tables_error, self._writes_read = None, self._writes
             self._asked_for, self._fingerprint = wanted | set(tables.patterns), tables.fingerprint
-            if self.status:  # so that an edit made since the last poll is not taken for yet another one
-                self.status = replace(self.status, fingerprint=tables.fingerprint)
             if self.database is None or _content(self.database.tables) != _content(tables):
-                self._driver.database = database = Database(self.signal, tables)
+                self._driver.database = database = Database(self.signal, tables, self._read_only)
+                self._selection = None
                 self._on_tables(database)
+            if self.status:  # so that an edit made since the last poll is not taken for yet another one
+                self._take(replace(self.status, fingerprint=tables.fingerprint))
             return True
 
     async def stage(self, staging: Staging) -> None:
@@ -121,19 +159,25 @@ class Station:
             was_stale, self._writes = self.stale, self._writes + 1
             self.may_hold_transaction = False
             if staging.row:
-                await self._write_row(staging.pattern.sequence, staging.row)
-            await writing.write_pattern(self._driver, staging.spare, staging.split_number, staging.pattern)
+                async with self._transaction():
+                    await writing.write_sequence(self._driver, staging.pattern.sequence, staging.row)
+            async with self._transaction() if staging.in_transaction else nullcontext():
+                await writing.write_pattern(
+                    self._driver, staging.spare, staging.split_number, staging.pattern, staging.in_transaction
+                )
             self._fingerprint = (await reading.Values(self._driver).read([Item.FINGERPRINT])).optional(Item.FINGERPRINT)
             self._writes += 1
             if self.database and self.status and not was_stale:
                 # Reading everything again takes minutes on a slow line, so it is done later and nothing waits for it.
-                self._driver.database = Database(self.signal, staging.applied_to(self.database.tables))
+                self._driver.database = Database(self.signal, staging.applied_to(self.database.tables), self._read_only)
                 self.status, self._writes_read = replace(self.status, fingerprint=self._fingerprint), self._writes
                 self._recheck_s = self._clock.monotonic_s() + _RECHECK_S + (self._ahead_s if self._slow else 0)
 
     async def command(self, pattern: int) -> None:
         async with self._exchange:
             self._status_read_s = -math.inf
+            if STANDBY < pattern < FREE and self.status and self.status.sync_command not in (None, LOCAL_TIME_BASE):
+                await writing.follow_time_base(self._driver)
             await self._command(pattern)
 
     async def renew(self, pattern: int) -> None:
@@ -147,12 +191,18 @@ class Station:
             self._status_read_s = -math.inf
             await writing.end_transaction(self._driver)
 
-    async def _write_row(self, number: int, row: SequenceRow) -> None:
+    def _take(self, status: Status) -> None:
+        self.status = self.counters.interpret(status, self.tables)
+        for listener in self.on_status:
+            listener(self.status)
+
+    @asynccontextmanager
+    async def _transaction(self) -> AsyncIterator[None]:
         """No transaction is claimed unless we go on to open one, lest we later close someone else's."""
         await writing.require_no_transaction(self._driver)
         self.may_hold_transaction = True
         try:
-            await writing.write_sequence(self._driver, number, row)
+            yield
         except DriverError:
             self._status_read_s = -math.inf
             raise
@@ -189,8 +239,15 @@ class Station:
 
     def _wanted(self) -> set[int]:
         """The patterns whose timing matters."""
-        running = [self.status.running] if self.status and STANDBY < self.status.running < FREE else []
-        return {*self._named, *running}
+        status, actions = self.status, self.tables.actions if self.tables else {}
+        in_use = (status.running, actions.get(status.action or 0, STANDBY)) if status else ()
+        return {*self._named, *(number for number in in_use if STANDBY < number < FREE)}
+
+
+def read_only_items(address: Address) -> frozenset[Item]:
+    """What its register map has, but does not let be written."""
+    layout = address.register_map
+    return frozenset(item for item in layout.items if not layout.writable(item)) if layout else frozenset()
 
 
 def failure_text(error: DriverError) -> str:

@@ -6,12 +6,13 @@ from contextlib import contextmanager
 
 from greenband.control.field.polling import Field
 from greenband.control.field.station import Station, failure_text
-from greenband.control.policy.controllers.members import occupied
+from greenband.control.policy.controllers.obstacles import occupied
 from greenband.control.policy.events import Done
 from greenband.control.policy.orders import Check, CloseTransaction, Command, Renew, Stage
 from greenband.control.store.history import History
 from greenband.control.tasks import Tasks
 from greenband_drivers.driver import DriverError
+from greenband_drivers.writing import PlainWriteRefusedError
 
 _FRESH_S = 5.0  # a status older than this is read again before anything is written
 _UNWATCHED_TABLES_S = 60  # without a fingerprint, tables older than this are read again before staging
@@ -50,23 +51,25 @@ class Writer:
 
     async def _stage(self, order: Stage) -> None:
         stations = self._field.stations
-        failures = await self._each({key: stations[key].stage(staging) for key, staging in order.stagings.items()})
-        self._on_done(Done(order.group, failures, frozenset(k for k in failures if stations[k].may_hold_transaction)))
+        errors = await self._each({key: stations[key].stage(staging) for key, staging in order.stagings.items()})
+        left_open = frozenset(key for key in errors if stations[key].may_hold_transaction)
+        refused = frozenset(key for key, error in errors.items() if isinstance(error, PlainWriteRefusedError))
+        self._on_done(Done(order.group, _texts(errors), left_open, refused))
 
     async def _command(self, order: Command) -> None:
         stations, failures = self._field.stations, dict.fromkeys(order.commands, "")
         for _ in range(_COMMAND_ROUNDS):
-            failures = await self._each({key: stations[key].command(order.commands[key]) for key in failures})
+            failures = _texts(await self._each({key: stations[key].command(order.commands[key]) for key in failures}))
         self._on_done(Done(order.group, failures))
 
-    async def _each(self, work: Mapping[str, Awaitable[None]]) -> dict[str, str]:
+    async def _each(self, work: Mapping[str, Awaitable[None]]) -> dict[str, DriverError]:
         self._field.busy.update(work)
         outcomes = await asyncio.gather(*work.values(), return_exceptions=True)
         self._field.busy.difference_update(work)
         failures = {}
         for key, outcome in zip(work, outcomes, strict=True):
             if isinstance(outcome, DriverError):
-                failures[key] = failure_text(outcome)
+                failures[key] = outcome
             elif outcome is not None:
                 raise outcome
         return failures
@@ -92,3 +95,7 @@ class Writer:
             self._history.note("failed", station.signal.id, f"{failure}: it {failure_text(error)}.")
         finally:
             station.on_errand = False
+
+
+def _texts(errors: Mapping[str, DriverError]) -> dict[str, str]:
+    return {key: failure_text(error) for key, error in errors.items()}

@@ -74,6 +74,7 @@ class Done:
     group: str
     failures: Mapping[str, str] = field(default_factory=dict)  # by signal; the text follows the controller's name
     left_open: frozenset[str] = frozenset()  # where a transaction of ours may still be open
+    refused_plainly: frozenset[str] = frozenset()  # where a pattern was refused outside a transaction
 
 
 Request = RollBack | Resume | Approve | Restore

@@ -58,7 +58,7 @@ def resume(draft: Draft) -> None:
     """End every rollback, and trust every controller afresh. The limit on moves still counts what went before."""
     draft.note("event", "", "The operator gave `greenband resume`.")
     for key in draft.controllers:
-        draft.controller(key, aside=None, asides=0, failures=0, losses_s=())
+        draft.controller(key, aside=None, asides=0, failures=0, losses_s=(), misplaced=None)
     for name, group in draft.groups.items():
         draft.group(name, record=group.record.resumed())
 

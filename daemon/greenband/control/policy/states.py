@@ -78,6 +78,7 @@ class ControllerState(StrEnum):
     READING = "reading"
     ON_ITS_OWN = "on its own"
     UNFIT = "unfit"
+    MISPLACED = "misplaced"
     BEING_EDITED = "being edited"
     OWN_PLAN = "own plan"
     IN_TRANSITION = "in transition"
@@ -90,12 +91,14 @@ class Standing(NamedTuple):
     trouble: bool = False  # it is an alarm once it has lasted for settle_s,
     urgent: bool = False  # or at once
     routine: bool = False  # it is expected to pass, and gets longer than settle_s to do so
+    proven: bool = False  # it took cycles to find, so it gets no more time to pass
 
 
 STANDINGS = {
     ControllerState.LOST: Standing("It does not answer", writable=False, trouble=True),
     ControllerState.LEFT_ALONE: Standing(
-        "Flash, preemption, manual control, held free, a wrong clock, or another system's command",
+        "Flash, preemption, manual control, held free, a wrong clock, a master's interconnect, "
+        "or another system's command, hold, omit or force-off",
         writable=False,
         trouble=True,
     ),
@@ -103,12 +106,20 @@ STANDINGS = {
         "Someone else has changed what Greenband wrote or commanded", trouble=True, urgent=True
     ),
     ControllerState.READING: Standing("Its tables are being read", trouble=True, routine=True),
-    ControllerState.ON_ITS_OWN: Standing("It is excluded or in no group, or its own schedule calls for flash or free"),
+    ControllerState.ON_ITS_OWN: Standing(
+        "It is excluded or in no group, or its own schedule calls for free running, or for flash now or soon"
+    ),
     ControllerState.UNFIT: Standing(
         "Invalid timing, rings unlike the site's, no lease, an unusable spare, someone's open transaction, "
-        "or another sync time than its group's; or it is set aside",
+        "or another system zero than its group's; or it is set aside",
         trouble=True,
         urgent=True,
+    ),
+    ControllerState.MISPLACED: Standing(
+        "Its greens were seen to fall elsewhere than its tables and the site put them",
+        trouble=True,
+        urgent=True,
+        proven=True,
     ),
     ControllerState.BEING_EDITED: Standing("Its own timing has just been edited", trouble=True, routine=True),
     ControllerState.OWN_PLAN: Standing("It is available, and not commanded"),

@@ -48,6 +48,8 @@ def _troubles(member: Member, situation: Situation) -> Iterator[str]:
         yield known.aside.text
     if member.obstacle and standing.trouble and (member.settled or standing.urgent):
         yield member.obstacle.text
+    if known.misplaced:
+        yield known.misplaced.text
     for kept in known.kept:
         if kept.spare in known.written and abs(situation.utc_s - kept.at_s) < _OVERWRITTEN_S:
             moment = datetime.fromtimestamp(kept.at_s, situation.site.zone)

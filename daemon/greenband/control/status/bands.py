@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
-from greenband.control.policy.controllers.members import Member, occupied
+from greenband.control.policy.controllers.members import Member
+from greenband.control.policy.controllers.obstacles import occupied
 from greenband.control.policy.groups.situation import Situation
 from greenband.control.policy.groups.survey import objection, problem_of
+from greenband.control.policy.lamps.rounds import Window
 from greenband.control.policy.states import ControllerState
 from greenband.control.status.model import OFF_PLAN
 from greenband.files.words import listed
@@ -27,6 +29,7 @@ class Shown(NamedTuple):
     plan: Plan  # its "before" is the agency's own timing
     problem: Problem  # the signals that carry its bands, on that timing
     timing: Timing
+    observed: Mapping[str, Mapping[int, Window]] = {}  # by signal and phase: the greens as the lamps showed them
 
 
 class _Inputs(NamedTuple):
@@ -51,7 +54,14 @@ class Bands:
             for inputs in filter(None, (_in_force(situation), _advised(situation, advice) if advice else None)):
                 last = known.get((name, inputs.kind))
                 self._known[name, inputs.kind] = last if last and last[0] == inputs else (inputs, _measured(inputs))
-        return {name: tuple(each[1] for key, each in self._known.items() if key[0] == name) for name in groups}
+        shown = {name: [each[1] for key, each in self._known.items() if key[0] == name] for name in groups}
+        return {name: tuple(_with_lamps(each, groups[name][0]) for each in shown[name]) for name in groups}
+
+
+def _with_lamps(shown: Shown, situation: Situation) -> Shown:
+    if shown.kind == "advised":
+        return shown
+    return shown._replace(observed={m.id: m.reading.sighting.greens for m in situation.members if m.reading.sighting})
 
 
 def advised(situation: Situation, plan: Plan) -> Shown | None:
@@ -94,12 +104,12 @@ def _running(member: Member, situation: Situation) -> Signal | None:
     status, database = member.reading.status, member.reading.database
     if not (status and database) or status.rejects_timing:
         return None
-    if status.manual and not (status.flashing or status.preempted):
-        return database.timing_or_none(status.running)
+    if (status.manual or status.follows_master) and not (status.flashing or status.preempted):
+        return member.on_the_street(status.running)
     if occupied(status, situation.site):
         return None
     lapsed = member.state == ControllerState.LOST and member.commanded and not member.reading.leased
-    return database.timing_or_none(member.own if lapsed else status.commanded or member.own)
+    return member.on_the_street(member.own if lapsed else status.commanded or member.own)
 
 
 def _measured(inputs: _Inputs) -> Shown:

@@ -4,11 +4,15 @@ import math
 from collections.abc import Iterator
 from datetime import datetime
 
-from greenband.control.policy.controllers.members import Member, clock_error_s, control_faults
+from greenband.control.policy.controllers.members import Member
+from greenband.control.policy.controllers.obstacles import control_faults
 from greenband.control.policy.groups.decisions import Rest
+from greenband.control.policy.groups.deployment import Deployment
 from greenband.control.policy.groups.situation import Situation
+from greenband.control.policy.lamps.clocks import clock_error_s
 from greenband.control.policy.memory import GroupMemory
-from greenband.control.status.model import ControllerStatus, GroupStatus, Move, OverrideStatus, PeriodStatus
+from greenband.control.policy.states import ControllerState
+from greenband.control.status.model import ControllerStatus, GroupStatus, Lamps, Move, OverrideStatus, PeriodStatus
 from greenband.site.model import Site
 from greenband.site.overrides import Override
 from greenband.site.schedule import Span
@@ -35,8 +39,17 @@ def group_status(situation: Situation, group: GroupMemory) -> GroupStatus:
         in_step=commands and whole and bool(commanded) and all(member.in_step for member in commanded),
         failure=group.failure,
         state=group.state.value,
+        seen_on_street=_seen(situation, current) if current and current.targets else None,
         awaiting=offer.id if offer else None,
         moves=tuple(moves(problem, advice)) if problem and advice else (),
+    )
+
+
+def _seen(situation: Situation, current: Deployment) -> bool:
+    """Every signal that the plan commands runs its part, and has had its greens seen in their place."""
+    planned = [member for member in situation.members if member.id in current.targets]
+    return all(
+        member.state == ControllerState.IN_STEP and member.seen and current.obeyed_by(member) for member in planned
     )
 
 
@@ -51,7 +64,7 @@ def moves(problem: Problem, plan: Plan) -> Iterator[Move]:
 def controller_status(member: Member, situation: Situation) -> ControllerStatus:
     site, status, database = situation.site, member.reading.status, member.reading.database
     pattern = database.tables.patterns.get(status.running) if database and status else None
-    error_s = clock_error_s(status, site) if status else None
+    error_s = clock_error_s(status, site.zone) if status else None
     return ControllerStatus(
         id=member.id,
         name=site.signals[member.id].name,
@@ -63,7 +76,20 @@ def controller_status(member: Member, situation: Situation) -> ControllerStatus:
         base_pattern=member.base,
         offset_s=pattern.offset_s if pattern and pattern.cycle_s else None,
         clock_error_s=None if error_s is None else round(error_s),
+        lamps=_lamps(member),
+        green_error_s=member.memory.misplaced.error_s if member.memory.misplaced else _green_error_s(member),
+        make=database.tables.make or None if database else None,
     )
+
+
+def _lamps(member: Member) -> Lamps:
+    if member.memory.misplaced:
+        return "misplaced"
+    return "seen" if member.seen else "not shown" if member.reading.blind else "not yet seen"
+
+
+def _green_error_s(member: Member) -> int | None:
+    return round(member.reading.sighting.verdict.error_s) if member.reading.sighting else None
 
 
 def period_status(span: Span, following: Span | None, site: Site) -> PeriodStatus:

@@ -16,7 +16,14 @@ HEARTBEAT_S = 300  # an unchanged status is written no more often, to spare the 
 NOT_RELOADED = "The site file was not reloaded, and the old one stays in force."
 NO_JOURNAL = "The journal cannot be written"
 OFF_PLAN = "The bands are those that the street has now. These signals are not running the plan:"
+SEEN = {
+    True: "This plan has been seen on the street: every signal's greens end where it puts them.",
+    False: "This plan is only commanded: the greens of some signals have not been seen where it puts them.",
+}
 BROKEN_OVERRIDES = "overrides.toml is broken, so the last good one stays in force:"
+
+
+Lamps = Literal["seen", "not yet seen", "misplaced", "not shown"]
 
 
 class ControllerStatus(Model):
@@ -30,6 +37,9 @@ class ControllerStatus(Model):
     base_pattern: int | None
     offset_s: int | None
     clock_error_s: int | None
+    lamps: Lamps = "not yet seen"
+    green_error_s: int | None = None  # how late its coordinated green was seen to end
+    make: str | None = None
 
 
 class Move(Model):
@@ -49,6 +59,7 @@ class GroupStatus(Model):
     in_step: bool
     failure: str | None
     state: str | None = None  # a GroupState; None in a status that the first release wrote
+    seen_on_street: bool | None = None  # False while a plan is only commanded; None with no plan
     awaiting: str | None = None  # the id of the plan that waits for approval
     moves: tuple[Move, ...] = ()
 

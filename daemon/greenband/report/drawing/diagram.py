@@ -48,6 +48,7 @@ class Bar(NamedTuple):
     yellow: str
     queue: str
     left: str
+    observed: str
 
 
 class Flow(NamedTuple):
@@ -236,6 +237,9 @@ class _Side:
         queues = [Span(a, min(a + route.queues_s[index], b)) for a, b in greens if yellows]
         title = f"{signal.id} {route.heading}: phase {'+'.join(map(str, phases))}"
         title += f", green {' + '.join(f'{b - a:.1f}' for a, b in greens)} s of {cycle_s:g} s"
+        seen = self.view.observed.get(signal.id, {})
+        observed = [Span(*seen[phase]) for phase in phases if phase in seen]
+        title += f", observed {' + '.join(f'{b - a:.0f}' for a, b in observed)} s" if observed else ""
         return Bar(
             y=y,
             left_y=left_y,
@@ -244,6 +248,7 @@ class _Side:
             yellow=frame.path(yellows, cycle_s, y),
             queue=frame.path(queues, cycle_s, y),
             left=frame.path(lamps_of(times, lefts, cycle_s).greens, cycle_s, left_y),
+            observed=frame.path(observed, cycle_s, y),
         )
 
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from greenband.files.errors import InputError
-from greenband.synchro.reading.numbers import mark_in, parse_number
+from greenband.files.numbers import mark_in, parse_number
 from greenband.timing.problem import MAX_SIGNALS
 
 MAX_LINES = 3_000_000

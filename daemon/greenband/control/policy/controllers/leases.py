@@ -41,7 +41,7 @@ def _may_renew(site: Site, member: Member) -> bool:
     reading = member.reading
     if member.due_back or reading.on_errand or (reading.database and reading.database.control_faults):
         return False
-    return member.writable and member.commanded in (FREE, *site.signals[member.id].spare_patterns)
+    return member.writable and member.commanded in (FREE, *site.signals[member.id].spares)
 
 
 def _is_due(reading: Reading, poll_s: float) -> bool:

@@ -1,10 +1,13 @@
 """What is remembered of one controller."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
+from greenband.control.policy.lamps.causes import Misplacement
 from greenband.control.policy.states import ControllerState
-from greenband_drivers.records import Pattern, SequenceRow, Tables
+from greenband.timing.fields import Rings
+from greenband_drivers.records import Pattern, Selection, SequenceRow, Tables
 
 MOST_MOVES, MOVES_WITHIN_S = 6, 1800
 LONGEST_ASIDE_S = 86_400
@@ -45,6 +48,10 @@ class ControllerMemory:
     moves_s: tuple[float, ...] = ()  # when it was last given a new command
     aside: Aside | None = None
     asides: int = 0  # in a row
+    needs_transaction: bool = False  # it has refused a pattern outside one
+    misplaced: Misplacement | None = None  # until its greens are seen in their place
+    order: Rings | None = None  # seen to run, in patterns that name no sequence row
+    selections: Mapping[int, Selection] = field(default_factory=dict)  # by pattern, when it ran that by itself
 
     # The rest is forgotten at a restart.
     state: ControllerState = ControllerState.READING
@@ -73,4 +80,5 @@ class ControllerMemory:
 DURABLE = (
     *("place", "tables", "has_transactions", "commands", "transaction"),
     *("written", "unsettled", "kept", "moves_s", "aside", "asides"),
+    *("needs_transaction", "misplaced", "order", "selections"),
 )

@@ -22,6 +22,7 @@ class Staging:
     pattern: Pattern
     row: SequenceRow | None  # to be written first, since no row holds the order yet
     changes: dict[Point, Value]  # all that differs from what the controller held when last read
+    in_transaction: bool = False  # the pattern too, and not only the row
 
     def applied_to(self, tables: Tables) -> Tables:
         return replace(
@@ -45,14 +46,14 @@ def staging_for(member: Member, base: int | None, setting: Setting) -> Staging:
     if setting.rings not in orders(timing.rings, timing.swappable):
         raise UnfitError("may not run its phases in the plan's order")
 
-    spares = sorted(database.signal.spare_patterns, key=lambda spare: spare != status.commanded)
+    spares = sorted(database.signal.spares_for(base), key=lambda spare: spare != status.commanded)
     for spare in spares:
         if database.holds(spare, base, setting):
             return Staging(spare, tables.split_numbers[spare], tables.patterns[spare], None, {})
     busy = {status.running, status.commanded}
     idle = [spare for spare in spares if spare not in busy]
     if not idle:
-        raise UnfitError("has both of its spare patterns in use")
+        raise UnfitError("has both of its spare patterns in use" if spares else f"has no spares for pattern {base}")
 
     row_data = None
     if (row := database.row_holding(base, setting.rings)) is None:
@@ -62,13 +63,16 @@ def staging_for(member: Member, base: int | None, setting: Setting) -> Staging:
     if row is None:
         raise UnfitError("has no spare sequence row for the plan's order")
     pattern = database.copy_of(base, setting, row)
-    return min((_into(tables, spare, pattern, row_data) for spare in idle), key=lambda staging: len(staging.changes))
+    return min(
+        (staging_into(member, spare, pattern, row_data) for spare in idle), key=lambda staging: len(staging.changes)
+    )
 
 
 def is_switching(member: Member) -> bool:
     """It runs one spare and is commanded to the other, so neither may be written."""
     status, database = member.reading.status, member.reading.database
-    return bool(status and database and set(database.signal.spare_patterns) == {status.running, status.commanded})
+    in_use = {status.running, status.commanded} if status else set()
+    return bool(database and len(in_use) == 2 and in_use <= database.signal.spares)
 
 
 def overwritten(database: Database, staging: Staging, utc_s: float) -> list[Kept]:
@@ -87,19 +91,21 @@ def restorations(member: Member) -> Iterator[Staging]:
     status, database, known = member.reading.status, member.reading.database, member.memory
     if not (known.restoring and status and database and member.writable) or member.reading.stale:
         return
-    tables, idle = database.tables, set(database.signal.spare_patterns) - {status.running, status.commanded}
+    tables, idle = database.tables, database.signal.spares - {status.running, status.commanded}
     for spare, kept in {each.spare: each for each in known.kept if each.spare in idle & known.written}.items():
         number = kept.pattern.sequence
         row = kept.row if number in database.spare_rows and tables.sequences[number] != kept.row else None
-        if status.commanded == STANDBY and (staging := _into(tables, spare, kept.pattern, row)).changes:
+        if status.commanded == STANDBY and (staging := staging_into(member, spare, kept.pattern, row)).changes:
             yield staging
 
 
-def _into(tables: Tables, spare: int, pattern: Pattern, row: SequenceRow | None) -> Staging:
+def staging_into(member: Member, spare: int, pattern: Pattern, row: SequenceRow | None) -> Staging:
+    assert member.reading.database
+    tables = member.reading.database.tables
     table = tables.split_numbers[spare]
     held, wanted = pattern_values(spare, table, tables.patterns[spare]), pattern_values(spare, table, pattern)
     changes: dict[Point, Value] = {
         Point(Item.SEQUENCE, (pattern.sequence, ring)): data for ring, data in enumerate(row or (), start=1)
     }
     changes |= {point: value for point, value in wanted.items() if held.get(point) != value}
-    return Staging(spare, table, pattern, row, changes)
+    return Staging(spare, table, pattern, row, changes, member.memory.needs_transaction)

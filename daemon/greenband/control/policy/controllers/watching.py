@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from greenband.control.policy.controllers import sightings
 from greenband.control.policy.controllers.members import Member, Reading
 from greenband.control.policy.controllers.memory import Aside, ControllerMemory
 from greenband.control.policy.draft import Draft
@@ -36,6 +37,8 @@ def take_in(draft: Draft, signal: SiteSignal, reading: Reading, target: Target |
             draft.controller(key, written=_copies(database))
         has_transactions = status.in_transaction is not None
         draft.controller(key, tables=database.tables, unsettled=frozenset(), has_transactions=has_transactions)
+    if database and not reading.stale:
+        sightings.take_in(draft, reading, target)
 
 
 def note_state(draft: Draft, member: Member) -> None:
@@ -58,7 +61,7 @@ def _follow_command(draft: Draft, signal: SiteSignal, status: Status, leased: bo
     known, called = draft.controllers[signal.id], status.commanded
     commands = known.commands
     if commands is None:  # with no journal to go by, a command to one of the spares is taken for ours
-        commands = frozenset({called} if called in signal.spare_patterns else ())
+        commands = frozenset({called} if called in signal.spares else ())
     elif called == STANDBY and STANDBY not in commands and leased:
         draft.controllers[signal.id] = _after_loss(known, draft.now_s)
     if called == STANDBY or called in commands:
@@ -79,18 +82,19 @@ def _after_loss(known: ControllerMemory, now_s: float) -> ControllerMemory:
 def _follow_edits(draft: Draft, signal: SiteSignal, old: Tables, new: Tables, target: Target | None) -> None:
     key, known = signal.id, draft.controllers[signal.id]
     edits = {number: text for number, text in pattern_edits(old, new).items() if number not in known.unsettled}
-    own_edits = [text for number, text in edits.items() if number not in signal.spare_patterns]
+    own_edits = [text for number, text in edits.items() if number not in signal.spares]
     for number, text in edits.items():
         draft.note("event", key, f"Pattern {number} was edited: {text}.")
     if text := other_edits(old, new):
         draft.note("event", key, f"Its settings were edited: {text}.")
         own_edits.append(text)
+        draft.controller(key, selections={})
     if own_edits:
         draft.controller(key, edit=", ".join(own_edits), edited_s=draft.now_s, quiet_s=_quiet_s(draft, known))
     ours = [number for number in edits if number in known.written]
     if ours:
         draft.controller(key, written=known.written - set(ours))
-    if overwritten := [number for number in ours if number in signal.spare_patterns and new.patterns[number].cycle_s]:
+    if overwritten := [number for number in ours if number in signal.spares and new.patterns[number].cycle_s]:
         what = "; ".join(f"pattern {number}: {edits[number]}" for number in overwritten)
         text = f"was edited by someone else ({what}), so Greenband stands back until `greenband resume`"
         stamp = known.aside.stamp if known.aside else target.stamp if target else None
@@ -106,6 +110,6 @@ def _quiet_s(draft: Draft, known: ControllerMemory) -> float:
 
 def _copies(database: Database) -> frozenset[int]:
     """Where Greenband has been at work without a record of its spares, those that copy a pattern are its own."""
-    spares = set(database.signal.spare_patterns) & database.tables.patterns.keys()
+    spares = database.signal.spares & database.tables.patterns.keys()
     originals = database.tables.patterns.keys() - spares
     return frozenset(spare for spare in spares if any(database.same_timing(spare, each) for each in originals))

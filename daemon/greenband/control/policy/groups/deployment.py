@@ -85,7 +85,7 @@ class Deployment(Model):
         if isinstance(wanted, int):
             return member.commanded == wanted
         base = wanted.source(member)
-        if not (base and database and member.commanded in database.signal.spare_patterns):
+        if not (base and database and member.commanded in database.signal.spares_for(base)):
             return False
         return database.holds(member.commanded, base, wanted.setting)
 

@@ -1,7 +1,7 @@
 """One pass over the groups: take in the readings, ask the rules, and act on what they decide."""
 
 from greenband.control.policy.controllers import leases, watching
-from greenband.control.policy.controllers.members import assess
+from greenband.control.policy.controllers.obstacles import assess
 from greenband.control.policy.draft import Draft
 from greenband.control.policy.events import Look
 from greenband.control.policy.groups import writes

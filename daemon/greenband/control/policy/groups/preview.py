@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
-from greenband.control.policy.controllers.members import Reading, assess
+from greenband.control.policy.controllers.members import Reading
 from greenband.control.policy.controllers.memory import ControllerMemory
+from greenband.control.policy.controllers.obstacles import assess
 from greenband.control.policy.events import Wishes
 from greenband.control.policy.groups.deployment import Record
 from greenband.control.policy.groups.grouping import briefs_under, grouping_for
@@ -38,9 +39,15 @@ def previewed(memory: Memory, wishes: Wishes, utc_s: float) -> list[Situation]:
     situations = []
     for brief in briefs_under(site, grouping_for(site, None, *wishes), *wishes, released=False).values():
         readings = {key: _reading(brief, key, memory.controllers.get(key)) for key in brief.signals}
-        members = assess(site, brief, readings, dict.fromkeys(readings, ControllerMemory()), utc_s)
+        members = assess(
+            site, brief, readings, {key: _at_its_best(memory.controllers.get(key)) for key in readings}, utc_s
+        )
         situations.append(Situation(site, brief, members, Record(), utc_s, offers=offers))
     return [each for each in situations if each.brief.group != UNGROUPED]
+
+
+def _at_its_best(known: ControllerMemory | None) -> ControllerMemory:
+    return ControllerMemory(order=known.order if known else None)
 
 
 def _reading(brief: Brief, key: str, known: ControllerMemory | None) -> Reading:

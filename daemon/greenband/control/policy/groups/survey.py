@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from greenband.control.policy.controllers.members import Member, has_wrong_clock
+from greenband.control.policy.controllers.members import Member
+from greenband.control.policy.controllers.obstacles import has_wrong_clock
 from greenband.control.policy.groups.deployment import Deployment, Target
 from greenband.control.policy.states import ControllerState
 from greenband.site.briefs import Brief, digest_of
@@ -16,7 +17,6 @@ from greenband.timing.clipping import clipped
 from greenband.timing.plan import BAND_SHARE
 from greenband.timing.problem import Arterial, Problem, Signal
 from greenband.timing.rings import orders, phases_of, swapped
-from greenband_drivers.records import FREE
 
 
 class Survey(NamedTuple):
@@ -141,7 +141,7 @@ def _fixed(member: Member, site: Site) -> Signal | None:
         member.commanded and not (status.manual or member.runs_an_edit)
     )
     number = member.own if falls_back else status.running
-    timing = database.timing_or_none(number) if number != FREE else None
+    timing = member.on_the_street(number)
     return timing and timing.model_copy(update={"locked": True, "swappable": ()})
 
 

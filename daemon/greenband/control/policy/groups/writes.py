@@ -65,7 +65,10 @@ def conclude(draft: Draft, done: Done) -> None:
             draft.group(name, state=GroupState.CHECKED)
         case GroupState.STAGING:
             _staged(draft, write, done)
-            _end(draft, name, write, failures)
+            to_try_again = {key for key in done.refused_plainly if draft.controllers[key].has_transactions}
+            for key in failures:
+                draft.controller(key, needs_transaction=key in to_try_again)
+            _end(draft, name, write, {key: text for key, text in failures.items() if key not in to_try_again})
         case GroupState.COMMANDING:
             for key in _taken(draft, write.commands, failures):
                 draft.controller(key, failures=0)
@@ -93,13 +96,13 @@ def _announce_staging(draft: Draft, member: Member, staging: Staging) -> None:
     for each in lost:
         values = ", ".join(f"{name} {value}" for name, value in pattern_values(each.pattern, each.row).items())
         draft.note("event", key, f"Pattern {each.spare} is being written over, and a copy is kept. It held: {values}.")
-    idle = set(database.signal.spare_patterns) - {status.running, status.commanded}
+    idle = database.signal.spares - {status.running, status.commanded}
     draft.controller(
         key,
         kept=(*known.kept, *lost),
         written=known.written | {staging.spare, *(e.spare for e in lost)},
         unsettled=frozenset(idle),
-        transaction=staging.row is not None,
+        transaction=staging.in_transaction or staging.row is not None,
     )
     changes = {str(point): list(v) if isinstance(v, bytes) else v for point, v in staging.changes.items()}
     draft.note("writing", key, f"Staging pattern {staging.spare} with offset {staging.pattern.offset_s} s.", changes)

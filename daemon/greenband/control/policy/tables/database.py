@@ -10,21 +10,35 @@ from greenband.site.controllers import SiteSignal
 from greenband.timing.bands import Setting
 from greenband.timing.fields import Rings
 from greenband.timing.problem import Signal
-from greenband.timing.rings import Pair, orders, reversed_pairs
+from greenband.timing.rings import Pair, orders
+from greenband_drivers.points import Item
 from greenband_drivers.records import Pattern, SequenceRow, Tables
+
+_STAGED_ITEMS = frozenset({Item.COMMAND, Item.CYCLE, Item.OFFSET, Item.SPLIT})
+_ROW_ITEMS = frozenset({Item.SEQUENCE, Item.SEQUENCE_NUMBER, Item.TRANSACTION})
 
 
 class Database:
-    def __init__(self, signal: SiteSignal, tables: Tables) -> None:
-        self.signal, self.tables = signal, tables
+    def __init__(
+        self, signal: SiteSignal, tables: Tables, read_only: frozenset[Item] = frozenset(), order: Rings | None = None
+    ) -> None:
+        """A pattern whose sequence number is 0 names no row. It is taken to run in `order`, or else as row 1."""
+        self.signal, self.tables, self._read_only, self._seen_order = signal, tables, read_only, order
+        self._rows = {**tables.sequences, 0: _reordered(tables.sequences.get(1, ()), order)}
+        self._reordered: Database | None = None
         self._timings: dict[int, Signal | str] = {}
         self._stamps: dict[int, str] = {}
+
+    def running_in(self, order: Rings) -> "Database":
+        if self._reordered is None or self._reordered._seen_order != order:
+            self._reordered = Database(self.signal, self.tables, self._read_only, order)
+        return self._reordered
 
     def timing(self, number: int) -> Signal:
         """Raises UnfitError unless the pattern holds valid coordinated timing."""
         if number not in self._timings:
             try:
-                self._timings[number] = timing_of(self.signal, self.tables, number)
+                self._timings[number] = timing_of(self.signal, replace(self.tables, sequences=self._rows), number)
             except UnfitError as error:
                 self._timings[number] = str(error)
         if isinstance(timing := self._timings[number], str):
@@ -63,21 +77,22 @@ class Database:
 
     def row_for(self, base: int, rings: Rings) -> SequenceRow:
         """The base pattern's own sequence row, byte for byte, but for the pairs that `rings` reverses."""
-        row = self.tables.sequences[self.tables.patterns[base].sequence]
-        for one, other in reversed_pairs(self.timing(base).rings, rings):
-            row = tuple(data.translate(bytes.maketrans(bytes((one, other)), bytes((other, one)))) for data in row)
-        return row
+        row = self._rows[self.tables.patterns[base].sequence]
+        return _reordered(row, rings)
 
     def row_holding(self, base: int, rings: Rings) -> int | None:
         """A sequence row with this content: the base pattern's if it will do, then any other of the agency's."""
         wanted, own = self._enabled(self.row_for(base, rings)), self.tables.patterns[base].sequence
-        rows = [number for number in self.tables.sequences if self._order(number) == wanted]
+        usable = (own,) if Item.SEQUENCE_NUMBER in self._read_only else (own, *self.tables.sequences)
+        rows = [number for number in usable if self._order(number) == wanted]
         return min(rows, key=lambda number: (number != own, number in self.signal.spare_sequences), default=None)
 
     def swappable(self, base: int, can_write_rows: bool) -> tuple[Pair, ...]:
         """The declared pairs that can really be swapped: every order must have a row, or a spare row to go in."""
         timing = self.timing(base)
-        if can_write_rows and len(self.spare_rows) > 1:  # one may be running while the other is written
+        if (
+            can_write_rows and not self._read_only & _ROW_ITEMS and len(self.spare_rows) > 1
+        ):  # one may be running while the other is written
             return timing.swappable
         for size in range(len(timing.swappable), 0, -1):
             for pairs in combinations(timing.swappable, size):
@@ -89,16 +104,19 @@ class Database:
     def spare_rows(self) -> list[int]:
         """The declared spare sequence rows that exist and that none of the agency's patterns uses."""
         numbers = self.tables.sequence_numbers
-        taken = {row for number, row in numbers.items() if number not in self.signal.spare_patterns}
+        taken = {row for number, row in numbers.items() if number not in self.signal.spares}
+        taken |= {1} if 0 in numbers.values() else set()  # which such a pattern runs, unless something else chooses
         return [row for row in self.signal.spare_sequences if row in self.tables.sequences and row not in taken]
 
     @cached_property
     def control_faults(self) -> list[str]:
         """Why the controller must not be commanded, whatever it is doing."""
-        found = [] if self.signal.spare_patterns else ["has no spare_patterns in the site file"]
+        found = [] if self.signal.spares else ["has no spare_patterns in the site file"]
         if not self.tables.backup_s:
             found.append("has a unitBackupTime of 0, so it would never return to its own plans if Greenband died")
-        objections = ((number, self.objection(number)) for number in self.signal.spare_patterns)
+        if locked := sorted(self._read_only & _STAGED_ITEMS):
+            found.append(f"has a register map that makes {locked[0]} read-only")
+        objections = ((number, self.objection(number)) for number in sorted(self.signal.spares))
         return found + [f"cannot lend pattern {number} as a spare: {why}" for number, why in objections if why]
 
     def objection(self, number: int) -> str | None:
@@ -107,18 +125,37 @@ class Database:
         if number not in tables.split_numbers:
             return f"it has only {len(tables.split_numbers)} patterns"
         if tables.shares_rows:
-            return "its patterns come in runs that share one cycle and one split table"
-        if number in tables.actions.values():
+            return (
+                "its patterns come in runs that share one cycle and one split table (patternTableType is offset3 or "
+                "offset5), so none can hold a copy. Set it to hold a cycle and splits for each pattern"
+            )
+        if number in self.scheduled_patterns:
             return "its own schedule calls it"
         table = tables.split_numbers[number]
         sharers = [other for other, its in tables.split_numbers.items() if its == table and other != number]
-        return f"pattern {sharers[0]} uses its split table too" if sharers else None
+        if not sharers:
+            return None
+        unused = set(range(1, (tables.split_tables or 0) + 1)) - set(tables.split_numbers.values())
+        such_as = f", such as {max(unused)}" if unused else ""
+        return f"pattern {sharers[0]} uses its split table too. At the controller, give it a table of its own{such_as}"
+
+    @cached_property
+    def scheduled_patterns(self) -> set[int]:
+        return self.tables.scheduled_patterns
 
     def _order(self, row: int) -> list[list[int]]:
-        return self._enabled(self.tables.sequences.get(row, ()))
+        return self._enabled(self._rows.get(row, ()))
 
     def _enabled(self, row: SequenceRow) -> list[list[int]]:
         return [[phase for phase in data if phase in self.tables.phases] for data in row]
+
+
+def _reordered(row: SequenceRow, rings: Rings | None) -> SequenceRow:
+    """The row with each pair of `rings` in that order."""
+    for first, second in (group for ring in rings or () for group in ring if len(group) == 2):
+        exchange = bytes.maketrans(bytes((first, second)), bytes((second, first)))
+        row = tuple(data.translate(exchange) if 0 <= data.find(second) < data.find(first) else data for data in row)
+    return row
 
 
 def _content(pattern: Pattern) -> tuple[object, ...]:

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from pydantic import ValidationError
 
+from greenband.control.policy.lamps.references import safe_pairs
 from greenband.control.policy.tables.actuation import actuation_of, crossings_of
 from greenband.files.documents import faults
 from greenband.site.controllers import SiteSignal
@@ -27,15 +28,22 @@ def timing_of(signal: SiteSignal, tables: Tables, number: int) -> Signal:
     pattern = tables.patterns.get(number)
     if pattern is None or not pattern.cycle_s:
         raise UnfitError(f"has no coordinated timing in pattern {number}")
-    served = [n for n, split in pattern.splits.items() if split.mode != OMITTED and split.time_s]
+    served = [n for n, split in pattern.splits.items() if split.mode != OMITTED]
     coordinated = [n for n in served if pattern.splits[n].coordinated]
     if not coordinated:
         raise UnfitError(f"has no coordinated phase in pattern {number}")
+    if unserved := [phase for phase in served if not pattern.splits[phase].time_s]:
+        raise UnfitError(
+            f"has invalid timing in pattern {number}: phase {unserved[0]} has a split of 0 s but is not omitted, on "
+            "which a controller may go free. Set its split mode to omitted"
+        )
     _check_layout(signal, tables, served)
-    _check_minimums(tables, number, served)
     rings = _running_order(signal, tables, pattern.sequence, served)
+    _check_units(number, pattern, rings)
+    _check_minimums(tables, number, served)
     splits_s, rigid = _filled(number, pattern, rings, coordinated)
     rigid |= _partly_concurrent(tables, rings)
+    rigid |= set(served) if pattern.sequence == 0 else set()  # something else chooses its order
     pairs = [sorted(group) for ring in rings for group in ring if not rigid & set(group)]
     rows = tables.phases
     data = {
@@ -59,7 +67,20 @@ def timing_of(signal: SiteSignal, tables: Tables, number: int) -> Signal:
     except ValueError as error:
         cause = faults(Signal, data, error)[0] if isinstance(error, ValidationError) else error
         raise UnfitError(f"has invalid timing in pattern {number}: {cause}") from None
+    if signal.other_references:
+        return timing.model_copy(update={"swappable": safe_pairs(timing, signal.other_references)})
     return timing
+
+
+def _check_units(number: int, pattern: Pattern, rings: Rings) -> None:
+    """Splits that fall short of the cycle are legal, so nothing else would show that these are not seconds."""
+    barriers = zip(*rings, strict=True)
+    total = sum(max(sum(pattern.splits[phase].time_s for phase in group) for group in groups) for groups in barriers)
+    if total == 100 and pattern.cycle_s != 100:
+        raise UnfitError(
+            f"has splits that add up to 100 in the {pattern.cycle_s} s cycle of pattern {number}, so they seem to be "
+            "in percent. Set the controller to seconds; or, if they are seconds, make them add up to the cycle"
+        )
 
 
 def _places(signal: SiteSignal) -> dict[int, tuple[int, int]]:

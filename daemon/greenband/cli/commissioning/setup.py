@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 from enum import StrEnum
 from pathlib import Path
@@ -59,21 +60,33 @@ def init(
         time_zone=local_zone(),
     )
     validate(Site, parse_toml(files["site.toml"], problem_file), f"{problem_file} with these options")
-    for name, text in files.items():
-        if not force and (path := folder / name).exists() and path.read_bytes() != text.encode():
-            raise InputError(path, "already exists, and may hold your edits; choose another folder, or give --force")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(folder, f"cannot be made: {error.strerror}") from None
-    for name, text in files.items():
-        write_text(folder / name, text)
+    write_site(folder, files, force)
     say(
         f"Wrote {folder / 'site.toml'} and {folder / 'overrides.toml'}: "
         f"{counted(len(problem.signals), 'signal')} in {'control' if control else 'observe'} mode.",
         f"To try it, start: greenband-sim {problem_file} --protocol {protocol} --base-port {base_port}",
         f"and then:         greenband run --config {folder / 'site.toml'} --state-dir {folder / 'state'} --once",
     )
+
+
+def write_site(folder: Path, files: Mapping[str, str], force: bool) -> None:
+    for name, text in files.items():
+        if not force and (path := folder / name).exists() and path.read_bytes() != text.encode():
+            raise already_there(path)
+    make_folder(folder)
+    for name, text in files.items():
+        write_text(folder / name, text)
+
+
+def already_there(path: Path) -> InputError:
+    return InputError(path, "already exists, and may hold your edits; choose another folder, or give --force")
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(folder, f"cannot be made: {error.strerror}") from None
 
 
 def check(config: ConfigOption) -> None:
@@ -91,6 +104,8 @@ def check(config: ConfigOption) -> None:
     say(
         f"{config} is valid: {', '.join(counted(len(items), noun) for noun, items in sizes.items())}; {site.mode} mode."
     )
+    if site.calendar.subdivision and not site.calendar.subdivision_holidays:
+        say(f"Only national holidays count: subdivision_holidays = true adds those of {site.calendar.subdivision}.")
     for number, entry in enumerate(overrides, start=1):
         if entry.span_s(site.zone)[1] <= time.time():
             say(f"Override {number} ({entry.describe()}) has ended, and can be deleted.")
@@ -140,9 +155,10 @@ def schema(kind: Annotated[FileKind, typer.Argument(help="Which kind of file.")]
     """
     from greenband.site.model import Site
     from greenband.site.overrides import Overrides
+    from greenband.site.units import with_both_units
     from greenband.timing.problem import Problem
 
     model = Site if kind == FileKind.SITE else Overrides if kind == FileKind.OVERRIDES else Problem
-    typer.echo(
-        json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema"} | model.model_json_schema(), indent=1)
-    )
+    found = model.model_json_schema()
+    found = found if kind == FileKind.PROBLEM else with_both_units(found)
+    typer.echo(json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema"} | found, indent=1))

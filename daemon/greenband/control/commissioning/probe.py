@@ -1,15 +1,24 @@
-"""Commissioning: one read-only look at each controller, judged by the rules that the daemon applies."""
+"""Commissioning: one look at each controller, judged by the rules that the daemon applies."""
 
 import asyncio
-from collections.abc import Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
 
 from greenband.control.clock import Clock
-from greenband.control.field.fence import Fence
-from greenband.control.field.station import Station
-from greenband.control.policy.controllers.members import PREEMPTED, Reading, assess, clock_error_s, control_faults
+from greenband.control.commissioning.makes import to_match_by_hand
+from greenband.control.commissioning.notes import notes_on
+from greenband.control.commissioning.observing import Observation, UnseenError, observe
+from greenband.control.commissioning.trial import try_out
+from greenband.control.commissioning.visits import Visit, visits
+from greenband.control.policy.controllers.members import Reading
 from greenband.control.policy.controllers.memory import ControllerMemory
+from greenband.control.policy.controllers.obstacles import PREEMPTED, assess, control_faults
 from greenband.control.policy.groups.grouping import briefs_under
+from greenband.control.policy.lamps.causes import late_or_early
+from greenband.control.policy.lamps.clocks import clock_error_s
+from greenband.control.policy.lamps.judging import OFF_TIME_S
 from greenband.control.policy.states import ControllerState
 from greenband.control.policy.tables.database import Database
 from greenband.control.policy.tables.patterns import UnfitError
@@ -18,21 +27,12 @@ from greenband.site.load import Config, read_overrides
 from greenband.site.model import Site
 from greenband.site.overrides import Override
 from greenband.site.periods import Period
-from greenband.timing.fields import Model
-from greenband.timing.rings import distinct_pairs
+from greenband.timing.fields import Model, OffsetReference
+from greenband.timing.problem import Signal
+from greenband.timing.rings import describe
 from greenband_drivers.driver import Driver, DriverError
 from greenband_drivers.points import Item, Point
-from greenband_drivers.records import BY_MAXIMUM_1, BY_MAXIMUM_2, FIXED, FLOATING, FREE, NO_MAXIMUM
-from greenband_drivers.switchboard import Switchboard
-
-_SHORT_LEASE_S, _LONG_LEASE_S = 120, 3600
-_WITHOUT = {
-    Item.PHASE_OPTIONS: "it is taken as pretimed",
-    Item.PASSAGE: "it is taken as pretimed",
-    Item.FORCE_MODE: "its force-offs are taken as fixed",
-    **dict.fromkeys((Item.MAXIMUM_MODE, Item.MAXIMUM_1, Item.MAXIMUM_2), "no maximum is taken to end a green"),
-    **dict.fromkeys((Item.WALK, Item.PED_CLEAR), "that time is left out of its crossings"),
-}
+from greenband_drivers.records import FREE
 
 
 class Finding(Model):
@@ -50,30 +50,83 @@ class Finding(Model):
     usable_spares: tuple[int, ...] = ()  # patterns that are empty or already ours, and that nothing else depends on
     obstacles: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    make: str | None = None
+    match_by_hand: str | None = None  # the settings in which its spares must agree with their base patterns
+    references_seen: tuple[OffsetReference, ...] | None = None  # those that the lamps fit, if they were watched
+    trial_passed: bool | None = None
 
 
-async def probe_site(config: Config, signal_ids: Sequence[str], clock: Clock) -> list[Finding]:
-    site = config.site
+class Options(NamedTuple):
+    watch: bool = False
+    trial: bool = False
+    cycles: int = 8  # the longest that the lamps are watched, each time
+    recordings: list[dict[str, Any]] | None = None  # to which each controller's answers are added
+    progress: Callable[[str, float], None] = lambda *_: None  # told a signal's id, and how far on it is
+
+
+async def probe_site(
+    config: Config, signal_ids: Sequence[str], clock: Clock, options: Options | None = None
+) -> list[Finding]:
+    site, options = config.site, options or Options()
     overrides = [entry for entry in read_overrides(config.path, site) if entry.applies_at(clock.utc_s(), site.zone)]
-    with closing(Switchboard()) as switchboard:
-        drivers = {key: Fence(switchboard.driver(config.addresses[key]), (), may_write=False) for key in signal_ids}
-        stations = {key: Station(site.signals[key], drivers[key], site, clock, lambda _: None) for key in signal_ids}
-        await asyncio.gather(*map(_read, stations.values()))
-        cycles_s = await asyncio.gather(*(_cycles_s(drivers[key], stations[key].database) for key in signal_ids))
-        trips_s = [await _round_trip_s(drivers[key], clock) if stations[key].answers else None for key in signal_ids]
-    readings = dict.fromkeys(site.signals, Reading()) | {key: station.reading() for key, station in stations.items()}
     every = _briefs(site, overrides)
-    obstacles = _obstacles(site, every, readings)
-    findings = (
-        _finding(site, key, readings[key], cycles, trip_s, obstacles[key])
-        for key, cycles, trip_s in zip(signal_ids, cycles_s, trips_s, strict=True)
-    )
+    with visits(config, signal_ids, clock, may_write=options.trial) as visited:
+        await asyncio.gather(*(visit.read() for visit in visited.values()))
+        cycles_s = await asyncio.gather(*(_cycles_s(each.reader, each.station.database) for each in visited.values()))
+        trips_s = [
+            await _round_trip_s(each.reader, clock) if each.station.answers else None for each in visited.values()
+        ]
+        readings = dict.fromkeys(site.signals, Reading()) | {
+            key: each.station.reading() for key, each in visited.items()
+        }
+        obstacles = _obstacles(site, every, readings)
+        findings = [
+            _finding(site, key, readings[key], cycles, trip_s, obstacles[key])
+            for key, cycles, trip_s in zip(signal_ids, cycles_s, trips_s, strict=True)
+        ]
+        findings = await asyncio.gather(*(_go_further(visited[each.id], each, options) for each in findings))
     return [_excused(finding, every) for finding in findings]
 
 
-async def _read(station: Station) -> None:
-    await station.read_status()
-    await station.read_tables(0)
+async def _go_further(visit: Visit, finding: Finding, options: Options) -> Finding:
+    station, progress = visit.station, partial(options.progress, finding.id)
+    if options.recordings is not None and station.tables:
+        with suppress(DriverError):  # what it did answer is still worth having
+            await visit.recorder.complete(station)
+        options.recordings.append(visit.recorder.saved(station))
+    if not (options.watch or options.trial):
+        return finding
+    share = 0.5 if options.trial else 1
+    timing = station.database.timing_or_none(finding.running) if station.database else None
+    try:
+        if timing is None:
+            raise UnseenError("is not running a coordinated pattern that Greenband can read")
+        seen = await observe(visit, timing, options.cycles, lambda done: progress(done * share))
+    except UnseenError as error:
+        progress(1)
+        if options.trial:
+            return _with(finding, obstacles=[f"could not be tried, because it {error}"])
+        return _with(finding, notes=[f"could not have its offset reference checked, because it {error}"])
+    order_is_known = bool(station.tables and station.tables.patterns[finding.running or 0].sequence)
+    finding = _with(finding, obstacles=list(_lamp_faults(timing, seen, order_is_known)))
+    finding = finding.model_copy(update={"references_seen": tuple(seen.references)})
+    if options.trial and not finding.obstacles:
+        faults = await try_out(visit, seen, options.cycles, lambda done: progress(share + done * share))
+        finding = _with(finding, obstacles=faults).model_copy(update={"trial_passed": not faults})
+    progress(1)
+    return finding
+
+
+def _with(finding: Finding, obstacles: Sequence[str] = (), notes: Sequence[str] = ()) -> Finding:
+    return finding.model_copy(update={"obstacles": (*finding.obstacles, *obstacles), "notes": (*finding.notes, *notes)})
+
+
+def _lamp_faults(timing: Signal, seen: Observation, order_is_known: bool) -> Iterator[str]:
+    if order_is_known and seen.timing.rings != timing.rings:
+        yield f"runs its phases as {describe(seen.timing.rings)}, but its tables say {describe(timing.rings)}"
+    elif abs(late_s := min(seen.late_s.values(), key=abs)) > OFF_TIME_S:
+        fit = f"fit {' or '.join(seen.references)}" if seen.references else "fit no offset reference"
+        yield f"ends its coordinated green {late_or_early(late_s)} for {timing.offset_reference}: the lamps {fit}"
 
 
 async def _cycles_s(driver: Driver, database: Database | None) -> dict[int, object]:
@@ -105,7 +158,7 @@ def _briefs(site: Site, overrides: Sequence[Override]) -> list[Brief]:
 
 def _ours(site: Site, key: str) -> frozenset[int]:
     """The commands that this site's daemon may have given."""
-    return frozenset({*site.signals[key].spare_patterns, *(FREE for period in site.periods if period.free)})
+    return frozenset({*site.signals[key].spares, *(FREE for period in site.periods if period.free)})
 
 
 def _excused(finding: Finding, every: Sequence[Brief]) -> Finding:
@@ -131,7 +184,7 @@ def _obstacles(site: Site, every: Sequence[Brief], readings: dict[str, Reading])
         if database := reading.database:
             own = {
                 n
-                for n in database.tables.actions.values()
+                for n in database.scheduled_patterns
                 if n in database.tables.patterns and database.tables.patterns[n].cycle_s
             }
             for number in sorted(site.base_patterns(key) or own):
@@ -154,8 +207,8 @@ def _finding(
     finding = Finding(id=key, address=signal.place, reachable=status is not None, obstacles=tuple(obstacles))
     if not (status and database):
         return finding
-    error_s, pattern = clock_error_s(status, site), database.tables.patterns.get(status.running)
-    candidates = (number for number, cycle_s in cycles_s.items() if not cycle_s or number in signal.spare_patterns)
+    error_s, pattern = clock_error_s(status, site.zone), database.tables.patterns.get(status.running)
+    candidates = (number for number, cycle_s in cycles_s.items() if not cycle_s or number in signal.spares)
     return finding.model_copy(
         update={
             "round_trip_ms": None if trip_s is None else round(1000 * trip_s),
@@ -167,7 +220,9 @@ def _finding(
             "actuated": _is_actuated(database, status.running),
             "backup_s": database.tables.backup_s,
             "usable_spares": tuple(number for number in candidates if not database.objection(number)),
-            "notes": (*_notes(reading, database, cycles_s), *_actuation_notes(database)),
+            "notes": notes_on(reading, database, cycles_s),
+            "make": database.tables.make or None,
+            "match_by_hand": to_match_by_hand(database.tables.make),
         }
     )
 
@@ -176,41 +231,3 @@ def _is_actuated(database: Database, running: int) -> bool:
     """In the pattern that it runs, whose split modes count too; or else by its phase options alone."""
     timing = database.timing_or_none(running)
     return bool(timing.actuation if timing else database.tables.actuation.phases)
-
-
-def _actuation_notes(database: Database) -> Iterator[str]:
-    table = database.tables.actuation
-    for item in table.lacking:
-        yield f"does not give {item}, so {_WITHOUT[item]}"
-    modes = (
-        (Item.FORCE_MODE, table.force_mode, (FLOATING, FIXED)),
-        (Item.MAXIMUM_MODE, table.maximum_mode, (BY_MAXIMUM_1, BY_MAXIMUM_2, NO_MAXIMUM)),
-    )
-    for item, mode, known in modes:
-        if mode not in (None, *known):
-            yield f"has a {item} of {mode}, whose meaning is unknown, so {_WITHOUT[item]}"
-    crossed = {number for number, row in database.tables.phases.items() if row.crossing_s}
-    for number in sorted(database.signal.pedestrian_calls_ph.keys() - crossed):
-        yield f"gives no walk for phase {number}, so the site file's pedestrian_calls_ph for it is not used"
-
-
-def _notes(reading: Reading, database: Database, cycles_s: dict[int, object]) -> Iterator[str]:
-    signal, status, backup_s = database.signal, reading.status, database.tables.backup_s
-    assert status
-    for spare in signal.spare_patterns if status.commanded not in signal.spare_patterns else ():
-        if cycles_s.get(spare):
-            yield f"holds timing in spare pattern {spare}, which Greenband will keep a copy of and overwrite"
-    for row in signal.spare_sequences:
-        if row not in database.spare_rows:
-            yield f"cannot lend sequence row {row}: it has no such row, or one of its own patterns uses it"
-    if database.timing_or_none(status.running):
-        usable = database.swappable(status.running, can_write_rows=status.in_transaction is not None)
-        for pair in distinct_pairs(signal.swappable):
-            if pair not in usable:
-                yield f"will keep the order of phases {pair[0]} and {pair[1]}: the other order cannot be given to it"
-    if 0 < backup_s < _SHORT_LEASE_S:
-        yield f"has a unitBackupTime of only {backup_s} s, so a short outage or a restart will cost a transition"
-    if backup_s > _LONG_LEASE_S:
-        yield f"has a unitBackupTime of {backup_s} s, and would run a stale plan for that long if Greenband died"
-    if status.fingerprint is None:
-        yield "has no globalSetIDParameter, so an edit is noticed only every refresh_s"

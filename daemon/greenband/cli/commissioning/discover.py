@@ -1,0 +1,121 @@
+"""`greenband discover`."""
+
+import time
+from collections.abc import Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+from zoneinfo import ZoneInfo
+
+import typer
+
+from greenband.cli.asking import allow_open_files
+from greenband.cli.commissioning.setup import already_there, make_folder, write_site
+from greenband.cli.commissioning.watching import CyclesOption, progress_bar, run_to_the_end
+from greenband.cli.output import complain, print_table, say
+from greenband.files.errors import FailureError, InputError
+from greenband.files.words import counted, listed
+from greenband.timing.rings import describe
+
+if TYPE_CHECKING:
+    from greenband.control.commissioning.discovery.learning import Learnt
+
+_LONGEST_NAME = 180  # which leaves room for a group's cycle after it
+
+
+def discover(
+    streets_file: Annotated[
+        Path, typer.Argument(metavar="STREETS.csv", help="A row for each stop line, in outbound order.")
+    ],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where site.toml and overrides.toml go.")],
+    community_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Holds the SNMP community, which is otherwise public.")
+    ] = None,
+    time_zone: Annotated[
+        str | None, typer.Option(metavar="NAME", help="That of the controllers' clocks.  [default: this machine's]")
+    ] = None,
+    cycles: CyclesOption = 8,
+    force: Annotated[bool, typer.Option("--force", help="Replace a site that is already there.")] = False,
+) -> None:
+    """Write an observing site from the controllers themselves, given their addresses and the distances between them.
+
+    It reads their rings, spares and day plans, and watches their lamps for a few cycles to learn each offset reference.
+    It writes nothing to a controller.
+
+    \b
+    The file's columns are street, signal, address, distance_m or distance_ft, and speed_kmh or speed_mph:
+      street,signal,address,distance_ft,speed_mph
+      Main St,A,192.0.2.11,,
+      Main St,B,192.0.2.12:501,1300,35
+
+    \b
+    Example:
+      greenband discover streets.csv site
+    """
+    from greenband.control.clock import Clock
+    from greenband.control.commissioning.discovery import learning
+    from greenband.control.commissioning.discovery.drafting import Draft
+    from greenband.files.documents import parse_toml, validate
+    from greenband.site.model import Site, check_time_zone
+    from greenband.site.starter import local_zone
+    from greenband.site.streets_file import read_streets
+
+    streets = read_streets(streets_file)
+    try:
+        assumed = check_time_zone(time_zone or local_zone())
+    except ValueError as error:
+        raise InputError("--time-zone", str(error)) from None
+    if (folder / "site.toml").exists() and not force:
+        raise already_there(folder / "site.toml")
+    make_folder(folder)
+    for keys in streets.signals.values():
+        if community_file and not keys.keys() & {"community_file", "community_credential"}:
+            keys["community_file"] = str(community_file.absolute())
+    if streets.ignored:
+        complain(f"{streets_file}: these columns are not used: {listed(streets.ignored)}")
+    allow_open_files(len(streets.signals))
+    with progress_bar(streets.signals) as progress:
+        learnt = run_to_the_end(learning.discover(streets.signals, streets_file, assumed, Clock(), cycles, progress))
+    if not any(each.tables for each in learnt.values()):
+        causes = [f'Signal "{key}" {each.failure}.' for key, each in learnt.items()]
+        raise FailureError("\n".join(["No controller could be read, so nothing was written.", *causes]))
+
+    zone = time_zone or learning.zone_of(learnt, assumed, time.time())
+    name = next(iter(streets.stops)) if len(streets.stops) == 1 else streets_file.stem
+    draft = Draft(name[:_LONGEST_NAME], zone, streets, learnt, datetime.now(ZoneInfo(zone)).date())
+    if zone != assumed:
+        draft.doubts.append(
+            f"The controllers' clocks do not keep {assumed} time. "
+            f"In time_zone, name their zone in place of {zone}, which has no daylight saving."
+        )
+    files = draft.files()
+    validate(Site, parse_toml(files["site.toml"], streets_file), streets_file)
+    if (folder / "overrides.toml").exists():
+        del files["overrides.toml"]
+    write_site(folder, files, force)
+    _print(learnt)
+    say(
+        *draft.doubts,
+        "No controller says which way its phases face, or which lefts may lag: check the first, and add the second.",
+        "",
+        f"Wrote {folder / 'site.toml'}: "
+        f"{counted(len(learnt), 'signal')} and {counted(len(draft.periods), 'period')}, in observe mode.",
+        f"To watch the street: greenband run --config {folder / 'site.toml'} --state-dir {folder / 'state'}",
+    )
+    if unread := [f'"{key}"' for key, each in learnt.items() if not each.tables]:
+        raise FailureError(f"The site is not complete: {listed(unread)} could not be read.")
+
+
+def _print(learnt: Mapping[str, "Learnt"]) -> None:
+    rows = [
+        (
+            key,
+            each.tables and each.tables.make,
+            describe(each.rings) if each.tables else "not read",
+            listed(each.coordinated),
+            " or ".join(each.references) if each.reference_is_learnt else "not learnt",
+            listed(each.spares),
+        )
+        for key, each in learnt.items()
+    ]
+    print_table(("Signal", "Make", "Rings", "Coordinated", "Offset reference", "Spares"), rows)

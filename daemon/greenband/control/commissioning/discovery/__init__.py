@@ -1,0 +1,1 @@
+"""Learning a site from its controllers. `learning.discover` is the way in."""

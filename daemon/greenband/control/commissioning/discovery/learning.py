@@ -1,0 +1,140 @@
+"""Reading and watching each controller of a streets file, to find out all that the site has to say of it."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from greenband.control.clock import Clock
+from greenband.control.commissioning.discovery.rings import rings_of
+from greenband.control.commissioning.observing import UnseenError, observe
+from greenband.control.commissioning.visits import Visit, visits
+from greenband.control.policy.lamps.clocks import clock_error_s
+from greenband.control.policy.lamps.references import REFERENCES
+from greenband.control.policy.tables.database import Database
+from greenband.control.policy.tables.patterns import UnfitError, pattern_name
+from greenband.files.documents import validate
+from greenband.site.load import config_of
+from greenband.site.model import Site
+from greenband.timing.fields import OffsetReference, Rings
+from greenband.timing.problem import Signal
+from greenband_drivers import reading
+from greenband_drivers.driver import DriverError
+from greenband_drivers.points import Item
+from greenband_drivers.records import FREE, Tables
+from greenband_drivers.values import Values
+
+STANDARD_RINGS: Rings = (((1, 2), (3, 4)), ((5, 6), (7, 8)))
+_SPARES_TRIED = 8
+
+
+@dataclass
+class Learnt:
+    """Of one controller. What could not be learnt keeps the standard's value, and has a doubt to say so."""
+
+    tables: Tables | None = None
+    running: int = FREE
+    rings: Rings = STANDARD_RINGS
+    coordinated: tuple[int, ...] = ()
+    references: tuple[OffsetReference, ...] = REFERENCES  # any of which it may be, the likeliest first
+    spares: tuple[int, ...] = ()
+    utc_offset_s: float | None = None  # of its clock
+    failure: str | None = None  # that ended the learning
+    doubts: list[str] = field(default_factory=list)  # each follows the controller's name
+
+    @property
+    def reference_is_learnt(self) -> bool:
+        return self.references != REFERENCES
+
+
+async def discover(
+    signals: Mapping[str, Mapping[str, Any]],
+    source: Path,
+    time_zone: str,
+    clock: Clock,
+    most_cycles: int,
+    progress: Callable[[str, float], None],
+) -> dict[str, Learnt]:
+    """`signals` has each one's address, as keys of the site. Nothing is written to any of them."""
+    guesses = {"offset_reference": REFERENCES[0], "rings": STANDARD_RINGS}
+    entries = [{"id": key, **keys, **guesses} for key, keys in signals.items()]
+    site = validate(Site, {"format": 1, "name": "new", "time_zone": time_zone, "signal": entries}, source)
+    with visits(config_of(site, source), signals, clock) as visited:
+        found = await asyncio.gather(
+            *(_learn(each, most_cycles, partial(progress, key)) for key, each in visited.items())
+        )
+    return dict(zip(signals, found, strict=True))
+
+
+def zone_of(learnt: Mapping[str, Learnt], assumed: str, utc_s: float) -> str:
+    """The assumed zone, unless most of the clocks keep one that is a whole number of hours from it."""
+    hours = Counter(round(each.utc_offset_s / 900) / 4 for each in learnt.values() if each.utc_offset_s is not None)
+    offset = datetime.fromtimestamp(utc_s, ZoneInfo(assumed)).utcoffset()
+    usual = hours.most_common(1)[0][0] if hours else None
+    if usual is None or (offset is not None and usual == offset.total_seconds() / 3600) or usual not in range(-12, 15):
+        return assumed
+    return f"Etc/GMT{-int(usual):+}"  # these names have the sign the other way round
+
+
+async def _learn(visit: Visit, most_cycles: int, progress: Callable[[float], None]) -> Learnt:
+    learnt, station = Learnt(), visit.station
+    try:
+        await visit.read()
+        if station.error or not (station.status and station.tables):
+            raise UnfitError(station.error or "could not be read")
+        learnt.tables, learnt.running = station.tables, station.status.running
+        learnt.utc_offset_s = clock_error_s(station.status, UTC) if station.status.clock_is_local else None
+        learnt.rings = rings_of(station.tables, learnt.running)
+        database = Database(station.signal.model_copy(update={"rings": learnt.rings}), station.tables)
+        learnt.spares = await _spares(visit, database, learnt)
+        timing = _running_timing(database, learnt)
+        seen = await observe(visit, timing, most_cycles, progress)
+        learnt.rings = seen.timing.rings if _same_phases(seen.timing, learnt.rings) else learnt.rings
+        if not seen.references:
+            raise UnseenError("ends its coordinated green where no offset reference would put it")
+        learnt.references = tuple(sorted(seen.references, key=lambda each: each != REFERENCES[0]))
+    except (UnfitError, UnseenError, DriverError) as error:
+        unknown = "offset reference" if learnt.tables else "rings and offset reference"
+        learnt.failure = f"stopped answering: {error}" if isinstance(error, DriverError) else str(error)
+        learnt.doubts.append(f"has the standard's {unknown} as a guess, because it {learnt.failure}")
+    progress(1)
+    return learnt
+
+
+def _running_timing(database: Database, learnt: Learnt) -> Signal:
+    timings = map(database.timing_or_none, (learnt.running, *sorted(database.scheduled_patterns)))
+    learnt.coordinated = next((each.coordinated_phases for each in timings if each), ())
+    if learnt.running >= FREE:
+        raise UnseenError(f"is not in coordination now, but in {pattern_name(learnt.running)}")
+    return database.timing(learnt.running)
+
+
+def _same_phases(timing: Signal, rings: Rings) -> bool:
+    """Not so where the pattern omits one."""
+    return [[set(group) for group in ring] for ring in timing.rings] == [
+        [set(group) for group in ring] for ring in rings
+    ]
+
+
+async def _spares(visit: Visit, database: Database, learnt: Learnt) -> tuple[int, ...]:
+    """The two highest patterns that hold nothing at all: with no cycle, splits can still be someone's maximums."""
+    tables = database.tables
+    values = await Values(visit.reader).read([Item.CYCLE], zip(tables.split_numbers))
+    no_cycle = [number for number in tables.split_numbers if not values.number(Item.CYCLE, number)]
+    free_to_lend = [number for number in no_cycle if not database.objection(number) and number != learnt.running]
+    empty: list[int] = []
+    for number in free_to_lend[: -_SPARES_TRIED - 1 : -1]:
+        pattern = (await reading.read_patterns(visit.reader, {number: tables.split_numbers[number]}, tables.phases))[
+            number
+        ]
+        empty += [] if any(split.time_s for split in pattern.splits.values()) else [number]
+        if len(empty) == 2:
+            return tuple(sorted(empty))
+    objections = (f". For pattern {number}, {why}" for number in no_cycle[::-1] if (why := database.objection(number)))
+    learnt.doubts.append(f"has no two empty patterns to lend, which control needs{next(objections, '')}")
+    return ()

@@ -1,0 +1,103 @@
+"""What is worth knowing about a controller, though it would not stop control. Each note follows its name."""
+
+from collections.abc import Iterator, Mapping
+
+from greenband.control.policy.controllers.members import Reading
+from greenband.control.policy.lamps.references import REFERENCES, lateness_s, safe_pairs
+from greenband.control.policy.tables.database import Database
+from greenband.timing.problem import Signal
+from greenband.timing.rings import distinct_pairs
+from greenband_drivers.points import Item
+from greenband_drivers.records import BY_MAXIMUM_1, BY_MAXIMUM_2, FIXED, FLASH, FLOATING, NO_MAXIMUM
+
+_SHORT_LEASE_S, _LONG_LEASE_S = 120, 3600
+_ALIKE_S = 2.5  # the daemon's watch tells no smaller difference
+_WITHOUT = {
+    Item.PHASE_OPTIONS: "it is taken as pretimed",
+    Item.PASSAGE: "it is taken as pretimed",
+    Item.FORCE_MODE: "its force-offs are taken as fixed",
+    **dict.fromkeys((Item.MAXIMUM_MODE, Item.MAXIMUM_1, Item.MAXIMUM_2), "no maximum is taken to end a green"),
+    **dict.fromkeys((Item.WALK, Item.PED_CLEAR), "that time is left out of its crossings"),
+}
+
+
+def notes_on(reading: Reading, database: Database, cycles_s: Mapping[int, object]) -> tuple[str, ...]:
+    assert reading.status
+    timing = database.timing_or_none(reading.status.running)
+    swaps = _swap_notes(reading, database, timing) if timing else ()
+    return (
+        *_spare_notes(reading, database, cycles_s),
+        *swaps,
+        *_lease_notes(reading, database),
+        *_actuation_notes(database),
+    )
+
+
+def _spare_notes(reading: Reading, database: Database, cycles_s: Mapping[int, object]) -> Iterator[str]:
+    assert reading.status
+    signal = database.signal
+    for spare in sorted(signal.spares) if reading.status.commanded not in signal.spares else ():
+        if cycles_s.get(spare):
+            yield f"holds timing in spare pattern {spare}, which Greenband will keep a copy of and overwrite"
+    empty = [number for number, cycle_s in cycles_s.items() if not cycle_s]
+    if not signal.spares and len([number for number in empty if not database.objection(number)]) < 2 <= len(empty):
+        number = next(number for number in reversed(empty) if database.objection(number))
+        yield f"has no two patterns to lend. For pattern {number}, {database.objection(number)}"
+    for row in signal.spare_sequences:
+        if row not in database.spare_rows:
+            yield f"cannot lend sequence row {row}: it has no such row, or one of its own patterns uses it"
+
+
+def _swap_notes(reading: Reading, database: Database, timing: Signal) -> Iterator[str]:
+    assert reading.status
+    signal, running = database.signal, reading.status.running
+    unnamed = database.tables.patterns[running].sequence == 0
+    if unnamed:
+        yield f"names no sequence row in pattern {running}, so it gets offsets only, on the order seen to run"
+    usable = database.swappable(running, can_write_rows=reading.status.in_transaction is not None)
+    for pair in (pair for pair in distinct_pairs(signal.swappable) if pair not in usable and not unnamed):
+        undecided = signal.other_references and pair not in safe_pairs(
+            timing.model_copy(update={"swappable": (pair,)}), signal.other_references
+        )
+        why = (
+            "a swap would depend on which of its offset references is right"
+            if undecided
+            else "the other order cannot be given to it"
+        )
+        yield f"will keep the order of phases {pair[0]} and {pair[1]}: {why}"
+    in_use = timing.model_copy(update={"swappable": usable})
+    alike = [each for each in REFERENCES if abs(lateness_s(timing, each)) <= _ALIKE_S]
+    if doubts := [each for each in alike if safe_pairs(in_use, [each]) != usable]:
+        yield (
+            f"shows the same lamps for {signal.offset_reference} as for {' or '.join(doubts)}, until a swap is made. "
+            "Unless you have checked it at the cabinet, list those in its other_references"
+        )
+
+
+def _lease_notes(reading: Reading, database: Database) -> Iterator[str]:
+    assert reading.status
+    backup_s = database.tables.backup_s
+    if 0 < backup_s < _SHORT_LEASE_S:
+        yield f"has a unitBackupTime of only {backup_s} s, so a short outage or a restart will cost a transition"
+    if backup_s > _LONG_LEASE_S:
+        yield f"has a unitBackupTime of {backup_s} s, and would run a stale plan for that long if Greenband died"
+    if FLASH in database.scheduled_patterns and (database.tables.day_plans is None or backup_s > _LONG_LEASE_S):
+        yield "has a scheduled flash, which would wait for the end of the lease if Greenband died shortly before it"
+    if reading.status.fingerprint is None:
+        yield "has no globalSetIDParameter, so an edit is noticed only every refresh_s"
+
+
+def _actuation_notes(database: Database) -> Iterator[str]:
+    table = database.tables.actuation
+    for item in table.lacking:
+        yield f"does not give {item}, so {_WITHOUT[item]}"
+    modes = (
+        (Item.FORCE_MODE, table.force_mode, (FLOATING, FIXED)),
+        (Item.MAXIMUM_MODE, table.maximum_mode, (BY_MAXIMUM_1, BY_MAXIMUM_2, NO_MAXIMUM)),
+    )
+    for item, mode, known in modes:
+        if mode not in (None, *known):
+            yield f"has a {item} of {mode}, whose meaning is unknown, so {_WITHOUT[item]}"
+    crossed = {number for number, row in database.tables.phases.items() if row.crossing_s}
+    for number in sorted(database.signal.pedestrian_calls_ph.keys() - crossed):
+        yield f"gives no walk for phase {number}, so the site file's pedestrian_calls_ph for it is not used"

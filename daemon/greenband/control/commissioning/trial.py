@@ -1,0 +1,167 @@
+"""The trial write: command an exact copy of the running pattern, see that the lamps do not change, and hand back."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import replace
+
+from greenband.control.commissioning.observing import Observation, Progress, UnseenError, observe
+from greenband.control.commissioning.visits import Visit
+from greenband.control.field.station import failure_text
+from greenband.control.policy.controllers.members import Member
+from greenband.control.policy.controllers.memory import ControllerMemory
+from greenband.control.policy.controllers.obstacles import occupied
+from greenband.control.policy.controllers.sightings import selection_changes
+from greenband.control.policy.controllers.staging import Staging, staging_for, staging_into
+from greenband.control.policy.lamps.causes import late_or_early
+from greenband.control.policy.lamps.clocks import apart_s
+from greenband.control.policy.tables.patterns import UnfitError
+from greenband.timing.bands import Setting
+from greenband_drivers.driver import DriverError
+from greenband_drivers.records import STANDBY
+from greenband_drivers.writing import PlainWriteRefusedError
+
+_SAME_END_S = 0.75
+_CYCLES_TO_SWITCH = 2  # some makes change pattern only at local zero
+_LOOK_S = 1.0
+_RENEWALS_A_LEASE = 4
+
+
+async def try_out(visit: Visit, before: Observation, most_cycles: int, progress: Progress) -> list[str]:
+    """Whatever went wrong, to follow the controller's name. The spare gets back what it held, whatever happens."""
+    trial = _Trial(visit)
+    try:
+        await trial.run(before, most_cycles, progress)
+    except (UnfitError, UnseenError) as error:
+        trial.faults.append(f"failed the trial write: it {error}")
+    except DriverError as error:
+        trial.faults.append(f"failed the trial write: it {failure_text(error)}")
+    finally:
+        await trial.undo()
+        progress(1)
+    return trial.faults
+
+
+class _Trial:
+    def __init__(self, visit: Visit) -> None:
+        self._visit, self._station = visit, visit.station
+        self._memory = ControllerMemory()
+        self._undoing: Staging | None = None
+        self._commanded = False
+        self._cycle_s = 0.0
+        self.faults: list[str] = []
+
+    async def run(self, before: Observation, most_cycles: int, progress: Progress) -> None:
+        station = self._station
+        await self._visit.read()
+        base, staging = self._copy()
+        await station.read_selection()
+        own = station.reading().selection
+        await self._stage(staging)
+        self._commanded = True
+        await station.command(staging.spare)
+        renewing = asyncio.create_task(self._renew(staging.spare))
+        try:
+            if not await self._await_pattern(lambda running: running == staging.spare):
+                raise UnfitError(self._why_not_running(staging.spare))
+            await station.read_selection()
+            if own and (now := station.reading().selection) and (changes := ", ".join(selection_changes(own, now))):
+                raise UnfitError(f"runs pattern {staging.spare} with other settings than pattern {base} ({changes})")
+            self._compare(before, await observe(self._visit, before.timing, most_cycles, progress), staging.spare)
+        finally:
+            renewing.cancel()
+            await asyncio.gather(renewing, return_exceptions=True)
+
+    async def undo(self) -> None:
+        station, undoing = self._station, self._undoing
+        try:
+            await station.read_status()
+            replaced = station.answers and station.status and station.status.commanded not in station.signal.spares
+            if self._commanded and not replaced:
+                await station.command(STANDBY)
+            if undoing:
+                if not await self._await_pattern(lambda running: running != undoing.spare):
+                    raise UnfitError(f"is still running pattern {undoing.spare}")
+                await self._stage(undoing)
+        except (DriverError, UnfitError) as error:
+            cause = failure_text(error) if isinstance(error, DriverError) else error
+            self.faults.append(
+                f"was not put back as it was after the trial, because it {cause}. Any command ends with its lease"
+            )
+
+    def _member(self) -> Member:
+        status = self._station.status
+        base = status.running if status else None
+        return Member(
+            self._station.signal.id, self._station.reading(), self._memory, base, base, STANDBY, None, False, 0, False
+        )
+
+    def _copy(self) -> tuple[int, Staging]:
+        status, database = self._station.status, self._station.database
+        if self._station.error or not (status and database):
+            raise UnfitError(self._station.error or "could not be read")
+        if text := occupied(status, self._visit.site):
+            raise UnfitError(text)
+        if status.commanded != STANDBY:
+            raise UnfitError("is under a command already. If that is Greenband's, give `greenband release` first")
+        timing, tables = database.timing(status.running), database.tables
+        self._cycle_s = timing.cycle_s or 0
+        staging = staging_for(self._member(), status.running, Setting(timing.offset_s, timing.rings))
+        held = tables.patterns[staging.spare]
+        originals = tables.patterns.keys() - database.signal.spares
+        if held.cycle_s and not any(database.same_timing(staging.spare, each) for each in originals):
+            raise UnfitError(
+                f"holds someone's timing in spare pattern {staging.spare}, which a trial does not overwrite"
+            )
+        self._undoing = staging_into(self._member(), staging.spare, held, None) if staging.changes else None
+        return status.running, staging
+
+    async def _stage(self, staging: Staging) -> None:
+        try:
+            await self._station.stage(staging)
+        except PlainWriteRefusedError as refusal:
+            if not (self._station.status and self._station.status.in_transaction is not None):
+                raise
+            try:
+                await self._station.stage(replace(staging, in_transaction=True))
+            except DriverError:
+                raise refusal from None
+
+    async def _renew(self, spare: int) -> None:
+        assert self._station.tables
+        while True:
+            await self._visit.clock.wait(asyncio.Event(), self._station.tables.backup_s / _RENEWALS_A_LEASE)
+            await self._station.read_status()
+            if self._station.status and not occupied(self._station.status, self._visit.site):
+                await self._station.renew(spare)
+
+    async def _await_pattern(self, wanted: Callable[[int], bool]) -> bool:
+        clock, station = self._visit.clock, self._station
+        until_s = clock.monotonic_s() + _CYCLES_TO_SWITCH * self._cycle_s
+        while True:
+            await station.read_status()
+            status = station.status
+            if station.answers and status and wanted(status.running):
+                return True
+            if clock.monotonic_s() >= until_s or (status and status.rejects_timing and status.commanded):
+                return False
+            await clock.wait(asyncio.Event(), _LOOK_S)
+
+    def _why_not_running(self, spare: int) -> str:
+        if self._station.status and self._station.status.rejects_timing:
+            return f"went free on the copy in pattern {spare}, whose timing it finds invalid"
+        return (
+            f"stored the command for pattern {spare}, but did not obey it. Let system commands rank above its schedule"
+        )
+
+    def _compare(self, before: Observation, after: Observation, spare: int) -> None:
+        zero = self._station.counters.zero
+        if zero and zero.error_s:
+            raise UnfitError(f"counts a commanded cycle from a moment {late_or_early(zero.error_s)}")
+        if after.timing.rings != before.timing.rings:
+            raise UnfitError(f"ran its phases in another order in pattern {spare}")
+        for phase in before.late_s.keys() & after.late_s.keys():
+            if abs(moved_s := apart_s(after.late_s[phase], before.late_s[phase], self._cycle_s)) > _SAME_END_S:
+                raise UnfitError(
+                    f"ended the green of phase {phase} {late_or_early(moved_s)} on the copy in pattern {spare}. "
+                    "The spare has another offset reference or other clearance times, outside NTCIP"
+                )

@@ -1,0 +1,139 @@
+"""Watching one signal run one pattern: when to sample its lamps, and what has been seen so far.
+
+A check is a handful of samples on either side of the edges that are expected. Only where that fails is a whole cycle
+scanned. Times are in seconds after system zero, and are not wrapped into the cycle.
+"""
+
+import math
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from greenband.control.policy.lamps.judging import OFF_TIME_S, Verdict, greens_seen, judge, marks_of
+from greenband.control.policy.lamps.rounds import (
+    MARGIN_S,
+    Round,
+    Sample,
+    Window,
+    dark_phases,
+    order_seen,
+    round_of,
+    windows_of,
+)
+from greenband.timing.problem import Signal
+
+_ROUNDS_KEPT = 6
+_SCAN_STEP_S, _START_STEP_S = 2.0, 4.0
+_GOLDEN = 0.618  # of a step, by which each scan is moved on from the last, so that together they close in on an edge
+
+
+class Sighting(NamedTuple):
+    pattern: int
+    verdict: Verdict
+    seen: Signal  # the timing that the lamps show: at the offset and in the order that put its greens where they fell
+    greens: Mapping[int, Window]
+
+
+class Watch:
+    def __init__(self, pattern: int, timing: Signal, order_is_known: bool) -> None:
+        assert timing.cycle_s
+        self.pattern, self.timing, self.cycle_s = pattern, timing, timing.cycle_s
+        self._order_is_known = order_is_known
+        self._rounds: deque[Round] = deque(maxlen=_ROUNDS_KEPT)
+        self._last_sample: list[Sample] = []
+        self._scans = 0
+        self.sighting: Sighting | None = None
+        self.confirmed = False  # the last round bore the sighting out
+        self.scanning = bool(timing.actuation) or not order_is_known
+
+    def times_s(self, now_s: float) -> list[float]:
+        """For the next round."""
+        return self._scan_s(now_s) if self.scanning else self._check_s(now_s)
+
+    def is_news(self, samples: Sequence[Sample]) -> bool:
+        """Such a round counts only if the controller was neither preempted nor in transition during it."""
+        return self.scanning or self._contradict(samples)
+
+    def take(self, samples: Sequence[Sample]) -> None:
+        contradicted = self._contradict(samples)
+        if self.confirmed and dark_phases(samples, self._expected(), self.cycle_s):
+            self._rounds.clear()
+        latest = round_of([*(self._last_sample if self.scanning else ()), *samples], self.timing, self.cycle_s)
+        self._last_sample, self._scans = list(samples[-1:]), self._scans + self.scanning
+        if shows_something := bool(latest.ends or latest.dark):
+            self._rounds.append(latest)
+            self._conclude()
+        self.confirmed = self.sighting is not None and self._bears_out(latest, self.sighting) and not contradicted
+        if self.scanning:
+            self.scanning = not self.confirmed and (shows_something or self.sighting is None)
+        else:
+            self.scanning = contradicted
+
+    def interrupt(self) -> None:
+        """After a transition the greens may be anywhere, so what bore out the last sighting no longer counts."""
+        if self.confirmed:
+            self._rounds.clear()
+        self.confirmed, self._last_sample = False, []
+
+    def _conclude(self) -> None:
+        rounds, timing = list(self._rounds), self.timing
+        seen = timing.model_copy(update={"rings": order_seen(rounds, timing.rings)})
+        if not self._order_is_known and seen.rings != timing.rings:
+            self.timing, self.sighting = seen, None
+            self._rounds.clear()
+        elif (self._order_is_known or self._scans > 2) and (verdict := judge(rounds, timing, self.cycle_s)):
+            seen = _placed(seen, timing, verdict) if verdict.misplaced else timing
+            self.sighting = Sighting(self.pattern, verdict, seen, greens_seen(rounds, timing, self.cycle_s))
+
+    def _bears_out(self, latest: Round, sighting: Sighting) -> bool:
+        ends = (
+            (latest.ends[phase], late_s) for phase, late_s in sighting.verdict.errors_s.items() if phase in latest.ends
+        )
+        return any(abs(end.near(late_s, self.cycle_s).middle_s - late_s) <= OFF_TIME_S for end, late_s in ends)
+
+    def _expected(self) -> dict[int, Window]:
+        """Where the greens were last seen, or else where they should be."""
+        if self.sighting is None:
+            return windows_of(self.timing)
+        if self.sighting.verdict.misplaced:
+            return windows_of(self.sighting.seen)
+        return {phase: each.shifted(self.sighting.verdict.error_s) for phase, each in windows_of(self.timing).items()}
+
+    def _contradict(self, samples: Sequence[Sample]) -> bool:
+        """A green was dark when it should have been showing, or none ended when it should have."""
+        expected = self._expected()
+
+        def stayed_on(phase: int, window: Window) -> bool:
+            just_after = Window(window.end_s + MARGIN_S, window.end_s + 3 * MARGIN_S)
+            return any(phase in s.greens and just_after.holds(s.asked_s, s.asked_s, self.cycle_s, 0) for s in samples)
+
+        stayed = [stayed_on(phase, window) for phase, window in expected.items()]
+        ends_late = all(stayed) if self.timing.actuation else any(stayed)
+        return ends_late or bool(dark_phases(samples, expected, self.cycle_s))
+
+    def _check_s(self, now_s: float) -> list[float]:
+        windows = self._expected().values()
+        edges_s = {edge_s for window in windows for edge_s in window}
+        times_s = {edge_s + side * MARGIN_S for edge_s in edges_s for side in (-1, 1)}
+        if self.timing.actuation:  # it may start at any time after the last has ended
+            first_s, last_s = min(each.start_s for each in windows), max(each.end_s for each in windows)
+            steps = range(1, math.floor((first_s - last_s + self.cycle_s - 2 * MARGIN_S) / _START_STEP_S))
+            times_s |= {first_s - MARGIN_S - step * _START_STEP_S for step in steps}
+        shift_s = self.cycle_s * math.ceil((now_s - min(times_s)) / self.cycle_s)
+        return sorted(time_s + shift_s for time_s in times_s)
+
+    def _scan_s(self, now_s: float) -> list[float]:
+        first_s = now_s + (self._scans * _GOLDEN * _SCAN_STEP_S - now_s) % _SCAN_STEP_S
+        times_s = [first_s + step * _SCAN_STEP_S for step in range(math.ceil(self.cycle_s / _SCAN_STEP_S))]
+        for phase, mark in marks_of(self._rounds, self.cycle_s).items():
+            times_s.append(now_s + (windows_of(self.timing)[phase].end_s + mark.place.middle_s - now_s) % self.cycle_s)
+        return sorted(times_s)
+
+
+def _placed(seen: Signal, programmed: Signal, verdict: Verdict) -> Signal:
+    """The timing in the order that was seen, at the offset that puts no green's end later than it fell."""
+    assert seen.cycle_s
+    due, now = windows_of(programmed), windows_of(seen)
+    shifts_s = [due[phase].end_s + late_s - now[phase].end_s for phase, late_s in verdict.errors_s.items()]
+    shift_s = min(shifts_s[0] + math.remainder(each - shifts_s[0], seen.cycle_s) for each in shifts_s)
+    return seen.model_copy(update={"offset_s": round(seen.offset_s + shift_s) % seen.cycle_s})

@@ -108,7 +108,7 @@ class Repeat(tuple):
 
 
 class Town:
-    def __init__(self, folder, data, start, time_zone, look_s, **simulator):
+    def __init__(self, folder, data, start, time_zone, look_s, replaying=None, **simulator):
         loop = asyncio.get_running_loop()
         self.zone = ZoneInfo(time_zone)
         zero_s = self.instant_s(start) - loop.time()
@@ -116,7 +116,7 @@ class Town:
         self.box_error_s = 0
         self.clock = Clock(lambda: self.true_s() + self.box_error_s)
         self.data, self.config_path, self.folder = data, folder / "site.toml", StateFolder(folder / "state")
-        self.controllers = build_controllers(data, now=self.true_s, time_zone=time_zone, **simulator)
+        self.controllers = build_controllers(replaying or data, now=self.true_s, time_zone=time_zone, **simulator)
         self.writes = []  # (time, signal, object, index, value)
         self._commands = {}  # the last sent to each controller
         for name, controller in self.controllers.items():
@@ -233,6 +233,7 @@ async def town(
     look_s=30,
     simulator=None,
     makes=(),
+    replaying=None,
     **site,
 ):
     """The signals are dealt out among the protocols in turn, and those on NTCIP among the makes."""
@@ -241,7 +242,9 @@ async def town(
         each["id"] for each, way in zip(data["signals"], cycle(protocols), strict=False) if way.startswith("ntcip")
     ]
     profiles = {name: Quirks(profile=make) for name, make in zip(on_ntcip, cycle(makes), strict=False) if make}
-    place = Town(folder, data, start, time_zone, look_s, **simulator, **({"quirks": profiles} if profiles else {}))
+    place = Town(
+        folder, data, start, time_zone, look_s, replaying, **simulator, **({"quirks": profiles} if profiles else {})
+    )
     async with AsyncExitStack() as stack:
         addresses = dict.fromkeys(place.controllers)
         for index, protocol in enumerate(protocols):

@@ -3,13 +3,14 @@
 import asyncio
 import math
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import NamedTuple
 
 from greenband.control.commissioning.visits import Visit
 from greenband.control.policy.lamps.clocks import apart_s, clock_s
 from greenband.control.policy.lamps.judging import marks_of
 from greenband.control.policy.lamps.references import explaining, lateness_s
-from greenband.control.policy.lamps.rounds import Round, Sample, dark_phases, order_seen, round_of, windows_of
+from greenband.control.policy.lamps.rounds import Bracket, Round, Sample, dark_phases, order_seen, round_of, windows_of
 from greenband.timing.fields import OffsetReference
 from greenband.timing.problem import Signal
 from greenband_drivers.driver import DriverError
@@ -19,6 +20,7 @@ from greenband_drivers.values import Values
 _STEP_S = 0.9  # not a whole second, so that the samples also find the moment at which its clock ticks
 _CLOSING_IN = (0.25, 0.5, 0.75)  # of the bracket in which an end is known to lie
 _FINE_S, _COARSE_S = 0.6, 3.0  # a bracket that is good enough to stop at, and the widest that is of any use
+_LONGEST_CLEARANCE_S, _CLEARANCE_STEP_S = 9, 0.2
 _IN_STEP_S = 3
 _FITS_WITHIN_S = 2.5
 
@@ -49,6 +51,19 @@ class Observation(NamedTuple):
         earliest_s = min(some_s + apart_s(each_s, some_s, cycle_s) for each_s in self.late_s.values())
         fitting = explaining(self.timing, earliest_s, _FITS_WITHIN_S)
         return [each for each in fitting if never_dark(each)] or ([] if self.timing.actuation else fitting)
+
+    @property
+    def clearances(self) -> list[Bracket]:
+        """How long it was from the end of the last coordinated green to another green, each time that was seen well."""
+        coordinated, found = set(self.timing.coordinated_phases), []
+        ended: Bracket | None = None
+        for before, after in pairwise(self.samples):
+            if before.greens & coordinated and not after.greens & coordinated:
+                ended = Bracket(before.asked_s, after.answered_s)
+            if ended and after.greens - before.greens:
+                found.append(Bracket(before.asked_s - ended.latest_s, after.answered_s - ended.earliest_s))
+                ended = None
+        return [each for each in found if each.latest_s <= _LONGEST_CLEARANCE_S and each.width_s <= _STEP_S]
 
 
 async def observe(visit: Visit, timing: Signal, most_cycles: int, progress: Progress) -> Observation:
@@ -132,7 +147,7 @@ class _Observer:
     async def _sample_a_cycle(self) -> list[Sample]:
         clock, never, samples = self._visit.clock, asyncio.Event(), []
         for time_s in self._times_s(clock.utc_s()):
-            if (wait_s := time_s - clock.utc_s()) < -_STEP_S / 2:
+            if (wait_s := time_s - clock.utc_s()) < -_CLEARANCE_STEP_S:
                 continue  # the line is too slow for every sample
             await clock.wait(never, min(max(wait_s, 0), self._cycle_s))
             samples.append(await self._sample())
@@ -146,7 +161,9 @@ class _Observer:
         for phase, (place, _) in marks_of(self._rounds(), self._cycle_s).items():
             earliest_s = self._zero_s() + windows_of(self._timing)[phase].end_s + place.earliest_s
             times_s += [now_s + (earliest_s + share * place.width_s - now_s) % self._cycle_s for share in _CLOSING_IN]
-        return sorted(times_s)
+            steps = range(round(_LONGEST_CLEARANCE_S / _CLEARANCE_STEP_S))
+            times_s += [now_s + (earliest_s + step * _CLEARANCE_STEP_S - now_s) % self._cycle_s for step in steps]
+        return sorted({round(time_s, 2) for time_s in times_s})
 
     async def _sample(self) -> Sample:
         clock, station = self._visit.clock, self._visit.station

@@ -122,6 +122,7 @@ class _Trial:
             if not (self._station.status and self._station.status.in_transaction is not None):
                 raise
             try:
+                await self._visit.read()
                 await self._station.stage(replace(staging, in_transaction=True))
             except DriverError:
                 raise refusal from None
@@ -165,3 +166,10 @@ class _Trial:
                     f"ended the green of phase {phase} {late_or_early(moved_s)} on the copy in pattern {spare}. "
                     "The spare has another offset reference or other clearance times, outside NTCIP"
                 )
+        old, new = before.clearances, after.clearances
+        if old and new and not any(a.earliest_s <= b.latest_s and b.earliest_s <= a.latest_s for a in old for b in new):
+            old_s, new_s = (min(each, key=lambda bracket: bracket.width_s).middle_s for each in (old, new))
+            raise UnfitError(
+                f"cleared its coordinated phases in about {new_s:.1f} s on the copy in pattern {spare}, and in "
+                f"{old_s:.1f} s before. The spare has other clearance times, outside NTCIP"
+            )

@@ -4,10 +4,10 @@ import re
 
 import pytest
 
+from cabinets.streets import CYCLE_S, MOST_S, actuated_street, alarms_about, pair, tell_site, traffic
 from greenband_simulator import LinkFaults, Quirks
 from support.town import SETTLED_S, high_street, in_virtual_time, town
 from support.wiring import PROTOCOLS
-from watching.streets import CYCLE_S, MOST_S, actuated_street, alarms_about, pair, tell_site, traffic
 
 
 def error_s(alarm):

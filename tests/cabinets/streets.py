@@ -1,6 +1,11 @@
 """Streets for the tests that watch lamps."""
 
-from support.networks import network, signal, street
+import math
+
+from greenband.control.commissioning.probe import Options, probe_site
+from greenband.site.load import load_config
+from greenband.timing.greens import system_times
+from support.networks import network, problem_of, signal, street
 from support.town import high_street
 
 CYCLE_S = 90
@@ -46,3 +51,27 @@ def tell_site(place, name, key, value):
 
 def alarms_about(place, name):
     return [alarm for alarm in place.status.alarms if f'"{name}"' in alarm]
+
+
+async def probed(place, **options):
+    """The findings, by signal."""
+    findings = await probe_site(
+        load_config(place.config_path), list(place.controllers), place.clock, Options(**options)
+    )
+    return {finding.id: finding for finding in findings}
+
+
+async def green_errors_s(place):
+    """How far from its place in the plan each signal ends the green of phase 2, by the simulator's own lamps."""
+    problem, ends_s = problem_of(place.data), {}
+    for name, controller in place.controllers.items():
+        controller.on_lamps(
+            lambda at_s, lamps, name=name: 2 in lamps.yellow and ends_s.setdefault(name, []).append(at_s)
+        )
+    await place.wait(3 * CYCLE_S)
+    errors_s = {}
+    for given, planned in zip(problem.signals, place.plan.signals, strict=True):
+        assert place[given.id].lamps
+        due_s = system_times(given, planned.rings, planned.offset_s)[2].green_end
+        errors_s[given.id] = min(abs(math.remainder(at_s - due_s, CYCLE_S)) for at_s in ends_s[given.id])
+    return errors_s

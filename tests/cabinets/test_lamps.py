@@ -183,3 +183,15 @@ async def test_no_swap_is_made_that_depends_on_which_reference_is_right(tmp_path
         assert [each.rings[0][0] + each.rings[1][0] for each in place.plan.signals if each.id != "B"] == [
             (1, 2, 5, 6)
         ] * 3
+
+
+@in_virtual_time
+async def test_actuated_coordination_is_allowed_for_where_the_site_says_so(tmp_path):
+    data = actuated_street(offset_reference="first_yellow_end")
+    async with town(tmp_path, data, control=False) as place:
+        for name in "AB":  # so that each ends its green 4 s before the site has it
+            tell_site(place, name, "offset_reference", '"first_green_end"')
+        tell_site(place, "A", "early_yield_s", 6)
+        place.start()
+        await place.wait(MOST_S)
+        assert [each.lamps for each in place.status.controllers] == ["not yet seen", "misplaced", "seen", "seen"]

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from greenband.site.connection import Connection
 from greenband.timing.actuation import CallsAnHour
-from greenband.timing.fields import Flag, Name, OffsetReference, PhaseNumber, Rings, repeated
+from greenband.timing.fields import Flag, Name, OffsetReference, PhaseNumber, Rings, Seconds, repeated
 from greenband.timing.problem import Coordinate
 from greenband.timing.rings import check_rings, phases_of
 
@@ -49,6 +49,7 @@ class SiteSignal(Defaults):
     y_m: Coordinate | None = None
     offset_reference: OffsetReference
     other_references: tuple[OffsetReference, ...] = ()  # that the lamps could not tell from it
+    early_yield_s: Seconds = 0.0  # by which actuated coordination may end the coordinated green early
     rings: Rings
     swappable: tuple[tuple[PhaseNumber, PhaseNumber], ...] = ()
     locked: Flag = False

@@ -39,7 +39,7 @@ class Observation(NamedTuple):
 
     @property
     def references(self) -> list[OffsetReference]:
-        """Those that fit, the best first. An actuated green can end late but not early, so the earliest counts."""
+        """Those that fit, the best first. Where its phases disagree, any of them may be the right one."""
         assert self.timing.cycle_s
         cycle_s, windows = self.timing.cycle_s, windows_of(self.timing)
 
@@ -47,10 +47,9 @@ class Observation(NamedTuple):
             moved = {phase: each.shifted(lateness_s(self.timing, reference)) for phase, each in windows.items()}
             return not dark_phases(self.samples, moved, cycle_s)
 
-        some_s = next(iter(self.late_s.values()))
-        earliest_s = min(some_s + apart_s(each_s, some_s, cycle_s) for each_s in self.late_s.values())
-        fitting = explaining(self.timing, earliest_s, _FITS_WITHIN_S)
-        return [each for each in fitting if never_dark(each)] or ([] if self.timing.actuation else fitting)
+        fits = (explaining(self.timing, late_s, _FITS_WITHIN_S) for late_s in self.late_s.values())
+        fitting = list(dict.fromkeys(each for fit in fits for each in fit))
+        return [each for each in fitting if never_dark(each)] or fitting
 
     @property
     def clearances(self) -> list[Bracket]:

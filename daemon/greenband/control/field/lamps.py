@@ -86,7 +86,9 @@ class Watcher:
             self._scene, self._local_zero_s, self._watch = scene, None, None
         if scene and self._station.database:
             order_is_known = self._station.database.tables.patterns[scene.pattern].sequence != 0
-            self._watch = self._watch or Watch(scene.pattern, scene.timing, order_is_known)
+            self._watch = self._watch or Watch(
+                scene.pattern, scene.timing, order_is_known, self._station.signal.early_yield_s
+            )
             steady = self._is_steady(status, scene.timing)
         self._steady = steady
         if self._watch and not steady:

@@ -1,8 +1,9 @@
 """Whether a few rounds of samples put a signal's greens where its timing does.
 
-An actuated signal's coordinated green may start early, and it may end late or not at all if nobody is waiting. But it
-is never dark inside its own split, and when someone is waiting it ends at the same moment of every cycle. So a verdict
-rests on ends that keep falling in one place. A transition or a preemption moves them about, and gives none.
+A verdict rests on ends that keep falling in one place. A transition or a preemption moves them about, and gives none.
+An actuated signal's coordinated green may start early, and may end late or not at all if nobody is waiting. On real
+signals one of the two coordinated phases may also end early, along with the other ring. So one phase that ends on time
+shows that the cycle is in its place, unless the phases were seen to run in another order.
 """
 
 import statistics
@@ -65,46 +66,50 @@ def _mark(ends: Sequence[Bracket], cycle_s: float) -> Mark:
     return max(marks, key=lambda mark: (mark.times, -abs(mark.place.middle_s)))
 
 
-def judge(rounds: Sequence[Round], timing: Signal, cycle_s: float) -> Verdict | None:
-    """None while the rounds settle nothing."""
-    marks, windows = marks_of(rounds, cycle_s), windows_of(timing)
-    on_time = {phase for phase, mark in marks.items() if mark.on_time}
-    darks = [each.dark for each in rounds if not each.dark & on_time]  # otherwise that whole cycle was upset
-    off = {phase: mark for phase, mark in marks.items() if mark.off_time}
-    reordered = {phase for pair in reversed_pairs(timing.rings, order_seen(rounds, timing.rings)) for phase in pair}
-
-    def proven(phase: int, mark: Mark) -> bool:
-        """A late end alone proves nothing, and nor does a late start: a pedestrian can hold up the side street."""
-        starts_late_too = not on_time and sum(phase in dark for dark in darks) >= _TO_PROVE
-        return not timing.actuation or _cuts(windows[phase], mark, cycle_s) or phase in reordered or starts_late_too
-
+def judge(rounds: Sequence[Round], timing: Signal, cycle_s: float, early_yield_s: float = 0) -> Verdict | None:
+    """None while the rounds settle nothing. An end that is no more than `early_yield_s` early counts for nothing."""
+    marks = marks_of(rounds, cycle_s)
+    on_time = {phase: mark for phase, mark in marks.items() if mark.on_time}
+    off = {n: m for n, m in marks.items() if m.off_time and not -early_yield_s - _SLACK_S <= m.place.latest_s < 0}
     repeated = {phase: mark for phase, mark in off.items() if mark.times >= _TO_PROVE}
-    if any(starmap(proven, repeated.items())) or _always_late(rounds, off, timing, cycle_s):
-        return Verdict({phase: mark.place.middle_s for phase, mark in marks.items() if mark.times > 1}, misplaced=True)
-    enough = {phase for phase in on_time if marks[phase].times >= (2 if timing.actuation else 1)}
-    doubtful = reordered & off.keys() or rounds[-1].dark
-    if enough and not doubtful and (timing.actuation or enough == windows.keys()):
-        return Verdict({phase: marks[phase].place.middle_s for phase in enough}, misplaced=False)
+    reordered = {phase for pair in reversed_pairs(timing.rings, order_seen(rounds, timing.rings)) for phase in pair}
+    if not timing.actuation:
+        witnesses, well = repeated, on_time.keys() == set(timing.coordinated_phases)
+    else:
+        witnesses = {n: mark for n, mark in repeated.items() if n in reordered}
+        witnesses = witnesses or ({} if on_time else _shifted(rounds, repeated, timing, cycle_s))
+        on_time = {phase: mark for phase, mark in on_time.items() if mark.times > 1 and phase not in rounds[-1].dark}
+        well = bool(on_time) and not reordered & off.keys()
+    if witnesses or well:
+        return Verdict({n: mark.place.middle_s for n, mark in (witnesses or on_time).items()}, bool(witnesses))
     return None
+
+
+def _shifted(rounds: Sequence[Round], repeated: Mapping[int, Mark], timing: Signal, cycle_s: float) -> dict[int, Mark]:
+    """The steadiest of an actuated signal's ends, if they show that its whole cycle is out of place."""
+    windows = windows_of(timing)
+    near = [end for each in rounds for end in each.ends.values() if abs(end.middle_s) <= OFF_TIME_S]
+
+    def is_proof(phase: int, mark: Mark) -> bool:
+        starts_late_too = sum(phase in each.dark for each in rounds) >= _TO_PROVE
+        if _cuts(windows[phase], mark, cycle_s) or starts_late_too:
+            return len(near) < 2
+        # An early return can hide a late start. But a green may also be waiting for a phase that is never called.
+        return not near and mark.times >= _TO_INFER and not _at_a_force_off(phase, mark, timing, cycle_s)
+
+    most = max((mark.times for mark in repeated.values()), default=0)
+    steadiest = {phase: mark for phase, mark in repeated.items() if mark.times == most}
+    return steadiest if any(starmap(is_proof, repeated.items())) else {}
 
 
 def _cuts(window: Window, mark: Mark, cycle_s: float) -> bool:
     return window.holds(window.end_s + mark.place.earliest_s, window.end_s + mark.place.latest_s, cycle_s, margin_s=0)
 
 
-def _always_late(rounds: Sequence[Round], off: Mapping[int, Mark], timing: Signal, cycle_s: float) -> bool:
-    """An early return can hide a late start. A green may also be waiting for a phase that is never called."""
-    if any(
-        end.earliest_s <= OFF_TIME_S and end.latest_s >= -OFF_TIME_S for each in rounds for end in each.ends.values()
-    ):
-        return False
+def _at_a_force_off(phase: int, mark: Mark, timing: Signal, cycle_s: float) -> bool:
     times = system_times(timing, timing.rings, timing.offset_s)
-
-    def at_a_force_off(phase: int, mark: Mark) -> bool:
-        end_s = times[phase].green_end + mark.place.middle_s
-        return any(abs(apart_s(end_s, each.green_end, cycle_s)) <= 1 for each in times.values())
-
-    return any(mark.times >= _TO_INFER and not at_a_force_off(phase, mark) for phase, mark in off.items())
+    end_s = times[phase].green_end + mark.place.middle_s
+    return any(abs(apart_s(end_s, each.green_end, cycle_s)) <= 1 for each in times.values())
 
 
 def greens_seen(rounds: Sequence[Round], timing: Signal, cycle_s: float) -> dict[int, Window]:

@@ -35,10 +35,10 @@ class Sighting(NamedTuple):
 
 
 class Watch:
-    def __init__(self, pattern: int, timing: Signal, order_is_known: bool) -> None:
+    def __init__(self, pattern: int, timing: Signal, order_is_known: bool, early_yield_s: float = 0) -> None:
         assert timing.cycle_s
         self.pattern, self.timing, self.cycle_s = pattern, timing, timing.cycle_s
-        self._order_is_known = order_is_known
+        self._order_is_known, self._early_yield_s = order_is_known, early_yield_s
         self._rounds: deque[Round] = deque(maxlen=_ROUNDS_KEPT)
         self._last_sample: list[Sample] = []
         self._scans = 0
@@ -56,14 +56,21 @@ class Watch:
 
     def take(self, samples: Sequence[Sample]) -> None:
         contradicted = self._contradict(samples)
-        if self.confirmed and dark_phases(samples, self._expected(), self.cycle_s):
-            self._rounds.clear()
+        dark = dark_phases(samples, self._expected(), self.cycle_s)
+        if (
+            self.confirmed
+            and self.sighting
+            and (dark >= self.sighting.verdict.errors_s.keys() or not self.timing.actuation)
+            and dark
+        ):
+            self._rounds.clear()  # every green that bore the sighting out has moved
         latest = round_of([*(self._last_sample if self.scanning else ()), *samples], self.timing, self.cycle_s)
         self._last_sample, self._scans = list(samples[-1:]), self._scans + self.scanning
         if shows_something := bool(latest.ends or latest.dark):
             self._rounds.append(latest)
             self._conclude()
-        self.confirmed = self.sighting is not None and self._bears_out(latest, self.sighting) and not contradicted
+        self.confirmed = self.sighting is not None and self._bears_out(latest, self.sighting)
+        self.confirmed &= not contradicted or (self.scanning and bool(self.timing.actuation))
         if self.scanning:
             self.scanning = not self.confirmed and (shows_something or self.sighting is None)
         else:
@@ -81,11 +88,16 @@ class Watch:
         if not self._order_is_known and seen.rings != timing.rings:
             self.timing, self.sighting = seen, None
             self._rounds.clear()
-        elif (self._order_is_known or self._scans > 2) and (verdict := judge(rounds, timing, self.cycle_s)):
+        elif (self._order_is_known or self._scans > 2) and (
+            verdict := judge(rounds, timing, self.cycle_s, self._early_yield_s)
+        ):
             seen = _placed(seen, timing, verdict) if verdict.misplaced else timing
             self.sighting = Sighting(self.pattern, verdict, seen, greens_seen(rounds, timing, self.cycle_s))
 
     def _bears_out(self, latest: Round, sighting: Sighting) -> bool:
+        pairs = (group for ring in sighting.seen.rings for group in ring if len(group) == 2)
+        if any(latest.followers[second, first] > latest.followers[first, second] for first, second in pairs):
+            return False
         ends = (
             (latest.ends[phase], late_s) for phase, late_s in sighting.verdict.errors_s.items() if phase in latest.ends
         )

@@ -15,6 +15,7 @@ from greenband_drivers.records import LOCAL_TIME_BASE, Pattern, SequenceRow
 
 _OPEN, _VERIFY, _DONE = 2, 3, 6  # states of dbCreateTransaction
 _VERIFIED = 3
+_SYNC_TRIES = 5
 _VERIFY_LOOKS, _VERIFY_PAUSE_S = 120, 0.25
 
 
@@ -115,10 +116,13 @@ async def command(driver: Driver, pattern: int) -> None:
 async def follow_time_base(driver: Driver) -> None:
     """Have a commanded pattern count its cycle as the controller's own do. Backup mode undoes this.
 
-    A refusal is let pass, since what matters is where the cycle then falls, and the status shows that.
+    A failure is let pass, since what matters is where the cycle then falls, and the status shows that.
     """
     with contextlib.suppress(RefusedError):
-        await driver.write({Point(Item.SYNC_COMMAND): LOCAL_TIME_BASE})
+        for _ in range(_SYNC_TRIES):
+            await driver.write({Point(Item.SYNC_COMMAND): LOCAL_TIME_BASE})
+            if (await Values(driver).read([Item.SYNC_COMMAND])).optional(Item.SYNC_COMMAND) == LOCAL_TIME_BASE:
+                return
 
 
 async def _abandon(driver: Driver) -> None:

@@ -23,6 +23,8 @@ SECTIONS = {
     "reading": "field",
     "lines": "field",
     "loss": "field",
+    "real_lamps": "lamps",
+    "simulated_lamps": "lamps",
     "footprint": "unattended",
     "month": "unattended",
     "city_soak": "unattended",

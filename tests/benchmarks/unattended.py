@@ -8,7 +8,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from multiprocessing import get_context
 from pathlib import Path
 from typing import NamedTuple
@@ -23,7 +25,7 @@ from support.soak import KINDS, soak
 SEED = int(os.environ.get("SOAK_SEED", "1"))
 DAYS = int(os.environ.get("SOAK_DAYS", "30"))
 STREETS = int(os.environ.get("SOAK_STREETS", "25"))  # of ten controllers each
-WATCHED_S = 300
+WATCHED_S = 720  # long enough for the transition, and then for a few cycles of scanning
 
 
 def usage(pid="self"):
@@ -36,7 +38,16 @@ def usage(pid="self"):
 
 
 def footprint():
-    with tempfile.TemporaryDirectory() as name, simulator(Path(name), grid(10, 25)) as (_, port):
+    """Every signal is actuated, with light traffic on its side street, which is the most work for the watch."""
+    data = grid(10, 25)
+    for each in data["signals"]:
+        recalls = {n: {"recall": "minimum" if int(n) in each["coordinated_phases"] else "none"} for n in each["phases"]}
+        each["actuation"] = {"phases": recalls}
+    scenario = "format = 1\n[[traffic]]\nphase = 4\nvolume_vph = 60\n"
+    with ExitStack() as stack:
+        name = stack.enter_context(tempfile.TemporaryDirectory())
+        Path(name, "traffic.toml").write_text(scenario)
+        _, port = stack.enter_context(simulator(Path(name), data, "--scenario", Path(name, "traffic.toml")))
         site = quick_site(Path(name), Path(name) / "street.json", port, "--control", budget_s=10)
         with subprocess.Popen([*GREENBAND, "run", *site], stderr=subprocess.DEVNULL) as daemon:
             try:
@@ -45,13 +56,16 @@ def footprint():
                 before = usage(daemon.pid)
                 time.sleep(WATCHED_S)
                 after = usage(daemon.pid)
+                lamps = Counter(each["lamps"] for each in greenband_json("status", *site[2:])["controllers"])
             finally:
                 daemon.terminate()
     percent = 100 * (after[3] - before[3]) / WATCHED_S
     headings = ("Resident MB", "Peak MB", "Open files", "% of a core")
     table(f"The daemon with 250 controllers, for {WATCHED_S} s after a push", headings, [(*after[:3], percent)])
     target("daemon at 250 controllers, peak MB", after[1], most=120)
-    target("daemon between solves, % of a core", percent, most=2)
+    target("daemon between solves, watching the lamps, % of a core", percent, most=5)
+    target("signals whose lamps were seen", lamps["seen"], least=200)
+    target("signals wrongly taken to be misplaced", lamps["misplaced"], most=0)
 
 
 class _HeapInfo(ctypes.Structure):

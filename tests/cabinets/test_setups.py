@@ -57,6 +57,7 @@ async def test_after_backup_mode_the_sync_reference_is_put_right(tmp_path, proto
         await place.kill()
         await place.wait(LEASE_S + 25)
         assert place["B"].read("systemSyncControl") == 0
+        place["B"].forget_writes(2, only="systemSyncControl")
         await place.settle()
         assert await is_on_the_street(place)
 

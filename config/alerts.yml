@@ -24,11 +24,11 @@ groups:
           summary: "{{ $labels.instance }} has an alarm. Its status page says which."
 
       - alert: GreenbandControllerUnusable
-        expr: max by (instance, signal) (greenband_controller_state{state=~"lost|unfit"}) == 1
+        expr: max by (instance, signal) (greenband_controller_state{state=~"lost|unfit|misplaced"}) == 1
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "Signal {{ $labels.signal }} does not answer, or holds timing that cannot be used."
+          summary: "Signal {{ $labels.signal }} does not answer, holds timing that cannot be used, or has its greens out of place."
 
       - alert: GreenbandControllerContested
         expr: max by (instance, signal) (greenband_controller_state{state="contested"}) == 1

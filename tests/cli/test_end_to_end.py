@@ -78,6 +78,20 @@ def test_probe_run_rollback_and_release_over_each_protocol(tmp_path, protocol):
         assert probed("running") == [1] * 4
 
 
+def test_a_street_of_mixed_makes_is_probed_and_commanded(tmp_path):
+    (scenario := tmp_path / "spares.toml").write_text("format = 1\n[[own_splits]]\npatterns = [15, 16]\n")
+    with simulator(tmp_path, high_street(), "--profile", "mixed", "--scenario", scenario) as (_, port):
+        site = quick_site(tmp_path, tmp_path / "street.json", port, "--control")
+        text = site[1].read_text()
+        for name, key, secret in (("A", "", "administrator"), ("C", "write_", "private"), ("D", "", "administrator")):
+            site[1].with_name(secret).write_text(secret)
+            text = text.replace(f'id = "{name}"', f'id = "{name}"\n{key}community_file = "{secret}"')
+        site[1].write_text(text)
+        assert "MATCH BY HAND at A, D (Econolite ASC/3" in greenband("probe", *site[:2]).stdout
+        greenband("run", *site, "--once")
+        assert [each["commanded"] for each in greenband_json("status", *site[2:])["controllers"]] == [15] * 4
+
+
 def test_a_past_decision_is_exported_and_solved_again(tmp_path):
     with simulator(tmp_path, high_street()) as (_, port):
         site = quick_site(tmp_path, tmp_path / "street.json", port)

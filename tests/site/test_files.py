@@ -7,7 +7,8 @@ import pytest
 
 from greenband.files.errors import InputError
 from greenband.site.briefs import briefs
-from greenband.site.load import load_config, read_overrides
+from greenband.site.load import load_config, read_overrides, read_site
+from greenband.site.overrides import parse_overrides
 from greenband.site.starter import starter_files
 from support.commands import greenband
 from support.networks import demo, problem_of, with_traffic
@@ -213,3 +214,18 @@ def test_a_target_ratio_follows_a_changed_weight(tmp_path):
     site, entries = overrides(tmp_path, 'arterial = "Harbor Ave"\ndirection = "inbound"\nweight = 3.6')
     (brief,) = briefs(site, None, entries)
     assert brief.arterials[0].target_ratio == pytest.approx(2.4)
+
+
+def test_feet_and_mph_are_converted_and_may_not_stand_beside_metres(tmp_path):
+    way = "phases = [2, 2], distances_ft = [1000], speeds_mph = [30]"
+    signal = '[[signal]]\nid = "{}"\nhost = "{}"\noffset_reference = "first_green_end"\nrings = [[[2], [4]]]\n'
+    text = 'format = 1\nname = "x"\ntime_zone = "UTC"\n' + signal.format("A", "a") + signal.format("B_ft", "b")
+    text += f'[[arterial]]\nid = "Main"\nsignals = ["A", "B_ft"]\noutbound = {{ {way} }}\n'
+    (path := tmp_path / "site.toml").write_text(text + '[[period]]\nid = "p"\npattern = 1\npatterns = { B_ft = 2 }\n')
+    site = read_site(path)
+    assert (site.arterials[0].outbound.distances_m, site.periods[0].patterns) == ((304.8,), {"B_ft": 2})
+    (override,) = parse_overrides('[[override]]\narterial = "Main"\nspeed_mph = 25', path, site)
+    assert override.speed_kmh == pytest.approx(40.23, abs=0.01)
+    path.write_text(text.replace("distances_ft", "distances_m = [300], distances_ft"))
+    with pytest.raises(InputError, match="distances_ft and distances_m are both given"):
+        read_site(path)

@@ -13,7 +13,7 @@ from greenband.control.commissioning.discovery.periods import periods_of
 from greenband.control.policy.lamps.references import REFERENCES
 from greenband.files.errors import InputError
 from greenband.site.load import load_config, read_site
-from greenband.site.streets_file import read_streets
+from greenband.site.starting.streets_file import read_streets
 from greenband_drivers.day_plans import DayPlans, Event, Row
 from greenband_drivers.records import Pattern, Tables
 from greenband_simulator import Entry, LinkFaults, Quirks
@@ -142,7 +142,7 @@ async def test_what_could_not_be_learnt_is_said(tmp_path):
         "rings and offset reference as a guess, because it is unreachable",
         "is not in coordination now",
         "does not give its phaseStatusGroupGreens",
-        "give it a table of its own",
+        "give each spare a table of its own",
     ]
     for key, text in zip("ABCD", expected, strict=True):
         assert any(each.startswith(f'Signal "{key}"') and text in each for each in doubts), key
@@ -169,6 +169,7 @@ async def test_what_could_not_be_learnt_is_said(tmp_path):
             'line 3: signal "A" has host 192.0.2.9 here, but 192.0.2.1',
         ),
         (f"{HEADINGS}\nMain,A,192.0.2.1,,\nMain St,B,192.0.2.2,,", 'street "Main" has only one row'),
+        (f"{HEADINGS}\nMain St,A,192.0.2.1,,\nMain st,B,192.0.2.2,9,9", 'yet has a distance; did you mean "Main St"?'),
         (f"{HEADINGS},community\nMain,A,192.0.2.1,,,hunter2", "line 1: community is a password"),
     ],
 )
@@ -180,7 +181,7 @@ def test_a_mistake_in_the_streets_file_is_named(tmp_path, text, told):
 
 
 def test_a_spreadsheets_own_habits_are_read(tmp_path):
-    text = "Street;Signal;Address;Distance (ft);Speed (mph);Notes\r\n"
+    text = "Signals on Main\r\nStreet;Signal;Address;Distance (ft);Speed (mph);Notes\r\n"
     text += "Main;A;[::1]:501;;;\r\n;B;b.example;1.320,5;35;x\r\n;;;;;\r\n"
     (path := tmp_path / "streets.csv").write_bytes(text.encode("utf-16"))
     streets = read_streets(path)

@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-from contextlib import suppress
 
 import pytest
 
@@ -91,16 +90,39 @@ async def test_a_trial_touches_neither_someones_spare_nor_a_commanded_controller
         assert place.written("A") + place.written("B") == []
 
 
+@pytest.mark.parametrize("at_command", [15, 0])
 @in_virtual_time
-async def test_an_interrupted_trial_is_still_handed_back(tmp_path):
-    async with town(tmp_path) as place:
+async def test_an_interrupted_trial_is_still_undone_at_every_make(tmp_path, at_command):
+    async with town(tmp_path, protocols=["ntcip", "ntcip-serial"], baud=9600, makes=MAKES) as place:
         trial = asyncio.create_task(probed(place, trial=True))
-        while place.on_own_plans():
-            await place.wait(20)
-        trial.cancel()
-        with suppress(asyncio.CancelledError):
+        interrupting = ("systemPatternControl", (), at_command)
+        place["B"].on_set(lambda write: interrupting in write.named and not trial.cancelling() and trial.cancel())
+        with pytest.raises(asyncio.CancelledError):
             await trial
         assert (place.on_own_plans(), {each.pattern(15).cycle_s for each in place}) == (True, {0})
+
+
+@in_virtual_time
+async def test_a_trial_gives_way_to_an_exclusion_a_flash_a_schedule_and_another_system(tmp_path):
+    async with town(tmp_path) as place:
+        place.override('signal = "A"\nexclude = true')
+        place["B"].add_schedule_entry("08:10", "flash")
+        place["C"].add_pattern(2, cycle_s=120)
+        place["C"].add_schedule_entry("08:04", 2)
+        place["D"].add_pattern(16, cycle_s=120)
+        trial = asyncio.create_task(probed(place, trial=True))
+        await place.wait_until("2031-06-02T08:03:30")
+        assert [each.commanded_pattern for each in place] == [0, 0, 15, 15]
+        place["D"].other_system_sets("systemPatternControl", value=16)
+        await place.wait_until("2031-06-02T08:04:15")
+        assert place["C"].running_pattern == 2
+        findings = await trial
+        assert (place.written("A") + place.written("B"), place["D"].commanded_pattern) == ([], 16)
+    assert "was not tried, since it is excluded" in findings["A"].notes
+    for name, told in zip(
+        "BCD", ("due to flash at 08:10", "change in its own schedule", "another system"), strict=True
+    ):
+        assert told in findings[name].obstacles[0]
 
 
 @in_virtual_time

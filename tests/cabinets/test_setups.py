@@ -89,6 +89,19 @@ async def test_system_zero_is_measured_where_it_follows_the_day_plan(tmp_path, m
         assert {each.lamps for each in place.status.controllers} == {"seen"}
 
 
+@in_virtual_time
+async def test_a_clock_that_is_a_second_slow_raises_nothing_at_a_change_of_pattern(tmp_path):
+    async with town(tmp_path, control=False) as place:
+        add_midday_pattern(place)
+        for controller in place:
+            controller.edit("timebaseAscPatternSync", value=65535)
+            controller.add_schedule_entry("08:14", 2)
+        place["B"].step_clock(-1)
+        place.start()
+        await place.wait(1500)
+        assert place.journal("alarm") == []
+
+
 @pytest.mark.parametrize("poll_s", [30, 45])  # at half a cycle apart, two readings cannot tell the direction
 @in_virtual_time
 async def test_a_cycle_counter_that_counts_up_is_understood(tmp_path, poll_s):
@@ -121,7 +134,7 @@ async def test_a_spare_that_selects_other_settings_is_handed_back_and_not_tried_
         assert told in alarms_about(place, "A")[0]
         assert place["A"].commanded_pattern == 0
         place.writes.clear()
-        await place.wait(3000)
+        await place.wait(2 * 3600)
         assert (place.written("A"), bool(alarms_about(place, "A"))) == ([], True)
 
 
@@ -199,7 +212,7 @@ def long_crossing(controller):
         ({}, zero_split, "phase 4 has a split of 0 s but is not omitted"),
         ({}, long_crossing, "but needs 65 s"),
         ({"splits_in_percent": True}, None, "so they seem to be in percent"),
-        ({"profile": "naztec-v61"}, None, "At the controller, give it a table of its own, such as 32"),
+        ({"profile": "naztec-v61"}, None, "At the controller, give each spare a table of its own, such as 32"),
         ({"pattern_table_type": 3}, None, "patternTableType is offset3 or offset5"),
     ],
 )

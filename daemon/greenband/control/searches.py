@@ -10,7 +10,7 @@ from greenband.control.clock import Clock
 from greenband.control.policy.groups.proposal import Solution
 from greenband.control.policy.orders import Solve
 from greenband.control.tasks import Tasks
-from greenband.optimizer.solver import Request, solve
+from greenband.optimizer.solver import NO_TIME, Request, solve
 from greenband.site.model import Site
 from greenband.timing.merit import merit
 from greenband.timing.plan import Plan
@@ -19,6 +19,7 @@ from greenband.timing.problem import Problem
 Solver = Callable[[Problem, Request], Awaitable[Plan]]
 
 _RETRY_S = 300  # after the solver has failed
+_FIRST_RETRY_S = 30  # after a search that had no time. It doubles with each in a row, up to the above
 _HUNG_S = 120  # past its budget
 _SPARE_ANSWERS = 8  # kept for periods that come round again
 
@@ -48,6 +49,7 @@ async def solve_in_thread(problem: Problem, request: Request) -> Plan:
 class _Answer:
     solution: Solution
     due_s: float  # monotonic: when to try for a better one
+    retry_s: float  # how long to wait if the next search has no time
 
 
 class Searches:
@@ -87,10 +89,15 @@ class Searches:
             self._solves += 1
             plan = await self._solver(problem, request_for(self._site, seed=self._solves))
         self.fault = plan.fault
-        due_s = self._clock.monotonic_s() + (_RETRY_S if plan.fault else self._site.control.refresh_s)
-        if old := self._answers.get(basis):
-            plan = max(plan, old.solution.plan, key=lambda each: self._rank(problem, each))
-        self._answers[basis] = _Answer(Solution(plan), due_s)
+        old = self._answers.get(basis)
+        wait_s, retry_s = _RETRY_S if plan.fault else self._site.control.refresh_s, float(_FIRST_RETRY_S)
+        if plan.fault and plan.fault.startswith(NO_TIME):
+            wait_s = old.retry_s if old else _FIRST_RETRY_S
+            retry_s = min(2 * wait_s, _RETRY_S)
+        if old:
+            best = max(plan, old.solution.plan, key=lambda each: self._rank(problem, each))
+            plan = best.model_copy(update={"fault": None}) if best.fault and not plan.fault else best
+        self._answers[basis] = _Answer(Solution(plan), self._clock.monotonic_s() + wait_s, retry_s)
         self._wake.set()
 
     def _rank(self, problem: Problem, plan: Plan) -> tuple[float, ...]:

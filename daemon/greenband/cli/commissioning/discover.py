@@ -20,6 +20,10 @@ from greenband.timing.rings import describe
 if TYPE_CHECKING:
     from greenband.control.commissioning.discovery.learning import Learnt
 
+_SILENCE = (
+    "A controller says nothing to a wrong community: give --community-file, or a community_file column. "
+    "Some Econolite controllers listen on port 501."
+)
 _LONGEST_NAME = 180  # which leaves room for a group's cycle after it
 
 
@@ -58,7 +62,7 @@ def discover(
     from greenband.files.documents import parse_toml, validate
     from greenband.site.model import Site, check_time_zone
     from greenband.site.starter import local_zone
-    from greenband.site.streets_file import read_streets
+    from greenband.site.starting.streets_file import read_streets
 
     streets = read_streets(streets_file)
     try:
@@ -78,7 +82,7 @@ def discover(
         learnt = run_to_the_end(learning.discover(streets.signals, streets_file, assumed, Clock(), cycles, progress))
     if not any(each.tables for each in learnt.values()):
         causes = [f'Signal "{key}" {each.failure}.' for key, each in learnt.items()]
-        raise FailureError("\n".join(["No controller could be read, so nothing was written.", *causes]))
+        raise FailureError("\n".join(["No controller could be read, so nothing was written.", *causes, _SILENCE]))
 
     zone = time_zone or learning.zone_of(learnt, assumed, time.time())
     name = next(iter(streets.stops)) if len(streets.stops) == 1 else streets_file.stem
@@ -100,10 +104,11 @@ def discover(
         "",
         f"Wrote {folder / 'site.toml'}: "
         f"{counted(len(learnt), 'signal')} and {counted(len(draft.periods), 'period')}, in observe mode.",
-        f"To watch the street: greenband run --config {folder / 'site.toml'} --state-dir {folder / 'state'}",
+        f"To watch the street:    greenband run --config {folder / 'site.toml'} --state-dir {folder / 'state'}",
+        f"Before it may command:  greenband probe --config {folder / 'site.toml'} --trial",
     )
     if unread := [f'"{key}"' for key, each in learnt.items() if not each.tables]:
-        raise FailureError(f"The site is not complete: {listed(unread)} could not be read.")
+        raise FailureError(f"The site is not complete: {listed(unread)} could not be read. {_SILENCE}")
 
 
 def _print(learnt: Mapping[str, "Learnt"]) -> None:

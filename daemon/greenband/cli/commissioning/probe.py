@@ -44,7 +44,8 @@ def probe(
 ) -> None:
     """Read each controller once, and say what would stop Greenband from controlling it.
 
-    Exits with 1 if anything would. Nothing is written without --trial.
+    Exits with 1 if anything would. Nothing is written without --trial. A daemon that is observing the
+    same controllers takes a trial for another system, and raises an alarm while it lasts.
 
     \b
     Examples:
@@ -68,7 +69,9 @@ def probe(
             save, "already exists; choose another name" if save.exists() else "is in no folder that exists"
         )
     chosen = list(dict.fromkeys(signals or loaded.site.signals))
-    options = Options(watch, trial, cycles, [] if save else None)
+    options = Options(
+        watch, trial, cycles, [] if save else None, warn=lambda key, text: complain(f'Signal "{key}" {text}.')
+    )
     with progress_bar(chosen) if watch or trial else nullcontext(options.progress) as progress:
         findings = run_to_the_end(probe_site(loaded, chosen, Clock(), options._replace(progress=progress)))
     if json:

@@ -3,7 +3,7 @@
 import signal
 import sys
 from collections.abc import Callable, Collection, Coroutine, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Annotated, Any, TypeVar
 
 import typer
@@ -51,8 +51,15 @@ def run_to_the_end(work: Coroutine[Any, Any, _Result]) -> _Result:
 
     async def guarded() -> _Result:
         loop, task = asyncio.get_running_loop(), asyncio.ensure_future(work)
+
+        def stop() -> None:
+            if not task.cancelling():
+                task.cancel()
+            with suppress(OSError):
+                complain("Stopping. Any controller under trial is first handed back and has its spare put back.")
+
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            loop.add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+            loop.add_signal_handler(number, stop)
         return await task
 
     try:

@@ -32,7 +32,7 @@ from greenband.timing.problem import Signal
 from greenband.timing.rings import describe
 from greenband_drivers.driver import Driver, DriverError
 from greenband_drivers.points import Item, Point
-from greenband_drivers.records import FREE
+from greenband_drivers.records import FREE, LOCAL_TIME_BASE
 
 
 class Finding(Model):
@@ -62,6 +62,7 @@ class Options(NamedTuple):
     cycles: int = 8  # the longest that the lamps are watched, each time
     recordings: list[dict[str, Any]] | None = None  # to which each controller's answers are added
     progress: Callable[[str, float], None] = lambda *_: None  # told a signal's id, and how far on it is
+    warn: Callable[[str, str], None] = lambda *_: None  # told a signal's id, and why it was not put back
 
 
 async def probe_site(
@@ -84,17 +85,25 @@ async def probe_site(
             _finding(site, key, readings[key], cycles, trip_s, obstacles[key])
             for key, cycles, trip_s in zip(signal_ids, cycles_s, trips_s, strict=True)
         ]
-        findings = await asyncio.gather(*(_go_further(visited[each.id], each, options) for each in findings))
-    return [_excused(finding, every) for finding in findings]
+        findings = [_excused(finding, every) for finding in findings]
+        async with asyncio.TaskGroup() as group:  # which, if it is interrupted, waits for every trial to be undone
+            tasks = [
+                group.create_task(_go_further(visited[each.id], each, options, _why_never_commanded(each.id, every)))
+                for each in findings
+            ]
+    return [task.result() for task in tasks]
 
 
-async def _go_further(visit: Visit, finding: Finding, options: Options) -> Finding:
+async def _go_further(visit: Visit, finding: Finding, options: Options, exempt: str | None) -> Finding:
     station, progress = visit.station, partial(options.progress, finding.id)
+    if options.trial and exempt:
+        finding, options = _with(finding, notes=[f"was not tried, since it is {exempt}"]), options._replace(trial=False)
     if options.recordings is not None and station.tables:
         with suppress(DriverError):  # what it did answer is still worth having
             await visit.recorder.complete(station)
         options.recordings.append(visit.recorder.saved(station))
     if not (options.watch or options.trial):
+        progress(1)
         return finding
     share = 0.5 if options.trial else 1
     timing = station.database.timing_or_none(finding.running) if station.database else None
@@ -111,7 +120,10 @@ async def _go_further(visit: Visit, finding: Finding, options: Options) -> Findi
     finding = _with(finding, obstacles=list(_lamp_faults(timing, seen, order_is_known)))
     finding = finding.model_copy(update={"references_seen": tuple(seen.references)})
     if options.trial and not finding.obstacles:
-        faults = await try_out(visit, seen, options.cycles, lambda done: progress(share + done * share))
+        if station.status and station.status.sync_command not in (None, LOCAL_TIME_BASE):
+            finding = _with(finding, notes=["has its systemSyncControl set to 255, its own time base, by any command"])
+        warn = partial(options.warn, finding.id)
+        faults = await try_out(visit, seen, options.cycles, lambda done: progress(share + done * share), warn)
         finding = _with(finding, obstacles=faults).model_copy(update={"trial_passed": not faults})
     progress(1)
     return finding
@@ -161,13 +173,19 @@ def _ours(site: Site, key: str) -> frozenset[int]:
     return frozenset({*site.signals[key].spares, *(FREE for period in site.periods if period.free)})
 
 
+def _why_never_commanded(key: str, every: Sequence[Brief]) -> str | None:
+    briefs = [brief for brief in every if key in brief.signals and brief.group != UNGROUPED]
+    if not briefs:
+        return "in no group"
+    return "excluded" if all(key in brief.excluded for brief in briefs) else None
+
+
 def _excused(finding: Finding, every: Sequence[Brief]) -> Finding:
     """Nothing stops control at a signal that would never be commanded, and nor does a passing preemption."""
-    briefs = [brief for brief in every if finding.id in brief.signals and brief.group != UNGROUPED]
     stopping = tuple(text for text in finding.obstacles if text != PREEMPTED)
     why = "it rejoins its group afterwards"
-    if all(finding.id in brief.excluded for brief in briefs):
-        stopping, why = (), f"that stops nothing while it is {'excluded' if briefs else 'in no group'}"
+    if exempt := _why_never_commanded(finding.id, every):
+        stopping, why = (), f"that stops nothing while it is {exempt}"
     excused = (f"{text}; {why}" for text in finding.obstacles if text not in stopping)
     return finding.model_copy(update={"obstacles": stopping, "notes": (*excused, *finding.notes)})
 

@@ -9,36 +9,40 @@ from greenband.control.commissioning.visits import Visit
 from greenband.control.field.station import failure_text
 from greenband.control.policy.controllers.members import Member
 from greenband.control.policy.controllers.memory import ControllerMemory
-from greenband.control.policy.controllers.obstacles import occupied
+from greenband.control.policy.controllers.obstacles import coming_flash, occupied
 from greenband.control.policy.controllers.sightings import selection_changes
-from greenband.control.policy.controllers.staging import Staging, staging_for, staging_into
+from greenband.control.policy.controllers.staging import Staging, staging_into
 from greenband.control.policy.lamps.causes import late_or_early
 from greenband.control.policy.lamps.clocks import apart_s
 from greenband.control.policy.tables.patterns import UnfitError
-from greenband.timing.bands import Setting
 from greenband_drivers.driver import DriverError
-from greenband_drivers.records import STANDBY
+from greenband_drivers.records import STANDBY, Status
 from greenband_drivers.writing import PlainWriteRefusedError
 
 _SAME_END_S = 0.75
 _CYCLES_TO_SWITCH = 2  # some makes change pattern only at local zero
-_LOOK_S = 1.0
+_LOOK_S, _GUARD_S = 1.0, 10.0
 _RENEWALS_A_LEASE = 4
 
 
-async def try_out(visit: Visit, before: Observation, most_cycles: int, progress: Progress) -> list[str]:
-    """Whatever went wrong, to follow the controller's name. The spare gets back what it held, whatever happens."""
-    trial = _Trial(visit)
+async def try_out(
+    visit: Visit, before: Observation, most_cycles: int, progress: Progress, warn: Callable[[str], None]
+) -> list[str]:
+    """Whatever went wrong, to follow the controller's name. `warn` is told at once if it could not be put back."""
+    trial, faults = _Trial(visit), []
     try:
         await trial.run(before, most_cycles, progress)
     except (UnfitError, UnseenError) as error:
-        trial.faults.append(f"failed the trial write: it {error}")
+        faults.append(f"failed the trial write: it {error}")
     except DriverError as error:
-        trial.faults.append(f"failed the trial write: it {failure_text(error)}")
+        faults.append(f"failed the trial write: it {failure_text(error)}")
     finally:
-        await trial.undo()
-        progress(1)
-    return trial.faults
+        undoing = asyncio.create_task(trial.undo(warn))
+        try:
+            await asyncio.shield(undoing)
+        finally:
+            await undoing  # even if this was interrupted
+    return [*faults, *filter(None, [undoing.result()])]
 
 
 class _Trial:
@@ -46,36 +50,41 @@ class _Trial:
         self._visit, self._station = visit, visit.station
         self._memory = ControllerMemory()
         self._undoing: Staging | None = None
-        self._commanded = False
+        self._commanded: int | None = None
         self._cycle_s = 0.0
-        self.faults: list[str] = []
 
     async def run(self, before: Observation, most_cycles: int, progress: Progress) -> None:
         station = self._station
         await self._visit.read()
-        base, staging = self._copy()
+        status, staging = self._copy()
         await station.read_selection()
         own = station.reading().selection
         await self._stage(staging)
-        self._commanded = True
-        await station.command(staging.spare)
-        renewing = asyncio.create_task(self._renew(staging.spare))
-        try:
-            if not await self._await_pattern(lambda running: running == staging.spare):
-                raise UnfitError(self._why_not_running(staging.spare))
+        self._commanded = spare = staging.spare
+        await station.command(spare)
+
+        async def look() -> None:
+            if not await self._await_pattern(lambda running: running == spare):
+                raise UnfitError(self._why_not_running(spare))
             await station.read_selection()
             if own and (now := station.reading().selection) and (changes := ", ".join(selection_changes(own, now))):
-                raise UnfitError(f"runs pattern {staging.spare} with other settings than pattern {base} ({changes})")
-            self._compare(before, await observe(self._visit, before.timing, most_cycles, progress), staging.spare)
-        finally:
-            renewing.cancel()
-            await asyncio.gather(renewing, return_exceptions=True)
+                raise UnfitError(f"runs pattern {spare} with other settings than pattern {status.running} ({changes})")
+            self._compare(before, await observe(self._visit, before.timing, most_cycles, progress), spare)
 
-    async def undo(self) -> None:
+        tasks = [asyncio.create_task(look()), asyncio.create_task(self._guard(spare, status.action))]
+        try:
+            await next(asyncio.as_completed(tasks))
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def undo(self, warn: Callable[[str], None]) -> str | None:
+        """Why it could not be done, if so. A command that has replaced ours is left alone."""
         station, undoing = self._station, self._undoing
         try:
             await station.read_status()
-            replaced = station.answers and station.status and station.status.commanded not in station.signal.spares
+            replaced = station.answers and station.status and station.status.commanded != self._commanded
             if self._commanded and not replaced:
                 await station.command(STANDBY)
             if undoing:
@@ -84,9 +93,9 @@ class _Trial:
                 await self._stage(undoing)
         except (DriverError, UnfitError) as error:
             cause = failure_text(error) if isinstance(error, DriverError) else error
-            self.faults.append(
-                f"was not put back as it was after the trial, because it {cause}. Any command ends with its lease"
-            )
+            warn(fault := f"was not put back as it was, because it {cause}. Any command ends with its lease")
+            return fault
+        return None
 
     def _member(self) -> Member:
         status = self._station.status
@@ -95,7 +104,8 @@ class _Trial:
             self._station.signal.id, self._station.reading(), self._memory, base, base, STANDBY, None, False, 0, False
         )
 
-    def _copy(self) -> tuple[int, Staging]:
+    def _copy(self) -> tuple[Status, Staging]:
+        """The running pattern, in a spare that is empty or else holds only a copy of some other."""
         status, database = self._station.status, self._station.database
         if self._station.error or not (status and database):
             raise UnfitError(self._station.error or "could not be read")
@@ -103,17 +113,16 @@ class _Trial:
             raise UnfitError(text)
         if status.commanded != STANDBY:
             raise UnfitError("is under a command already. If that is Greenband's, give `greenband release` first")
-        timing, tables = database.timing(status.running), database.tables
-        self._cycle_s = timing.cycle_s or 0
-        staging = staging_for(self._member(), status.running, Setting(timing.offset_s, timing.rings))
-        held = tables.patterns[staging.spare]
-        originals = tables.patterns.keys() - database.signal.spares
-        if held.cycle_s and not any(database.same_timing(staging.spare, each) for each in originals):
-            raise UnfitError(
-                f"holds someone's timing in spare pattern {staging.spare}, which a trial does not overwrite"
-            )
-        self._undoing = staging_into(self._member(), staging.spare, held, None) if staging.changes else None
-        return status.running, staging
+        if flash_at := coming_flash(self._visit.site, status, database):
+            raise UnfitError(f"is due to flash at {flash_at:%H:%M}, by its own schedule")
+        self._cycle_s, patterns = database.timing(status.running).cycle_s or 0, database.tables.patterns
+        originals = patterns.keys() - database.signal.spares
+        spares = sorted(database.signal.spares_for(status.running), key=lambda spare: bool(patterns[spare].cycle_s))
+        for spare in (each for each in spares if each != status.running):
+            if not patterns[spare].cycle_s or any(database.same_timing(spare, each) for each in originals):
+                self._undoing = staging_into(self._member(), spare, patterns[spare], None)
+                return status, staging_into(self._member(), spare, patterns[status.running], None)
+        raise UnfitError("has no spare that is free of someone's timing, which a trial does not overwrite")
 
     async def _stage(self, staging: Staging) -> None:
         try:
@@ -127,13 +136,22 @@ class _Trial:
             except DriverError:
                 raise refusal from None
 
-    async def _renew(self, spare: int) -> None:
-        assert self._station.tables
+    async def _guard(self, spare: int, action: int | None) -> None:
+        """Keep the lease alive, and end the trial as soon as anyone or anything else wants the controller."""
+        station = self._station
+        assert station.tables
+        renew_s = station.tables.backup_s / _RENEWALS_A_LEASE
         while True:
-            await self._visit.clock.wait(asyncio.Event(), self._station.tables.backup_s / _RENEWALS_A_LEASE)
-            await self._station.read_status()
-            if self._station.status and not occupied(self._station.status, self._visit.site):
-                await self._station.renew(spare)
+            await self._visit.clock.wait(asyncio.Event(), min(renew_s, _GUARD_S))
+            await station.read_status()
+            if not (station.answers and (status := station.status)):
+                continue
+            if status.commanded != spare:
+                raise UnfitError("lost the trial's command, to another system or to a restart")
+            if status.action != action:
+                raise UnfitError("came to a change in its own schedule. Try again")
+            if station.reading().lease_age_s >= renew_s and not occupied(status, self._visit.site):
+                await station.renew(spare)
 
     async def _await_pattern(self, wanted: Callable[[int], bool]) -> bool:
         clock, station = self._visit.clock, self._station

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from greenband.control.policy.controllers.members import Member
 from greenband.control.policy.controllers.memory import MOST_MOVES, MOVES_WITHIN_S
-from greenband.control.policy.groups.decisions import UNDECIDED, names
+from greenband.control.policy.groups.decisions import STRAGGLING, UNDECIDED, names
 from greenband.control.policy.groups.situation import Situation
 from greenband.control.policy.memory import GroupMemory
 from greenband.control.policy.states import STANDINGS
@@ -35,7 +35,7 @@ def group_alarms(situation: Situation, group: GroupMemory, timings: Sequence[Sho
         yield Alarm(
             f"Greenband has moved {names(spent)} {limit}, which is its limit. A further change must wait.", name
         )
-    if not situation.brief.handed_back:
+    if not situation.brief.handed_back and group.decision is not STRAGGLING:
         yield from (Alarm(remark, name) for remark in situation.survey.remarks)
     if current and not current.strays(members):  # or the bands are those of a change that is still being made
         for shown in (each for each in timings if each.kind == "commanded"):

@@ -9,7 +9,7 @@ from greenband.control.commissioning.discovery.learning import Learnt
 from greenband.control.commissioning.discovery.periods import DAYS_AHEAD, Table, cycle_of, groups_of, periods_of
 from greenband.files.words import listed
 from greenband.site.starter import render
-from greenband.site.streets_file import Stop, Streets
+from greenband.site.starting.streets_file import Stop, Streets
 from greenband.timing.rings import phases_of
 
 _USUAL_PHASES = (2, 6)  # outbound and inbound

@@ -7,10 +7,10 @@ from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 from greenband.site.periods import WEEK
+from greenband.site.starting.hours import DAY_MINUTES, clock
 from greenband_drivers.records import FREE, Tables
 
 DAYS_AHEAD = 366
-_DAY_MINUTES = 24 * 60
 Table = dict[str, Any]  # the keys of one table in the site file
 
 
@@ -37,10 +37,10 @@ def periods_of(name: str, controllers: Mapping[str, Tables], today: date) -> lis
     when += [(span, f"From {each[0]}", {"dates": each}) for span, each in dated.items()]
     return [
         {
-            "id": f"{label} {_clock(span.start)}-{_clock(span.end)}",
+            "id": f"{label} {clock(span.start)}-{clock(span.end)}",
             **on,
-            "start": _clock(span.start),
-            "end": _clock(span.end),
+            "start": clock(span.start),
+            "end": clock(span.end),
             **runs,
         }
         for span, label, on in when
@@ -71,7 +71,7 @@ def _spans(controllers: Mapping[str, Tables], day: date) -> tuple[_Span, ...]:
 
     minutes = sorted({event.minute for _, own in events for event in own})
     starts = [(next(same), patterns) for patterns, same in groupby(minutes, called)]
-    ends = (end for _, end in pairwise([*(start for start, _ in starts), _DAY_MINUTES]))
+    ends = (end for _, end in pairwise([*(start for start, _ in starts), DAY_MINUTES]))
     return tuple(_Span(start, end, patterns) for (start, patterns), end in zip(starts, ends, strict=True))
 
 
@@ -97,7 +97,3 @@ def _runs_of_days(weekdays: list[str]) -> Iterator[str]:
         first, *rest = (day.capitalize() for day in run)
         if listed:
             yield f"{first}-{rest[-1]}" if rest else first
-
-
-def _clock(minute: int) -> str:
-    return f"{minute // 60:02}:{minute % 60:02}"

@@ -19,7 +19,7 @@ from greenband_drivers.records import FLASH, FREE, STANDBY, SYNC_AT_EVENT, Statu
 
 _LONGEST_ROUTINE_S = 1800  # a line of slow drops takes minutes to read
 _LONGEST_BEFORE_FLASH_S = 3600
-_SAME_ZERO_S = 2
+_SAME_ZERO_S, _SWITCHING_S = 2, 15
 PREEMPTED = "is in preemption"
 
 
@@ -140,7 +140,7 @@ def _in_the_way(
     if own == FLASH or (not brief.period and (own == FREE or (scheduled and not scheduled.cycle_s))):
         calling = "flash" if own == FLASH else "free running"
         return Obstacle(ControllerState.ON_ITS_OWN, f"has its own schedule calling for {calling}")
-    if site.writes and (flash_at := _coming_flash(site, status, database)):
+    if site.writes and (flash_at := coming_flash(site, status, database)):
         return Obstacle(ControllerState.ON_ITS_OWN, f"has its own schedule calling for flash at {flash_at:%H:%M}")
     unfit = control_faults(reading) if site.writes else []
     says_its_pattern = brief.period or status.action in database.tables.actions or not site.writes
@@ -161,7 +161,7 @@ def _in_the_way(
     return Obstacle(ControllerState.UNFIT, unfit[0]) if unfit else None
 
 
-def _coming_flash(site: Site, status: Status, database: Database) -> datetime | None:
+def coming_flash(site: Site, status: Status, database: Database) -> datetime | None:
     """When its own schedule calls for flash, if a command given now could still be in force then."""
     tables = database.tables
     if not (tables.day_plans and status.action and FLASH in database.scheduled_patterns):
@@ -184,6 +184,7 @@ def _out_of_sync(readings: Mapping[str, Reading]) -> dict[str, str]:
     places_s: dict[int, Counter[float]] = defaultdict(Counter)
     for zero in zeros.values():
         places_s[zero.cycle_s][zero.at_s % zero.cycle_s] += 1
+    switching = any(map(_just_switched, readings.values()))
     found = {}
     for key, minute in minutes.items():
         if minute != usual_minute:
@@ -195,10 +196,18 @@ def _out_of_sync(readings: Mapping[str, Reading]) -> dict[str, str]:
                     f"counts its cycle from a moment {late_or_early(own.error_s)}, by its timebaseAscPatternSync. "
                 )
                 found[key] += "Check its sync reference and its time zone"
-            elif minute in (None, SYNC_AT_EVENT) and abs(late_s) > _SAME_ZERO_S:
+            elif minute in (None, SYNC_AT_EVENT) and abs(late_s) > _SAME_ZERO_S and not switching:
                 found[key] = f"counts its cycle from a moment {late_or_early(late_s)}, against the rest of its group. "
                 found[key] += "Give them all one time of day as their sync reference (timebaseAscPatternSync)"
     return found
+
+
+def _just_switched(reading: Reading) -> bool:
+    """It counts from an event of its day plan that a neighbour's slower clock may not yet have reached."""
+    status, database, zero = reading.status, reading.database, reading.zero
+    if not (status and database and zero and database.tables.day_plans):
+        return False
+    return abs(status.answered_s - zero.at_s) < _SWITCHING_S and zero.at_s % 60 == 0
 
 
 def _has_settled(site: Site, obstacle: Obstacle, memory: ControllerMemory, lasted_s: float) -> bool:

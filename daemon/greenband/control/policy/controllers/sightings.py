@@ -57,11 +57,11 @@ def _follow_lamps(draft: Draft, key: str, reading: Reading) -> None:
     if old:
         draft.controller(key, misplaced=None)
         if old.pattern in database.signal.spares and sighting.pattern not in database.signal.spares:
-            offence = (
+            text = (
                 f"ran spare pattern {old.pattern} {late_or_early(old.error_s)}, though its own pattern runs on time. "
+                "Match the spare's offset reference and other settings at the controller, and give `greenband resume`"
             )
-            offence += "The spare may have another offset reference, or other settings outside NTCIP"
-            draft.controllers[key] = draft.controllers[key].set_aside(ControllerState.MISPLACED, offence, draft.now_s)
+            draft.controller(key, aside=Aside(ControllerState.UNFIT, text))
 
 
 def _still_holds(old: Misplacement, reference: str, clock_s: float, zero_s: float) -> bool:

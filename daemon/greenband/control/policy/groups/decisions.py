@@ -52,6 +52,7 @@ class Write:
 
 Decision = Rest | Adopt | Write
 STARTING = Rest(GroupState.WAITING, "Starting.")
+STRAGGLING = Rest(GroupState.WAITING, "Waiting for every controller to change its pattern.")
 UNDECIDED = Rest(GroupState.WAITING, "The rules go round in a circle. This is a fault in Greenband: please report it.")
 
 

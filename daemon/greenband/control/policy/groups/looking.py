@@ -6,7 +6,7 @@ from greenband.control.policy.draft import Draft
 from greenband.control.policy.events import Look
 from greenband.control.policy.groups import writes
 from greenband.control.policy.groups.changes import staging_ahead
-from greenband.control.policy.groups.decisions import STARTING, UNDECIDED, Adopt, Decision, Rest, Write
+from greenband.control.policy.groups.decisions import STARTING, STRAGGLING, UNDECIDED, Adopt, Decision, Rest, Write
 from greenband.control.policy.groups.deployment import Record
 from greenband.control.policy.groups.offers import filed
 from greenband.control.policy.groups.rules import decide
@@ -81,8 +81,9 @@ def _decide(draft: Draft, event: Look, situation: Situation) -> tuple[Situation,
         return situation, None
     _await_stragglers(draft, situation)
     if event.polled_s < draft.groups[name].pause_until_s:
-        why = "Waiting for every controller to change its pattern."
-        return situation, Rest(GroupState.WAITING, "The last change failed." if draft.groups[name].failure else why)
+        return situation, Rest(GroupState.WAITING, "The last change failed.") if draft.groups[
+            name
+        ].failure else STRAGGLING
     for _ in range(_MOST_ADOPTIONS):
         if not isinstance(decision := decide(situation), Adopt):
             return situation, decision

@@ -48,7 +48,7 @@ def misplacement(sighting: Sighting, timing: Signal, clock_error_s: float, zero_
     elif abs(clock_error_s) > OFF_TIME_S and abs(apart_s(late_s, -clock_error_s, cycle_s)) <= OFF_TIME_S:
         cause, why = (
             "clock",
-            f"its clock, which is {abs(clock_error_s):.0f} s {'fast' if clock_error_s > 0 else 'slow'}",
+            f"its clock, which is {abs(clock_error_s):.0f} s {'ahead of' if clock_error_s > 0 else 'behind'} the box's",
         )
     elif others := [each for each in explaining(timing, late_s, OFF_TIME_S) if each != timing.offset_reference]:
         cause, why = (

@@ -136,8 +136,9 @@ class Database:
         if not sharers:
             return None
         unused = set(range(1, (tables.split_tables or 0) + 1)) - set(tables.split_numbers.values())
-        such_as = f", such as {max(unused)}" if unused else ""
-        return f"pattern {sharers[0]} uses its split table too. At the controller, give it a table of its own{such_as}"
+        such_as = f", such as {' or '.join(map(str, sorted(unused)[:-3:-1]))}" if unused else ""
+        remedy = f"At the controller, give each spare a table of its own{such_as}"
+        return f"pattern {sharers[0]} uses its split table too. {remedy}"
 
     @cached_property
     def scheduled_patterns(self) -> set[int]:

@@ -62,6 +62,7 @@ class _Pattern(ForSignals):
     splits_s: Splits | None = None
     sequence_number: Byte | None = None
     split_number: Row | None = None
+    omitted_phases: tuple[PhaseNumber, ...] = ()
 
 
 class _OwnSplits(ForSignals):
@@ -201,7 +202,8 @@ def _program(controller: Controller, scenario: Scenario) -> None:
             controller.set_hidden(hidden.pattern, hidden.offset_reference, hidden.timing_plan)
     for number, pattern in _covering(scenario.pattern, controller.id):
         with within(f"pattern #{number}, {place}"):
-            controller.add_pattern(**pattern.model_dump(exclude={"signals"}))
+            controller.add_pattern(**pattern.model_dump(exclude={"signals", "omitted_phases"}))
+            controller.edit_pattern(pattern.number, omitted_phases=pattern.omitted_phases)
     for number, own in _covering(scenario.own_splits, controller.id):
         with within(f"own_splits #{number}, {place}"):
             controller.free_split_tables(*own.patterns)

@@ -48,9 +48,9 @@ def digest_of(*parts: object) -> str:
 
 def briefs(site: Site, period: Period | None, overrides: Sequence[Override], released: bool = False) -> list[Brief]:
     """One for each group, given the overrides in force. Where two say different things, the later one wins."""
-    arterials = {arterial.id: arterial for arterial in site.arterials}
+    arterials = site.arterials_in(period)
     for change in (*(period.streets if period else ()), *overrides):
-        if change.arterial:
+        if change.arterial and change.arterial in arterials:  # an override may name another period's street
             arterials[change.arterial] = change.applied(arterials[change.arterial])
     groups = site.groups_in(period)
     found = [_brief(site, group, period, list(arterials.values()), overrides, released) for group in groups]
@@ -70,7 +70,8 @@ def _brief(
 ) -> Brief:
     signals = {signal_id: site.signals[signal_id] for signal_id in group.signals}
     streets = tuple(part for arterial in arterials for part in clipped(arterial, signals))
-    approaches = tuple(period.counted(each) if period else each for each in site.approaches if each.signal in signals)
+    own_approaches = (each for each in site.approaches_in(period) if each.signal in signals)
+    approaches = tuple(period.counted(each) if period else each for each in own_approaches)
     ours = {arterial.id for arterial in arterials if len(signals.keys() & arterial.signals) > 1}
     own = [(entry.signal, entry) for entry in overrides if entry.signal and entry.signal in signals]
     general = [entry for entry in overrides if entry.group in (None, group.id)]

@@ -11,6 +11,7 @@ from greenband.files.errors import InputError
 from greenband.files.problems import read_problem
 from greenband.files.text import read_text
 from greenband.site.controllers import SiteSignal
+from greenband.site.imported import with_problems
 from greenband.site.model import Site
 from greenband.site.overrides import Override, parse_overrides
 from greenband.site.periods import Period
@@ -43,7 +44,7 @@ def overrides_text(path: Path) -> str:
 
 
 def read_site(path: Path) -> Site:
-    site = validate(Site, parse_toml(read_text(path), path), path)
+    site = validate(Site, with_problems(parse_toml(read_text(path), path), path), path)
     return site.model_copy(update={"periods": tuple(_with_volumes(period, site, path) for period in site.periods)})
 
 
@@ -60,7 +61,7 @@ def _with_volumes(period: Period, site: Site, site_path: Path) -> Period:
         approach.id: dict.fromkeys((turn.id for turn in approach.turns), 0.0)
         | {turn.id: turn.volume_vph for turn in counts[approach.id].turns}
         | period.volumes_vph.get(approach.id, {})
-        for approach in site.approaches
+        for approach in site.approaches_in(period)
         if approach.id in counts
     }
     if not volumes_vph:

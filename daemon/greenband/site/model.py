@@ -48,6 +48,8 @@ def check_time_zone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):
+        if name.isupper() and "/" not in name:
+            raise ValueError(f'there is no time zone "{name}"; name a city, as in "America/Chicago"') from None
         require_known("", name, available_timezones(), "time zone")
     return name
 
@@ -136,10 +138,23 @@ class Site(Model):
         return ZoneInfo(self.time_zone)
 
     def groups_in(self, period: Period | None) -> tuple[Group, ...]:
-        return (period and period.groups) or self.groups or (Group(id=self.name, signals=tuple(self.signals)),)
+        """With none declared, all the signals are one; unless only other periods have any streets to coordinate."""
+        if declared := (period and period.groups) or self.groups:
+            return declared
+        if not self.arterials_in(period) and any(each.arterials for each in self.periods):
+            return ()
+        return (Group(id=self.name, signals=tuple(self.signals)),)
+
+    def arterials_in(self, period: Period | None) -> dict[str, Arterial]:
+        return {arterial.id: arterial for arterial in (period and period.arterials) or self.arterials}
+
+    def approaches_in(self, period: Period | None) -> tuple[Approach, ...]:
+        return (period and period.approaches) or self.approaches
 
     def base_patterns(self, signal_id: str) -> set[int]:
-        return {period.patterns.get(signal_id, period.pattern) for period in self.periods if period.pattern}
+        """Of the periods, but for any whose own groups leave the signal out."""
+        periods = (p for p in self.periods if not p.groups or any(signal_id in group.signals for group in p.groups))
+        return {period.patterns.get(signal_id, period.pattern) for period in periods if period.pattern}
 
     @model_validator(mode="before")
     @classmethod
@@ -155,24 +170,30 @@ class Site(Model):
             with inside(f'signal "{signal.id}"'):
                 self._check_signal(signal)
         _check_lines(self.signals.values())
-        check_streets(self.arterials, {signal.id: signal.rings for signal in self.listed_signals})
-        check_approaches(self.approaches, {signal.id: signal.rings for signal in self.listed_signals})
-        self._check_groups(self.groups)
-        turns = {approach.id: [turn.id for turn in approach.turns] for approach in self.approaches}
-        arterials = {arterial.id: arterial for arterial in self.arterials}
+        self._check_layout(self)
         for period in self.periods:
             with inside(f'period "{period.id}"'):
-                self._check_groups(period.groups)
-                for signal_id in period.patterns:
-                    require_known("patterns", signal_id, self.signals, "signal")
-                for approach_id, volumes_vph in period.volumes_vph.items():
-                    require_known("volumes_vph", approach_id, turns, "approach")
-                    for turn_id in volumes_vph:
-                        require_known(f'volumes_vph "{approach_id}"', turn_id, turns[approach_id], "turn")
-                for change in period.streets:
-                    require_known("street.arterial", change.arterial, arterials, "arterial")
-                    change.check_street(arterials)
+                self._check_layout(period)
+                self._check_changes(period)
         return self
+
+    def _check_layout(self, holder: "Site | Period") -> None:
+        rings = {signal.id: signal.rings for signal in self.listed_signals}
+        check_streets(holder.arterials, rings)
+        check_approaches(holder.approaches, rings)
+        self._check_groups(holder.groups)
+
+    def _check_changes(self, period: Period) -> None:
+        for signal_id in period.patterns:
+            require_known("patterns", signal_id, self.signals, "signal")
+        turns = {approach.id: [turn.id for turn in approach.turns] for approach in self.approaches_in(period)}
+        for approach_id, volumes_vph in period.volumes_vph.items():
+            require_known("volumes_vph", approach_id, turns, "approach")
+            for turn_id in volumes_vph:
+                require_known(f'volumes_vph "{approach_id}"', turn_id, turns[approach_id], "turn")
+        for change in period.streets:
+            require_known("street.arterial", change.arterial, self.arterials_in(period), "arterial")
+            change.check_street(self.arterials_in(period))
 
     def _check_signal(self, signal: SiteSignal) -> None:
         signal.check_complete()

@@ -110,7 +110,7 @@ def parse_overrides(text: str, source: Path, site: Site) -> tuple[Override, ...]
 
 
 def _check(entry: Override, site: Site) -> None:
-    arterials = {arterial.id: arterial for arterial in site.arterials}
+    arterials = {key: each for period in (*site.periods, None) for key, each in site.arterials_in(period).items()}
     groups = {group.id for period in (None, *site.periods) for group in site.groups_in(period)}
     require_known("signal", entry.signal, site.signals, "signal")
     require_known("arterial", entry.arterial, arterials, "arterial")

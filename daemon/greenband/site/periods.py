@@ -7,9 +7,9 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from greenband.site.controllers import PatternNumber
-from greenband.timing.approaches import Approach, Flow
+from greenband.timing.approaches import MAX_APPROACHES, Approach, Flow
 from greenband.timing.fields import Flag, Model, Name, Speed, Weight
-from greenband.timing.problem import Arterial, Heading, Ratio
+from greenband.timing.problem import MAX_ARTERIALS, Arterial, Heading, Ratio
 
 WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _LONG_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -99,6 +99,9 @@ class Period(Model):
     free: Flag = False
     streets: tuple[StreetChange, ...] = Field((), alias="street")
     groups: tuple[Group, ...] = Field((), alias="group")
+    problems: tuple[str, ...] = ()  # files, from which the next two and its groups are filled in
+    arterials: tuple[Arterial, ...] = Field((), alias="arterial", max_length=MAX_ARTERIALS)
+    approaches: tuple[Approach, ...] = Field((), alias="approach", max_length=MAX_APPROACHES)
     volumes_vph: dict[str, dict[str, Flow]] = Field(default_factory=dict)  # by approach and turn
     volumes_from: Annotated[str, Field(pattern=r"^[^\x00]+$")] | None = None
 

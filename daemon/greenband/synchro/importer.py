@@ -53,7 +53,7 @@ def import_utdf(path: Path, options: Options = DEFAULT) -> Imported:
     if options.streets:
         reasons |= dict.fromkeys(_members(sections), "it is on none of the chosen streets")
         sections = _on_streets(path, streets, options)
-    groups = groups_of(network, sections, _stem(path))
+    groups = groups_of(network, sections, plain_stem(path))
     if options.groups:
         reasons |= dict.fromkeys(_members(sections), "it is in none of the chosen groups")
         groups = _chosen_groups(path, groups, options.groups)
@@ -108,7 +108,7 @@ def _has_arrows(controller: Controller) -> bool:
     )
 
 
-def _stem(path: Path) -> str:
+def plain_stem(path: Path) -> str:
     plain = unicodedata.normalize("NFKD", path.stem).encode("ascii", "ignore").decode()
     return "-".join(re.findall(r"[a-z0-9]+", plain.lower()))[:80] or "group"
 

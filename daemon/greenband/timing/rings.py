@@ -58,6 +58,18 @@ def reversed_pairs(old: Rings, new: Rings) -> list[Pair]:
     return [(group[0], group[1]) for ring in old for group in ring if len(group) == 2 and group[::-1] in groups]
 
 
+def fits_within(rings: Rings, whole: Rings) -> bool:
+    """Whether a controller laid out as `whole` can run these rings, by changing the order and omitting phases."""
+    place_of = {
+        n: (ring, barrier) for ring, groups in enumerate(whole) for barrier, group in enumerate(groups) for n in group
+    }
+    if not place_of.keys() >= set(phases_of(rings)):
+        return False
+    same_rings = all(place_of[n][0] == ring for ring, groups in enumerate(rings) for group in groups for n in group)
+    barriers = [{place_of[n][1] for order in group for n in order} for group in barrier_groups(rings)]
+    return same_rings and all(len(each) == 1 for each in barriers) and not repeated(map(min, barriers))
+
+
 def describe(rings: Rings) -> str:
     """As on a timing sheet: `1 2 | 4 / 6 | 8`, with a bar for a barrier and a slash between rings."""
     return " / ".join(" | ".join(" ".join(map(str, group)) or "-" for group in ring) for ring in rings)

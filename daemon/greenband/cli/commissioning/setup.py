@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from greenband.cli.commissioning.streets import show_streets
 from greenband.cli.options import ConfigOption
 from greenband.cli.output import print_table, say
 from greenband.files.errors import InputError
@@ -73,8 +74,8 @@ def write_site(folder: Path, files: Mapping[str, str], force: bool) -> None:
     for name, text in files.items():
         if not force and (path := folder / name).exists() and path.read_bytes() != text.encode():
             raise already_there(path)
-    make_folder(folder)
     for name, text in files.items():
+        make_folder((folder / name).parent)
         write_text(folder / name, text)
 
 
@@ -90,7 +91,7 @@ def make_folder(folder: Path) -> None:
 
 
 def check(config: ConfigOption) -> None:
-    """Check a site and its overrides, without touching the field.
+    """Check a site and its overrides, and show each street as it was understood. Touches no controller.
 
     \b
     Example:
@@ -100,7 +101,8 @@ def check(config: ConfigOption) -> None:
 
     site = load_config(config, credentials_needed=False).site
     overrides = read_overrides(config, site)
-    sizes = {"signal": site.signals, "arterial": site.arterials, "period": site.periods, "override": overrides}
+    streets = show_streets(site)
+    sizes = {"signal": site.signals, "arterial": streets, "period": site.periods, "override": overrides}
     say(
         f"{config} is valid: {', '.join(counted(len(items), noun) for noun, items in sizes.items())}; {site.mode} mode."
     )
@@ -161,4 +163,6 @@ def schema(kind: Annotated[FileKind, typer.Argument(help="Which kind of file.")]
     model = Site if kind == FileKind.SITE else Overrides if kind == FileKind.OVERRIDES else Problem
     found = model.model_json_schema()
     found = found if kind == FileKind.PROBLEM else with_both_units(found)
+    if kind == FileKind.SITE:
+        found["$defs"]["SiteSignal"]["required"] = ["id"]  # a period's problem files may give the rest
     typer.echo(json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema"} | found, indent=1))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 from pydantic import ValidationError
 
@@ -23,6 +24,7 @@ _KNOWN = {*(name for names in _NEEDED for name in names), "name", *_PHASES, *_CO
 _NUMBERS = ("port", "baud", "stop_bits", "drop", "timeout_s", "retries", "values_per_request", "max_request_id")
 _LIMITS = {"distance_m": (1, 50_000), "distance_ft": (3, 164_000), "speed_kmh": (5, 200), "speed_mph": (4, 124)}
 _WITH_PORT = re.compile(r"(?:\[(?P<bracketed>.+)]|(?P<plain>[^:]+))(?::(?P<port>\d+))?")
+_HEADING = re.compile(r'(^|[,;\t])[ "]*signal[ "]*([,;\t]|$)', re.IGNORECASE)
 _LONGEST_NAME = 200
 
 
@@ -71,16 +73,20 @@ def read_streets(path: Path) -> Streets:
 def _rows(path: Path) -> list[tuple[int, list[str]]]:
     """Each row that is not empty or a comment, with its line."""
     text = re.sub(r"\A\"?sep=.\"?[,;\t]*\n", "\n", read_text(path))
-    heading = next((line for line in text.splitlines() if "signal" in line.lower() and line.lstrip()[:1] != "#"), "")
+    heading = next((line for line in text.splitlines() if _HEADING.search(line) and line.lstrip()[:1] != "#"), "")
     reader = csv.reader(io.StringIO(text), delimiter=max(",;\t", key=heading.count), skipinitialspace=True)
     try:
-        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        rows = [
+            (reader.line_num, [normalize("NFC", cell).replace("\xa0", " ").strip() for cell in cells])
+            for cells in reader
+        ]
     except csv.Error as error:
         raise InputError(path, f"line {reader.line_num}: {error}") from None
     rows = [(line, cells) for line, cells in rows if any(cells) and not (cells[0][:1] == "#" and not any(cells[1:]))]
     if not rows:
         raise InputError(path, "is empty")
-    return rows
+    first = next((n for n, (_, cells) in enumerate(rows) if "signal" in map(str.lower, cells)), 0)  # below any title
+    return rows[first:]
 
 
 def _check_columns(path: Path, line: int, columns: list[str]) -> None:
@@ -114,6 +120,8 @@ def _add(streets: Streets, row: dict[str, str], decimal_mark: str, folder: Path)
     columns = (f"distance_{streets.distance_unit}", f"speed_{streets.speed_unit}")
     distance, speed = (_measure(row, column, decimal_mark) for column in columns) if stops else (None, None)
     if not stops and parse_number(row.get(columns[0], ""), decimal_mark):
+        if alike := get_close_matches(row["street"], streets.stops.keys() - {row["street"]}, n=1, cutoff=0.8):
+            raise ValueError(f'"{row["street"]}" starts a new street, yet has a distance; did you mean "{alike[0]}"?')
         raise ValueError(f"{columns[0]} must be empty in a street's first row: each is measured from the row before")
     outbound, inbound = (_phase(row, column) for column in _PHASES)
     stops.append(Stop(key, distance, speed, (outbound, inbound)))

@@ -1,0 +1,66 @@
+"""Showing each street link by link, with both directions of a link on one row, so that a slip in their order shows."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+from greenband.cli.output import print_table, say
+from greenband.report.units import FEET, METRES, Units
+from greenband.timing.problem import Arterial, Direction, travel_s
+
+if TYPE_CHECKING:
+    from greenband.site.model import Site
+
+_UNLIKE_SHARE, _UNLIKE_M = 0.1, 20  # by more than both, the two directions of a link do not have the same length
+
+
+def show_streets(site: "Site") -> list[Arterial]:
+    """Returns those shown."""
+    units = FEET if site.web.units == "feet" else METRES
+    shown: list[Arterial] = []
+    for where, arterials in (("", site.arterials), *((f' in "{each.id}"', each.arterials) for each in site.periods)):
+        for arterial in (each for each in arterials if each not in shown):
+            shown.append(arterial)
+            say(f"{arterial.id}{where}: outbound from {arterial.signals[0]} to {arterial.signals[-1]}")
+            print_table(("Link", "Outbound", "Reaches phase", "Inbound", "Reaches phase"), _rows(arterial, units))
+            for doubt in _doubts(arterial, units):
+                say(f'CHECK "{arterial.id}": {doubt}', "")
+    return shown
+
+
+def _rows(arterial: Arterial, units: Units) -> Iterator[tuple[str, ...]]:
+    last = len(arterial.signals) - 2
+    for index, (one, other) in enumerate(pairwise(arterial.signals)):
+        outbound, inbound = (
+            _cells(arterial.outbound, index, other, units),
+            _cells(arterial.inbound, last - index, one, units),
+        )
+        yield f"{one} - {other}", *outbound, *inbound
+
+
+def _cells(direction: Direction | None, link: int, signal: str, units: Units) -> tuple[str, str]:
+    if direction is None:
+        return "one-way", ""
+    distance_m, speed_kmh = direction.distances_m[link], direction.speeds_kmh[link]
+    drive = f"{units.distance(distance_m)} at {units.speeds([speed_kmh])}, {travel_s(distance_m, speed_kmh):.0f} s"
+    return drive, f"{'+'.join(map(str, direction.phases[link + 1]))} at {signal}"
+
+
+def _doubts(arterial: Arterial, units: Units) -> Iterator[str]:
+    if not (arterial.outbound and arterial.inbound):
+        return
+    out_m, in_m = arterial.outbound.distances_m, arterial.inbound.distances_m
+    links = zip(pairwise(arterial.signals), out_m, reversed(in_m), strict=True)
+    unlike = [(ends, a, b) for ends, a, b in links if _unlike(a, b)]
+    if unlike and not any(map(_unlike, out_m, in_m)):
+        yield (
+            "its inbound distances seem to be in outbound order. Every inbound list runs in inbound driving order, "
+            f"from {arterial.signals[-1]} back to {arterial.signals[0]}, and that goes for its phases and speeds too."
+        )
+    else:
+        for (one, other), a, b in unlike:
+            yield f"between {one} and {other} it is {units.distance(a)} outbound, but {units.distance(b)} inbound."
+
+
+def _unlike(one_m: float, other_m: float) -> bool:
+    return abs(one_m - other_m) > max(_UNLIKE_M, _UNLIKE_SHARE * min(one_m, other_m))

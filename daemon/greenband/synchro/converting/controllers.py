@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from greenband.files.words import listed
 from greenband.synchro.converting.actuation import actuation_of, actuation_remarks, crossings_of, describes_actuation
+from greenband.synchro.converting.names import crossing_name
 from greenband.synchro.converting.sides import side_shown
 from greenband.synchro.converting.signals import (
     TimingError,
@@ -113,11 +114,7 @@ def _controller(network: Network, plan: Plan, options: Options, side_in_doubt: b
 def _name(network: Network, plan: Plan) -> str | None:
     """The streets that cross there, widest first."""
     links = [link for node in plan.nodes if node in network.nodes for link in network.nodes[node].approaches]
-    lanes: defaultdict[str, int] = defaultdict(int)
-    for link in links:
-        if link.name:
-            lanes[link.name] += link.lanes
-    return " & ".join(sorted(lanes, key=lambda name: -lanes[name]))[:_MAX_NAME] or None
+    return crossing_name((link.name, link.lanes) for link in links)[:_MAX_NAME] or None
 
 
 def timing_notes(controllers: list[Controller], options: Options) -> list[str]:

@@ -97,6 +97,10 @@ async def test_advice_is_drawn_beside_the_running_timing_and_only_once(tmp_path,
             check_panel(panel, place.status.advice[0], key)
         assert samples(place)["greenband_score_seconds", "test", "own"] == place.status.advice[0].score_before
 
+        await place.wait(SETTLED_S)
+        html = place.get("/")[1]
+        assert "Green as observed" in html
+
         monkeypatch.delattr(status_page, "diagrams")
         await place.wait(100)
         status, later = place.get("/")

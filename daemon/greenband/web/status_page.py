@@ -8,6 +8,7 @@ from typing import NamedTuple
 from markupsafe import Markup
 
 from greenband.control.journal import read_entries
+from greenband.control.policy.lamps.rounds import Window
 from greenband.control.status import DaemonStatus
 from greenband.control.status.bands import Shown
 from greenband.control.status.model import SEEN
@@ -70,6 +71,7 @@ class StatusPage:
         )
 
     def _drawing(self, group: str, timings: tuple[Shown, ...], units: Units) -> _Drawing:
+        timings = tuple(map(_in_whole_seconds, timings))
         known = self._drawings.get(group)
         if known and (known.timings, known.units) == (timings, units):
             return known
@@ -87,3 +89,12 @@ class StatusPage:
             )
             for entry in reversed(entries)
         ]
+
+
+def _in_whole_seconds(shown: Shown) -> Shown:
+    """Each look at the lamps finds their edges a fraction of a second elsewhere, which is no reason to draw again."""
+    observed = {
+        key: {phase: Window(round(green.start_s), round(green.end_s)) for phase, green in greens.items()}
+        for key, greens in shown.observed.items()
+    }
+    return shown._replace(observed=observed)

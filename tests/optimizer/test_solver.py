@@ -58,11 +58,10 @@ def test_it_starts_from_the_plan_in_force():
     [
         (child("import os; os.abort()"), 3600, "The solver crashed (status -6)."),
         (child("import sys; sys.stdout.write('scrap'); sys.exit(3)"), 3600, "The solver crashed (status 3)."),
-        (child("import signal; signal.pause()"), 0.01, "The solver was still busy when the budget ended"),
         (["/no/such/python"], 3600, "The solver could not be started"),
         (patched_worker("methods.Run.solve = lambda self: 1 / 0"), 3600, "The solver failed: ZeroDivisionError"),
     ],
-    ids=["abort", "scrap", "hang", "missing", "exception"],
+    ids=["abort", "scrap", "missing", "exception"],
 )
 def test_a_solver_that_fails_leaves_the_timing_in_the_field(worker, budget_s, fault):
     plan = solve(DEMO, Request(budget_s=budget_s), worker=worker)

@@ -58,3 +58,7 @@ class Effort:
         """A budget that starts now and holds this fraction of what is left."""
         now = self._meter.read()
         return Effort(self._meter, now + fraction * max(self._end - now, 0.0))
+
+    def lasting(self, least_s: float) -> "Effort":
+        """This budget, lengthened if it has fewer seconds left. A budget of work stays as it is."""
+        return self if self.seconds_left >= least_s else Effort(self._meter, self._meter.read() + least_s)

@@ -1,5 +1,6 @@
 """What passes between the solver and its child processes."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -31,11 +32,19 @@ class Job:
     aim: Aim | None = None  # None to leave delay out of it
     number: int = 0  # of this child
     children: int = 1
+    ready_by_s: float = math.inf  # a child that is ready later than this moves its deadline by as much
 
     @property
     def leads(self) -> bool:
         """One child solves the model; any others only anneal."""
         return self.number == 0
+
+
+@dataclass(frozen=True)
+class Ready:
+    """A child has started and loaded its libraries."""
+
+    late_s: float  # by which its deadline has moved
 
 
 @dataclass(frozen=True)

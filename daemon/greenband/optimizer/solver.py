@@ -8,12 +8,16 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from greenband.optimizer.children.pool import WORKER, Children, Ended
-from greenband.optimizer.job import Aim, Annealed, Job
+from greenband.optimizer.job import Aim, Annealed, Job, Ready
 from greenband.optimizer.tally import Tally
 from greenband.timing.cycles import advisable_cycles, usable_cycles
 from greenband.timing.plan import Method, Objective, Plan
 from greenband.timing.problem import Problem
 
+NO_TIME = "The search had no time"  # how the fault of such a plan begins
+
+_START_SHARE = 0.1  # of the budget: the most that starting the children may use up. The rest of their start is extra
+_LONGEST_START_S = 10.0  # or the budget, if that is longer
 _GRACE_S = 0.15  # past the budget, before a child is killed
 _WIND_DOWN = 12  # times the cost of ranking one timing: what a child needs to hand in its last
 _WRITE_UP = 15  # likewise: what the last forecasts need, where there are volumes
@@ -55,33 +59,60 @@ def solve(
     deadline_s = math.inf if request.work else started_s + request.budget_s - min(writing_s, request.budget_s / 4)
     hand_in_s = None if request.work else deadline_s - min(_WIND_DOWN * ranking_s, request.budget_s / 3)
     work = request.work and request.work * _WORK_A_UNIT
+    ready_by_s = time.monotonic() + _START_SHARE * request.budget_s
 
     with closing(Children(worker)) as children:
         try:
             cores = _cores(request)
             for index in range(cores):
                 seed = request.seed * 1000 + index
-                children.start(Job(problem, cycles_s, request.method, seed, hand_in_s, work, aim, index, cores))
+                job = Job(problem, cycles_s, request.method, seed, hand_in_s, work, aim, index, cores, ready_by_s)
+                children.start(job)
         except OSError as error:
             tally.fail(f"The solver could not be started: {error.strerror}.")
         tally.prepare()
-        while children.running:
-            left_s = deadline_s + _GRACE_S - ranking_s - time.monotonic()
-            if left_s <= 0:
-                tally.fail("The solver was still busy when the budget ended, and was stopped.")
-                break
-            if not keep_going(tally.score):
-                tally.note("The search was interrupted; this is the best plan found by then.")
-                break
-            message = children.next(min(left_s, _LOOK_UP_S))
-            if isinstance(message, Ended):
-                if message.status:
-                    tally.fail(f"The solver crashed (status {message.status}).")
-            elif message:
-                tally.add(message)
-                if isinstance(message, Annealed) and message.outcome == "optimal" and not cuts_delay:
-                    break
+        _gather(children, tally, request, deadline_s + _GRACE_S - ranking_s, keep_going, cuts_delay)
     return tally.plan()
+
+
+def _gather(
+    children: Children,
+    tally: Tally,
+    request: Request,
+    deadline_s: float,
+    keep_going: Callable[[float], bool],
+    cuts_delay: bool,
+) -> None:
+    """Take the children's reports until they end or must be stopped."""
+    longest_start_s = max(_LONGEST_START_S, request.budget_s)
+    started_by_s = time.monotonic() + longest_start_s
+    ready, late_s = 0, 0.0
+    while children.running:
+        starting = ready < children.started
+        left_s = max(deadline_s + late_s, started_by_s if starting else 0) - time.monotonic()
+        if left_s <= 0:
+            if tally.has_plans:
+                tally.fail("The solver was still busy when the budget ended, and was stopped.")
+            elif ready:
+                tally.fail(f"{NO_TIME} to find a plan before the budget ended, and was stopped.")
+            else:
+                tally.fail(f"{NO_TIME}: the solver had still not started after {longest_start_s:.0f} s.")
+            return
+        if not keep_going(tally.score):
+            tally.note("The search was interrupted; this is the best plan found by then.")
+            return
+        message = children.next(min(left_s, _LOOK_UP_S))
+        if isinstance(message, Ready):
+            ready, late_s = ready + 1, max(late_s, message.late_s)
+        elif isinstance(message, Ended):
+            if message.status:
+                tally.fail(f"The solver crashed (status {message.status}).")
+        elif message:
+            tally.add(message)
+            if isinstance(message, Annealed) and message.outcome == "optimal" and not cuts_delay:
+                return
+    if not (request.work or tally.searched):
+        tally.fail(f"{NO_TIME}: its budget is too short for this network on this computer.")
 
 
 def allowed_cores() -> int:

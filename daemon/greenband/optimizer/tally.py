@@ -16,6 +16,9 @@ from greenband.timing.problem import Problem
 if TYPE_CHECKING:
     from greenband.traffic.forecasts import Forecaster
 
+_LEAST_MOVES_A_SIGNAL = 100  # a search that made fewer has hardly begun
+_LEAST_DELAY_MOVES_A_SIGNAL = 400  # merely setting that search up counts for nearly 300
+
 
 class Tally:
     def __init__(self, problem: Problem, cycles_s: Sequence[float], method: str, aim: Aim | None = None) -> None:
@@ -37,6 +40,21 @@ class Tally:
     @property
     def score(self) -> float:
         return self._best.merit.score_s
+
+    @property
+    def has_plans(self) -> bool:
+        return bool(self._sources)
+
+    @property
+    def searched(self) -> bool:
+        """The search for what is wanted got far enough for its answer to mean something."""
+        if not self._aim and self._modelled and self._modelled.model_score is not None:
+            return True
+        reports = [report for report in self._annealed if not self._aim or report.source == "delay"]
+        moves = sum(report.moves for report in reports)
+        ended = any(report.outcome != "budget spent" for report in reports)
+        least = _LEAST_DELAY_MOVES_A_SIGNAL if self._aim else _LEAST_MOVES_A_SIGNAL
+        return ended or moves >= least * len(self._problem.signals)
 
     def note(self, text: str) -> None:
         self._notes[text] = None
@@ -113,7 +131,7 @@ class Tally:
 
     def plan(self) -> Plan:
         best, modelled = self._chosen(), self._modelled
-        if best is self._field:
+        if best is self._field and not self._fault:
             self.note("Nothing better than the present timing was found.")
         retimed = bool(self._aim and self._aim.retime)
         plan = make_plan(self._problem, best.timing, self._method, best.problem, retimed=retimed)

@@ -27,7 +27,8 @@ from greenband.timing.cycles import CycleError
 from greenband.timing.plan import Plan
 from greenband.timing.problem import Problem
 
-_LEAST_SHARE_S = 1.0  # since starting the solver costs the same for every group
+_LEAST_SHARE_S = 0.4  # for a small group beside a large one
+_KEPT_SHARE = 0.6  # of its share of the budget: what a group still gets, however long the reading and the others took
 
 
 class MethodChoice(StrEnum):
@@ -125,16 +126,21 @@ def _solve_all(file: Path, problems: Sequence[Problem], request: solver.Request,
     waiting = sorted(problems, key=lambda problem: len(problem.signals), reverse=True)
     with _watched(request, started_s) as watcher:
         while waiting:
-            weights = [len(problem.signals) for problem in waiting]
             left_s = max(started_s + request.budget_s - time.monotonic(), 0)
-            problem = waiting.pop()
-            fair_s = left_s * weights[-1] / sum(weights)
-            share = replace(request, budget_s=max(fair_s, min(_LEAST_SHARE_S, left_s / len(weights))))
+            problem = waiting[-1]
+            kept_s = _KEPT_SHARE * _share_s(request.budget_s, problem, problems)
+            share = replace(request, budget_s=max(_share_s(left_s, problem, waiting), kept_s))
+            waiting.pop()
             try:
                 plans[problem.name] = solver.solve(problem, share, watcher(problem.name))
             except CycleError as error:
                 raise InputError(file, f"cycle_range_s: {error}") from None
     return [plans[problem.name] for problem in problems]
+
+
+def _share_s(budget_s: float, problem: Problem, among: Sequence[Problem]) -> float:
+    fair_s = budget_s * len(problem.signals) / sum(len(each.signals) for each in among)
+    return max(fair_s, min(_LEAST_SHARE_S, budget_s / len(among)))
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from random import Random
 
 from greenband.optimizer.bands.search import Search
@@ -15,6 +16,8 @@ from greenband.timing.merit import Merit, merit, obeying_pins
 
 _MODEL_SHARE_IN_AUTO = 0.25
 _MODEL_SHARE_ALONE = 0.9  # the rest is for falling back
+_LEAST_MODEL_S = 1.0  # however slow the box, three-step may take this long,
+_MOST_MODEL_SHARE = 0.4  # or this share of the whole budget if that is less
 _LARGE_SIGNALS = 40  # beyond this three-step seldom finds a plan, so auto gives it less
 _LARGE_MODEL_SHARE = 0.08
 _MODEL_S_A_SIGNAL = 0.002  # roughly, to build the model and solve its first relaxation
@@ -23,6 +26,15 @@ _CYCLE_STRIDE_S = 5
 _BANDS_FOR_A_FLOOR = 0.45  # of the budget, where the search for less delay must be handed a plan that holds its floor
 _BANDS_FOR_A_START = 0.3  # or, in the leading child, where it needs none
 _LARGE_BANDS_FOR_A_START = 0.1
+
+
+def load_libraries(job: Job) -> None:
+    """Ahead of the search, so that no step pays for it. Only the leader needs Pyomo, and only delay needs numpy."""
+    if job.leads:
+        import_module("greenband.optimizer.milp.conflicts")
+    if job.aim:
+        for name in ("greenband.optimizer.delay.cycles", "numpy.fft", "numpy.random"):  # numpy puts these two off
+            import_module(name)
 
 
 class Run:
@@ -46,7 +58,7 @@ class Run:
             if share := self._share_for_bands(aim):
                 self._effort = whole.share(share)
                 if job.leads:
-                    self._start_from_three_step()
+                    self._start_from_three_step(whole)
                 self._anneal()
             if aim:
                 self._cut_delay(aim, whole)
@@ -69,14 +81,18 @@ class Run:
             return 0.0
         return _BANDS_FOR_A_START if len(problem.signals) <= _LARGE_SIGNALS else _LARGE_BANDS_FOR_A_START
 
-    def _start_from_three_step(self) -> None:
+    def _start_from_three_step(self, whole: Effort) -> None:
         self._check_minimums()
         signals = len(self._job.problem.signals)
-        effort = self._effort.share(_MODEL_SHARE_IN_AUTO if signals <= _LARGE_SIGNALS else _LARGE_MODEL_SHARE)
-        if effort.seconds_left < signals * _MODEL_S_A_SIGNAL:
-            self._report(Remark("Three-step was skipped: the budget is too short for a network of this size."))
+        if signals <= _LARGE_SIGNALS:
+            least_s = min(_LEAST_MODEL_S, _MOST_MODEL_SHARE * whole.seconds_left)
+            effort = self._effort.share(_MODEL_SHARE_IN_AUTO).lasting(least_s)
         else:
-            self._model("three-step", self._cycles_s[:1], effort)
+            effort = self._effort.share(_LARGE_MODEL_SHARE)
+            if effort.seconds_left < signals * _MODEL_S_A_SIGNAL:
+                self._report(Remark("Three-step was skipped: the budget is too short for a network of this size."))
+                return
+        self._model("three-step", self._cycles_s[:1], effort)
 
     def _check_minimums(self) -> None:
         search = self._search(self._cycles_s[0])
@@ -88,7 +104,7 @@ class Run:
                 self._report(Conflict(blamed))
 
     def _model(self, method: str, cycles_s: list[float], effort: Effort) -> Modelled:
-        from greenband.optimizer.milp.paper import run_method  # only the leading child pays for loading Pyomo
+        from greenband.optimizer.milp.paper import run_method
 
         self._source = "model"
         ends: dict[float, Modelled] = {}
@@ -134,7 +150,7 @@ class Run:
         self._report(Annealed(time.monotonic() - started_s, round(effort.work_done - work_before), outcome))
 
     def _cut_delay(self, aim: Aim, effort: Effort) -> None:
-        from greenband.optimizer.delay.cycles import CycleSearch  # only where there are volumes is numpy loaded
+        from greenband.optimizer.delay.cycles import CycleSearch
 
         started_s, work_before, widest = time.monotonic(), effort.work_done, self._search(self._cycles_s[0])
         floor = Floor.under(widest.merit, merit(widest.problem, obeying_pins(widest.problem)), aim.band_share)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 
-from greenband.optimizer.job import Job, Report
+from greenband.optimizer.job import Job, Ready, Report
 
 WORKER = (sys.executable, "-P", "-m", "greenband.optimizer.children.worker")
 
@@ -23,9 +23,13 @@ class Ended:
 class Children:
     def __init__(self, command: Sequence[str]) -> None:
         self._command = command
-        self._queue: SimpleQueue[Report | Ended] = SimpleQueue()
+        self._queue: SimpleQueue[Ready | Report | Ended] = SimpleQueue()
         self._started: list[tuple[subprocess.Popen[bytes], threading.Thread]] = []
         self.running = 0
+
+    @property
+    def started(self) -> int:
+        return len(self._started)
 
     def start(self, job: Job) -> None:
         # In a session of its own, a child is spared the Ctrl-C that is meant for us.
@@ -42,7 +46,7 @@ class Children:
         self.running += 1
         thread.start()
 
-    def next(self, timeout_s: float) -> Report | Ended | None:
+    def next(self, timeout_s: float) -> Ready | Report | Ended | None:
         try:
             message = self._queue.get(timeout=max(timeout_s, 0))
         except Empty:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache
 from statistics import mean
 
-from benchmarks.optimiser import references
+from benchmarks.data import needs_utdf, utdf_file
 from benchmarks.tables import table, target
 from greenband.optimizer.solver import Request, solve
 from greenband.sumo.coordinator import coordinated
@@ -17,7 +17,6 @@ from greenband.timing.bands import Setting, Timing, as_timed
 from greenband.timing.plan import as_planned
 from greenband.traffic.flow import flow
 from greenband.traffic.network import TrafficNetwork
-from support.outside import SHARED
 
 CORRIDORS = ("sedona", "apache-trail", "grand-ave", "bullhead", "i10-interchanges")
 OTHERS = ("grand-ave-am", "us60-half-cycles")
@@ -28,10 +27,10 @@ REQUEST = Request(work=15)
 
 @cache
 def imported(name):
-    references()
-    return import_utdf(SHARED / "utdf" / f"{name}.csv")
+    return import_utdf(utdf_file(name))
 
 
+@needs_utdf("i10-interchanges", "tempe")
 def model():
     def rows():
         for name in ("i10-interchanges", "tempe"):
@@ -48,6 +47,7 @@ def model():
     target("the model at 25 signals, ms a plan", found[0][4], most=20)
 
 
+@needs_utdf("tempe")
 def city():
     problem = imported("tempe").problems[0]
 
@@ -162,6 +162,7 @@ def gains(title, names, most, most_retimed):
     return found
 
 
+@needs_utdf(*CORRIDORS)
 def corridors():
     found = gains("Five corridors", CORRIDORS, -10, -14)
     target(
@@ -169,10 +170,12 @@ def corridors():
     )
 
 
+@needs_utdf(*OTHERS)
 def other_corridors():
     gains("Two more corridors", OTHERS, -6, -10)
 
 
+@needs_utdf(*CORRIDORS)
 def conditions():
     def row(each):
         changes = (*map(each.change_at_speed, (0.9, 1.1)), each.change_on_whole_splits())

@@ -5,10 +5,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.optimiser import references
+from benchmarks.data import needs_utdf, utdf_file
 from benchmarks.tables import table, target
 from support.commands import greenband
-from support.outside import SHARED
 
 NODE_RECORDS = re.compile(r"Up ID|Up Node|Dest Node|Node \d")
 
@@ -30,17 +29,17 @@ def repeated(text, times):
     return "\n".join(lines)
 
 
+@needs_utdf("tempe")
 def importing():
     def rows():
         for times in (1, 10):
             with tempfile.TemporaryDirectory() as name:
                 path = Path(name) / "city.csv"
-                path.write_text(repeated((SHARED / "utdf" / "tempe.csv").read_text(), times))
+                path.write_text(repeated(utdf_file("tempe").read_text(), times))
                 started_s = time.monotonic()
                 greenband("import", path, "--out", Path(name) / "out")
                 yield times, len(list((Path(name) / "out").iterdir())), time.monotonic() - started_s
 
-    references()
     once, tenfold = table("Importing, start-up included", ("Copies of Tempe", "Groups", "Seconds"), rows())
     assert tenfold[1] == 10 * once[1]
     target("Tempe, s", once[2], most=2)

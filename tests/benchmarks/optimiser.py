@@ -12,6 +12,7 @@ from statistics import mean
 from pyomo.contrib.appsi.solvers import Highs
 from pyomo.environ import Binary, Constraint, Var
 
+from benchmarks.data import REFERENCES, needs_problems, needs_utdf, utdf_file
 from benchmarks.tables import table, target
 from greenband.files.problems import read_problem
 from greenband.optimizer.milp import model as maxband
@@ -24,12 +25,11 @@ from support.outside import SHARED
 SEEDS = range(int(os.environ.get("SEEDS", "3")))
 PEER_S = 30
 EXACT_S = 60
+IMPORTED = ("sedona", "apache-trail", "grand-ave", "bullhead", "i10-interchanges", "us60-half-cycles", "tempe")
 
 
 def references():
-    if not SHARED.is_dir():
-        sys.exit("This benchmark needs the test networks in ../shared")
-    return json.loads((SHARED / "reference-scores.json").read_text())
+    return json.loads(REFERENCES.read_text())
 
 
 def load(name):
@@ -64,10 +64,12 @@ def auto(fewest, most, budget_s, mean_target, worst_target):
     target(f"auto {budget_s} s, overrun s", max(row[5] for row in found) - budget_s, most=0.5)
 
 
+@needs_problems
 def small():
     auto(1, 24, 2, 99, 97)
 
 
+@needs_problems
 def large():
     auto(25, 250, 10, 97, 94)
 
@@ -111,18 +113,19 @@ def min_green(problem, signal_id, movement):
     return phase.split_s - phase.clearance_s
 
 
+@needs_problems
 def peer():
     def rows():
         for name in ("grid5x5", "grid7x7", "downtown8x8"):
             scores = [timed(load(name), "auto", 1, seed)[0].score for seed in SEEDS]
             yield name, mean(scores), min(scores), *highs_with_dropping(load(name))
 
-    references()
     headings = ("Network", "auto, mean", "auto, worst", "HiGHS, objective", "HiGHS, whole seconds")
     found = table(f"auto in 1 s against HiGHS in {PEER_S} s", headings, rows())
     target("least lead over HiGHS, s", min(row[2] - max(row[3:]) for row in found), least=0)
 
 
+@needs_problems
 def paper():
     def rows():
         for name, known in references().items():
@@ -159,6 +162,7 @@ def as_two_way(problem):
     return problem_of(data)
 
 
+@needs_problems
 def one_way():
     def rows():
         for name in ("w813c", "w814"):
@@ -166,23 +170,15 @@ def one_way():
                 wrong, right = (timed(problem, method, EXACT_S)[0] for problem in (as_two_way(load(name)), load(name)))
                 yield name, method, wrong.model_score, iterations(wrong), right.model_score, iterations(right)
 
-    references()
     headings = ("Network", "Method", "As two-way: score", "iterations", "As one-way: score", "iterations")
     table("One-way streets", headings, rows())
 
 
+@needs_utdf(*IMPORTED)
 def directions():
     def rows():
-        for name in (
-            "sedona",
-            "apache-trail",
-            "grand-ave",
-            "bullhead",
-            "i10-interchanges",
-            "us60-half-cycles",
-            "tempe",
-        ):
-            problem = import_utdf(SHARED / "utdf" / f"{name}.csv").problems[0]
+        for name in IMPORTED:
+            problem = import_utdf(utdf_file(name)).problems[0]
             plan, _ = timed(problem, "auto", 10 if len(problem.signals) > 50 else 2)
             pairs = [(a.outbound, a.inbound) for a in plan.arterials if a.outbound and a.inbound]
             lost = [
@@ -191,7 +187,6 @@ def directions():
             ]
             yield name, plan.score_before, plan.score, len(pairs), *lost
 
-    references()
     headings = ("File", "Score as timed", "Score", "Two-way sections", "With a band under 1 s: as timed", "planned")
     table("Imported streets keep both directions", headings, rows())
 

@@ -9,6 +9,7 @@ from functools import cache, partial
 from multiprocessing import get_context
 from statistics import mean
 
+from benchmarks.data import needs_utdf
 from benchmarks.delay import imported
 from benchmarks.tables import table, target
 from greenband.optimizer.solver import solve
@@ -67,6 +68,7 @@ def repaid_min(cost, saving):
     return with_interval(60 * hours, spread and 60 * spread / saving.mean, 1)
 
 
+@needs_utdf(*CORRIDORS)
 def transitions():
     costs = []
 

@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench schemas manual install clean
+.PHONY: demo test test-long lint bench schemas manual install clean
 
 demo: .venv/runtime
 	$(BIN)/greenband demo
 
 test: .venv/dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto -m "not long"
+
+test-long: .venv/dev
+	$(BIN)/pytest -n auto -m long
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -16,7 +19,7 @@ lint: .venv/dev
 	$(BIN)/lint-imports --no-logo
 
 bench: .venv/dev
-	PYTHONPATH=tests $(BIN)/python -m benchmarks $(ONLY)
+	UTDF="$(UTDF)" PYTHONPATH=tests $(BIN)/python -m benchmarks $(ONLY)
 
 schemas: .venv/runtime
 	for kind in site overrides problem; do $(BIN)/greenband schema $$kind > config/$$kind.schema.json; done

@@ -24,6 +24,9 @@ def approve(
         list[str] | None,
         typer.Option("--plan", metavar="ID", help="Only this plan, as `status` or `preview` showed it. Repeatable."),
     ] = None,
+    period: Annotated[
+        str | None, typer.Option(metavar="ID", help="The plans that `preview` last showed for this period.")
+    ] = None,
     config: LastConfigOption = None,
 ) -> None:
     """In approve mode, command the plans that wait in `greenband status`, exactly as they are shown there.
@@ -35,11 +38,14 @@ def approve(
     Examples:
       greenband approve --state-dir /var/lib/greenband
       greenband approve --state-dir /var/lib/greenband --plan 3f9a1c
+      greenband approve --state-dir /var/lib/greenband --period "PM peak"
     """
     from greenband.control.store.requests import offers_text, parse_offers
 
     folder = StateFolder(state_dir)
     before = read_status(folder)
+    if period is not None:
+        plans = [*(plans or ()), *_previewed(folder, period, group)]
     if not plans:
         require_group(before, group)
     if before.mode != "approve":
@@ -59,6 +65,16 @@ def approve(
         return
     after = carry_out(folder, config, folder.approve, text, lambda now: not now.busy, group)
     _report(folder, offers, [offer for offer in offers if offer.id in waiting], after)
+
+
+def _previewed(folder: StateFolder, period: str, group: str) -> list[str]:
+    from greenband.control.store.requests import parse_offers
+
+    shown = parse_offers(folder.read(folder.previewed) or "")
+    latest = {offer.group: offer.id for offer in shown if offer.period == period and group in ("", offer.group)}
+    if not latest:
+        raise FailureError(f'No plan for "{period}" has been shown yet. Look at it first: greenband preview --period')
+    return list(latest.values())
 
 
 def _find(folder: StateFolder, ids: Sequence[str], group: str) -> list["Offer"]:

@@ -1,5 +1,6 @@
 """`greenband preview`."""
 
+import shlex
 import time
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -91,7 +92,7 @@ def preview(
             tell(
                 f"Plan {offer.id} is approved."
                 if offer.approved
-                else f"To approve it: greenband approve --plan {offer.id}"
+                else f"To approve it: greenband approve --state-dir {shlex.quote(str(state_dir))} --plan {offer.id}"
             )
     _keep(folder, offers)
     if json:

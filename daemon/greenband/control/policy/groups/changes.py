@@ -12,6 +12,7 @@ from greenband.control.policy.groups.situation import Situation
 from greenband.control.policy.groups.validity import held_bases, outdated
 from greenband.control.policy.states import ControllerState, GroupState
 from greenband.control.policy.tables.patterns import UnfitError
+from greenband.timing.plan import Plan
 from greenband_drivers.records import STANDBY
 
 _SEARCHING = Rest(GroupState.SOLVING, "Looking for a better plan.")
@@ -45,7 +46,7 @@ def improving(situation: Situation) -> Decision:
     if (proposal := situation.proposal()) is None:
         return _SEARCHING
     if not proposal.worthwhile:
-        return Rest(state, "Keeping the present timing: no gain is worth a change.", weighed=not proposal.plan.fault)
+        return Rest(state, f"Keeping the present timing: {_no_gain(proposal.plan)}", weighed=not proposal.plan.fault)
     if situation.basis in (situation.weighed, current and current.basis):
         delay = "is kept for the next change: a search that got luckier is no reason"
     elif current and not current.partial and 0 <= situation.utc_s - current.at_s < control.min_interval_s:
@@ -64,7 +65,7 @@ def advising(situation: Situation) -> Decision:
     if (proposal := situation.proposal()) is None:
         return _SEARCHING
     if proposal.plan.timing() == proposal.running:
-        return Rest(state, "Observing: no gain is worth a change.")
+        return Rest(state, f"Observing: {_no_gain(proposal.plan)}")
     return Rest(state, "Observing: control mode would command a better plan.", proposal.plan)
 
 
@@ -147,6 +148,10 @@ def _commanding(situation: Situation, wanted: Deployment, why: str) -> Decision:
     doubtful = {member.id for member in strays if member.memory.failures}
     first = {key: command for key, command in decision.commands.items() if key in doubtful}
     return replace(decision, commands=first or decision.commands, new=wanted, before=record)
+
+
+def _no_gain(plan: Plan) -> str:
+    return f"the search will be tried again. {plan.fault}" if plan.fault else "no gain is worth a change."
 
 
 def _steady(situation: Situation) -> GroupState:

@@ -15,6 +15,7 @@ class Offer(Model):
     inputs: str  # the digest of all that it was made for, without which it is never used
     plan: Plan | None  # None for free running, or for base patterns that nothing coordinates
     approved: bool = False
+    period: str | None = None
 
     @property
     def id(self) -> str:

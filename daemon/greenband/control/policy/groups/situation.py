@@ -79,8 +79,9 @@ class Situation:
         return next((offer for offer in standing if offer.inputs == inputs), None)
 
     def offer_of(self, plan: Plan | None) -> Offer:
-        slot = digest_of(self.brief.period and self.brief.period.id, sorted(set(self.bases.values())))
-        return Offer(group=self.brief.group, slot=slot, inputs=self._inputs(), plan=plan)
+        period = self.brief.period and self.brief.period.id
+        slot = digest_of(period, sorted(set(self.bases.values())))
+        return Offer(group=self.brief.group, slot=slot, inputs=self._inputs(), plan=plan, period=period)
 
     def proposal(self) -> Proposal | None:
         """None until the solver has answered. What the operator has asked for is done whatever the gain."""

@@ -1,11 +1,18 @@
 """Asking the test's own servers, on loopback."""
 
+import json
 import os
+import re
 import subprocess
 from contextlib import closing
 from http.client import HTTPConnection
+from pathlib import Path
 
 from support.outside import tool
+
+WIDE_FONT = '<style>* { font-family: "DejaVu Sans" !important; letter-spacing: .1em !important; }</style></head>'
+FLAWLESS = {"cutOff": [], "colliding": [], "broken": [], "spilt": [], "tooWide": False}
+FLAWLESS |= {"intruders": 0, "deadLinks": 0, "fetched": 0}
 
 
 def get(port, path="/", method="GET", **headers):
@@ -26,3 +33,12 @@ def chromium(folder, url, *flags):
     ]
     done = subprocess.run([*command, *flags, url], capture_output=True, text=True, timeout=120, check=True)
     return done.stdout, [line for line in done.stderr.splitlines() if ":CONSOLE" in line]
+
+
+def laid_out(folder, html):
+    """What is found on the page in a very wide font, on a desktop and on a phone."""
+    (folder / "page.html").write_text(html.replace("</head>", WIDE_FONT))
+    (folder / "ruler.html").write_text(Path(__file__).with_name("ruler.html").read_text())
+    dom, complaints = chromium(folder, (folder / "ruler.html").as_uri(), "--allow-file-access-from-files", "--dump-dom")
+    assert not complaints
+    return json.loads(re.search("<body>(.*)</body>", dom, re.DOTALL)[1])

@@ -21,6 +21,15 @@ def texts(element, name):
     return ["".join(each.itertext()) for each in classed(element, name)]
 
 
+def dots(svg):
+    """The signals on a map, by id."""
+    found = {}
+    for dot in classed(svg, "dot"):
+        x, y = map(float, re.match(r"translate\((\S+) (\S+)\)", dot.get("transform")).groups())
+        found[re.split("[ :]", dot[0].text)[0]] = {"x": x, "y": y, "fill": dot.get("fill"), "shape": dot.get("d")}
+    return found
+
+
 @dataclass
 class Flow:
     """Lists run in driving order. Times are in seconds."""
@@ -33,13 +42,19 @@ class Flow:
 
 
 class Panel:
-    def __init__(self, element):
+    def __init__(self, element, section=0):
         self.element = element
         last = classed(element, "tick")[-1]
         self._per_second = float(last.get("x")) / float(last.text)
         self.until_s = float(element.find(f"{SVG}svg").get("width")) / self._per_second
         parts = zip(classed(element, "bars"), classed(element, "bands"), texts(element, "caption"), strict=True)
-        self.flows = {bars.get("class").split()[1]: self._flow(bars, *rest) for bars, *rest in parts}
+        self.sections = list(dict.fromkeys(bands[0].text for bands in classed(element, "bands")))
+        self.flows = {
+            bars.get("class").split()[1]: self._flow(bars, bands, caption)
+            for bars, bands, caption in parts
+            if bands[0].text == self.sections[section]
+        }
+        self.links = {each.get("class").split()[1]: list(map(self._band, each)) for each in classed(element, "links")}
 
     def _flow(self, bars, bands, caption):
         return Flow(
@@ -64,8 +79,8 @@ class Panel:
         return [(front / self._per_second, back / self._per_second, y) for (front, y), (back, _) in pairs]
 
 
-def panels(svg):
-    return [Panel(element) for element in classed(svg, "panel")]
+def panels(svg, section=0):
+    return [Panel(element, section) for element in classed(svg, "panel")]
 
 
 def check_band(panel, flow, bands, width_s, cycle_s):
@@ -85,9 +100,12 @@ def check_band(panel, flow, bands, width_s, cycle_s):
 
 def check_page(html, plans):
     """Every diagram of a report against the plans' own figures."""
-    arterials = [(plan, arterial) for plan in plans for arterial in plan.arterials]
-    for svg, (plan, arterial) in zip(svgs(html), arterials, strict=True):
-        for panel, key in zip(panels(svg), ("band_before_s", "band_s"), strict=True):
+    arterials = {arterial.id: (plan, arterial) for plan in plans for arterial in plan.arterials}
+    drawn = [(svg, number, name) for svg in svgs(html) for number, name in enumerate(panels(svg)[0].sections)]
+    assert sorted(name for *_, name in drawn) == sorted(arterials)
+    for svg, number, name in drawn:
+        plan, arterial = arterials[name]
+        for panel, key in zip(panels(svg, number), ("band_before_s", "band_s"), strict=True):
             cycle_s = float(re.search(r"cycle ([\d.]+) s", "".join(panel.element.itertext()))[1])
             assert key == "band_before_s" or cycle_s == plan.cycle_s
             assert panel.until_s > 2 * cycle_s - RULER_S

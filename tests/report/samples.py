@@ -46,6 +46,14 @@ def side_streets(count):
     return network([signal("A"), actuated(signal("B", offset_s=10))], streets)
 
 
+def long_names():
+    """A street of two sections, with crowded stop lines and speeds that vary."""
+    names = ["Thunderbird Rd & Thompson Ranch Rd", "WEST MOUNTAIN VIEW BOULEVARD & MEADOWBROOK WAY NORTH", "Harborside"]
+    signals = [signal(key) | {"name": f"Grand Ave & {names[number % 3]}"} for number, key in enumerate("ABCDE")]
+    streets = [street("Grand Ave A-C", "ABC", [30, 900]), street("Grand Ave C-E", "CDE", [40, 400], speed_kmh=60)]
+    return with_traffic(network(signals, streets))
+
+
 def hostile():
     signals = [signal(HOSTILE) | {"name": HOSTILE}, signal("B")]
     return network(signals, [street(HOSTILE, [HOSTILE, "B"], [300])]) | {"name": HOSTILE}

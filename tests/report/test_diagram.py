@@ -104,7 +104,7 @@ def test_bands_follow_the_plans_speeds_and_each_directions_own_distances():
         band = after.flows[heading].bands[0]
         assert [b[0] - a[0] for a, b in pairwise(band)] == pytest.approx(travel_s, abs=RULER_S)
     assert after.flows["outbound"].caption.endswith("at 30\N{EN DASH}45 km/h")
-    assert texts(after.element, "speed") == ["↑45", "↑30"]
+    assert texts(after.element, "speed") == ["↑45 km/h", "↑30 km/h"]
 
 
 def test_the_band_behind_the_queues_starts_after_them():

@@ -5,18 +5,22 @@ from random import Random
 
 import pytest
 
-from greenband.report.drawing.layout import layout
-from report.drawings import SVG, classed, svgs
+from greenband.report.drawing.layout import layout as layout_of
+from report.drawings import classed, dots, svgs
 from report.samples import page, retimed
 from support.networks import demo, grid, network, problem_of, signal, street
 
 
+def layout(problem):
+    return layout_of(problem.signals, problem.arterials)
+
+
 def test_the_map_has_north_up_and_marks_what_changes():
     (svg,) = svgs(page(retimed(demo(), {"H5": 1})), "map")
-    dots = {dot[0].text.split()[0]: dot for dot in svg.iter(f"{SVG}circle") if len(dot)}
-    x, y = ({key: float(dot.get(axis)) for key, dot in dots.items()} for axis in ("cx", "cy"))
+    found = dots(svg)
+    x, y = ({key: dot[axis] for key, dot in found.items()} for axis in "xy")
     assert (x["H5"] - x["H1"]) / (y["O1"] - y["H1"]) == pytest.approx(1890 / 520, rel=0.001)
-    assert [key for key, dot in dots.items() if dot.get("fill") != "#fff"] == ["H5"]
+    assert [key for key, dot in found.items() if dot["fill"] != "#fff"] == ["H5"]
     assert [arrow.get("transform").split()[-1] for arrow in classed(svg, "one-way")] == ["rotate(90)"] * 2
     assert "Schematic" not in "".join(svg.itertext())
 
@@ -71,6 +75,6 @@ def test_odd_networks_get_a_place_for_every_signal(streets):
     data = network([signal(key, x_m=0, y_m=0) for key in "ABCD"], streets)
     (svg,) = svgs(page(retimed(data)), "map")
     _, _, width, height = map(float, svg.get("viewBox").split())
-    dots = {(float(dot.get("cx")), float(dot.get("cy"))) for dot in svg.iter(f"{SVG}circle") if len(dot)}
-    assert len(dots) == 4
-    assert all(0 < x < width and 0 < y < height for x, y in dots)
+    places = {(dot["x"], dot["y"]) for dot in dots(svg).values()}
+    assert len(places) == 4
+    assert all(0 < x < width and 0 < y < height for x, y in places)

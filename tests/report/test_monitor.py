@@ -16,15 +16,17 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from greenband.cli import operate
 from greenband.control.daemon import Daemon
+from greenband.control.policy.states import ControllerState
 from greenband.files.errors import FailureError, InputError
 from greenband.files.words import printable
+from greenband.report.drawing.marks import BY_STATE
 from greenband.site.load import load_config
 from greenband.site.starter import starter_files
 from greenband.web import snapshot, status_page
 from greenband.web.monitor import monitored
-from report.clients import chromium, get
-from report.drawings import check_band, panels, svgs
-from report.samples import HOSTILE, hostile, pair, side_streets
+from report.clients import FLAWLESS, chromium, get, laid_out
+from report.drawings import check_band, classed, dots, panels, svgs
+from report.samples import HOSTILE, hostile, long_names, pair, side_streets
 from support.networks import problem_of
 from support.outside import ROOT, tool
 from support.town import SETTLED_S, in_virtual_time, town
@@ -118,6 +120,30 @@ async def test_bands_that_may_end_early_are_listed_for_the_plan_in_force(tmp_pat
         assert "Plan in force" in html
         assert html.count("2 bands run on a phase that is not coordinated") == 1
         assert html.count("outbound</b>: phase 4 at &#34;B&#34;</li>") == 2
+
+
+@in_virtual_time
+async def test_the_page_opens_with_a_map_of_the_states_and_holds_in_a_wide_font(tmp_path):
+    async with watched(tmp_path, long_names()) as place:
+        place.override('signal = "E"\nexclude = true')
+        await place.wait(2 * SETTLED_S)
+        _, html = place.get("/")
+        states = {each.id: each.state for each in place.status.controllers}
+    assert html.index('class="map"') < min(html.index("<dl"), html.index("<table"))
+    assert len(set(states.values())) > 1
+    shown = {key: (dot["shape"], dot["fill"]) for key, dot in dots(svgs(html, "map")[0]).items()}
+    assert shown == {key: BY_STATE[state] for key, state in states.items()}
+    assert "</svg>1 on its own: E</span>" in html
+    assert classed(svgs(html)[0], "observed")
+    for found in laid_out(tmp_path, html):
+        assert found == FLAWLESS | {"drawn": 2, "title": found["title"]}
+
+
+def test_every_state_can_be_told_from_the_others_without_colour():
+    def is_light(fill):
+        return fill == "#fff" or sum(bytes.fromhex(fill[1:])) > 2 * 255
+
+    assert len({(BY_STATE[state].path, is_light(BY_STATE[state].fill)) for state in ControllerState}) == len(BY_STATE)
 
 
 @in_virtual_time

@@ -1,11 +1,17 @@
 """A plan's notes, with the many about bands that may end early gathered under one sentence."""
 
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from greenband.timing.bands import Timing
 from greenband.timing.notes import ENDS_EARLY, early_ends
 from greenband.timing.problem import Problem
+
+_QUOTED = re.compile(r'"[^"]*"')
+_OF_THE_SEARCH = re.compile(
+    r"\b(?:paper's|search|solver|budget|three-step|annealing|gives up its band)\b", re.IGNORECASE
+)
 
 
 class Notes(NamedTuple):
@@ -22,6 +28,15 @@ class Notes(NamedTuple):
             else:
                 notes.general.append(text)
         return notes
+
+    @property
+    def on_the_search(self) -> list[str]:
+        return [text for text in self.general if _OF_THE_SEARCH.search(_QUOTED.sub("", text))]
+
+    @property
+    def on_the_plan(self) -> list[str]:
+        on_the_search = set(self.on_the_search)
+        return [text for text in self.general if text not in on_the_search]
 
     @property
     def early_heading(self) -> str:

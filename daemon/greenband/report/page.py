@@ -6,16 +6,19 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, NamedTuple
 
 from greenband.report.drawing.cycle_chart import CycleChart, cycle_chart
-from greenband.report.drawing.diagram import Diagram, diagrams, direction_name
-from greenband.report.drawing.network_map import NetworkMap, network_map
+from greenband.report.drawing.diagram import Diagram, diagrams
+from greenband.report.drawing.marks import CHANGED, UNCHANGED, Mark
+from greenband.report.drawing.network_map import Maps, network_maps
 from greenband.report.notes import Notes
 from greenband.report.rendering import render
 from greenband.report.retiming import Retiming
 from greenband.report.sheet import SheetRow, sheet_rows
+from greenband.report.streets import direction_name, streets_of
+from greenband.report.summary.totals import summary_of
 from greenband.report.units import Units
 from greenband.synchro.network import Approaches
 from greenband.timing.plan import Plan, PlannedBand
-from greenband.timing.problem import Problem, Route, RouteKey
+from greenband.timing.problem import Problem, RouteKey
 
 if TYPE_CHECKING:
     from greenband.synchro.importer import Imported
@@ -26,12 +29,14 @@ class _Direction(NamedTuple):
     towards: str
     weight: float
     band: PlannedBand
+    given_up: str
 
 
 class _Group(NamedTuple):
     problem: Problem
     plan: Plan
-    map: NetworkMap
+    maps: Maps
+    dots: dict[str, tuple[Mark, str]]
     directions: dict[str, tuple[int, list[_Direction]]]  # by arterial, with the number of its diagram
     diagrams: list[Diagram]
     sheet: list[SheetRow]
@@ -42,10 +47,14 @@ class _Group(NamedTuple):
 
 def report_page(source: str, retimings: Sequence[Retiming], units: Units, imported: "Imported | None" = None) -> str:
     """`source` names the input, and `imported` holds what else is known if that is a UTDF file."""
+    approaches = imported.approaches if imported else {}
     return render(
         "report.html.j2",
         source=source,
-        groups=[_group(retiming, units, imported.approaches if imported else {}) for retiming in retimings],
+        units=units,
+        summary=summary_of(retimings, approaches),
+        map_key=((CHANGED, "Timing changes"), (UNCHANGED, "No change")),
+        groups=[_group(retiming, units, approaches) for retiming in retimings],
         notes=imported.notes if imported else (),
         left_out=imported.left_out if imported else (),
         made_at=datetime.now().astimezone(),
@@ -55,22 +64,24 @@ def report_page(source: str, retimings: Sequence[Retiming], units: Units, import
 
 def _group(retiming: Retiming, units: Units, approaches: Mapping[RouteKey, Approaches]) -> _Group:
     problem, bands, sheet = retiming.problem, retiming.plan.bands(), sheet_rows(retiming)
-    changing = {row.id for row in sheet if row.changes}
-
-    def direction(route: Route) -> _Direction:
-        name = direction_name(route.key, approaches)
-        return _Direction(name, route.signals[-1], route.direction.weight, bands[route.key])
-
-    directions = {each.id: (n, list(map(direction, each.routes()))) for n, each in enumerate(problem.arterials, 1)}
+    directions: dict[str, tuple[int, list[_Direction]]] = {}
+    for number, street in enumerate(streets_of(problem.arterials), 1):
+        for way in street.ways():
+            name = direction_name(way, approaches)
+            for route in way:
+                why = retiming.after.given_up.get(route.key, "")
+                row = _Direction(name, route.signals[-1], route.direction.weight, bands[route.key], why)
+                directions.setdefault(route.arterial, (number, []))[1].append(row)
     drawn = list(diagrams((retiming.before, retiming.after), units, approaches))
     return _Group(
         problem=problem,
         plan=retiming.plan,
-        map=network_map(problem, changing, units),
+        maps=network_maps(problem.signals, problem.arterials, units),
+        dots={row.id: (CHANGED if row.changes else UNCHANGED, f"{row.id} {row.name}") for row in sheet},
         directions=directions,
         diagrams=drawn,
         sheet=sheet,
-        changing=len(changing),
+        changing=sum(bool(row.changes) for row in sheet),
         chart=cycle_chart(retiming),
         remarks=Notes.of(retiming.plan.notes),
     )

@@ -1,12 +1,12 @@
 """Filling in templates. Every value is escaped, and its control characters are written out."""
 
-import textwrap
 from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from greenband.files.words import printable
+from greenband.report.drawing.lettering import svg_text, width
 
 
 def render(template: str, **values: object) -> Markup:
@@ -24,7 +24,7 @@ def _templates() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    templates.filters |= {"shortened": _shortened, "wrapped": _wrapped}
+    templates.globals |= {"svg_text": svg_text, "text_width": width}
     return templates
 
 
@@ -34,12 +34,3 @@ def _shown(value: object) -> object:
     if isinstance(value, str) and not isinstance(value, Markup) and not value.isprintable():
         return printable(value)
     return "" if value is None else value
-
-
-def _shortened(text: str, letters: int) -> str:
-    text = printable(text)
-    return text if len(text) <= letters else text[: letters - 1].rstrip() + "…"
-
-
-def _wrapped(text: str, letters: int, lines: int) -> list[str]:
-    return textwrap.wrap(printable(text), letters, max_lines=lines, placeholder="…", break_on_hyphens=False)

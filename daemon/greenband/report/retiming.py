@@ -1,12 +1,13 @@
 """A group's timing as it is drawn, and a plan beside the timing that it replaces."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from greenband.timing.bands import Measurement, Timing, as_timed, measure
+from greenband.report.given_up import given_up
+from greenband.timing.bands import Band, Measurement, Timing, as_timed, measure
 from greenband.timing.plan import Forecast, Plan, as_planned
-from greenband.timing.problem import Problem, RouteKey, Signal
+from greenband.timing.problem import Arterial, Problem, Route, RouteKey, Signal
 
 
 @dataclass(frozen=True)
@@ -17,12 +18,13 @@ class View:
     problem: Problem
     timing: Timing
     observed: Mapping[str, Mapping[int, tuple[float, float]]] = field(default_factory=dict)  # by signal and phase
+    given_up: Mapping[RouteKey, str] = field(default_factory=dict)  # the words beside each such band
 
     @classmethod
     def of(cls, title: str, problem: Problem, plan: Plan | None = None) -> "View":
         if plan is None:
             return cls(title, problem, as_timed(problem))
-        return cls(title, as_planned(problem, plan), plan.timing())
+        return cls(title, as_planned(problem, plan), plan.timing(), given_up=given_up(plan))
 
     @cached_property
     def measured(self) -> dict[RouteKey, Measurement]:
@@ -31,6 +33,16 @@ class View:
     @cached_property
     def signals(self) -> dict[str, Signal]:
         return {signal.id: signal for signal in self.problem.signals}
+
+    def bands_along(self, routes: Sequence[Route]) -> list[Band]:
+        """For routes that are not the problem's own, such as one link or a whole street."""
+        signals = tuple(self.signals[key] for key in {key for route in routes for key in route.signals})
+        arterials = tuple(
+            Arterial.model_construct(id=str(number), signals=route.signals, outbound=route.direction)
+            for number, route in enumerate(routes)
+        )
+        problem = self.problem.model_copy(update={"signals": signals, "arterials": arterials})
+        return [each.band for each in measure(problem, Timing(self.timing.settings)).values()]
 
 
 @dataclass(frozen=True)

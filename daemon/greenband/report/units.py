@@ -9,9 +9,14 @@ class Units(NamedTuple):
     length_m: float
     speed: str
     speed_kmh: float
+    far: str  # the unit that `speed` is an hour's worth of
 
     def distance(self, distance_m: float) -> str:
         return f"{distance_m / self.length_m:,.0f} {self.length}"
+
+    def journey(self, distance_m: float) -> str:
+        far = distance_m / 1000 / self.speed_kmh
+        return f"{far:.1f} {self.far}" if far >= 1 else self.distance(distance_m)
 
     def speeds(self, speeds_kmh: Sequence[float]) -> str:
         """One speed, or the slowest and the fastest."""
@@ -19,5 +24,5 @@ class Units(NamedTuple):
         return "\N{EN DASH}".join(dict.fromkeys(ends)) + f" {self.speed}"
 
 
-METRES = Units("m", 1.0, "km/h", 1.0)
-FEET = Units("ft", 0.3048, "mph", 1.609344)
+METRES = Units("m", 1.0, "km/h", 1.0, "km")
+FEET = Units("ft", 0.3048, "mph", 1.609344, "mi")

@@ -1,6 +1,6 @@
 """The daemon's status page."""
 
-from collections import Counter
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -11,13 +11,18 @@ from greenband.control.journal import read_entries
 from greenband.control.policy.lamps.rounds import Window
 from greenband.control.status import DaemonStatus
 from greenband.control.status.bands import Shown
-from greenband.control.status.model import SEEN
+from greenband.control.status.model import SEEN, ControllerStatus
 from greenband.files.errors import InputError
+from greenband.files.words import listed
 from greenband.report.drawing.diagram import diagrams
+from greenband.report.drawing.marks import BY_STATE, UNCHANGED, Mark
+from greenband.report.drawing.network_map import Maps, network_maps
+from greenband.report.given_up import given_up
 from greenband.report.notes import Notes
 from greenband.report.rendering import render
 from greenband.report.retiming import View
 from greenband.report.units import FEET, METRES, Units
+from greenband.site.model import Site
 from greenband.timing.notes import early_ends
 from greenband.web.snapshot import Snapshot
 from greenband_drivers.records import FLASH, FREE
@@ -47,6 +52,7 @@ class StatusPage:
     def __init__(self, state_folder: Path) -> None:
         self._state_folder = state_folder
         self._drawings: dict[str, _Drawing] = {}
+        self._mapped: tuple[Site, Maps] | None = None
 
     def html(self, snapshot: Snapshot) -> str:
         status, units = snapshot.status, FEET if snapshot.site.web.units == "feet" else METRES
@@ -59,7 +65,13 @@ class StatusPage:
             "status.html.j2",
             status=status,
             ailment=snapshot.ailment(),
-            states=Counter(controller.state for controller in status.controllers).most_common(),
+            maps=self._maps(snapshot.site, units),
+            dots={
+                each.id: _dot(each)
+                for each in sorted(status.controllers, key=lambda each: each.state not in _WELL)  # trouble on top
+                if each.id in snapshot.site.signals
+            },
+            map_key=list(_map_key(status)),
             controllers=sorted(status.controllers, key=lambda controller: controller.state in _WELL),
             well=_WELL,
             seen=SEEN,
@@ -70,12 +82,20 @@ class StatusPage:
             drawings=self._drawings,
         )
 
+    def _maps(self, site: Site, units: Units) -> Maps:
+        if not (self._mapped and self._mapped[0] is site):
+            self._mapped = site, network_maps(list(site.signals.values()), site.arterials, units)
+        return self._mapped[1]
+
     def _drawing(self, group: str, timings: tuple[Shown, ...], units: Units) -> _Drawing:
         timings = tuple(map(_in_whole_seconds, timings))
         known = self._drawings.get(group)
         if known and (known.timings, known.units) == (timings, units):
             return known
-        views = [View(_TITLES[shown.kind], shown.problem, shown.timing, shown.observed) for shown in timings]
+        views = [
+            View(_TITLES[shown.kind], shown.problem, shown.timing, shown.observed, given_up(shown.plan))
+            for shown in timings
+        ]
         figures = [render("diagram.svg.j2", diagram=each) for each in diagrams(views, units, {})]
         in_force = [view for view, shown in zip(views, timings, strict=True) if shown.kind == "commanded"]
         remarks = Notes.of(text for view in in_force for text in early_ends(view.problem, view.timing))
@@ -89,6 +109,18 @@ class StatusPage:
             )
             for entry in reversed(entries)
         ]
+
+
+def _dot(controller: ControllerStatus) -> tuple[Mark, str]:
+    name = " ".join(filter(None, (controller.id, controller.name)))
+    return BY_STATE.get(controller.state, UNCHANGED), f"{name}: {controller.state}. {controller.detail or ''}".strip()
+
+
+def _map_key(status: DaemonStatus) -> Iterator[tuple[Mark, str]]:
+    """The states that are on the map, with the signals in each that is not well."""
+    for state in dict.fromkeys([*BY_STATE, *(each.state for each in status.controllers)]):
+        if ids := [each.id for each in status.controllers if each.state == state]:
+            yield BY_STATE.get(state, UNCHANGED), f"{len(ids)} {state}" + ("" if state in _WELL else f": {listed(ids)}")
 
 
 def _in_whole_seconds(shown: Shown) -> Shown:

@@ -10,17 +10,31 @@ import cmath
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-from greenband.timing.problem import Arterial, Problem
+from greenband.timing.fields import Rings
+from greenband.timing.problem import Arterial
 
 _NEARBY = 100  # signals consulted about each choice
 _STIFFNESS = 12  # of a link against bending, where against stretching it is 1
 _OVERSHOOT = 1.8  # speeds up the settling, which is successive over-relaxation
 _SWEEPS, _MOST_MOVES = 400, 200_000
 _APART_M = 300.0  # between parts that no street joins
+
+
+class Placeable(Protocol):
+    """A signal of a problem or of a site."""
+
+    @property
+    def id(self) -> str: ...
+    @property
+    def x_m(self) -> float | None: ...
+    @property
+    def y_m(self) -> float | None: ...
+    @property
+    def rings(self) -> Rings: ...
 
 
 class Layout(NamedTuple):
@@ -34,23 +48,23 @@ class _Street(NamedTuple):
     barriers: list[int]  # the barrier group that serves it at each signal
 
 
-def layout(problem: Problem) -> Layout:
-    given = {s.id: complex(s.x_m, s.y_m) for s in problem.signals if s.x_m is not None and s.y_m is not None}
-    if len(given) == len(problem.signals) and len(set(given.values())) > len(given) / 2:
+def layout(signals: Sequence[Placeable], arterials: Sequence[Arterial]) -> Layout:
+    given = {s.id: complex(s.x_m, s.y_m) for s in signals if s.x_m is not None and s.y_m is not None}
+    if len(given) == len(signals) and len(set(given.values())) > len(given) / 2:
         return Layout(given, schematic=False)
-    return Layout(_Schematic(problem).places_m, schematic=True)
+    return Layout(_Schematic(signals, arterials).places_m, schematic=True)
 
 
 class _Schematic:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, signals: Sequence[Placeable], arterials: Sequence[Arterial]) -> None:
         self._barriers = {
             (signal.id, phase): barrier
-            for signal in problem.signals
+            for signal in signals
             for ring in signal.rings
             for barrier, group in enumerate(ring)
             for phase in group
         }
-        self._streets = [self._street(arterial) for arterial in problem.arterials]
+        self._streets = [self._street(arterial) for arterial in arterials]
         self._through: defaultdict[str, list[int]] = defaultdict(list)
         self._roads_m: defaultdict[str, dict[str, float]] = defaultdict(dict)
         for number, street in enumerate(self._streets):
@@ -69,7 +83,7 @@ class _Schematic:
                 part = {key: place - corner + top_m * 1j for key, place in part.items()}
                 top_m = min(place.imag for place in part.values()) - _APART_M
                 self.places_m |= part
-        alone = [signal.id for signal in problem.signals if signal.id not in self.places_m]
+        alone = [signal.id for signal in signals if signal.id not in self.places_m]
         self.places_m |= {key: complex(number * _APART_M, top_m) for number, key in enumerate(alone)}
 
     def _street(self, arterial: Arterial) -> _Street:

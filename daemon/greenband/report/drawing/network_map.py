@@ -1,35 +1,29 @@
-"""The geometry of a group's map. Lengths without a unit are in pixels, with y down the page."""
+"""The geometry of a map of signals. Lengths without a unit are in pixels, with y down the page."""
 
 import cmath
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from greenband.report.drawing.layout import layout
+from greenband.report.drawing.layout import Layout, Placeable, layout
+from greenband.report.drawing.lettering import width as text_width
+from greenband.report.streets import Street, streets_of
 from greenband.report.units import Units
-from greenband.timing.problem import Arterial, Problem
+from greenband.timing.problem import Arterial
 
-_WIDTH, _TALL_WIDTH, _MARGIN = 1080, 860, 60
+_WIDE, _TALL_WIDTH, _NARROW = 1080, 860, 350
 _HEIGHTS = (380, 1150)  # for a small group and a large one
 _HEIGHT_A_SIGNAL = 8
-_LETTER, _LINE = 6.4, 12
-_LONGEST_LABEL = 24
-_SCALE_BAR = 160
+_LETTER, _LINE = 6.4, 13
+_LONGEST_LABEL = 170
 _CELL = 50
 
 
-class Dot(NamedTuple):
-    id: str
-    name: str
-    at: complex
-    changes: bool
-
-
 class Road(NamedTuple):
-    id: str
+    name: str
     points: str
     arrows: list[tuple[complex, float]]  # on a one-way street: where, and the heading in degrees
 
@@ -37,6 +31,7 @@ class Road(NamedTuple):
 class Text(NamedTuple):
     text: str
     at: complex  # its middle
+    room: float
     degrees: float = 0.0
 
 
@@ -46,7 +41,7 @@ class NetworkMap:
     height: float
     schematic: bool
     radius: float
-    dots: list[Dot]
+    at: dict[str, complex]  # each signal
     roads: list[Road]
     signal_labels: list[Text]
     road_labels: list[Text]
@@ -54,35 +49,48 @@ class NetworkMap:
     scale_text: str
 
 
-def network_map(problem: Problem, changing: Collection[str], units: Units) -> NetworkMap:
-    places_m, schematic = layout(problem)
+class Maps(NamedTuple):
+    wide: NetworkMap
+    narrow: NetworkMap  # for a phone, on which the wide one would be too small to read
+
+
+def network_maps(signals: Sequence[Placeable], arterials: Sequence[Arterial], units: Units) -> Maps:
+    places, streets = layout(signals, arterials), streets_of(arterials)
+    return Maps(_map(places, streets, units, _WIDE), _map(places, streets, units, _NARROW))
+
+
+def _map(places: Layout, streets: Sequence[Street], units: Units, widest: float) -> NetworkMap:
+    places_m, margin = places.places_m, 60 if widest == _WIDE else 34
     easts, norths = [place.real for place in places_m.values()], [place.imag for place in places_m.values()]
     wide_m, tall_m = max(easts) - min(easts), max(norths) - min(norths)
     tallest = min(max(_HEIGHT_A_SIGNAL * len(places_m), _HEIGHTS[0]), _HEIGHTS[1])
-    per_metre = min((_WIDTH - 2 * _MARGIN) / max(wide_m, 500), (tallest - _MARGIN) / max(tall_m, 1))
-    height = tall_m * per_metre + 1.4 * _MARGIN
-    width = max(wide_m * per_metre + 2 * _MARGIN, _TALL_WIDTH) if height > _TALL_WIDTH else _WIDTH
-    middle_m = complex(min(easts) + wide_m / 2, min(norths) + tall_m / 2)
-    at = {
-        key: complex(width, height) / 2 + (place - middle_m).conjugate() * per_metre for key, place in places_m.items()
-    }
-    radius = 6 if len(at) <= 40 else 4
-    size = complex(width, height)
-    room, tarmac = _Room(size, at.values(), radius), _Room(size, _tarmac(problem, at), radius / 2)
+    per_metre = min((widest - 2 * margin) / max(wide_m, 500), (tallest - margin) / max(tall_m, 1))
+    height = tall_m * per_metre + 1.6 * margin
+    width = min(max(wide_m * per_metre + 2 * margin, _TALL_WIDTH), widest) if height > _TALL_WIDTH else widest
+    middle_m, size = complex(min(easts) + wide_m / 2, min(norths) + tall_m / 2), complex(width, height)
+    at = {key: size / 2 + (place - middle_m).conjugate() * per_metre for key, place in places_m.items()}
+    radius = _radius(at, streets)
+    room, tarmac = _Room(size, at.values(), radius), _Room(size, _tarmac(streets, at), radius / 2)
     signal_labels = [label for key, point in at.items() if (label := _signal_label(key, point, radius, room, tarmac))]
-    scale = _round_down(_SCALE_BAR / per_metre / units.length_m) * units.length_m
+    scale = _round_down(min(width / 3, 160) / per_metre / units.length_m) * units.length_m
     return NetworkMap(
         width=width,
         height=height,
-        schematic=schematic,
+        schematic=places.schematic,
         radius=radius,
-        dots=[Dot(signal.id, signal.name or "", at[signal.id], signal.id in changing) for signal in problem.signals],
-        roads=[_road(arterial, at) for arterial in problem.arterials],
+        at=at,
+        roads=[_road(street, at) for street in streets],
         signal_labels=signal_labels,
-        road_labels=[label for arterial in problem.arterials if (label := _road_label(arterial, at, room, tarmac))],
+        road_labels=[label for street in streets if (label := _road_label(street, at, room, tarmac))],
         scale_length=scale * per_metre,
         scale_text=units.distance(scale),
     )
+
+
+def _radius(at: Mapping[str, complex], streets: Sequence[Street]) -> float:
+    """As large as lets most signals stand clear of their neighbours."""
+    gaps = sorted(abs(at[a] - at[b]) for street in streets for a, b in pairwise(street.signals) if a != b)
+    return min(max(gaps[len(gaps) // 4] / 2.2, 4), 9) if gaps else 9
 
 
 def _round_down(length: float) -> float:
@@ -122,35 +130,37 @@ class _Room:
         return [(column, row) for column in range(math.floor(low.real), math.floor(high.real) + 1) for row in rows]
 
 
-def _tarmac(problem: Problem, at: Mapping[str, complex]) -> Iterator[complex]:
+def _tarmac(streets: Sequence[Street], at: Mapping[str, complex]) -> Iterator[complex]:
     """Points along every street, too close together for a label to fit between."""
-    for arterial in problem.arterials:
-        for a, b in pairwise(at[key] for key in arterial.signals):
+    for street in streets:
+        for a, b in pairwise(at[key] for key in street.signals):
             steps = math.ceil(abs(b - a) / _LETTER)
             yield from (a + (b - a) * step / steps for step in range(steps))
 
 
 def _signal_label(key: str, point: complex, radius: float, room: _Room, tarmac: _Room) -> Text | None:
     """At a free corner of the signal, and off the streets if it can be."""
-    half = complex(min(len(key), _LONGEST_LABEL) * _LETTER, _LINE) / 2
+    half = complex(min(text_width(key, 10.5, bold=True), _LONGEST_LABEL) + 2, _LINE) / 2
     across, down = half.real + radius / 2 + 1, half.imag + radius + 0.1
     corners = [point + complex(x * across, y * down) for y in (-1, 1) for x in (1, -1)]
     sides = [point + x * (across + radius) for x in (1, -1)]
     choices = sorted(corners + sides, key=lambda middle: not tarmac.is_free(middle, half))
-    return next((Text(key, middle) for middle in choices if room.claim(middle, half)), None)
+    return next((Text(key, middle, _LONGEST_LABEL) for middle in choices if room.claim(middle, half)), None)
 
 
-def _road(arterial: Arterial, at: Mapping[str, complex]) -> Road:
-    points = [at[key] for key in next(arterial.routes()).signals]
-    links = () if arterial.outbound and arterial.inbound else pairwise(points)
+def _road(street: Street, at: Mapping[str, complex]) -> Road:
+    section = street.sections[0]
+    points = [at[key] for key in street.signals[:: 1 if section.outbound else -1]]
+    links = () if section.outbound and section.inbound else pairwise(points)
     arrows = [(a + (b - a) * 0.65, math.degrees(cmath.phase(b - a))) for a, b in links if abs(b - a) > 2 * _LINE]
-    return Road(arterial.id, " ".join(f"{point.real:.1f},{point.imag:.1f}" for point in points), arrows)
+    return Road(street.name, " ".join(f"{point.real:.1f},{point.imag:.1f}" for point in points), arrows)
 
 
-def _road_label(arterial: Arterial, at: Mapping[str, complex], room: _Room, tarmac: _Room) -> Text | None:
+def _road_label(street: Street, at: Mapping[str, complex], room: _Room, tarmac: _Room) -> Text | None:
     """Beside the longest link that has room for it."""
-    length = min(len(arterial.id), _LONGEST_LABEL) * _LETTER
-    links = pairwise(at[key] for key in arterial.signals)
+    name = " / ".join(street.names)
+    length = min(text_width(name, 11), _LONGEST_LABEL)
+    links = pairwise(at[key] for key in street.signals)
     for a, b in sorted(links, key=lambda link: -abs(link[1] - link[0])):
         if a != b:
             way = (b - a) / abs(b - a)
@@ -162,5 +172,5 @@ def _road_label(arterial: Arterial, at: Mapping[str, complex], room: _Room, tarm
                 if all(room.is_free(letter, half) and tarmac.is_free(letter, half) for letter in letters):
                     for letter in letters:
                         room.claim(letter, half)
-                    return Text(arterial.id, middle, math.degrees(cmath.phase(way)))
+                    return Text(name, middle, _LONGEST_LABEL, math.degrees(cmath.phase(way)))
     return None

@@ -73,7 +73,7 @@ def fitted(plan: Plan, problems: Sequence[Problem], tolerance_s: float) -> Fit:
         *_other_delay(plan, measured),
         *(f"The plan differs from the file: {doubt}." for doubt in doubts),
     )
-    measured = measured.model_copy(update={"notes": notes, "cycles": plan.cycles})
+    measured = measured.model_copy(update={"notes": notes, "cycles": plan.cycles, "stages": plan.stages})
     return Fit(Retiming(problem, measured, plan.traffic_before), doubts, warnings)
 
 

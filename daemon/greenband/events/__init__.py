@@ -1,0 +1,1 @@
+"""Controllers' event logs, and what they measure. Only `greenband measure` loads this."""

@@ -9,10 +9,8 @@ from typing import NamedTuple
 
 from greenband.sumo.layout import Layout, MovementKey
 from greenband.sumo.outputs import Run
+from greenband.traffic.confidence import t_95
 
-# Student's t for 95%, by degrees of freedom. Between entries the lower one serves, which errs on the wide side.
-_T_95 = {1: 12.706, 2: 4.303, 3: 3.182, 4: 2.776, 5: 2.571, 6: 2.447, 7: 2.365, 8: 2.306, 9: 2.262, 10: 2.228}
-_T_95 |= {12: 2.179, 14: 2.145, 19: 2.093, 24: 2.064, 29: 2.045, 49: 2.010, 99: 1.984}
 GOOD_GEH = 5.0
 
 
@@ -30,7 +28,7 @@ class Estimate:
         seeds = len(self.by_seed)
         if seeds < 2:
             return None
-        return _T_95[max(freedom for freedom in _T_95 if freedom < seeds)] * stdev(self.by_seed) / math.sqrt(seeds)
+        return t_95(seeds - 1) * stdev(self.by_seed) / math.sqrt(seeds)
 
     def __sub__(self, other: "Estimate") -> "Estimate":
         """The difference, paired seed by seed."""

@@ -1,0 +1,1 @@
+"""What a change of timing did, or would have done, to arrivals on green."""

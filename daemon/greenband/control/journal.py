@@ -27,7 +27,7 @@ CREATE TABLE memory (key TEXT PRIMARY KEY, value BLOB NOT NULL);
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _HEADROOM_BYTES = 1_000_000  # a full disk counts as mended once this much can be written
 
-EntryKind = Literal["read", "decided", "writing", "verified", "failed", "alarm", "event"]
+EntryKind = Literal["read", "decided", "writing", "verified", "failed", "alarm", "event", "ran"]
 
 
 class JournalError(Exception):
@@ -208,6 +208,14 @@ def read_entries(
         return [
             Entry(at_s, kind, who, text, blob and _unpacked(blob), n) for at_s, kind, who, text, blob, n in rows[::-1]
         ]
+
+
+def first_entry(folder: Path, kind: EntryKind | None = None) -> Entry | None:
+    """The oldest that is still kept, without its detail."""
+    query = "SELECT at_s, kind, subject, text, NULL, id FROM entry WHERE :kind IN (kind, '') ORDER BY id LIMIT 1"
+    with _reading(folder) as database:
+        row = database.execute(query, {"kind": kind or ""}).fetchone()
+        return Entry(*row) if row else None
 
 
 def read_memory(folder: Path) -> dict[str, Any]:

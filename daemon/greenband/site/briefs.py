@@ -83,6 +83,8 @@ def _brief(
         handed_back = "it was released, until `greenband resume`"
     elif any(entry.hand_back for entry in general):
         handed_back = "an override hands it back"
+    elif any(entry.trial for entry in general):
+        handed_back = "in the trial, today is a day of the agency's own timing"
     freedoms = [(s.id, s.offset_reference, s.swappable, s.locked) for s in signals.values()]
     # Only keys that are set are digested, so that a release with new optional keys does not cause a push.
     wishes = [street.model_dump(exclude_defaults=True) for street in streets]

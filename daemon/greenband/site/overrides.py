@@ -10,11 +10,14 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from greenband.files.documents import parse_toml, validate
 from greenband.files.errors import InputError
+from greenband.files.words import listed
 from greenband.site.model import Site, inside, require_known
 from greenband.site.periods import StreetChange
 from greenband.site.units import in_metric
 from greenband.timing.fields import Flag, Model, Name, PhaseNumber, repeated
 from greenband.timing.rings import distinct_pairs
+
+_SUBJECTS = ("signal", "arterial", "period", "freeze", "hand_back", "trial")
 
 
 def _moment(value: object, days_on: int) -> datetime:
@@ -35,6 +38,10 @@ def _pairs(value: object) -> object:
     return value
 
 
+def _day(utc_s: float, zone: ZoneInfo) -> date:
+    return datetime.fromtimestamp(utc_s, zone).date()
+
+
 class Override(StreetChange):
     signal: Name | None = None
     offset_s: Annotated[int, Field(strict=True, ge=0, le=254)] | None = None
@@ -45,6 +52,7 @@ class Override(StreetChange):
     period: Name | None = None
     freeze: Flag = False
     hand_back: Flag = False
+    trial: Flag = False
     group: Name | None = None
     start: Annotated[datetime, BeforeValidator(lambda value: _moment(value, 0), str)] | None = Field(None, alias="from")
     until: Annotated[datetime, BeforeValidator(lambda value: _moment(value, 1), str)] | None = None
@@ -54,6 +62,11 @@ class Override(StreetChange):
     def pins(self) -> bool:
         return self.offset_s is not None or self.sequence is not None
 
+    @property
+    def hands_back(self) -> bool:
+        """Whenever it applies. A trial applies on every second day."""
+        return self.hand_back or self.trial
+
     @model_validator(mode="before")
     @classmethod
     def _metric(cls, data: object) -> object:
@@ -62,10 +75,10 @@ class Override(StreetChange):
     @model_validator(mode="after")
     def _one_thing(self) -> Self:
         given = self.model_fields_set
-        subjects = [key for key in ("signal", "arterial", "period", "freeze", "hand_back") if key in given]
+        subjects = [key for key in _SUBJECTS if key in given]
         if len(subjects) != 1:
             found = f", not {' and '.join(subjects)}" if subjects else ""
-            raise ValueError(f"an override needs exactly one of signal, arterial, period, freeze and hand_back{found}")
+            raise ValueError(f"an override needs exactly one of {listed(_SUBJECTS)}{found}")
         companions = {
             "signal": {"offset_s", "sequence", "exclude"},
             "arterial": {"weight", "speed_kmh", "target_ratio", "direction"},
@@ -77,6 +90,8 @@ class Override(StreetChange):
             raise ValueError("say what to do with the signal: offset_s, sequence or exclude")
         if self.exclude and self.pins:
             raise ValueError("an excluded signal is never written to, so it cannot also be pinned")
+        if self.trial and not (self.start and self.until):
+            raise ValueError("a trial runs for a set time: give both from and until")
         return self
 
     def span_s(self, zone: ZoneInfo) -> tuple[float, float]:
@@ -86,7 +101,16 @@ class Override(StreetChange):
 
     def applies_at(self, utc_s: float, zone: ZoneInfo) -> bool:
         start_s, end_s = self.span_s(zone)
-        return start_s <= utc_s < end_s
+        if not start_s <= utc_s < end_s:
+            return False
+        return not self.trial or (_day(utc_s, zone) - _day(start_s, zone)).days % 2 == 1
+
+    def edges_s(self, utc_s: float, zone: ZoneInfo) -> tuple[float, ...]:
+        """Instants that include the next one at which it starts or ceases to apply."""
+        if not self.trial:
+            return self.span_s(zone)
+        midnight = datetime.combine(_day(utc_s, zone) + timedelta(1), time(), zone)
+        return *self.span_s(zone), midnight.timestamp()
 
     def describe(self) -> str:
         keys = self.model_dump(mode="json", exclude_unset=True, exclude={"start", "until", "reason"})

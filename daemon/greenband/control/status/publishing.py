@@ -13,8 +13,10 @@ from greenband.control.status.alarms import Alarm, group_alarms
 from greenband.control.status.announcing import Announcer
 from greenband.control.status.bands import Bands, Shown
 from greenband.control.status.model import BROKEN_OVERRIDES, HEARTBEAT_S, NO_JOURNAL, DaemonStatus
+from greenband.control.status.regimes import regimes
 from greenband.control.status.systemd import Systemd
 from greenband.control.store.history import History
+from greenband.control.store.reigns import ReignRecorder
 from greenband.control.store.timetable import Timetable
 from greenband.files.text import write_text
 from greenband.site.model import Site
@@ -33,6 +35,7 @@ class Publisher:
         self._path, self._dispatcher, self._journal, self._systemd = folder.status, dispatcher, history.journal, systemd
         self._announcer = Announcer(history, dispatcher.now.steady_s)
         self._bands = Bands()
+        self._reigns = ReignRecorder(history)
         self._written: DaemonStatus | None = None
 
     def close(self) -> None:
@@ -68,6 +71,8 @@ class Publisher:
             advice=tuple(each.plan for each in shown if each.kind == "advised"),
         )
         self._announcer.follow(alarms, site, site_path.parent, status, steady_s)
+        trials = [entry for entry in overrides if entry.trial and entry.span_s(site.zone)[0] <= utc_s]
+        self._reigns.follow(regimes(dispatcher.situations, timings, trials) if running else {}, utc_s)
         self._systemd.status(status.headline)
         self._write(status)
         return status, Details(site, timings, any(tasks.hung for tasks in dispatcher.tasks))

@@ -37,7 +37,8 @@ class Timetable:
         if self._valid_from_s - site.control.max_clock_error_s <= utc_s < self.next_change_s:
             return None
         (span, following), coming = self.spans(utc_s), None
-        edges_s = [span.end_s, *(edge_s for entry in self.overrides.entries for edge_s in entry.span_s(site.zone))]
+        edges_s = [edge_s for entry in self.overrides.entries for edge_s in entry.edges_s(utc_s, site.zone)]
+        edges_s.append(span.end_s)
         if following:
             edges_s.append(near_s := following.start_s - site.control.ahead_s)
             coming = self._wishes(following, following.start_s) if utc_s >= near_s else None

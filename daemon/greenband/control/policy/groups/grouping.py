@@ -38,7 +38,7 @@ def _recast(site: Site, active: Sequence[Override], groups: Sequence[Group]) -> 
     for entry in active:
         if entry.group and all(group.id != entry.group for group in groups):
             signals = {key for group in every if group.id == entry.group for key in group.signals}
-            if entry.hand_back:
+            if entry.hands_back:
                 recast += [Override(signal=key, exclude=True) for key in sorted(signals)]
             elif entry.freeze:
                 recast += [Override(freeze=True, group=g.id) for g in groups if signals.intersection(g.signals)]

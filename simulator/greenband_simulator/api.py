@@ -1,6 +1,7 @@
 """The names that the package offers."""
 
 from greenband_simulator.controller import Controller
+from greenband_simulator.event_log import EventLog
 from greenband_simulator.faults.link import Link, LinkFaults
 from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.inputs import InputError
@@ -13,6 +14,7 @@ from greenband_simulator.serving.listening import ListenError
 from greenband_simulator.serving.tcp import Server, serve_modbus_tcp, serve_shared_port
 from greenband_simulator.serving.terminal import Terminal, serve_serial
 from greenband_simulator.serving.udp import serve
+from greenband_simulator.unit.events import Event
 from greenband_simulator.unit.monitor import ConflictError
 from greenband_simulator.unit.schedule import Entry
 from greenband_simulator.unit.unit import Lamps
@@ -23,6 +25,8 @@ __all__ = [
     "ConflictError",
     "Controller",
     "Entry",
+    "Event",
+    "EventLog",
     "InputError",
     "Lamps",
     "Link",

@@ -3,7 +3,7 @@
 import asyncio
 import signal
 from collections.abc import AsyncIterator
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from enum import StrEnum
 from importlib.metadata import version
 from pathlib import Path
@@ -14,6 +14,7 @@ import typer
 from greenband_drivers.modbus.registers import RegisterMap
 from greenband_simulator.addresses import HOST, own_host, serial_device
 from greenband_simulator.controller import Controller
+from greenband_simulator.event_log import EventLog
 from greenband_simulator.faults.profiles import PROFILES
 from greenband_simulator.inputs import InputError, checked, find_zone, read_json, read_toml, within
 from greenband_simulator.scenario import Makes, stage, street_in
@@ -25,6 +26,7 @@ from greenband_simulator.serving.udp import serve
 from greenband_simulator.unit.monitor import ConflictError
 
 _LAST_PORT = 65535
+_FLUSH_EVERY_S = 1
 _MAKES = f"{', '.join(PROFILES)} or mixed"
 _EXAMPLES = """\b
 Examples:
@@ -32,6 +34,7 @@ Examples:
   greenband-sim main-street.json --base-port 17000 --scenario storm.toml --seed 7
   greenband-sim main-street.json --protocol modbus-rtu --baud 9600
   greenband-sim main-street.json --profile mixed
+  greenband-sim main-street.json --scenario traffic.toml --event-log logs
   greenband-sim saved-probe.json
   snmpget -v1 -c public 127.0.0.1:16100 1.3.6.1.4.1.1206.4.2.1.4.10.0
 """
@@ -102,6 +105,10 @@ def simulate(
     time_zone: Annotated[
         str | None, typer.Option(metavar="NAME", help="Overrides the scenario's zone, or the machine's.")
     ] = None,
+    event_log: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Write events.csv and detectors.csv there, for `greenband measure`."),
+    ] = None,
     _version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
     ] = False,
@@ -122,7 +129,7 @@ def simulate(
         front_end = (
             _usual_ports(controllers) if usual_ports else _front_end(controllers, protocol, base_port, baud, layout)
         )
-        asyncio.run(_serve_until_stopped(count, front_end))
+        asyncio.run(_serve_until_stopped(count, front_end, _open_log(controllers, event_log)))
     except InputError as error:
         _fail(str(error), 2)
     except ListenError as error:
@@ -156,6 +163,13 @@ def _load_map(path: Path | None, protocol: Protocol) -> RegisterMap | None:
         return checked(RegisterMap, data)
 
 
+def _open_log(controllers: dict[str, Controller], folder: Path | None) -> EventLog | None:
+    try:
+        return None if folder is None else EventLog(controllers, folder)
+    except OSError as error:
+        raise InputError(f"--event-log: {error.filename or folder}: cannot be written: {error.strerror}") from None
+
+
 @asynccontextmanager
 async def _front_end(
     controllers: dict[str, Controller], protocol: Protocol, base_port: int, baud: int | None, layout: RegisterMap | None
@@ -181,13 +195,23 @@ async def _usual_ports(controllers: dict[str, Controller]) -> AsyncIterator[str]
         yield f"on {own_host(0)} to {own_host(len(controllers) - 1)}, UDP port {numbers}"
 
 
-async def _serve_until_stopped(count: str, front_end: AbstractAsyncContextManager[str]) -> None:
+async def _serve_until_stopped(count: str, front_end: AbstractAsyncContextManager[str], log: EventLog | None) -> None:
     stopped = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stopped.set)
     async with front_end as where:
         typer.echo(f"ready: {count} {where}")
-        await stopped.wait()
+        await (_write_until(stopped, log) if log else stopped.wait())
+
+
+async def _write_until(stopped: asyncio.Event, log: EventLog) -> None:
+    while not stopped.is_set():
+        with suppress(TimeoutError):
+            await asyncio.wait_for(stopped.wait(), _FLUSH_EVERY_S)
+        try:
+            log.flush()
+        except OSError as error:
+            _fail(f"{log.events_path}: cannot be written: {error.strerror}", 1)
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -16,6 +16,7 @@ from greenband_simulator.objects.transaction import State
 from greenband_simulator.panel import Panel
 from greenband_simulator.replay.resume import resume
 from greenband_simulator.unit.clock import NEVER
+from greenband_simulator.unit.events import Event, Recorder
 from greenband_simulator.unit.monitor import ConflictMonitor
 from greenband_simulator.unit.schedule import WEEKDAYS, Call, Entry, Weekday, pattern_number
 from greenband_simulator.unit.transitions import CORRECTION_MODES, Transition
@@ -41,6 +42,8 @@ class Controller(Panel):
         self.id, self.cabinet = cabinet.id, cabinet
         self.store = ObjectStore(self._unit)
         self.link = Link(self.present_s, f"{seed} link {cabinet.id!r}")
+        self.advance_channels: dict[int, int] = {}  # by phase
+        self._recorders: list[Recorder] = []
         self._manual_until_s = math.inf
 
     def _current(self) -> Unit:
@@ -111,6 +114,12 @@ class Controller(Panel):
         """
         self._current().lamp_hooks.append(hook)
 
+    def on_events(self, hook: Callable[[Event], object]) -> None:
+        """Call `hook` with each entry of the event log from now on, as the controller catches up. It only watches."""
+        recorder = Recorder(self._current(), hook)
+        self._recorders.append(recorder)
+        self._unit.watchers.append(recorder)
+
     def at(self, true_s: float, action: Callable[[], object]) -> None:
         """Have `action` happen at exactly that time, however much later the controller is next looked at."""
         self._unit.plan(true_s, action)
@@ -126,7 +135,24 @@ class Controller(Panel):
         if not 1 <= detector <= o.DETECTORS:
             raise ValueError(f"there is no detector {detector}; they run from 1 to {o.DETECTORS}")
         self.give_traffic()
+        for recorder in self._recorders:
+            if occupied != (detector in self._unit.calls.occupied):
+                recorder.detector(detector, occupied)
         self._unit.calls.detect(detector, occupied, self._unit.now_ms)
+
+    def add_advance_detector(self, phase: int) -> None:
+        """Give a phase a detector that counts its arrivals. It calls nothing, and shows only in the event log."""
+        if phase not in self.cabinet.phases:
+            raise ValueError(f"there is no phase {phase}")
+        self.advance_channels[phase] = o.DETECTORS + phase
+
+    def count_vehicle(self, phase: int) -> None:
+        """A vehicle crosses the phase's advance detector."""
+        if phase not in self.advance_channels:
+            raise ValueError(f"phase {phase} has no advance detector")
+        for recorder in self._recorders:
+            self._current()
+            recorder.pulse(self.advance_channels[phase])
 
     def press_button(self, phase: int) -> None:
         """Call for the walk of a phase. One that has no crossing ignores it."""

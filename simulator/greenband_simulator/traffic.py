@@ -26,6 +26,8 @@ class Traffic(ForSignals):
         if self.phase not in controller.cabinet.phases:
             raise ValueError(f"phase: the signal has no phase {self.phase}")
         controller.give_traffic()
+        if self.volume_vph:
+            controller.add_advance_detector(self.phase)
         _at_random(controller, random, self.volume_vph, _Queue(controller, self.phase, self.lanes).join)
         _at_random(controller, random, self.pedestrians_ph, lambda: controller.press_button(self.phase))
 
@@ -38,6 +40,7 @@ class _Queue:
         self._waiting = 0
 
     def join(self) -> None:
+        self._controller.count_vehicle(self._phase)
         self._waiting += 1
         if self._waiting == 1:
             self._move_up()

@@ -51,6 +51,11 @@ class Coordinator:
         self._trying_since_ms = 0
         self._zeros_ms = (-1, -1)  # the last two local zeros planned; the later may be yet to come
 
+    @property
+    def leg(self) -> _Pass | None:
+        """The barrier group that is running; None from the start of a flash or a preemption until it is left."""
+        return self._leg
+
     def start_in_step(self, now_ms: int) -> int:
         """Make ready to serve the group that should be running now, and return when it should have started."""
         position_ms = self._due_position_ms(now_ms)

@@ -5,7 +5,7 @@ only if there is somewhere to go: a later phase of its ring that is called, or t
 every ring is done, and leads to the first group that has a call. With no call elsewhere, the greens rest.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -14,6 +14,7 @@ from greenband_simulator.unit.calls import Calls
 from greenband_simulator.unit.clock import NEVER
 from greenband_simulator.unit.legs import Leg, Turn
 from greenband_simulator.unit.overlaps import Overlaps
+from greenband_simulator.unit.watching import Watcher
 
 _GREEN, _YELLOW, _ALL_RED, _RED = range(4)
 
@@ -65,6 +66,7 @@ class Rings:
         self.overlaps = Overlaps(database)
         self.now_ms = self._next_ms = self._leg_end_ms = self._hurried_until_ms = start_ms
         self.greens = self.yellows = 0
+        self.watchers: Sequence[Watcher] = ()
         self._way: _Way | None = None  # fixed once a green has ended for it
         self._rest_until_ms = NEVER
         calls.forget_greens(start_ms)
@@ -120,7 +122,12 @@ class Rings:
         elif ring.state == _YELLOW and ring.turn:
             self.yellows &= ~(1 << ring.turn.phase - 1)
             ring.state, ring.until_ms = _ALL_RED, now_ms + ring.red_ms
+            for watcher in self.watchers:
+                watcher.yellow_ends(ring.turn.phase, ring.red_ms)
         else:
+            for watcher in self.watchers:
+                if ring.turn and ring.red_ms:
+                    watcher.red_clearance_ends(ring.turn.phase)
             ring.state, ring.turn, ring.until_ms = _RED, None, NEVER
         return True
 
@@ -143,6 +150,8 @@ class Rings:
         if ring.green_phase != turn.phase:
             ring.least_end_ms = now_ms + service.min_green_ms
             self.greens |= 1 << turn.phase - 1
+            for watcher in self.watchers:
+                watcher.green_starts(turn.phase)
         if self._calls.serve(turn, now_ms):
             ring.walk_end_ms = now_ms + service.walk_ms
             ring.least_end_ms = max(ring.least_end_ms, now_ms + service.crossing_ms)
@@ -177,6 +186,9 @@ class Rings:
 
     def _end_green(self, ring: _Ring) -> None:
         phase = ring.green_phase
+        for watcher in self.watchers:
+            assert ring.turn
+            watcher.green_ends(ring.turn, ring.latest_end_ms)
         yellow_ms, ring.red_ms = self._database.clearance_ms(phase)
         self._calls.end(phase, self.now_ms)
         self.greens &= ~(1 << phase - 1)
@@ -236,6 +248,8 @@ class Rings:
     def _cross(self, way: _Way) -> None:
         leg = self._director.enter(way.skipped, self.now_ms, self._held_until_ms())
         self._way, self._leg_end_ms = None, leg.end_ms
+        for watcher in self.watchers:
+            watcher.barrier_crossed()
         for ring, phase, turns in zip(self._rings, way.phases, leg.rings, strict=True):
             ring.turns = turns
             if phase:

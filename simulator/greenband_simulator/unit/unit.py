@@ -20,6 +20,7 @@ from greenband_simulator.unit.monitor import ConflictMonitor, phases_in
 from greenband_simulator.unit.patterns import program_for
 from greenband_simulator.unit.rings import Rings
 from greenband_simulator.unit.schedule import Schedule
+from greenband_simulator.unit.watching import Watcher
 
 LOCAL_TIME_BASE = 255  # systemSyncControl
 _SYNC_AT_EVENT = 65535  # timebaseAscPatternSync
@@ -84,6 +85,7 @@ class Unit:
         self.set_schedule(Schedule())
         self.calls = Calls(self.database)
         self.lamp_hooks: list[Callable[[float, Lamps], object]] = []
+        self.watchers: list[Watcher] = []
         self.power_restarted = False
         self.action, self._action_start_ms = 1, 0
         self.unscheduled_pattern = 0  # called while no action is in force, which only a replayed schedule allows
@@ -116,6 +118,7 @@ class Unit:
         began_ms = self.coordinator.start_in_step(now_ms)
         self.rings = Rings(self.database, self.calls, self.coordinator, began_ms, self._show)
         self.rings.run_to(now_ms)
+        self.rings.watchers = self.watchers
         self.review()
 
     @property
@@ -170,6 +173,8 @@ class Unit:
             self._change_at_ms or 0,
         )
         self._review_at_ms: int = min(schedule_ms, self._lease_end_ms(), *(ms for ms in timers_ms if ms > now_ms))
+        for watcher in self.watchers:
+            watcher.reviewed()
 
     @property
     def down(self) -> bool:

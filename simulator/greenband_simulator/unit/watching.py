@@ -1,0 +1,21 @@
+"""What the unit and its rings tell an event log, each at the moment when it happens."""
+
+from typing import Protocol
+
+from greenband_simulator.unit.legs import Turn
+
+
+class Watcher(Protocol):
+    def green_starts(self, phase: int) -> None: ...
+
+    def green_ends(self, turn: Turn, latest_end_ms: int) -> None:
+        """`latest_end_ms` is when a maximum or a force-off would have ended it, or did."""
+
+    def yellow_ends(self, phase: int, red_ms: int) -> None: ...
+
+    def red_clearance_ends(self, phase: int) -> None: ...
+
+    def barrier_crossed(self) -> None: ...
+
+    def reviewed(self) -> None:
+        """The pattern, a preemption or the clock may have changed."""

@@ -85,13 +85,14 @@ def change_between(before: Counts, after: Counts) -> Change | None:
     arms, weights = (before.only(cells), after.only(cells)), weights[cells] / weights[cells].sum()
     was, now = (100 * float(weights @ (arm.on_green.sum(axis=1) / arm.arrivals.sum(axis=1))) for arm in arms)
     scatters = [_scatter(arm, weights) if has_interval else _assumed_scatter(arm, weights) for arm in arms]
+    more_days = _days_to_settle(scatters, _settling_points(now - was))
     return Change(
         before_percent=was,
         after_percent=now,
         ci95_points=_half_width_points(scatters) if has_interval else None,
         days=(arms[0].arrivals.shape[1], arms[1].arrivals.shape[1]),
         arrivals=(int(arms[0].arrivals.sum()), int(arms[1].arrivals.sum())),
-        days_to_settle=_days_to_settle(scatters, _settling_points(now - was)),
+        days_to_settle=more_days if has_interval or any(more_days) else (1, 1),
     )
 
 

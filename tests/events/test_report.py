@@ -1,0 +1,110 @@
+"""The Purdue diagram and the gain from a shift, on made-up arrivals."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from greenband.cli.measuring.comparing import write_report
+from greenband.events.comparing.arms import Arms
+from greenband.events.comparing.comparison import DAY_S, compare
+from greenband.events.comparing.shifts import shifts_of
+from greenband.events.records import Condition, Cycles, PhaseMeasures, SignalMeasures
+from greenband.report.measured.purdue import HEIGHT, MOST_DOTS, WIDTH, purdue
+
+MONDAY_S = 20_458 * DAY_S  # 5 January 2026
+
+
+def approach(arrival_s, pattern=1, condition=Condition.NORMAL):
+    """A row of arrivals for each cycle of 100 s, which is green from 50 s to 96 s. The first starts at midnight."""
+    count, each_cycle = arrival_s.shape
+
+    def each(value, kind):
+        return np.full(count, value).astype(kind)
+
+    arrival_s = np.floor(arrival_s * 10) / 10
+    on_green = ((arrival_s >= 50) & (arrival_s < 96)).sum(axis=1)
+    lengths = (each(length_s, np.float32) for length_s in (50, 46, 4))
+    kinds = each(pattern, np.int16), each(0, np.uint8), each(condition, np.uint8)
+    counts = each(each_cycle, np.int32), each(on_green, np.int32)
+    cycles = Cycles(MONDAY_S + 100.0 * np.arange(count), *lengths, *kinds, *counts)
+    which = np.repeat(np.arange(count, dtype=np.int32), each_cycle)
+    return PhaseMeasures(cycles, (1,), which, arrival_s.ravel().astype(np.float32), arrival_s.size, on_green.sum())
+
+
+def alike(cycles, *arrivals_s):
+    return np.tile(np.array(arrivals_s, float), (cycles, 1))
+
+
+@pytest.mark.parametrize(
+    ("arrivals_s", "best"),
+    [
+        ((38, 45, 60, 70), (-12, 50)),
+        ((37.9, 45, 60, 70), (-13, 50)),
+        ((70, 80, 96, 99.9), (4, 50)),
+        ((70, 80, 90, 5), (10, 25)),
+        ((50, 60, 70, 95.9), None),
+    ],
+)
+def test_the_least_shift_that_catches_the_platoon_is_found(arrivals_s, best):
+    assert [each.best for each in shifts_of(approach(alike(40, *arrivals_s)))] == [best]
+
+
+def test_each_pattern_has_its_own_shift_from_its_normal_cycles():
+    arrivals_s = np.concatenate([alike(40, 40, 60, 70), alike(40, 70, 80, 5), alike(100, 20, 21, 22)])
+    patterns, conditions = np.repeat([1, 2, 254, 1], [40, 40, 40, 60]), np.repeat([0, Condition.TRANSITION], [120, 60])
+    found = shifts_of(approach(arrivals_s, patterns, conditions))
+    assert [(each.pattern, each.cycles, each.best and each.best.later_s) for each in found] == [
+        (1, 40, -10),
+        (2, 40, 10),
+        (254, 40, None),
+    ]
+
+
+def test_random_arrivals_seldom_suggest_a_shift_though_one_always_looks_better():
+    random = np.random.default_rng(3)
+    samples = [random.uniform(0, 100, (40, 4)) for _ in range(200)]
+    shares = np.array([[((each - 50 - shift_s) % 100 < 46).mean() for shift_s in range(100)] for each in samples])
+    assert (shares.max(axis=1) - shares[:, 0]).mean() > 0.05
+    assert sum(shifts_of(approach(each))[0].best is not None for each in samples) <= 10
+
+
+def test_a_few_arrivals_suggest_no_shift():
+    assert not shifts_of(approach(alike(40, 30, 31)))[0].tried
+
+
+def test_a_dot_is_drawn_at_its_time_of_day_and_its_time_in_the_cycle():
+    diagram = purdue(approach(alike(6, 60), condition=[0, 0, 0, Condition.PREEMPTION, 0, Condition.TRANSITION]))
+    assert [tick.label for tick in diagram.cycle_ticks][-1] == "120"
+    assert diagram.dots.startswith(f"M{WIDTH // 10} {HEIGHT // 2}h0")
+    assert diagram.greens.startswith("M0 128h170V44h-170z")
+    assert diagram.yellows.startswith("M0 44h170V37h-170z")
+    assert diagram.odd == {"transition": "M850.0 0h170.0", "preemption": "M510.0 0h170.0"}
+    assert diagram.time_ticks[1] == (pytest.approx(WIDTH / 10), "00:01")
+
+
+def page_of(tmp_path, signals, comparison=None):
+    write_report(tmp_path / "report.html", signals, comparison)
+    return (tmp_path / "report.html").read_text()
+
+
+def test_a_long_log_is_drawn_as_its_last_full_day_with_fewer_dots(tmp_path):
+    week = approach(np.random.default_rng(4).uniform(0, 100, (7 * 864 + 100, 20)))
+    page = page_of(tmp_path, [SignalMeasures("A", {2: week}, 0, 0, ())])
+    assert "Sunday 2026-01-11" in page and "Of 8 days" in page
+    assert "2,880 of the day's 17,280 arrivals" in page
+    assert len(re.findall(r"M\d+ \d+h0", page)) == 2880 <= MOST_DOTS
+    assert len(page) < 100_000
+
+
+def test_the_page_leads_with_the_comparison_and_keeps_names_as_text(tmp_path):
+    counted = approach(alike(2 * 864, 38, 45, 60, 70))
+    phases = {2: counted, 4: replace(counted, detectors=()), 6: approach(np.zeros((3, 0)))}
+    signals = [SignalMeasures("<b>A", phases, 0, 0, ["Detector <i>9 is stuck."]), SignalMeasures("B", {}, 0, 0, ())]
+    page = page_of(tmp_path, signals, compare(signals, {"<b>A": Arms.around(MONDAY_S + DAY_S)}))
+    assert page.index("too little data to tell") < page.index('class="purdue"')
+    assert page.count('class="purdue"') == 2
+    assert "A green 12 s earlier would have gained about 50.0 points." in page
+    assert "nothing to draw" in page
+    assert "&lt;i&gt;9 is stuck" in page and "<b>" not in page and "<i>" not in page

@@ -46,6 +46,25 @@ class Cycles:
 
 
 @dataclass(frozen=True)
+class Bin:
+    """A quarter of an hour in which something arrived."""
+
+    start_s: int
+    arrivals: int
+    arrivals_on_green: int
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A time for which a detector was left out."""
+
+    channel: int
+    kind: str  # stuck, silent or implausible
+    start_s: float
+    end_s: float
+
+
+@dataclass(frozen=True)
 class PhaseMeasures:
     cycles: Cycles
     detectors: tuple[int, ...]  # the advance channels that were counted. With none, nothing is known of arrivals
@@ -53,6 +72,9 @@ class PhaseMeasures:
     arrival_s: NDArray[np.float32]  # and how long after its start
     arrivals: int  # all of them, including any before the first whole cycle or after the last
     arrivals_on_green: int
+    greens: int = 0  # that were logged from start to end, in a cycle of any condition
+    mean_green_s: float | None = None  # of those
+    bins: Sequence[Bin] = ()
 
 
 @dataclass(frozen=True)
@@ -62,3 +84,7 @@ class SignalMeasures:
     transitions: int
     preemptions: int
     remarks: Sequence[str]  # whole sentences about its log and its detectors
+    events: int = 0  # without repeats
+    start_s: float = 0.0
+    end_s: float = 0.0
+    faults: Sequence[Fault] = ()

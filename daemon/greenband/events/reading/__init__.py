@@ -1,0 +1,1 @@
+"""Log files and detector tables, as controllers and agencies write them."""

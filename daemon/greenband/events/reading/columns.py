@@ -1,0 +1,77 @@
+"""Events from columns of text. A column is held as its distinct values, and which of them each row has."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from greenband.events.codes import Integers, pack
+from greenband.events.reading.names import quoted, signal_name, whole
+from greenband.events.reading.stamps import NOT_A_TIME, Dates, minute_ms, on_24_hours
+from greenband.files.errors import InputError
+
+Column = tuple[list[str], Integers]
+Row = tuple[int, str, str, str, str | None]  # line number, time, code, parameter, signal
+
+
+@dataclass(frozen=True)
+class Batch:
+    packed: Integers
+    signals: Column | None = None  # unless the file has no such column
+
+
+@dataclass
+class LogFile:
+    """What is learnt about a file as it is read."""
+
+    path: Path
+    dates: Dates = field(default_factory=Dates)
+    own_name: str | None = None  # a number or an address at its top
+    remarks: list[str] = field(default_factory=list)
+
+
+def from_columns(
+    dates: Dates, stamp: Sequence[Column], code: Column, parameter: Column, signal: Column | None
+) -> Batch:
+    """Raises ValueError, without saying where."""
+    hours, minutes, seconds = stamp
+    ms, half = _read(seconds, dates.seconds_ms).T
+    time_ms = on_24_hours(_read(hours, dates.hour_ms), half) + _read(minutes, minute_ms) + ms
+    signals = signal and (list(map(signal_name, signal[0])), signal[1])
+    return Batch(pack(time_ms, _read(code, whole), _read(parameter, whole)), signals)
+
+
+def from_rows(log: LogFile, rows: Sequence[Row]) -> Batch:
+    _, stamps, codes, parameters, signals = zip(*rows, strict=True)
+    try:
+        hours, minutes, seconds = zip(*(stamp.split(":", 2) for stamp in stamps), strict=True)
+        signal = None if signals[0] is None else _column(signals)
+        stamp = [_column(part) for part in (hours, minutes, seconds)]
+        return from_columns(log.dates, stamp, _column(codes), _column(parameters), signal)
+    except ValueError:
+        raise InputError(log.path, _first_fault(log.dates, rows)) from None
+
+
+def _first_fault(dates: Dates, rows: Sequence[Row]) -> str:
+    readers = {"time": dates.time_ms, "event code": whole, "parameter": whole, "signal": signal_name}
+    for number, *cells in rows:
+        for (what, read), cell in zip(readers.items(), cells, strict=True):
+            try:
+                if cell is not None:
+                    read(cell)
+            except ValueError as error:
+                return f"line {number}: the {what} {quoted(cell or '')} {error}"
+    return f"after line {rows[0][0]}: a time {NOT_A_TIME}"
+
+
+def _column(cells: Iterable[str]) -> Column:
+    places: dict[str, int] = {}
+    which = np.array([places.setdefault(cell, len(places)) for cell in cells], np.int64)
+    return list(places), which
+
+
+def _read(column: Column, read: Callable[[str], Any]) -> Integers:
+    values, which = column
+    return np.array([read(value) for value in values], np.int64).take(which, axis=0)

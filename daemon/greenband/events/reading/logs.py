@@ -1,0 +1,141 @@
+"""Reading every log, of whatever kind, and settling which signal and which dates each holds."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from greenband.events.reading.columns import Batch, LogFile
+from greenband.events.reading.delimited import encoding_of, has_pyarrow, read_delimited
+from greenband.events.reading.detectors import DetectorTable
+from greenband.events.reading.econolite import is_econolite, read_econolite
+from greenband.events.reading.maxtime import read_maxtime
+from greenband.events.reading.spool import Spool
+from greenband.events.reading.stamps import turned
+from greenband.events.reading.unpacking import pieces
+from greenband.files.errors import FailureError, InputError
+
+MOST_EVENTS_WITHOUT_PYARROW = 2_000_000
+_MOST_SIGNALS = 5000
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xml", ".dat", ".datz", ".gz")
+_OTHER_KINDS = {
+    b"PK\x03\x04": "is a workbook or a zip archive; save it as CSV, or unpack it",
+    b"PAR1": "is a Parquet file; export it as CSV",
+}
+_UNNAMED = "unnamed"
+
+
+def log_files(paths: Sequence[Path], detectors: Path) -> list[Path]:
+    files = []
+    for path in paths:
+        if not path.is_dir():
+            files.append(path)
+            continue
+        inside = (x for x in sorted(path.rglob("*")) if x.suffix.lower() in _SUFFIXES and not x.name.startswith("."))
+        if not (found := [x for x in inside if x.is_file() and not x.samefile(detectors)]):
+            raise InputError(path, f"holds no file whose name ends in {', '.join(_SUFFIXES)}")
+        files += found
+    return files
+
+
+def read_logs(
+    files: Sequence[Path],
+    spool: Spool,
+    table: DetectorTable,
+    signal: str | None,
+    day_first: bool,
+    progress: Callable[[float], None],
+) -> None:
+    total_bytes, done_bytes, events = sum(path.stat().st_size for path in files if path.is_file()), 0, 0
+
+    def on_read(count: int) -> None:
+        nonlocal done_bytes
+        done_bytes += count
+        progress(min(1, done_bytes / max(total_bytes, 1)))
+
+    for path in files:
+        spool.logs.append(log := LogFile(path))
+        for batch in _batches(log, pieces(path, on_read)):
+            if batch.signals is None:
+                spool.add(signal or _signal_of(log, table), batch.packed)
+            else:
+                _share_out(path, batch, spool)
+            events += len(batch.packed)
+            if events > MOST_EVENTS_WITHOUT_PYARROW and not has_pyarrow():
+                raise FailureError("Logs this large need PyArrow. Install it with: pip install 'greenband[measure]'")
+        if log.dates.in_utc:
+            log.remarks.append("The log's times are marked as UTC, and were taken as written, not as local times.")
+    if not events:
+        raise InputError(files[0], "holds no events" + (", and nor do the other files" if files[1:] else ""))
+    _settle_dates(spool.logs, day_first)
+
+
+def _batches(log: LogFile, data: Iterator[bytes]) -> Iterator[Batch]:
+    head = next(data, b"")
+    if not head:
+        raise InputError(log.path, "is empty")
+    for mark, cause in _OTHER_KINDS.items():
+        if head.startswith(mark):
+            raise InputError(log.path, cause)
+    if is_econolite(head):
+        return read_econolite(log, head, data)
+    encoding = encoding_of(head)
+    start = head[:4096].decode(encoding, "replace")
+    if start.lstrip().startswith("<"):
+        return read_maxtime(log, chain([head], data))
+    if control := re.search("[\0-\x08\x0e-\x19]", start):
+        raise InputError(
+            log.path,
+            f"line {start.count(chr(10), 0, control.start()) + 1}: this is neither text nor an Econolite log; "
+            "translate it to CSV with its maker's program",
+        )
+    return read_delimited(log, chain([head], data), encoding)
+
+
+def _share_out(path: Path, batch: Batch, spool: Spool) -> None:
+    assert batch.signals
+    names, which = batch.signals
+    if len(spool.signals.keys() | names) > _MOST_SIGNALS:
+        raise InputError(path, f"its signal column names over {_MOST_SIGNALS} signals; check its headings")
+    places = {name: place for place, name in enumerate(dict.fromkeys(names))}
+    which = np.array([places[name] for name in names], np.uint16)[which]
+    parts = np.split(batch.packed[np.argsort(which, kind="stable")], np.cumsum(np.bincount(which))[:-1])
+    for name, part in zip(places, parts, strict=True):
+        spool.add(name, part)
+
+
+def _signal_of(log: LogFile, table: DetectorTable) -> str:
+    """For a file without a signal column."""
+    own, known = log.own_name, table.signals
+    if own and (own in known or own.count(".") != 3):  # an address is only a last resort
+        return own
+    numbers = re.findall(r"\d+", log.path.name)
+    hints = [log.path.name.partition(".")[0], *(numbers if len(numbers) == 1 else ()), log.path.absolute().parent.name]
+    if name := next((hint for hint in hints if hint in known), known[0] if len(known) == 1 else None):
+        log.remarks.append(f'A log that does not name its signal was taken to be of "{name}". --signal overrules that.')
+        return name
+    if known and not own:
+        raise InputError(log.path, "does not say which signal it is of; name it with --signal")
+    return own or _UNNAMED
+
+
+def _settle_dates(logs: Sequence[LogFile], day_first: bool) -> None:
+    """A file that does not prove the order of day and month follows the others, or else the likelier reading."""
+    unsure = [log for log in logs if log.dates.day_first is None and log.dates.doubtful]
+    if not unsure:
+        return
+    proved = {log.dates.day_first for log in logs if not log.dates.fixed} - {None}
+    remarks = []
+    if not day_first and len(proved) == 1:
+        day_first = True in proved
+    elif not day_first:
+        days = [day for log in unsure for day in log.dates.doubtful]
+        as_read, as_turned = np.ptp(days), np.ptp([turned(day) for day in days])
+        day_first = bool(as_turned < as_read) if as_turned != as_read else unsure[0].dates.dotted
+        how = "day first." if day_first else "month first. If that is wrong, give --day-first."
+        remarks = [f"The dates do not show whether the day or the month comes first. They were read {how}"]
+    for log in unsure:
+        log.dates.day_first = day_first
+        log.remarks += remarks

@@ -89,10 +89,10 @@ def page_of(tmp_path, signals, comparison=None):
     return (tmp_path / "report.html").read_text()
 
 
-def test_a_long_log_is_drawn_as_its_last_full_day_with_fewer_dots(tmp_path):
+def test_a_long_log_is_drawn_as_its_last_full_weekday_with_fewer_dots(tmp_path):
     week = approach(np.random.default_rng(4).uniform(0, 100, (7 * 864 + 100, 20)))
     page = page_of(tmp_path, [SignalMeasures("A", {2: week}, 0, 0, ())])
-    assert "Sunday 2026-01-11" in page and "Of 8 days" in page
+    assert "Friday 2026-01-09" in page and "One of the log's 8 days" in page
     assert "2,880 of the day's 17,280 arrivals" in page
     assert len(re.findall(r"M\d+ \d+h0", page)) == 2880 <= MOST_DOTS
     assert len(page) < 100_000

@@ -91,6 +91,11 @@ def compare(measures: Sequence[SignalMeasures], arms: Mapping[str, Arms], basis:
     )
 
 
+def is_weekend(days: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Of whole days since 1970."""
+    return (days + _THURSDAY) % 7 >= _SATURDAY
+
+
 def _sorted(cycles: Cycles, arms: Arms) -> _Sorted:
     before, after = (span_of_each(cycles, spans) for spans in arms)
     unknown = (np.nan, np.nan)
@@ -100,8 +105,7 @@ def _sorted(cycles: Cycles, arms: Arms) -> _Sorted:
 
 def _counts(cycles: Cycles, chosen: NDArray[np.bool_], days: NDArray[np.float64]) -> Counts:
     day, time_s = np.divmod(cycles.start_s[chosen], DAY_S)
-    weekend = (day + _THURSDAY) % 7 >= _SATURDAY
-    place = (weekend * _SLOTS + time_s // _SLOT_S).astype(np.intp), np.searchsorted(days, day)
+    place = (is_weekend(day) * _SLOTS + time_s // _SLOT_S).astype(np.intp), np.searchsorted(days, day)
     counts = Counts(np.zeros((2 * _SLOTS, len(days))), np.zeros((2 * _SLOTS, len(days))))
     np.add.at(counts.arrivals, place, cycles.arrivals[chosen])
     np.add.at(counts.on_green, place, cycles.arrivals_on_green[chosen])

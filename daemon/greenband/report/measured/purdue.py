@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from greenband.events.comparing.comparison import DAY_S
+from greenband.events.comparing.comparison import DAY_S, is_weekend
 from greenband.events.records import Condition, PhaseMeasures
 
 WIDTH, HEIGHT = 1020, 220
@@ -41,16 +41,17 @@ class Purdue(NamedTuple):
 
 
 def purdue(phase: PhaseMeasures) -> Purdue:
-    """Of the last day that is about as fully logged as any. The phase must have a cycle."""
+    """Of the last day that is about as fully logged as any, a weekday if possible. The phase must have a cycle."""
     cycles = phase.cycles
     lengths_s = cycles.red_s + cycles.green_s + cycles.yellow_s
     days, day_of = np.unique(cycles.start_s // DAY_S, return_inverse=True)
     logged_s = np.bincount(day_of, lengths_s * (cycles.condition != Condition.BROKEN))
-    day = np.flatnonzero(logged_s >= 0.9 * logged_s.max())[-1]
+    full = np.flatnonzero(logged_s >= 0.9 * logged_s.max())
+    day = max(full, key=lambda index: (not is_weekend(days)[index], index))
     shown = day_of == day
     starts_s = cycles.start_s - days[day] * DAY_S
     first_s, last_s = float(starts_s[shown].min()), min(float((starts_s + lengths_s)[shown].max()), DAY_S)
-    tall_s = min(float(np.percentile(lengths_s[shown], 90, method="higher")), _TALLEST_S)
+    tall_s = min(1.1 * float(np.percentile(lengths_s[shown], 90, method="higher")), _TALLEST_S)
     step_s = next(step_s for step_s in _CYCLE_STEPS_S if tall_s <= 6 * step_s)
     top_s = step_s * (int(tall_s // step_s) + 1)
 

@@ -13,6 +13,7 @@ from greenband.cli.measuring.comparing import comparison_for, comparison_json, p
 from greenband.control.journal import Entry, Journal
 from greenband.events.records import Cycles, PhaseMeasures, SignalMeasures
 from greenband.files.errors import InputError
+from support.town import in_virtual_time, town
 
 ZONE = ZoneInfo("America/Denver")  # its clocks go forward on 8 March 2026
 
@@ -91,3 +92,14 @@ def test_a_log_from_before_any_plan_says_what_is_missing(state):
 def test_a_folder_that_no_daemon_has_used_is_refused(tmp_path):
     with pytest.raises(InputError, match="no daemon has run"):
         comparison_for(logs({2: 50}), None, tmp_path)
+
+
+@in_virtual_time
+async def test_the_state_folder_of_a_running_daemon_says_which_hours_were_the_plans(tmp_path):
+    async with town(tmp_path, start="2026-03-05T06:30:00", time_zone=ZONE.key) as place:
+        await place.settle()
+        await place.wait_until("2026-03-05T08:20:00")
+        found, _ = told(comparison_for(logs({3: 50, 4: 52, 5: 60, 6: 5}), None, place.folder.path))
+    assert found["overall"]["days"] == {"before": 2, "after": 1}
+    assert found["overall"]["change_points"] == pytest.approx(9)
+    assert found["verdict"] == "too little data to tell"

@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from datetime import date
 from functools import partial
 
 import pytest
@@ -9,6 +10,7 @@ import pytest
 from greenband.control.commissioning.probe import probe_site
 from greenband.site.briefs import briefs
 from greenband.site.load import load_config, read_site
+from greenband.site.schedule import Schedule
 from greenband.site.starting.hours import parse_hours
 from greenband.synchro.importer import import_utdf
 from greenband_drivers.switchboard import Address
@@ -76,6 +78,28 @@ def test_differences_are_named_and_the_site_is_short(tmp_path):
     assert [each.volume_vph for each in midday.values()] != [morning[key].volume_vph for key in midday]
 
 
+def test_naming_a_file_twice_does_not_change_whose_phasing_the_site_takes(tmp_path):
+    am, midday = shared("utdf/grand-ave-am.csv"), shared("utdf/grand-ave.csv")
+    greenband("combine", tmp_path, am, "daily", "6-10", midday, "daily", "10-14", midday, "daily", "18-20")
+    path, written = tmp_path / "site.toml", "rings = [[[1, 2], [3, 4]], [[5, 6], [7, 8]]]\n"
+    assert path.read_text().count(written) == 1
+    path.write_text(path.read_text().replace(written, ""))
+    assert read_site(path).signals["11"].rings == (((1, 2), (3, 4)), ((5, 6), (7, 8)))
+
+
+def test_hours_inside_another_files_take_their_place_in_the_site_and_in_the_rehearsal(tmp_path):
+    greenband("combine", tmp_path, PM, "mon-fri", "15-19", AM, "daily", "0-24", "--time-zone", "UTC")
+    monday = Schedule(read_site(tmp_path / "site.toml")).day(date(2031, 6, 2))
+    assert [(span.period.id, span.start_s % 86_400 / 3600) for span in monday] == [
+        ("demo-am", 0),
+        ("demo-pm", 15),
+        ("demo-am", 19),
+    ]
+    rows = tomllib.loads((tmp_path / "rehearsal" / "scenario.toml").read_text())["schedule"]
+    evening = {row["signals"][0]: row["pattern"] for row in rows if row["at"] == "15:00"}
+    assert (evening["1"], evening["6"]) == (1, "free")
+
+
 def test_the_site_wins_over_its_problem_files_and_a_signal_can_be_taken_out(tmp_path):
     combined(tmp_path, AM, PM)
     path = tmp_path / "site.toml"
@@ -95,6 +119,7 @@ def test_the_site_wins_over_its_problem_files_and_a_signal_can_be_taken_out(tmp_
         ((AM, "workdays", "6-9"), '"workdays" should be days'),
         ((AM, "daily", "6am-9am"), "should be hours on the 24-hour clock"),
         ((AM, "fri", "22:00-07:00", PM, "sat,sun", "06:00-09:00"), "overlap"),
+        ((AM, "daily", "0-24", PM, "fri", "22:00-02:00"), "overlap"),
     ],
 )
 def test_a_slip_on_the_command_line_is_named_and_nothing_is_written(tmp_path, words, told):

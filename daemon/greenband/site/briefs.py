@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from pydantic_core import to_json
 
+from greenband.files.words import listed
 from greenband.site.controllers import SiteSignal
 from greenband.site.model import Site
 from greenband.site.overrides import Override
@@ -56,7 +57,8 @@ def briefs(site: Site, period: Period | None, overrides: Sequence[Override], rel
     found = [_brief(site, group, period, list(arterials.values()), overrides, released) for group in groups]
     grouped = {signal_id for group in groups for signal_id in group.signals}
     if rest := {signal.id: signal for signal in site.signals.values() if signal.id not in grouped}:
-        found.append(Brief(UNGROUPED, period, rest, handed_back="these signals are in no group"))
+        names = listed([f'"{signal_id}"' for signal_id in rest])
+        found.append(Brief(UNGROUPED, period, rest, handed_back=f"no group holds {names}"))
     return found
 
 

@@ -21,7 +21,8 @@ _PHASING = ("phases", "permitted_phases", "calls")
 def with_problems(data: dict[str, Any], path: Path) -> dict[str, Any]:
     """A site's tables, with what they leave out filled in. A malformed table is left for validation to name."""
     periods = [(period, _problems(period, path)) for period in _tables(data, "period")]
-    every = [problem for _, problems in periods for problem in problems]
+    named = [problem for _, problems in periods for problem in problems]
+    every = [problem for place, problem in enumerate(named) if problem not in named[:place]]
     if not every:
         return data
     versions = versions_of(every)

@@ -100,12 +100,15 @@ def discover(
     _print(learnt)
     say(
         *draft.doubts,
-        "No controller says which way its phases face, or which lefts may lag: check the first, and add the second.",
+        "A controller does not say which way its phases face. Check each street's outbound and inbound phases.",
+        "Every left keeps its lead or lag. To let one change, list it in its signal's `swappable`.",
+        *(() if draft.periods else ("With no periods, Greenband follows the controllers' own schedules.",)),
         "",
         f"Wrote {folder / 'site.toml'}: "
         f"{counted(len(learnt), 'signal')} and {counted(len(draft.periods), 'period')}, in observe mode.",
         f"To watch the street:    greenband run --config {folder / 'site.toml'} --state-dir {folder / 'state'}",
         f"Before it may command:  greenband probe --config {folder / 'site.toml'} --trial",
+        "                        (this writes a copy of the running pattern to each controller's spare)",
     )
     if unread := [f'"{key}"' for key, each in learnt.items() if not each.tables]:
         raise FailureError(f"The site is not complete: {listed(unread)} could not be read. {_SILENCE}")

@@ -35,11 +35,14 @@ def signals_of(files: Sequence[DayFile]) -> dict[str, list[Signal]]:
 
 
 def check_hours(files: Sequence[DayFile]) -> None:
-    """Raise ValueError if two files claim one moment."""
+    """Raise ValueError if it is not clear which of two files has some moment."""
     claims = [(each.source, hours) for each in files for hours in each.hours]
     for (one, its), (other, theirs) in combinations(claims, 2):
-        if not set(its.minutes()).isdisjoint(theirs.minutes()):
-            raise ValueError(f"the hours of {one} ({_span(its)}) and of {other} ({_span(theirs)}) overlap")
+        if its.clashes_with(theirs):
+            raise ValueError(
+                f"the hours of {one} ({_span(its)}) and of {other} ({_span(theirs)}) overlap. They may only if one "
+                "lies wholly inside the other, as 06:00-10:00 does inside 00:00-24:00"
+            )
 
 
 def site_files(
@@ -48,14 +51,7 @@ def site_files(
     """The text of each file, by its path in the site's folder."""
     versions = signals_of(files)
     texts = {_path(problem): problem_text(problem) for each in files for problem in each.problems}
-    signals = [
-        (
-            {"id": key, "port": port, "swappable": _swappable(each)}
-            | ({"locked": True} if any(s.locked for s in each) else {}),
-            each[0].name,
-        )
-        for port, (key, each) in enumerate(versions.items(), start=base_port)
-    ]
+    signals = [(_signal(each, port), each[0].name) for port, each in enumerate(versions.values(), start=base_port)]
     periods = [period for each in files for period in _periods(each)]
     last = max(16, len(files) + 2)
     site = render(
@@ -73,6 +69,15 @@ def site_files(
     return {"site.toml": site, "overrides.toml": overrides} | texts
 
 
+def _signal(versions: Sequence[Signal], port: int) -> dict[str, Any]:
+    """Where the files disagree about the phasing, the choice is written out for the engineer to check."""
+    chosen = versions[0]
+    keys: dict[str, Any] = {"id": chosen.id, "port": port, "swappable": _swappable(versions)}
+    if not all(fits_within(each.rings, chosen.rings) for each in versions):
+        keys |= {"swappable": [], "rings": chosen.rings}
+    return keys | ({"locked": True} if any(each.locked for each in versions) else {})
+
+
 def _periods(file: DayFile) -> Iterator[dict[str, Any]]:
     for key, hours in zip(file.period_ids, file.hours, strict=True):
         when = {"days": hours.days, "start": clock(hours.start), "end": clock(hours.end)}
@@ -84,9 +89,7 @@ def _path(problem: Problem) -> str:
 
 
 def _swappable(versions: Sequence[Signal]) -> list[Pair]:
-    """The pairs that no file that runs them forbids. None, if the files disagree about the phasing."""
-    if not all(fits_within(each.rings, versions[0].rings) for each in versions):
-        return []
+    """The pairs that no file that runs them forbids."""
 
     def forbids(signal: Signal, pair: Pair) -> bool:
         return set(pair) <= set(phases_of(signal.rings)) and pair not in distinct_pairs(signal.swappable)

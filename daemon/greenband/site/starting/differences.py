@@ -39,7 +39,7 @@ def _of_signal(versions: Versions, chosen: Signal) -> Iterator[str]:
     if not all(fits_within(each.rings, chosen.rings) for each in versions.values()):
         yield (
             f"{name} has different phasing: {told(lambda each: describe(each.rings))}. The site takes "
-            f"{describe(chosen.rings)} and lets no left swap. If the controller differs, give its rings in the site."
+            f"{describe(chosen.rings)} and lets no left swap. If the controller differs, edit its rings in site.toml."
         )
     elif differs(lambda each: sorted(phases_of(each.rings))):
         yield f"{name} omits phases at some times: {told(lambda each: describe(each.rings))}."

@@ -1,7 +1,7 @@
 """Days and hours as they are typed on a command line, such as `mon-fri 06:00-09:30`."""
 
 import re
-from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 from greenband.site.periods import WEEK
@@ -17,12 +17,19 @@ class Hours(NamedTuple):
     start: int  # minute of the day
     end: int  # on the next day, if it is not later
 
-    def minutes(self) -> Iterator[int]:
-        """Every minute of the week that it covers, counted from the start of Monday."""
-        length = (self.end - self.start) % DAY_MINUTES or DAY_MINUTES
-        for day in self.days:
-            first = WEEK.index(day) * DAY_MINUTES + self.start
-            yield from (minute % WEEK_MINUTES for minute in range(first, first + length))
+    @property
+    def length(self) -> int:
+        return (self.end - self.start) % DAY_MINUTES or DAY_MINUTES
+
+    def stretches(self) -> list[set[int]]:
+        """For each of its days, the minutes of the week that it covers, counted from the start of Monday."""
+        firsts = (WEEK.index(day) * DAY_MINUTES + self.start for day in self.days)
+        return [{minute % WEEK_MINUTES for minute in range(first, first + self.length)} for first in firsts]
+
+    def clashes_with(self, other: "Hours") -> bool:
+        """Hours that lie wholly inside longer ones do not: they take their place."""
+        pairs = product(self.stretches(), other.stretches())
+        return any(ours & theirs and not (ours < theirs or theirs < ours) for ours, theirs in pairs)
 
 
 def parse_hours(days: str, hours: str) -> Hours:

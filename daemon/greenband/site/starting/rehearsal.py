@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -28,11 +28,12 @@ def rehearsal_files(files: Sequence[DayFile], time_zone: str) -> dict[str, str]:
         "signals": [each.model_dump(mode="json", exclude_none=True) for each in signals],
     }
     timings = [(each, each.signals) for each in files]
+    week = _patterns_by_minute(files)
     tables: list[Table] = []
     for cabinet in cabinets(street):
         running = [(file, signals[cabinet.id]) for file, signals in timings if cabinet.id in signals]
         tables += [table for file, timing in running for table in _pattern(cabinet, timing, file.pattern)]
-        tables += _schedule(cabinet.id, [file for file, _ in running])
+        tables += _schedule(cabinet.id, week, {file.pattern for file, _ in running})
     return {STREET: json.dumps(street) + "\n", SCENARIO: render("scenario.toml", time_zone=time_zone, tables=tables)}
 
 
@@ -70,9 +71,15 @@ def _least_s(cabinet: Cabinet, number: int) -> int:
     return math.ceil(max(phase.min_green_s, crossing_s) + (phase.yellow_tenths + phase.red_tenths) / 10)
 
 
-def _schedule(signal_id: str, files: Sequence[DayFile]) -> Iterator[Table]:
-    """Outside its files' hours it runs free."""
-    calls = {minute: file.pattern for file in files for hours in file.hours for minute in hours.minutes()}
+def _patterns_by_minute(files: Sequence[DayFile]) -> dict[int, int]:
+    """Shorter hours take the place of the longer ones that they lie in."""
+    claims = sorted(((hours, file.pattern) for file in files for hours in file.hours), key=lambda c: -c[0].length)
+    return {minute: pattern for hours, pattern in claims for stretch in hours.stretches() for minute in stretch}
+
+
+def _schedule(signal_id: str, week: Mapping[int, int], patterns: Collection[int]) -> Iterator[Table]:
+    """Outside the hours of its own patterns it runs free."""
+    calls = {minute: pattern for minute, pattern in week.items() if pattern in patterns}
     days: dict[tuple[int, int | str], list[str]] = {}
     for pattern, minutes in groupby(range(WEEK_MINUTES), calls.get):
         day, minute = divmod(next(minutes), DAY_MINUTES)

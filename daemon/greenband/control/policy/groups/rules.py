@@ -50,7 +50,9 @@ def _handing_back(situation: Situation) -> Decision | None:
     if current is None or current.commands or current.brief != situation.brief.digest or record.roll_back:
         owed = "the group is no longer handed back" if situation.brief.handed_back else None
         own = situation.own_plans(held=held_bases(situation), owed=owed)
-        return Adopt(f"Handing the group back to its own plans: {why}.", record.followed_by(own))
+        untouched = current is None and not any(member.commanded for member in situation.members)
+        doing = "Leaving the controllers on their own plans" if untouched else "Handing the group back to its own plans"
+        return Adopt(f"{doing}: {why}.", record.followed_by(own))
     commanded = [member for member in situation.members if member.commanded]
     if reachable := [member for member in commanded if member.writable]:
         return changes.handing_back(reachable, f"Handing {names(reachable)} back: {why}.")

@@ -37,7 +37,9 @@ def unsafe(situation: Situation) -> str | None:
     if situation.current:
         return stale(situation, situation.current)
     if any(member.commanded and member.writable and not member.runs_an_edit for member in situation.members):
-        return "controllers are under a command of ours that is not on record for this group"
+        period = situation.brief.period
+        when = f'period "{period.id}" is in force, and ' if period else ""
+        return f"{when}the controllers are still on a plan that is not this group's"
     return None
 
 

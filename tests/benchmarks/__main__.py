@@ -20,6 +20,7 @@ SECTIONS = {
     "other_corridors": "delay",
     "transitions": "transitions",
     "importing": "importing",
+    "measuring": "measuring",
     "reading": "field",
     "lines": "field",
     "loss": "field",

@@ -7,6 +7,7 @@ import typer
 
 from greenband.cli import approve, demo, operate, preview, spares, status
 from greenband.cli.commissioning import combine, discover, probe, setup
+from greenband.cli.measuring import measure
 from greenband.cli.output import complain
 from greenband.cli.planning import evaluate, export, import_, solve
 from greenband.files.errors import FailureError, InputError
@@ -49,7 +50,7 @@ def greenband(
 
 
 for _command in (
-    *(demo.demo, import_.import_, solve.solve, export.export, evaluate.evaluate),
+    *(demo.demo, import_.import_, solve.solve, export.export, evaluate.evaluate, measure.measure),
     *(combine.combine, discover.discover, setup.init, setup.check, probe.probe, setup.schedule, setup.schema),
     *(operate.run, status.status, status.history, preview.preview, approve.approve, spares.spares),
     *(operate.reload, operate.release, operate.rollback, operate.resume),

@@ -62,7 +62,8 @@ class Examiner:
         return Health(channel, ons_ms[good], sorted(faults, key=lambda fault: fault[1]))
 
     def _logged_ms(self, times_ms: Integers) -> Integers:
-        return times_ms - self._lost_ms[np.searchsorted(self._resumed_ms, times_ms, "right")]
+        lost_ms: Integers = self._lost_ms[np.searchsorted(self._resumed_ms, times_ms, "right")]
+        return times_ms - lost_ms
 
     def _per_minute(self, times_ms: Integers) -> Integers:
         return np.bincount(self._logged_ms(times_ms) // MINUTE_MS, minlength=self._minutes)
@@ -95,8 +96,8 @@ class Examiner:
         weights = np.where(by_day, 1.0, _NIGHT_WEIGHT)
         if not seen:
             return bool(peers[minutes] @ weights >= _MISSED_BY_PHASE or by_day.sum() >= 10)
-        if _expected(seen, peers, minutes, weights) >= _MISSED_BY_PHASE:
-            return True
+        if peers[minutes].any():
+            return _expected(seen, peers, minutes, weights) >= _MISSED_BY_PHASE
         return _expected(seen, self._activity, minutes, by_day.astype(np.float64)) >= _MISSED_BY_SIGNAL
 
 
@@ -112,4 +113,4 @@ def _racing(counts: Integers, peers: Integers) -> Flags:
     edges = np.flatnonzero(np.diff(relentless, prepend=False, append=False)).reshape(-1, 2)
     for start, end in edges[edges[:, 1] - edges[:, 0] >= _RELENTLESS_MINUTES]:
         racing[start:end] = True
-    return racing | np.append(racing[1:], False) | np.append(False, racing[:-1])
+    return np.convolve(racing, np.ones(3))[1:-1] > 0

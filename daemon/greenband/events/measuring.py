@@ -51,7 +51,8 @@ def measure_logs(
 def _measure(signal_id: str, line: Timeline, detectors: Sequence[Detector], remarks: list[str]) -> SignalMeasures:
     examiner, states = Examiner(line), conditions(line.events)
     advance = sorted({(each.phase, each.channel) for each in detectors if each.use == Use.ADVANCE})
-    phases, healths = {}, {}
+    phases = {}
+    healths: dict[int, Health] = {}
     for phase in sorted(line.events.parameters(Code.GREEN) | {phase for phase, _ in advance}):
         channels = {each.channel for each in detectors if each.phase == phase}
         own = [examiner.examine(channel, channels - {channel}) for served, channel in advance if served == phase]

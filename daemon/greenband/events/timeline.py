@@ -13,6 +13,7 @@ from greenband.files.words import counted, listed
 _SHORTEST_GAP_MS = 30_000
 _NEIGHBOURS = 300  # events on each side, which show how long a lull is usual
 _LULL_MS = 10 * MINUTE_MS  # that may lie beside a change of daylight saving
+_MIXED_SHARE = 0.1
 _CHANGING_MONTHS = (3, 4, 9, 10, 11)
 
 
@@ -113,11 +114,9 @@ def _mixed_hours(line: Timeline) -> tuple[list[Span], list[str]]:
     hours = line.wall_ms(times_ms[1:]) // HOUR_MS
     spans, words = [], []
     for hour, count in zip(*np.unique(hours[doubled], return_counts=True), strict=True):
-        if (
-            count >= 4
-            and _may_change_clocks(hour * HOUR_MS)
-            and doubled[hours == hour].mean() > 0.1 > doubled[hours != hour].sum() / len(hours)
-        ):
+        if count < 4 or not _may_change_clocks(hour * HOUR_MS):
+            continue
+        if doubled[hours == hour].mean() > _MIXED_SHARE > doubled[hours != hour].sum() / len(hours):
             inside_ms = times_ms[1:][hours == hour]
             spans.append((int(inside_ms.min()), int(inside_ms.max())))
             words.append(

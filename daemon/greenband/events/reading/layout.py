@@ -1,7 +1,7 @@
 """Finding out, from its first lines, how a CSV log is laid out."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from greenband.events.reading.columns import LogFile
@@ -37,13 +37,24 @@ def find_layout(log: LogFile, lines: Sequence[str]) -> Layout:
         for delimiter in DELIMITERS:
             cells = split(line, delimiter)
             if layout := _by_name(cells, delimiter, index, lines) or _by_place(log, cells, delimiter, index):
+                if index and _contradicts(find_columns(split(lines[index - 1], delimiter), _COLUMNS), layout):
+                    raise _no_columns(log, lines)
                 if address := _ADDRESS.search(" ".join(lines[:index])):
                     log.own_name = address[0]
                 return layout
+    raise _no_columns(log, lines)
+
+
+def _contradicts(headings: Mapping[str, int], layout: Layout) -> bool:
+    places = {"code": layout.code, "parameter": layout.parameter, "signal": layout.signal}
+    return len(headings) > 1 and any(headings.get(key, place) != place for key, place in places.items())
+
+
+def _no_columns(log: LogFile, lines: Sequence[str]) -> InputError:
     tries = ((n, find_columns(split(line, x), _COLUMNS)) for n, line in enumerate(lines, 1) for x in DELIMITERS)
     number, found = max(tries, key=lambda each: len(each[1]))
     missing = " or the ".join(key for key in ("time", "code", "parameter") if key not in found)
-    raise InputError(
+    return InputError(
         log.path,
         f"line {number}: there is no column for the {missing}; "
         "an event log has columns such as SignalID,Timestamp,EventCode,EventParam",

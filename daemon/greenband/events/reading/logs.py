@@ -25,6 +25,7 @@ _OTHER_KINDS = {
     b"PAR1": "is a Parquet file; export it as CSV",
 }
 _UNNAMED = "unnamed"
+_NO_PYARROW = "Logs this large need PyArrow. In Greenband's folder and environment, run: pip install '.[measure]'"
 
 
 def log_files(paths: Sequence[Path], detectors: Path) -> list[Path]:
@@ -64,7 +65,7 @@ def read_logs(
                 _share_out(path, batch, spool)
             events += len(batch.packed)
             if events > MOST_EVENTS_WITHOUT_PYARROW and not has_pyarrow():
-                raise FailureError("Logs this large need PyArrow. Install it with: pip install 'greenband[measure]'")
+                raise FailureError(_NO_PYARROW)
         if log.dates.in_utc:
             log.remarks.append("The log's times are marked as UTC, and were taken as written, not as local times.")
     if not events:
@@ -100,8 +101,8 @@ def _share_out(path: Path, batch: Batch, spool: Spool) -> None:
     if len(spool.signals.keys() | names) > _MOST_SIGNALS:
         raise InputError(path, f"its signal column names over {_MOST_SIGNALS} signals; check its headings")
     places = {name: place for place, name in enumerate(dict.fromkeys(names))}
-    which = np.array([places[name] for name in names], np.uint16)[which]
-    parts = np.split(batch.packed[np.argsort(which, kind="stable")], np.cumsum(np.bincount(which))[:-1])
+    owner = np.array([places[name] for name in names], np.uint16)[which]
+    parts = np.split(batch.packed[np.argsort(owner, kind="stable")], np.cumsum(np.bincount(owner))[:-1])
     for name, part in zip(places, parts, strict=True):
         spool.add(name, part)
 

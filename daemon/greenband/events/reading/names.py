@@ -5,9 +5,10 @@ import re
 from collections.abc import Mapping, Sequence
 
 DELIMITERS = ",;\t|"
-SIGNAL = (
-    *("signalid", "deviceid", "locationidentifier", "locationid", "intersectionid", "controllerid"),
-    *("signal", "device", "intersection", "controller", "location", "signalnumber", "intersectionnumber", "intid"),
+SIGNAL = tuple(
+    thing + ending
+    for ending in ("identifier", "id", "number", "num", "no", "", "name")
+    for thing in ("signal", "device", "location", "intersection", "controller", "site", "int", "node", "asset")
 )
 _WHOLE = re.compile(r"([+-]?[0-9]{1,18})(?:[.,]0*)?")
 

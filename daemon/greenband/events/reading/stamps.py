@@ -84,7 +84,8 @@ def on_24_hours(hour_ms: Integers, half: Integers) -> Integers:
     if not half.any():
         return hour_ms
     hour = hour_ms % DAY_MS // HOUR_MS
-    return hour_ms + 12 * HOUR_MS * (((half == PM) & (hour < 12)).astype(np.int64) - ((half == AM) & (hour == 12)))
+    afternoon, midnight = (half == PM) & (hour < 12), (half == AM) & (hour == 12)
+    return np.where(afternoon, hour_ms + 12 * HOUR_MS, np.where(midnight, hour_ms - 12 * HOUR_MS, hour_ms))
 
 
 def turned(days: int) -> int:

@@ -1,0 +1,1 @@
+"""The command that measures the street from controllers' event logs."""

@@ -26,6 +26,7 @@ SECTIONS = {
     "loss": "field",
     "real_lamps": "lamps",
     "simulated_lamps": "lamps",
+    "measured_gain": "measured_gain",
     "footprint": "unattended",
     "month": "unattended",
     "city_soak": "unattended",

@@ -2,11 +2,14 @@
 
 import asyncio
 import os
+import queue
 import re
 import signal
 import socket
 import subprocess
 import sys
+import threading
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -31,9 +34,24 @@ def systemd(monkeypatch):
         yield listener
 
 
-def expect(listener, pattern):
-    listener.settimeout(120)
-    while not re.search(pattern, listener.recv(4096).decode()):
+@pytest.fixture
+def told(systemd):
+    """What systemd is told. It is read at once, as systemd does, since the kernel may queue only ten messages."""
+    messages = queue.SimpleQueue()
+
+    def listen():
+        while message := systemd.recv(4096):
+            messages.put(message.decode())
+
+    (listener := threading.Thread(target=listen)).start()
+    yield messages
+    systemd.shutdown(socket.SHUT_RD)
+    listener.join()
+
+
+def expect(messages, pattern):
+    deadline_s = time.monotonic() + 120
+    while not re.search(pattern, messages.get(timeout=max(deadline_s - time.monotonic(), 0))):
         pass
 
 
@@ -53,15 +71,15 @@ def test_the_template_is_the_plain_unit_but_for_its_paths():
     assert [re.sub(r" for %i|-%i|%i/", "", line) for line in template] == plain
 
 
-def test_start_reload_release_and_stop(tmp_path, systemd):
+def test_start_reload_release_and_stop(tmp_path, told):
     with simulator(tmp_path, high_street()) as (_, port):
         site = quick_site(tmp_path, tmp_path / "street.json", port, "--control")
         environment = os.environ | {"JOURNAL_STREAM": "1:2"}
         with subprocess.Popen([*GREENBAND, "run", *site], stderr=subprocess.PIPE, text=True, env=environment) as daemon:
             try:
-                expect(systemd, "^READY=1")
-                expect(systemd, "^STATUS=The plan is commanded")
-                expect(systemd, "^WATCHDOG=1")
+                expect(told, "^READY=1")
+                expect(told, "^STATUS=The plan is commanded")
+                expect(told, "^WATCHDOG=1")
                 assert "another Greenband daemon" in greenband("run", *site, "--once", status=1).stderr
                 assert greenband_json("status", *site[2:])["running"]
 
@@ -69,11 +87,11 @@ def test_start_reload_release_and_stop(tmp_path, systemd):
                 site[1].write_text(good.replace("poll_s", "pol_s"))
                 assert 'did you mean "poll_s"' in greenband("reload", *site[2:], status=2).stderr
                 site[1].write_text(good)
-                expect(systemd, r"^RELOADING=1\nMONOTONIC_USEC=\d+$")
-                expect(systemd, "^READY=1")
+                expect(told, r"^RELOADING=1\nMONOTONIC_USEC=\d+$")
+                expect(told, "^READY=1")
                 daemon.send_signal(signal.SIGHUP)
-                expect(systemd, "^RELOADING=1")
-                expect(systemd, "^READY=1")
+                expect(told, "^RELOADING=1")
+                expect(told, "^READY=1")
                 assert "ALARM" not in greenband("status", *site[2:]).stdout
 
                 greenband("release", *site[2:])

@@ -198,6 +198,12 @@ def test_a_faulty_detector_is_left_out_while_it_is_so(measure, kind):
     assert 36 <= cycles_in(signal, Condition.BROKEN) <= 38
 
 
+def test_a_detector_that_pulses_every_second_is_implausible(measure):
+    pulses = [(n / 2, 82 - n % 2, 1) for n in range(2 * HOUR - 20)]
+    signal = measure(sorted(without(street(), 0, HOUR, channel=1) + pulses))
+    assert (figures(signal), signal.phases[2].detectors) == ((144, 108, 40), (2,))
+
+
 def test_a_dead_detector_does_not_take_its_neighbour_with_it(measure):
     signal = measure(without(street(), 0, HOUR, channel=1))
     assert (figures(signal), signal.phases[2].detectors) == ((144, 108, 40), (2,))

@@ -81,6 +81,7 @@ FORMS = {
     "date apart": text("7\t2024/05/13\t15:00:0{s}\t{c}\t{p}", "Signal\tDate\tTime\tCode\tParameter\n"),
     "no headings": text(top=""),
     "title and blank rows": text(top=f"Export\n\n{HEADINGS}", end="\r\n,,,\r\n"),
+    "translated": text("5-13-2024 15:00:0{s},{c},{p}", econolite()[:-20].decode()),
     "joined": text() + text(),
     "utf-16": text().encode("utf-16"),
     "windows": text(top=f"Allée\n{HEADINGS}").encode("cp1252"),

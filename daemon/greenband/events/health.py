@@ -109,8 +109,8 @@ def _expected(seen: int, witness: Integers, minutes: slice, weights: NDArray[np.
 def _racing(counts: Integers, peers: Integers) -> Flags:
     """The minutes with more actuations than traffic can give, and those on either side of them."""
     racing = counts > _IMPOSSIBLE_PER_MINUTE
-    relentless = (counts >= _RELENTLESS_PER_MINUTE) & (counts > 2 * peers)
+    relentless = counts >= _RELENTLESS_PER_MINUTE
     edges = np.flatnonzero(np.diff(relentless, prepend=False, append=False)).reshape(-1, 2)
     for start, end in edges[edges[:, 1] - edges[:, 0] >= _RELENTLESS_MINUTES]:
-        racing[start:end] = True
+        racing[start:end] |= counts[start:end].sum() > peers[start:end].sum()
     return np.convolve(racing, np.ones(3))[1:-1] > 0

@@ -17,7 +17,8 @@ _COLUMNS = {
     "parameter": ("eventparam", "eventparameter", "parameter", "param", "eventdata"),
     "signal": SIGNAL,
 }
-_ADDRESS = re.compile(r"\b\d{1,3}(?:\.\d{1,3}){3}\b")
+_ADDRESS = re.compile(r"\b(\d{1,3}(?:\.\d{1,3}){3})\b")
+_INTERSECTION = re.compile(r"Intersection #:?, ?([\w.-]+)")
 _TIME_ALONE = re.compile(r"\s*\d\d?:")
 
 
@@ -39,8 +40,9 @@ def find_layout(log: LogFile, lines: Sequence[str]) -> Layout:
             if layout := _by_name(cells, delimiter, index, lines) or _by_place(log, cells, delimiter, index):
                 if index and _contradicts(find_columns(split(lines[index - 1], delimiter), _COLUMNS), layout):
                     raise _no_columns(log, lines)
-                if address := _ADDRESS.search(" ".join(lines[:index])):
-                    log.own_name = address[0]
+                title = "\n".join(lines[:index])
+                if name := _INTERSECTION.search(title) or _ADDRESS.search(title):
+                    log.own_name = name[1]
                 return layout
     raise _no_columns(log, lines)
 
@@ -87,7 +89,8 @@ def _by_place(log: LogFile, cells: Sequence[str], delimiter: str, index: int) ->
     except ValueError:
         return None
     signal = rest[0] if len(rest) == 3 else None
-    if signal is not None or index > 0:
-        order = "the code and the parameter" if signal is None else "the signal, the code and the parameter"
-        log.remarks.append(f"With no known headings, the columns beside the time were taken as {order}, in that order.")
+    if index:
+        log.remarks.append(f"A log without known headings was read from line {index + 1}, where its events start.")
+    if signal is not None:
+        log.remarks.append("With no known headings, the columns beside the time were taken as signal, code, parameter.")
     return Layout(delimiter, index, len(cells), stamp, rest[-2], rest[-1], signal)

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 
 DELIMITERS = ",;\t|"
@@ -42,7 +43,7 @@ def whole(text: str) -> int:
 def signal_name(text: str) -> str:
     if not text.strip():
         raise ValueError("is empty")
-    return re.sub(r"^(\d+)\.0$", r"\1", text.strip())
+    return re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFKC", text).strip())
 
 
 def quoted(text: str) -> str:

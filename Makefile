@@ -7,10 +7,10 @@ demo: .venv/runtime
 	$(BIN)/greenband demo
 
 test: .venv/dev
-	$(BIN)/pytest -n auto -m "not long"
+	$(BIN)/pytest -n auto --dist worksteal -m "not long"
 
 test-long: .venv/dev
-	$(BIN)/pytest -n auto -m long
+	$(BIN)/pytest -n auto --dist worksteal -m long
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -193,6 +193,7 @@ def test_a_spreadsheets_own_habits_are_read(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_the_command_writes_a_site_in_feet_that_runs(tmp_path):
     signals = [signal(name, 7, 13, offset_s=3, reference="first_green_end") for name in "AB"]
     name = 'Main "St"\n[x]'

@@ -31,6 +31,7 @@ def snmpget(folder, port, *oids):
     return printed.stdout.splitlines()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["grand-ave", "tempe"])
 def test_a_real_citys_signals_are_commanded_to_a_better_plan(tmp_path, name):
     greenband("import", shared(f"utdf/{name}.csv"), "--out", tmp_path / "problems")
@@ -55,6 +56,7 @@ def test_a_real_citys_signals_are_commanded_to_a_better_plan(tmp_path, name):
     assert plan["delay_gain_percent"] > 3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_probe_run_rollback_and_release_over_each_protocol(tmp_path, protocol):
     with simulator(tmp_path, high_street(), "--protocol", protocol) as (_, port):
@@ -78,6 +80,7 @@ def test_probe_run_rollback_and_release_over_each_protocol(tmp_path, protocol):
         assert probed("running") == [1] * 4
 
 
+@pytest.mark.long
 def test_a_street_of_mixed_makes_is_probed_and_commanded(tmp_path):
     (scenario := tmp_path / "spares.toml").write_text("format = 1\n[[own_splits]]\npatterns = [15, 16]\n")
     with simulator(tmp_path, high_street(), "--profile", "mixed", "--scenario", scenario) as (_, port):
@@ -92,6 +95,7 @@ def test_a_street_of_mixed_makes_is_probed_and_commanded(tmp_path):
         assert [each["commanded"] for each in greenband_json("status", *site[2:])["controllers"]] == [15] * 4
 
 
+@pytest.mark.long
 def test_a_past_decision_is_exported_and_solved_again(tmp_path):
     with simulator(tmp_path, high_street()) as (_, port):
         site = quick_site(tmp_path, tmp_path / "street.json", port)
@@ -128,6 +132,7 @@ def test_the_demo_steps_into_its_plan_and_leaves_a_report(tmp_path):
     assert "<svg" in Path(printed.split()[-1]).read_text()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("first", [1, 2, 3])
 def test_the_real_process_killed_after_each_write_ends_on_one_whole_plan(tmp_path, first):
     """Three runs of this share the writes of one push between them."""

@@ -71,6 +71,7 @@ def test_the_template_is_the_plain_unit_but_for_its_paths():
     assert [re.sub(r" for %i|-%i|%i/", "", line) for line in template] == plain
 
 
+@pytest.mark.long
 def test_start_reload_release_and_stop(tmp_path, told):
     with simulator(tmp_path, high_street()) as (_, port):
         site = quick_site(tmp_path, tmp_path / "street.json", port, "--control")

@@ -29,6 +29,7 @@ def shift_running_pattern(controller):
     return old_s, (old_s + 20) % 90
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("later_s", [0, 0.3, 7, 400])
 @in_virtual_time
 async def test_two_daemons_with_different_pins_do_not_fight(tmp_path, later_s):

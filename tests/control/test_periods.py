@@ -128,6 +128,7 @@ async def test_a_controller_in_preemption_at_a_period_start_joins_afterwards(tmp
         assert len(switches(place, "A")) == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("day", "changes"),
     [
@@ -223,6 +224,7 @@ async def test_controllers_that_switch_a_few_seconds_apart_get_one_transition(tm
         assert place.on_plan()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("trouble", ["flash", "outage", "excluded"])
 @pytest.mark.parametrize("more", [DAY, ""], ids=["periods", "no schedule"])
 @in_virtual_time

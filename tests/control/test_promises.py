@@ -54,6 +54,7 @@ class Mishaps:
         await self.place.wait(31)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", "3"))))
 @pytest.mark.parametrize("request_", ["rollback", "release", "hand_back", "nothing"])
 @in_virtual_time

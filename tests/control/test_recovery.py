@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from greenband.files.errors import FailureError, InputError
+from greenband.optimizer import solver
 from greenband.optimizer.solver import Request, solve
 from support.town import LEASE_S, SETTLED_S, in_virtual_time, period, town
 
@@ -40,6 +41,7 @@ async def kill_after(place, count):
     return killed.is_set()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("restarted", [True, False], ids=["restarted", "left dead"])
 @pytest.mark.parametrize("had_plan", [False, True], ids=["first push", "later push"])
 @in_virtual_time
@@ -190,7 +192,9 @@ async def test_a_journal_from_a_newer_release_is_refused_and_kept(tmp_path):
 
 
 @in_virtual_time
-async def test_a_hung_solver_raises_an_alarm_and_the_street_stays_safe(tmp_path):
+async def test_a_hung_solver_raises_an_alarm_and_the_street_stays_safe(tmp_path, monkeypatch):
+    monkeypatch.setattr(solver, "_LONGEST_START_S", 0.01)
+
     async def hung(problem, request):
         await asyncio.sleep(request.budget_s)
         return solve(
@@ -204,7 +208,7 @@ async def test_a_hung_solver_raises_an_alarm_and_the_street_stays_safe(tmp_path)
         place.solving = hung
         place["B"].edit_pattern(1, splits_s={2: 44, 6: 44, 4: 46, 8: 46})
         await place.wait(200)
-        assert place.status.alarms[0].startswith("The solver was still busy when the budget ended")
+        assert place.status.alarms[0].startswith("The search had no time: the solver had still not started")
         assert place.running("B").splits_s[2] == 44
         assert place.on_plan(plan)
         place.solving = working

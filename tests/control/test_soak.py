@@ -2,10 +2,13 @@
 
 import os
 
+import pytest
+
 from support import virtual_time
 from support.soak import KINDS, soak
 
 
+@pytest.mark.long
 def test_days_of_faults_harm_no_street(tmp_path, capsys):
     seed = int(os.environ.get("SOAK_SEED", "1"))
     with capsys.disabled():

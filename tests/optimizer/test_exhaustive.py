@@ -36,6 +36,7 @@ def every_timing(problem):
     return (Timing(dict(zip(ids, chosen, strict=True))) for chosen in product(*choices))
 
 
+@pytest.mark.long
 @settings(max_examples=40)
 @given(small_networks())
 def test_auto_finds_the_best_plan_there_is(data):
@@ -46,6 +47,7 @@ def test_auto_finds_the_best_plan_there_is(data):
     assert not plan.optimal or plan.score == pytest.approx(best, abs=0.011)
 
 
+@pytest.mark.long
 @settings(max_examples=25)
 @given(small_networks(), st.sampled_from([0.5, 1, 2]), st.integers(0, 9), st.integers(0, 4))
 def test_auto_finds_the_best_plan_under_a_ratio_a_minimum_and_a_queue(data, ratio, least_s, queue_s):
@@ -62,6 +64,7 @@ def test_auto_finds_the_best_plan_under_a_ratio_a_minimum_and_a_queue(data, rati
         assert plan.unmet
 
 
+@pytest.mark.long
 @settings(max_examples=40)
 @given(small_networks())
 def test_the_models_optimum_bounds_every_plan_that_has_all_its_bands(data):

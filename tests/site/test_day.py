@@ -27,6 +27,7 @@ def combined(folder, morning, evening, *more):
     return greenband("combine", folder, *plans, "--mode", "control", "--time-zone", "UTC", *more).stdout
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("town", ["demo", "grand-ave"])
 @in_virtual_time
 async def test_each_period_is_planned_on_its_own_files_timing_and_seen_on_the_street(tmp_path, town):

@@ -107,6 +107,10 @@ class Alarms(Model):
         return command
 
 
+def _patterns_of(signal_id: str, periods: Iterable[Period]) -> set[int]:
+    return {period.patterns.get(signal_id, period.pattern) for period in periods if period.pattern}
+
+
 class Site(Model):
     format: Literal[1]
     name: Name
@@ -154,7 +158,11 @@ class Site(Model):
     def base_patterns(self, signal_id: str) -> set[int]:
         """Of the periods, but for any whose own groups leave the signal out."""
         periods = (p for p in self.periods if not p.groups or any(signal_id in group.signals for group in p.groups))
-        return {period.patterns.get(signal_id, period.pattern) for period in periods if period.pattern}
+        return _patterns_of(signal_id, periods)
+
+    def possible_patterns(self, signal_id: str) -> set[int]:
+        """Of every period, since a freeze can keep a signal in its group through one that leaves it out."""
+        return _patterns_of(signal_id, self.periods)
 
     @model_validator(mode="before")
     @classmethod

@@ -31,6 +31,16 @@ def run(histories, phases=(Phase.generate, Phase.shrink), seeded=SEED):
     run_state_machine_as_test(seed(seeded)(lambda: History()), settings=chosen)
 
 
+def widen_a_write_while_it_is_checked():
+    """Random histories seldom come upon this."""
+    history = History()
+    history.begin("control", None)
+    history.time_passes((320, None))
+    history.fault(("A", "reboot", 1))
+    history.fault(("B", "reboot", None))
+
+
+@pytest.mark.long
 def test_no_history_breaks_a_rule_and_together_they_reach_every_state(monkeypatch):
     moves = set()
 
@@ -39,6 +49,7 @@ def test_no_history_breaks_a_rule_and_together_they_reach_every_state(monkeypatc
         states.require_transition(source, target)
 
     monkeypatch.setattr(draft, "require_transition", seen)
+    widen_a_write_while_it_is_checked()
     run(HISTORIES)
     assert {target for _, target in moves} == set(states.GroupState)
     assert [each.when for each in states.TRANSITIONS if moves.isdisjoint(product(each.sources, each.targets))] == []

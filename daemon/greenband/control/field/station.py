@@ -38,7 +38,7 @@ class Station:
     ) -> None:
         self.signal, self._read_only = signal, read_only
         self._clock, self._on_tables = clock, on_tables
-        self._named = frozenset({*signal.spares, *site.base_patterns(signal.id)})
+        self._named = frozenset({*signal.spares, *site.possible_patterns(signal.id)})
         self._driver = Fence(driver, signal.spares, may_write=site.writes)
         self._exchange = asyncio.Lock()  # a renewal must not overtake a new command, nor a poll see our own transaction
         self._table_reader = asyncio.Lock()

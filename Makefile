@@ -1,16 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long lint bench schemas manual install clean
+.PHONY: demo test test-long compiled lint bench schemas manual install clean
 
 demo: .venv/runtime
 	$(BIN)/greenband demo
 
-test: .venv/dev
+test: compiled
 	$(BIN)/pytest -n auto --dist worksteal -m "not long"
 
-test-long: .venv/dev
+test-long: compiled
 	$(BIN)/pytest -n auto --dist worksteal -m long
+
+# The tests start hundreds of commands, each of which would compile the source again if Python keeps no bytecode.
+compiled: .venv/dev
+	$(BIN)/python -m compileall -q daemon drivers simulator
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -38,6 +38,7 @@ async def test_a_wrong_offset_reference_is_named_with_its_error_and_the_right_on
         assert place.writes == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("protocol", "baud"), [*((each, None) for each in PROTOCOLS[2:]), ("ntcip-serial", 1200), ("modbus-rtu", 1200)]
 )
@@ -88,6 +89,7 @@ def lag_behind_its_tables(cabinet, lagging=True):
     cabinet.edit_sequence(1, [[2, 1, 4] if lagging else [1, 2, 4], [5, 6, 8]])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("side_vph", "left_vph", "lagging"), [(300, 100, False), (25, 0, True), (60, 20, True)])
 @in_virtual_time
 async def test_healthy_actuated_signals_raise_nothing_through_preemptions_and_a_bad_link(

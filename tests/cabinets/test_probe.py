@@ -31,6 +31,7 @@ async def test_watching_checks_each_offset_reference_and_writes_nothing(tmp_path
         assert (findings["C"].references_seen, findings["C"].obstacles, place.writes) == (("last_green_start",), (), [])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 @in_virtual_time
 async def test_a_trial_moves_no_lamp_leaves_nothing_behind_and_what_it_passes_is_controlled(tmp_path, protocol):

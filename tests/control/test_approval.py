@@ -181,6 +181,7 @@ async def test_a_period_is_previewed_from_what_was_read_and_can_be_approved_ahea
         assert 'did you mean "midday"' in greenband("preview", *state, "--period", "miday", status=2).stderr
 
 
+@pytest.mark.long
 def test_the_commands_approve_and_export_the_plan_that_was_shown(tmp_path):
     with simulator(tmp_path, high_street()) as (_, port):
         site = quick_site(tmp_path, tmp_path / "street.json", port, budget_s=1)

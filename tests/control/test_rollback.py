@@ -8,6 +8,8 @@ import pytest
 from support.town import LEASE_S, SETTLED_S, in_virtual_time, period
 from support.town import town as any_town
 
+pytestmark = pytest.mark.long
+
 town = partial(any_town, look_s=1)
 EAGER = {"min_interval_s": 0, "settle_s": 0}
 AT_ONCE_S = 15  # to notice the request and spend the solver's budget

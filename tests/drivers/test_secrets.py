@@ -110,6 +110,7 @@ def test_a_serial_line_cannot_carry_v3(site):
         load_config(path)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("defaults", "mistake", "cause"),
     [

@@ -115,6 +115,7 @@ def test_the_methods_reach_the_proven_optimum_or_near_it(name):
         assert share * optimum <= heuristic.model_score <= exact.model_score + 1e-4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["auto", "three-step"])
 @pytest.mark.parametrize("name", shared_names("problems/*.json"))
 def test_the_independent_measurer_accepts_every_plan(name, method):

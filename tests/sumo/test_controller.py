@@ -23,6 +23,8 @@ from support.outside import shared, shared_names
 from support.street import drive
 from synchro.towns import corridor, with_actuation
 
+pytestmark = pytest.mark.long
+
 
 def unlike_the_program(program, setting):
     """The seconds of a cycle in which the controller's heads, under constant calls, are not the fixed-time ones."""

@@ -10,6 +10,8 @@ from support.commands import greenband, greenband_json
 from support.outside import ROOT
 from synchro.towns import corridor
 
+pytestmark = pytest.mark.long
+
 QUICK = ("--work", 0.05, "--seeds", 2)
 
 
@@ -35,7 +37,6 @@ def test_json(needs_sumo, town_file):
         assert timing["through"]["stops"]["ci95"] > 0
 
 
-@pytest.mark.long
 def test_the_files_own_control_is_the_default_and_whole_splits_can_be_asked_for(needs_sumo, town_file):
     town = quiet_town()
     town.set("Phases", 1, "VehExt", **{f"D{phase}": 2 for phase in range(1, 9)})

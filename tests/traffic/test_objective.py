@@ -31,6 +31,7 @@ def moved(timing, name, shift_s, cycle_s, swap=()):
     return Timing({**timing.settings, name: Setting((offset_s + shift_s) % cycle_s, swapped(rings, swap))})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_with_all_band_to_trade_it_finds_the_least_delay_there_is(monkeypatch, seed):
     monkeypatch.setattr(trade, "BAND_WORTH", 0)

@@ -81,6 +81,7 @@ BROKEN = {  # by the complaint that must follow
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("complaint", BROKEN)
 def test_a_rule_that_is_broken_on_purpose_is_caught(monkeypatch, complaint):
     monkeypatch.setattr(*BROKEN[complaint])

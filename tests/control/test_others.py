@@ -14,6 +14,8 @@ from support.commands import greenband, greenband_json
 from support.town import LEASE_S, SETTLED_S, SPARES, add_midday_pattern, in_virtual_time, period
 from support.town import town as any_town
 
+pytestmark = pytest.mark.long
+
 town = partial(any_town, look_s=2)
 THEIRS = {"cycle_s": 110, "offset_s": 77, "sequence_number": 15}
 
@@ -29,7 +31,6 @@ def shift_running_pattern(controller):
     return old_s, (old_s + 20) % 90
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("later_s", [0, 0.3, 7, 400])
 @in_virtual_time
 async def test_two_daemons_with_different_pins_do_not_fight(tmp_path, later_s):

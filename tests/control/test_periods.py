@@ -4,6 +4,8 @@ import pytest
 
 from support.town import LEASE_S, add_midday_pattern, in_virtual_time, period, town
 
+pytestmark = pytest.mark.long
+
 DAY = (
     period("early", "05:00", "09:00", 1)
     + period("midday", "09:00", "22:00", 2)
@@ -128,7 +130,6 @@ async def test_a_controller_in_preemption_at_a_period_start_joins_afterwards(tmp
         assert len(switches(place, "A")) == 1
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     ("day", "changes"),
     [
@@ -224,7 +225,6 @@ async def test_controllers_that_switch_a_few_seconds_apart_get_one_transition(tm
         assert place.on_plan()
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("trouble", ["flash", "outage", "excluded"])
 @pytest.mark.parametrize("more", [DAY, ""], ids=["periods", "no schedule"])
 @in_virtual_time

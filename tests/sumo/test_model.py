@@ -12,8 +12,9 @@ from greenband.traffic.forecasts import Forecaster
 from greenband.traffic.network import TrafficNetwork
 from synchro.towns import corridor, with_actuation
 
+pytestmark = pytest.mark.long
 
-@pytest.mark.long
+
 @pytest.mark.parametrize(("control", "seeds", "spread"), [(lambda town: town, [0], 1.3), (with_actuation, [0, 1], 1.1)])
 def test_predicted_delay_rises_and_falls_with_sumos_as_the_offsets_go_round_the_cycle(build, control, seeds, spread):
     scenario = build(control(corridor(3)), Periods(180, 540, 60, 600))

@@ -25,13 +25,14 @@ from support.solving import solved
 from support.town import high_street, in_virtual_time, period, town
 from synchro.towns import corridor
 
+pytestmark = pytest.mark.long
+
 
 def moved(timing, name, shift_s, cycle_s, swap=()):
     offset_s, rings = timing.settings[name]
     return Timing({**timing.settings, name: Setting((offset_s + shift_s) % cycle_s, swapped(rings, swap))})
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_with_all_band_to_trade_it_finds_the_least_delay_there_is(monkeypatch, seed):
     monkeypatch.setattr(trade, "BAND_WORTH", 0)

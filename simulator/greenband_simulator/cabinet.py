@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, Field
 
@@ -68,8 +69,14 @@ class _Crossing(BaseModel):
     dont_walk_s: _Seconds
 
 
-class _Signal(BaseModel):
+class Named(BaseModel):
     id: SignalId = Field(min_length=1)
+
+
+_Entry = TypeVar("_Entry", bound=Named)
+
+
+class _Signal(Named):
     offset_s: _Seconds
     offset_reference: OffsetReference
     coordinated_phases: list[PhaseNumber] = Field(min_length=1)
@@ -131,13 +138,20 @@ class Cabinet:
 def cabinets(problem: Any) -> list[Cabinet]:
     """One cabinet for each signal of a problem file's JSON data, in the file's order."""
     group = checked(_Problem, problem)
+    return cabinets_from(group.signals, "signal", _Signal, lambda signal: _cabinet(signal, group.cycle_s))
+
+
+def cabinets_from(
+    entries: Iterable[dict[str, Any]], noun: str, model: type[_Entry], build: Callable[[_Entry], Cabinet]
+) -> list[Cabinet]:
+    """An error names its entry, which the file calls a `noun`. No two may share an id."""
     found: dict[str, Cabinet] = {}
-    for number, data in enumerate(group.signals, start=1):
-        with within(f"signal {data['id']!r}" if "id" in data else f"signal #{number}"):
-            signal = checked(_Signal, data)
-            if signal.id in found:
-                raise InputError("id: another signal has the same one")
-            found[signal.id] = _cabinet(signal, group.cycle_s)
+    for number, data in enumerate(entries, start=1):
+        with within(f"{noun} {data['id']!r}" if "id" in data else f"{noun} #{number}"):
+            entry = checked(model, data)
+            if entry.id in found:
+                raise InputError(f"id: another {noun} has the same one")
+            found[entry.id] = build(entry)
     return list(found.values())
 
 

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal, cast
 from pydantic import BaseModel, Field
 
 from greenband_drivers.ntcip.snmp import Oid
-from greenband_simulator.cabinet import Cabinet, OffsetReference, Phase, Recording, Rings
+from greenband_simulator.cabinet import Cabinet, Named, OffsetReference, Phase, Recording, Rings, cabinets_from
 from greenband_simulator.faults.quirks import Quirks
-from greenband_simulator.inputs import InputError, SignalId, checked, find_zone, within
+from greenband_simulator.inputs import InputError, checked, find_zone, within
 from greenband_simulator.objects import catalogue as o
 from greenband_simulator.objects.database import Database
 from greenband_simulator.objects.day_plans import pointer_to
@@ -37,12 +37,11 @@ _BLANK = Phase(
 _Reading = tuple[o.Object, tuple[int, ...], o.Stored]
 
 
-class _Controller(BaseModel):
-    id: SignalId = Field(min_length=1)
+class _Controller(Named):
     offset_reference: OffsetReference | None = None
     rings: list[list[list[Annotated[int, Field(strict=True, ge=1, le=_MOST_ROWS)]]]] = Field(min_length=1)
     values: dict[str, Any] = Field(min_length=1)
-    missing: list[str] = []
+    missing: list[str] = Field(default_factory=list)
     values_per_request: int | None = Field(default=None, strict=True, ge=1)
     cycle_counts_up: bool | None = None
 
@@ -63,14 +62,7 @@ def saved_cabinets(data: Any) -> list[Cabinet]:
     if probe.time_zone is not None:
         with within("time_zone"):
             find_zone(probe.time_zone)
-    found: dict[str, Cabinet] = {}
-    for number, entry in enumerate(probe.controllers, start=1):
-        with within(f"controller {entry['id']!r}" if "id" in entry else f"controller #{number}"):
-            saved = checked(_Controller, entry)
-            if saved.id in found:
-                raise InputError("id: another controller has the same one")
-            found[saved.id] = _cabinet(saved, probe.time_zone)
-    return list(found.values())
+    return cabinets_from(probe.controllers, "controller", _Controller, lambda saved: _cabinet(saved, probe.time_zone))
 
 
 def _cabinet(saved: _Controller, time_zone: str | None) -> Cabinet:

@@ -2,7 +2,7 @@
 
 import math
 
-from greenband.control.commissioning.probe import Options, probe_site
+from greenband.commissioning.probe import Options, probe_site
 from greenband.site.load import load_config
 from greenband.timing.greens import system_times
 from support.networks import network, problem_of, signal, street

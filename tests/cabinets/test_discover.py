@@ -7,13 +7,12 @@ from datetime import date
 import pytest
 
 from cabinets.streets import CYCLE_S, actuated_street, pair, traffic
-from greenband.control.commissioning.discovery.drafting import Draft
-from greenband.control.commissioning.discovery.learning import discover, zone_of
-from greenband.control.commissioning.discovery.periods import periods_of
+from greenband.commissioning.discover import discover, zone_of
+from greenband.commissioning.discovered_site import Draft, periods_of
+from greenband.commissioning.streets_file import read_streets
 from greenband.control.policy.lamps.references import REFERENCES
 from greenband.files.errors import InputError
 from greenband.site.load import load_config, read_site
-from greenband.site.starting.streets_file import read_streets
 from greenband_drivers.day_plans import DayPlans, Event, Row
 from greenband_drivers.records import Pattern, Tables
 from greenband_simulator import Entry, LinkFaults, Quirks

@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from greenband.control.commissioning.probe import probe_site
+from greenband.commissioning.probe import probe_site
 from greenband.control.journal import Journal
 from greenband.control.policy.groups.deployment import Record
 from greenband.files.problems import problem_text, read_problem

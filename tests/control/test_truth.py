@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 
-from greenband.control.commissioning.probe import probe_site
+from greenband.commissioning.probe import probe_site
 from greenband.site.load import load_config
 from greenband.timing.bands import as_timed, measure, score
 from support.commands import greenband

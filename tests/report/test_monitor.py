@@ -15,13 +15,13 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from greenband.cli import operate
+from greenband.commissioning.starter import starter_files
 from greenband.control.daemon import Daemon
 from greenband.control.policy.states import ControllerState
 from greenband.files.errors import FailureError, InputError
 from greenband.files.words import printable
 from greenband.report.drawing.marks import BY_STATE
 from greenband.site.load import load_config
-from greenband.site.starter import starter_files
 from greenband.web import snapshot, status_page
 from greenband.web.monitor import monitored
 from report.clients import FLAWLESS, chromium, get, laid_out

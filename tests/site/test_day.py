@@ -7,11 +7,11 @@ from functools import partial
 
 import pytest
 
-from greenband.control.commissioning.probe import probe_site
+from greenband.commissioning.probe import probe_site
 from greenband.site.briefs import briefs
+from greenband.site.hours import parse_hours
 from greenband.site.load import load_config, read_site
 from greenband.site.schedule import Schedule
-from greenband.site.starting.hours import parse_hours
 from greenband.synchro.importer import import_utdf
 from greenband_drivers.switchboard import Address
 from greenband_simulator import serve

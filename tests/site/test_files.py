@@ -5,11 +5,11 @@ from datetime import UTC, datetime
 
 import pytest
 
+from greenband.commissioning.starter import starter_files
 from greenband.files.errors import InputError
 from greenband.site.briefs import briefs
 from greenband.site.load import load_config, read_overrides, read_site
 from greenband.site.overrides import parse_overrides
-from greenband.site.starter import starter_files
 from support.commands import greenband
 from support.networks import demo, problem_of, with_traffic
 from support.town import high_street, period

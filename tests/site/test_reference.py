@@ -9,11 +9,11 @@ import pytest
 from typer.main import get_command
 
 from greenband.cli.main import app
+from greenband.commissioning.starter import starter_files
 from greenband.site.controllers import Defaults, SiteSignal
 from greenband.site.model import Alarms, Control, Site, Solver, Web
 from greenband.site.overrides import Override, parse_overrides
 from greenband.site.periods import Calendar, Group, Period, StreetChange
-from greenband.site.starter import starter_files
 from greenband.timing.actuation import ActuatedPhase, Actuation, Crossing
 from greenband.timing.approaches import Approach, Turn
 from greenband.timing.plan import Plan, PlannedBand, PlannedSignal, Stage

@@ -9,12 +9,12 @@ from datetime import datetime
 from itertools import cycle
 from zoneinfo import ZoneInfo
 
+from greenband.commissioning.starter import starter_files
 from greenband.control.clock import Clock
 from greenband.control.daemon import Daemon
 from greenband.control.journal import read_entries
 from greenband.control.state_folder import StateFolder
 from greenband.site.load import load_config
-from greenband.site.starter import starter_files
 from greenband_simulator import Quirks, build_controllers
 from support import virtual_time
 from support.networks import network, problem_of, signal, street

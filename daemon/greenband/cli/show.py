@@ -10,6 +10,7 @@ from pathlib import Path
 
 from greenband.cli.output import say
 from greenband.cli.plans import print_bands
+from greenband.commissioning.starter import starter_files
 from greenband.control.clock import Clock
 from greenband.control.daemon import Daemon
 from greenband.control.state_folder import StateFolder
@@ -19,7 +20,6 @@ from greenband.report.page import report_page
 from greenband.report.retiming import Retiming
 from greenband.report.units import METRES
 from greenband.site.load import Config, load_config
-from greenband.site.starter import starter_files
 from greenband.timing.problem import Problem
 from greenband_simulator import Controller, build_controllers, serve
 

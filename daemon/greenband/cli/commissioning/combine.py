@@ -17,8 +17,8 @@ from greenband.files.words import counted, listed
 from greenband.synchro.options import Options
 
 if TYPE_CHECKING:
-    from greenband.site.starting.day import DayFile
-    from greenband.site.starting.hours import Hours
+    from greenband.commissioning.combine import DayFile
+    from greenband.site.hours import Hours
     from greenband.synchro.importer import Imported
 
 _MOST_FILES = 13  # the simulator's sixteen sequence rows, less its own and two spares
@@ -51,11 +51,11 @@ def combine(
     Example:
       greenband combine site am.csv mon-fri 06:00-09:30 pm.csv mon-fri 15:00-19:00
     """
+    from greenband.commissioning import rehearsal
+    from greenband.commissioning.combine import check_hours, differences, signals_of, site_files
+    from greenband.commissioning.starter import local_zone
     from greenband.site.load import read_site
     from greenband.site.model import check_time_zone
-    from greenband.site.starter import local_zone
-    from greenband.site.starting import day, rehearsal
-    from greenband.site.starting.differences import differences
     from greenband.synchro.importer import import_utdf
 
     hours = _hours_by_file(plans)
@@ -63,17 +63,17 @@ def combine(
     files = [_day_file(path, each, hours[path], number) for number, (path, each) in enumerate(imports.items(), 1)]
     try:
         zone = check_time_zone(time_zone or local_zone())
-        day.check_hours(files)
+        check_hours(files)
         _check_names(files)
     except ValueError as error:
         raise InputError("combine", str(error)) from None
-    if base_port + len(day.signals_of(files)) > 65536:
-        raise InputError("--base-port", f"leaves no room for {len(day.signals_of(files))} signals")
+    if base_port + len(signals_of(files)) > 65536:
+        raise InputError("--base-port", f"leaves no room for {len(signals_of(files))} signals")
     name = _shared_words(files) or folder.absolute().name or "site"
     feet = all(not each.network.metric for each in imports.values())
     write_site(
         folder,
-        day.site_files(name, files, mode.value, zone, base_port, feet) | rehearsal.rehearsal_files(files, zone),
+        site_files(name, files, mode.value, zone, base_port, feet) | rehearsal.rehearsal_files(files, zone),
         force,
     )
     read_site(folder / "site.toml")
@@ -94,7 +94,7 @@ def combine(
 
 
 def _hours_by_file(words: Sequence[str]) -> dict[Path, list["Hours"]]:
-    from greenband.site.starting.hours import parse_hours
+    from greenband.site.hours import parse_hours
 
     if len(words) % 3:
         raise InputError(_PLANS, "give three words for each file, as in: am.csv mon-fri 06:00-09:30")
@@ -110,7 +110,7 @@ def _hours_by_file(words: Sequence[str]) -> dict[Path, list["Hours"]]:
 
 
 def _day_file(path: Path, imported: "Imported", hours: Sequence["Hours"], pattern: int) -> "DayFile":
-    from greenband.site.starting.day import DayFile
+    from greenband.commissioning.combine import DayFile
     from greenband.synchro.importer import plain_stem
 
     if not imported.problems:
@@ -134,7 +134,7 @@ def _check_names(files: Sequence["DayFile"]) -> None:
 
 
 def _print_periods(files: Sequence["DayFile"]) -> None:
-    from greenband.site.starting.hours import clock
+    from greenband.site.hours import clock
 
     rows = [
         (

@@ -18,7 +18,7 @@ from greenband.files.words import counted, listed
 from greenband.timing.rings import describe
 
 if TYPE_CHECKING:
-    from greenband.control.commissioning.discovery.learning import Learnt
+    from greenband.commissioning.discover import Learnt
 
 _SILENCE = (
     "A controller says nothing to a wrong community: give --community-file, or a community_file column. "
@@ -56,13 +56,14 @@ def discover(
     Example:
       greenband discover streets.csv site
     """
+    from greenband.commissioning.discover import discover as learn
+    from greenband.commissioning.discover import zone_of
+    from greenband.commissioning.discovered_site import Draft
+    from greenband.commissioning.starter import local_zone
+    from greenband.commissioning.streets_file import read_streets
     from greenband.control.clock import Clock
-    from greenband.control.commissioning.discovery import learning
-    from greenband.control.commissioning.discovery.drafting import Draft
     from greenband.files.documents import parse_toml, validate
     from greenband.site.model import Site, check_time_zone
-    from greenband.site.starter import local_zone
-    from greenband.site.starting.streets_file import read_streets
 
     streets = read_streets(streets_file)
     try:
@@ -79,12 +80,12 @@ def discover(
         complain(f"{streets_file}: these columns are not used: {listed(streets.ignored)}")
     allow_open_files(len(streets.signals))
     with progress_bar(streets.signals) as progress:
-        learnt = run_to_the_end(learning.discover(streets.signals, streets_file, assumed, Clock(), cycles, progress))
+        learnt = run_to_the_end(learn(streets.signals, streets_file, assumed, Clock(), cycles, progress))
     if not any(each.tables for each in learnt.values()):
         causes = [f'Signal "{key}" {each.failure}.' for key, each in learnt.items()]
         raise FailureError("\n".join(["No controller could be read, so nothing was written.", *causes, _SILENCE]))
 
-    zone = time_zone or learning.zone_of(learnt, assumed, time.time())
+    zone = time_zone or zone_of(learnt, assumed, time.time())
     name = next(iter(streets.stops)) if len(streets.stops) == 1 else streets_file.stem
     draft = Draft(name[:_LONGEST_NAME], zone, streets, learnt, datetime.now(ZoneInfo(zone)).date())
     if zone != assumed:

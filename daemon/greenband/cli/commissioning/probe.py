@@ -20,7 +20,7 @@ from greenband.files.text import write_text
 from greenband.files.words import counted, listed, ranges
 
 if TYPE_CHECKING:
-    from greenband.control.commissioning.probe import Finding
+    from greenband.commissioning.probe import Finding
 
 _TAKEN_AS = {True: "actuated", False: "pretimed", None: None}
 
@@ -52,8 +52,8 @@ def probe(
       greenband probe --config site/site.toml --watch
       greenband probe --config site/site.toml --signal 17 --trial
     """
+    from greenband.commissioning.probe import Options, probe_site
     from greenband.control.clock import Clock
-    from greenband.control.commissioning.probe import Options, probe_site
     from greenband.site.load import load_config
     from greenband.site.model import require_known
 

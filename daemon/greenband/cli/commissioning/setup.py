@@ -46,9 +46,9 @@ def init(
     Example:
       greenband init problems/main-st.json site
     """
+    from greenband.commissioning.starter import local_zone, starter_files
     from greenband.files.documents import parse_toml, validate
     from greenband.site.model import Site
-    from greenband.site.starter import local_zone, starter_files
     from greenband_simulator.addresses import serial_device
 
     problem = read_problem(problem_file)

@@ -60,7 +60,7 @@ def starter_files(
 
 def render(template: str, /, **values: Any) -> str:
     templates = Environment(
-        loader=PackageLoader("greenband.site"),
+        loader=PackageLoader("greenband.commissioning"),
         undefined=StrictUndefined,
         trim_blocks=True,
         keep_trailing_newline=True,

@@ -1,11 +1,11 @@
-"""The trial write: command an exact copy of the running pattern, see that the lamps do not change, and hand back."""
+"""The test write: command an exact copy of the running pattern, see that the lamps do not change, and hand back."""
 
 import asyncio
 from collections.abc import Callable
 from dataclasses import replace
 
-from greenband.control.commissioning.observing import Observation, Progress, UnseenError, observe
-from greenband.control.commissioning.visits import Visit
+from greenband.commissioning.observing import Observation, Progress, UnseenError, observe
+from greenband.commissioning.visits import Visit
 from greenband.control.field.station import failure_text
 from greenband.control.policy.controllers.members import Member
 from greenband.control.policy.controllers.memory import ControllerMemory

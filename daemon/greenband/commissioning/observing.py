@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
-from greenband.control.commissioning.visits import Visit
+from greenband.commissioning.visits import Visit
 from greenband.control.policy.lamps.clocks import apart_s, clock_s
 from greenband.control.policy.lamps.judging import marks_of
 from greenband.control.policy.lamps.references import explaining, lateness_s

@@ -19,6 +19,23 @@ _WITHOUT = {
     **dict.fromkeys((Item.MAXIMUM_MODE, Item.MAXIMUM_1, Item.MAXIMUM_2), "no maximum is taken to end a green"),
     **dict.fromkeys((Item.WALK, Item.PED_CLEAR), "that time is left out of its crossings"),
 }
+# What each make holds for a pattern outside NTCIP. This is drawn from the makers' documents, and from no device.
+_BY_HAND = {
+    ("econolite",): (
+        "the timing plan, which sets the clearance and pedestrian times; the action plan; special function outputs; "
+        "the force-off and maximum selections; ring displacement, actuated coordination and permissives; split demand; "
+        "the crossing artery pattern; and the transit priority splits, which go by the split table's number. "
+        "Its system source must also be SYS, or it stores commands without obeying them"
+    ),
+    ("naztec", "trafficware", "cubic"): (
+        "the offset reference, at the beginning or the end of green; the alternate phase time, option and detector "
+        "tables, which set the clearance times; ring lag offsets; and the bus inhibits"
+    ),
+}
+_UNKNOWN = (
+    "every setting on the pattern's own screens other than its cycle, offset, sequence and splits, since Greenband has "
+    "no list for this make. Look most of all for one that selects other clearance times, or an offset reference"
+)
 
 
 def notes_on(reading: Reading, database: Database, cycles_s: Mapping[int, object]) -> tuple[str, ...]:
@@ -101,3 +118,8 @@ def _actuation_notes(database: Database) -> Iterator[str]:
     crossed = {number for number, row in database.tables.phases.items() if row.crossing_s}
     for number in sorted(database.signal.pedestrian_calls_ph.keys() - crossed):
         yield f"gives no walk for phase {number}, so the site file's pedestrian_calls_ph for it is not used"
+
+
+def to_match_by_hand(make: str) -> str:
+    """The settings in which each spare must agree with the base patterns that it will copy."""
+    return next((text for names, text in _BY_HAND.items() if any(name in make.lower() for name in names)), _UNKNOWN)

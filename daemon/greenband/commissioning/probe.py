@@ -6,12 +6,11 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
+from greenband.commissioning.notes import notes_on, to_match_by_hand
+from greenband.commissioning.observing import Observation, UnseenError, observe
+from greenband.commissioning.visits import Visit, visits
+from greenband.commissioning.write_check import try_out
 from greenband.control.clock import Clock
-from greenband.control.commissioning.makes import to_match_by_hand
-from greenband.control.commissioning.notes import notes_on
-from greenband.control.commissioning.observing import Observation, UnseenError, observe
-from greenband.control.commissioning.trial import try_out
-from greenband.control.commissioning.visits import Visit, visits
 from greenband.control.policy.controllers.members import Reading
 from greenband.control.policy.controllers.memory import ControllerMemory
 from greenband.control.policy.controllers.obstacles import PREEMPTED, assess, control_faults

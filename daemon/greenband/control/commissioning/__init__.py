@@ -1,1 +1,0 @@
-"""Before the daemon runs: learning a site from its controllers, and finding what would stop control."""

@@ -1,1 +1,0 @@
-"""Learning a site from its controllers. `learning.discover` is the way in."""

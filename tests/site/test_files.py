@@ -230,3 +230,42 @@ def test_feet_and_mph_are_converted_and_may_not_stand_beside_metres(tmp_path):
     path.write_text(text.replace("distances_ft", "distances_m = [300], distances_ft"))
     with pytest.raises(InputError, match="distances_ft and distances_m are both given"):
         read_site(path)
+
+
+def site_with_period(folder, keys):
+    path = write_site(folder, with_traffic(high_street()))
+    text = path.read_text().replace('id = "B"', 'id = "B"\npedestrian_calls_ph = { 4 = 1, 8 = 2 }')
+    path.write_text(text + period("AM", "06:00", "09:00", 1, more=keys))
+    return read_site(path)
+
+
+def test_a_periods_speeds_reach_its_streets_and_approaches_and_a_change_to_the_street_wins(tmp_path):
+    keys = 'speeds_mph = { "C outbound" = 25, "C inbound" = 25 }\n'
+    site = site_with_period(
+        tmp_path, keys + 'street = [{ arterial = "High St", direction = "inbound", speed_kmh = 60 }]'
+    )
+    (group,) = briefs(site, site.periods[0], ())
+    assert group.arterials[0].outbound.speeds_kmh == (36, 40.2336, 36)
+    assert group.arterials[0].inbound.speeds_kmh == (60, 60, 60)
+    assert {each.id for each in group.approaches if each.speed_kmh == 40.2336} == {"C outbound", "C inbound"}
+    assert site.arterials_in(None)["High St"].outbound.speeds_kmh == (36, 36, 36)
+
+
+def test_a_periods_pedestrian_calls_replace_the_signals_phase_by_phase(tmp_path):
+    site = site_with_period(tmp_path, "pedestrian_calls_ph.B = { 4 = 30 }")
+    assert site.signals_in(site.periods[0])["B"].pedestrian_calls_ph == {4: 30, 8: 2}
+    assert site.signals_in(None)["B"].pedestrian_calls_ph == {4: 1, 8: 2}
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ('speeds_kmh."C outbund" = 40', 'no approach "C outbund"; did you mean "C outbound"'),
+        ('speeds_kmh."C outbound" = 0', "speeds_kmh.C outbound: must be greater than or equal to 5"),
+        ("pedestrian_calls_ph.Z = { 4 = 1 }", 'no signal "Z"'),
+        ("pedestrian_calls_ph.B = { 9 = 1 }", 'signal "B" has no phase 9'),
+    ],
+)
+def test_mistakes_in_a_periods_traffic_are_named(tmp_path, keys, message):
+    with pytest.raises(InputError, match=f'period "AM".*{message}'):
+        site_with_period(tmp_path, keys)

@@ -16,8 +16,10 @@ from greenband.site.periods import Calendar, Group, Period
 from greenband.site.units import in_metric
 from greenband.timing.approaches import MAX_APPROACHES, Approach, check_approaches
 from greenband.timing.fields import Flag, Model, Name, repeated
+from greenband.timing.links import with_link_speeds
 from greenband.timing.plan import Method, Objective
 from greenband.timing.problem import MAX_ARTERIALS, MAX_SIGNALS, Arterial, check_streets
+from greenband.timing.rings import phases_of
 
 
 def require_known(key: str, name: str | None, known: Collection[str], what: str) -> None:
@@ -150,9 +152,22 @@ class Site(Model):
         return (Group(id=self.name, signals=tuple(self.signals)),)
 
     def arterials_in(self, period: Period | None) -> dict[str, Arterial]:
-        return {arterial.id: arterial for arterial in (period and period.arterials) or self.arterials}
+        """With the period's link speeds, but before its changes to streets, which win over those."""
+        arterials = (period and period.arterials) or self.arterials
+        if period:
+            arterials = with_link_speeds(arterials, self.approaches_in(period), period.speeds_kmh)
+        return {arterial.id: arterial for arterial in arterials}
+
+    def signals_in(self, period: Period | None) -> dict[str, SiteSignal]:
+        """By id, with the period's pedestrian calls."""
+        signals = dict(self.signals)
+        for signal_id, calls_ph in period.pedestrian_calls_ph.items() if period else ():
+            update = {"pedestrian_calls_ph": signals[signal_id].pedestrian_calls_ph | calls_ph}
+            signals[signal_id] = signals[signal_id].model_copy(update=update)
+        return signals
 
     def approaches_in(self, period: Period | None) -> tuple[Approach, ...]:
+        """As they are written. `Period.counted` gives each the period's own volumes and speed."""
         return (period and period.approaches) or self.approaches
 
     def base_patterns(self, signal_id: str) -> set[int]:
@@ -182,6 +197,7 @@ class Site(Model):
         for period in self.periods:
             with inside(f'period "{period.id}"'):
                 self._check_layout(period)
+                self._check_traffic(period)
                 self._check_changes(period)
         return self
 
@@ -191,17 +207,26 @@ class Site(Model):
         check_approaches(holder.approaches, rings)
         self._check_groups(holder.groups)
 
-    def _check_changes(self, period: Period) -> None:
-        for signal_id in period.patterns:
-            require_known("patterns", signal_id, self.signals, "signal")
+    def _check_traffic(self, period: Period) -> None:
         turns = {approach.id: [turn.id for turn in approach.turns] for approach in self.approaches_in(period)}
         for approach_id, volumes_vph in period.volumes_vph.items():
             require_known("volumes_vph", approach_id, turns, "approach")
             for turn_id in volumes_vph:
                 require_known(f'volumes_vph "{approach_id}"', turn_id, turns[approach_id], "turn")
+        for approach_id in period.speeds_kmh:
+            require_known("speeds_kmh", approach_id, turns, "approach")
+        for signal_id, calls_ph in period.pedestrian_calls_ph.items():
+            require_known("pedestrian_calls_ph", signal_id, self.signals, "signal")
+            if strangers := calls_ph.keys() - phases_of(self.signals[signal_id].rings):
+                raise ValueError(f'pedestrian_calls_ph: signal "{signal_id}" has no phase {min(strangers)}')
+
+    def _check_changes(self, period: Period) -> None:
+        for signal_id in period.patterns:
+            require_known("patterns", signal_id, self.signals, "signal")
+        arterials = self.arterials_in(period)
         for change in period.streets:
-            require_known("street.arterial", change.arterial, self.arterials_in(period), "arterial")
-            change.check_street(self.arterials_in(period))
+            require_known("street.arterial", change.arterial, arterials, "arterial")
+            change.check_street(arterials)
 
     def _check_signal(self, signal: SiteSignal) -> None:
         signal.check_complete()

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from greenband.site.controllers import PatternNumber
+from greenband.timing.actuation import CallsAnHour
 from greenband.timing.approaches import MAX_APPROACHES, Approach, Flow
 from greenband.timing.fields import Flag, Model, Name, Speed, Weight
 from greenband.timing.problem import MAX_ARTERIALS, Arterial, Heading, Ratio
@@ -104,13 +105,17 @@ class Period(Model):
     approaches: tuple[Approach, ...] = Field((), alias="approach", max_length=MAX_APPROACHES)
     volumes_vph: dict[str, dict[str, Flow]] = Field(default_factory=dict)  # by approach and turn
     volumes_from: Annotated[str, Field(pattern=r"^[^\x00]+$")] | None = None
+    speeds_kmh: dict[str, Speed] = Field(default_factory=dict)  # by the approach at which the link ends
+    pedestrian_calls_ph: dict[str, dict[int, CallsAnHour]] = Field(default_factory=dict)  # by signal and phase
 
     def counted(self, approach: Approach) -> Approach:
-        """The approach with this period's volumes."""
-        if not (volumes_vph := self.volumes_vph.get(approach.id)):
+        """The approach with this period's volumes and speed."""
+        if approach.id not in self.volumes_vph and approach.id not in self.speeds_kmh:
             return approach
+        volumes_vph = self.volumes_vph.get(approach.id, {})
+        speed_kmh = self.speeds_kmh.get(approach.id, approach.speed_kmh)
         turns = (t.model_copy(update={"volume_vph": volumes_vph.get(t.id, t.volume_vph)}) for t in approach.turns)
-        return approach.model_copy(update={"turns": tuple(turns)})
+        return approach.model_copy(update={"turns": tuple(turns), "speed_kmh": speed_kmh})
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-_METRIC = {"ft": ("m", 0.3048), "mph": ("kmh", 1.609344)}
-_KEYED_BY_NAME = ("patterns", "volumes_vph")  # their keys are the user's own ids
+METRES_A_FOOT, KMH_A_MPH = 0.3048, 1.609344
+_METRIC = {"ft": ("m", METRES_A_FOOT), "mph": ("kmh", KMH_A_MPH)}
+_KEYED_BY_NAME = ("patterns", "volumes_vph", "speeds_kmh", "pedestrian_calls_ph")  # their keys are the user's own ids
 
 
 def in_metric(data: Any) -> Any:
@@ -41,6 +42,8 @@ def with_both_units(schema: dict[str, Any]) -> dict[str, Any]:
 def _scaled(value: Any, factor: float) -> Any:
     if isinstance(value, list):
         return [_scaled(each, factor) for each in value]
+    if isinstance(value, dict):
+        return {key: _scaled(each, factor) for key, each in value.items()}
     is_number = type(value) in (int, float) and abs(value) < 1e12
     return round(value * factor, 6) if is_number else value
 

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING
 
 from greenband.cli.output import print_table, say
 from greenband.report.units import FEET, METRES, Units
+from greenband.timing.links import unlike_lengths
 from greenband.timing.problem import Arterial, Direction, travel_s
 
 if TYPE_CHECKING:
     from greenband.site.model import Site
-
-_UNLIKE_SHARE, _UNLIKE_M = 0.1, 20  # by more than both, the two directions of a link do not have the same length
 
 
 def show_streets(site: "Site") -> list[Arterial]:
@@ -51,8 +50,8 @@ def _doubts(arterial: Arterial, units: Units) -> Iterator[str]:
         return
     out_m, in_m = arterial.outbound.distances_m, arterial.inbound.distances_m
     links = zip(pairwise(arterial.signals), out_m, reversed(in_m), strict=True)
-    unlike = [(ends, a, b) for ends, a, b in links if _unlike(a, b)]
-    if unlike and not any(map(_unlike, out_m, in_m)):
+    unlike = [(ends, a, b) for ends, a, b in links if unlike_lengths(a, b)]
+    if unlike and not any(map(unlike_lengths, out_m, in_m)):
         yield (
             "its inbound distances seem to be in outbound order. Every inbound list runs in inbound driving order, "
             f"from {arterial.signals[-1]} back to {arterial.signals[0]}, and that goes for its phases and speeds too."
@@ -60,7 +59,3 @@ def _doubts(arterial: Arterial, units: Units) -> Iterator[str]:
     else:
         for (one, other), a, b in unlike:
             yield f"between {one} and {other} it is {units.distance(a)} outbound, but {units.distance(b)} inbound."
-
-
-def _unlike(one_m: float, other_m: float) -> bool:
-    return abs(one_m - other_m) > max(_UNLIKE_M, _UNLIKE_SHARE * min(one_m, other_m))

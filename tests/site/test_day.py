@@ -8,8 +8,8 @@ from functools import partial
 import pytest
 
 from greenband.commissioning.probe import probe_site
+from greenband.files.hours import parse_hours
 from greenband.site.briefs import briefs
-from greenband.site.hours import parse_hours
 from greenband.site.load import load_config, read_site
 from greenband.site.schedule import Schedule
 from greenband.synchro.importer import import_utdf

@@ -5,9 +5,9 @@ from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
 from greenband.commissioning.starter import render
+from greenband.files.hours import Hours, clock
 from greenband.files.problems import problem_text
 from greenband.files.words import listed
-from greenband.site.hours import Hours, clock
 from greenband.site.imported import versions_of
 from greenband.timing.problem import Problem, Signal
 from greenband.timing.rings import Pair, describe, distinct_pairs, fits_within, phases_of

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 from greenband.commissioning.discover import Learnt
 from greenband.commissioning.starter import render
 from greenband.commissioning.streets_file import Stop, Streets
+from greenband.files.hours import DAY_MINUTES, WEEK, clock
 from greenband.files.words import listed
-from greenband.site.hours import DAY_MINUTES, clock
-from greenband.site.periods import WEEK
 from greenband.timing.rings import phases_of
 from greenband_drivers.records import FREE, Tables
 

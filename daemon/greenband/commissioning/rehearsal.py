@@ -8,8 +8,7 @@ from typing import Any
 
 from greenband.commissioning.combine import DayFile, signals_of
 from greenband.commissioning.starter import render
-from greenband.site.hours import DAY_MINUTES, WEEK_MINUTES, clock
-from greenband.site.periods import WEEK
+from greenband.files.hours import DAY_MINUTES, WEEK, WEEK_MINUTES, clock
 from greenband.timing.problem import Signal
 from greenband.timing.rings import fits_within, phases_of
 from greenband_simulator.cabinet import Cabinet, cabinets

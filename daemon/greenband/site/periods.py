@@ -12,7 +12,6 @@ from greenband.timing.approaches import MAX_APPROACHES, Approach, Flow
 from greenband.timing.fields import Flag, Model, Name, Speed, Weight
 from greenband.timing.problem import MAX_ARTERIALS, Arterial, Heading, Ratio
 
-WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _LONG_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 

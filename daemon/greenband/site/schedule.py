@@ -6,9 +6,10 @@ from itertools import pairwise
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from greenband.files.hours import WEEK
 from greenband.site.model import Site
 from greenband.site.overrides import Override
-from greenband.site.periods import WEEK, Period
+from greenband.site.periods import Period
 
 _DAY_S = 86_400
 _REGULAR, _SPECIAL_DATE, _FORCED = range(3)

@@ -18,7 +18,7 @@ from greenband.synchro.options import Options
 
 if TYPE_CHECKING:
     from greenband.commissioning.combine import DayFile
-    from greenband.site.hours import Hours
+    from greenband.files.hours import Hours
     from greenband.synchro.importer import Imported
 
 _MOST_FILES = 13  # the simulator's sixteen sequence rows, less its own and two spares
@@ -94,7 +94,7 @@ def combine(
 
 
 def _hours_by_file(words: Sequence[str]) -> dict[Path, list["Hours"]]:
-    from greenband.site.hours import parse_hours
+    from greenband.files.hours import parse_hours
 
     if len(words) % 3:
         raise InputError(_PLANS, "give three words for each file, as in: am.csv mon-fri 06:00-09:30")
@@ -134,7 +134,7 @@ def _check_names(files: Sequence["DayFile"]) -> None:
 
 
 def _print_periods(files: Sequence["DayFile"]) -> None:
-    from greenband.site.hours import clock
+    from greenband.files.hours import clock
 
     rows = [
         (

@@ -4,8 +4,7 @@ import re
 from itertools import product
 from typing import NamedTuple
 
-from greenband.site.periods import WEEK
-
+WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 DAY_MINUTES = 24 * 60
 WEEK_MINUTES = len(WEEK) * DAY_MINUTES
 _SHORTHAND = {"daily": "mon-sun", "weekdays": "mon-fri", "weekends": "sat-sun"}

@@ -1,0 +1,1 @@
+"""Counted traffic: count sheets, the signals that they belong to, and the busiest hour of a typical day."""

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import pytest
 
 from greenband.events.measuring import measure_logs
-from greenband.events.reading import delimited, logs, unpacking
+from greenband.events.reading import delimited, logs
 from greenband.files.errors import FailureError, InputError
 
 TABLE = "DeviceId,Phase,Parameter,Function\n7,2,3,Advance\n7,2,4,Presence\n8,2,4,Advance\n"
@@ -98,7 +98,7 @@ def test_every_form_gives_the_same(measure, either_way, form):
 
 
 def test_lines_are_joined_and_counted_across_pieces(measure, either_way, monkeypatch):
-    monkeypatch.setattr(unpacking, "_PIECE_BYTES", 77)
+    monkeypatch.setattr(logs, "_PIECE_BYTES", 77)
     check(measure(text(end="\r\n")))
     with pytest.raises(InputError, match="line 7: the event code"):
         measure(text(end="\r\n") + "7,2024-05-13 15:00:10.0,on,3")

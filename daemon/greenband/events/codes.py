@@ -24,14 +24,22 @@ class Code(IntEnum):
     YELLOW = 8
     YELLOW_END = 9
     RED_CLEARANCE = 10
+    WALK = 21  # by phase
+    PEDESTRIAN_CALL = 45  # by phase, once for each call that is registered
+    OVERLAP_GREEN = 61
+    OVERLAP_YELLOW = 63
+    OVERLAP_RED_CLEARANCE = 64
+    OVERLAP_OFF = 65
     DETECTOR_OFF = 81
     DETECTOR_ON = 82
+    PEDESTRIAN_DETECTOR_ON = 90  # by the button's channel, at every press
     PREEMPT_CALL = 102
     PREEMPT_CALL_OFF = 104
     PREEMPT_ENTRY = 105
     PREEMPT_EXIT = 111
     PATTERN = 131
     CYCLE_STATE = 150
+    FLASH_STATUS = 173
     CLOCK_SET = 181
 
 

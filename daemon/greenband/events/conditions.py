@@ -1,13 +1,16 @@
-"""When a signal was in transition, when it was preempted, and which pattern it ran."""
+"""When a signal was in transition, preempted or in flash, and which pattern it ran."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from greenband.events.codes import HOUR_MS, Code, Events, Integers
-from greenband.events.records import UNKNOWN_PATTERN
+from greenband.events.codes import HOUR_MS, MINUTE_MS, Code, Events, Flags, Integers
 from greenband.events.spans import Span, merged
+from greenband.events.timeline import Timeline
 
+UNKNOWN_PATTERN = -1  # until the log has shown a change of pattern
+FREE_PATTERN, FLASH_PATTERN = 254, 255
+_NOT_FLASHING = (0, 2)  # NTCIP's unitFlashStatus is 2 out of flash, and has no 0
 _SETTLED = (0, 1)  # cycle states: free, in step
 _SEEKING = (2, 3, 4, 6)  # add, subtract, dwell, pickup
 _LOCAL_ZERO = 5
@@ -19,6 +22,7 @@ _LONGEST_MS = HOUR_MS  # of a transition or a preemption whose end was not logge
 class Conditions:
     transitions: list[Span]
     preemptions: list[Span]
+    flashes: list[Span]
     changes_ms: Integers
     patterns: Integers  # before the first change, and after each
 
@@ -26,7 +30,8 @@ class Conditions:
         return self.patterns[np.searchsorted(self.changes_ms, time_ms, "right")]
 
 
-def conditions(events: Events) -> Conditions:
+def conditions(line: Timeline) -> Conditions:
+    events = line.events
     times_ms, _, patterns = events.of(Code.PATTERN)
     changed = np.diff(patterns, prepend=UNKNOWN_PATTERN) != 0
     times_ms, patterns = times_ms[changed], np.append(UNKNOWN_PATTERN, patterns[changed])
@@ -34,7 +39,7 @@ def conditions(events: Events) -> Conditions:
         transitions = _transitions(events)
     else:
         transitions = [(x, x) for x in times_ms[1:].tolist()]
-    return Conditions(transitions, _preemptions(events), times_ms, patterns)
+    return Conditions(transitions, _preemptions(events), _flashes(line), times_ms, patterns)
 
 
 def _transitions(events: Events) -> list[Span]:
@@ -63,6 +68,34 @@ def _preemptions(events: Events) -> list[Span]:
             ends_ms = [_next(x, start_ms, latest_ms) for x in (offs_ms, exits_ms)]
             spans.append((start_ms, max((x for x in ends_ms if x < latest_ms), default=latest_ms)))
     return merged(spans)
+
+
+def _flashes(line: Timeline) -> list[Span]:
+    """The unit's flash status says when, and so does the pattern that stands for flash."""
+    status_ms, _, statuses = line.events.of(Code.FLASH_STATUS)
+    pattern_ms, _, patterns = line.events.of(Code.PATTERN)
+    spans = _flashing(line, status_ms, ~np.isin(statuses, _NOT_FLASHING))
+    spans += _flashing(line, pattern_ms, patterns == FLASH_PATTERN)
+    if len(statuses) and statuses[0] in _NOT_FLASHING:  # the log may have begun in flash
+        start_ms, end_ms = int(line.events.time_ms[0]), int(status_ms[0])
+        lamps_ms = line.events.times_ms(Code.GREEN, Code.YELLOW)
+        if len(lamps_ms) and lamps_ms[0] >= end_ms > start_ms + MINUTE_MS:
+            spans.append((start_ms, end_ms))
+    return [(start_ms, end_ms - 1) for start_ms, end_ms in merged(spans) if end_ms > start_ms + 1]
+
+
+def _flashing(line: Timeline, times_ms: Integers, flashing: Flags) -> list[Span]:
+    """A flash lasts until the log says that it ended. Where that may have been lost, the next green ends it."""
+    greens_ms = line.events.times_ms(Code.GREEN)
+    next_ms, next_flashing = np.append(times_ms, line.events.time_ms[-1] + 1)[1:], np.append(flashing, True)[1:]
+    spans = []
+    for index in np.flatnonzero(flashing).tolist():
+        start_ms, end_ms = int(times_ms[index]), int(next_ms[index])
+        lost_from_ms = [gap_ms for gap_ms, _ in line.gaps if start_ms <= gap_ms < end_ms]
+        if next_flashing[index] or lost_from_ms:
+            end_ms = _next(greens_ms, min(lost_from_ms, default=start_ms) + 1, end_ms)
+        spans.append((start_ms, end_ms))
+    return spans
 
 
 def _next(times_ms: Integers, from_ms: int, latest_ms: int) -> int:

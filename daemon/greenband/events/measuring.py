@@ -1,25 +1,21 @@
 """From log files and a detector table to what they show of each signal."""
 
-import re
-import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from greenband.events.codes import DETECTOR_FAULTS, Code, Events
-from greenband.events.conditions import conditions
-from greenband.events.health import Examiner, Health
+from greenband.events.detectors import Detector, Use, read_detectors
+from greenband.events.health import Health
 from greenband.events.phases import measure_phase
-from greenband.events.reading.detectors import Detector, Use, read_detectors
-from greenband.events.reading.logs import log_files, read_logs
-from greenband.events.reading.spool import Spool
+from greenband.events.reading.logs import log_files
 from greenband.events.records import Condition, Fault, PhaseMeasures, SignalMeasures
+from greenband.events.signal_log import SignalLog, read_signal_logs
 from greenband.events.spans import length, moment
-from greenband.events.timeline import Timeline, timeline
+from greenband.events.timeline import Timeline
 from greenband.files.words import listed, ranges
 
-_READING_SHARE = 0.7  # of the whole time
 _FAULT_WORDS = {"stuck": "was stuck on", "silent": "was silent", "implausible": "gave implausible counts"}
 _FEWEST_COMPARED = 100  # vehicles at a stop bar
 
@@ -33,29 +29,17 @@ def measure_logs(
     day_first: bool = False,
 ) -> list[SignalMeasures]:
     """`signal` names the signal of files that have no column for it. `progress` is told the share that is done."""
-    table = read_detectors(detectors)
-    measures = []
-    with tempfile.TemporaryFile() as scratch:
-        spool = Spool(scratch)
-        files = log_files(paths, detectors)
-        read_logs(files, spool, table, signal, day_first, lambda share: progress(_READING_SHARE * share))
-        for signal_id in sorted(spool.signals, key=lambda x: re.sub(r"\d+", lambda n: n[0].zfill(12), x)):
-            remarks = spool.remarks(signal_id)
-            if len(spool.signals) > 1 and not table.signals:
-                remarks.append("The detector table has no signal column, so it was used for every signal.")
-            measures.append(_measure(signal_id, timeline(spool.files(signal_id)), table.of(signal_id), remarks))
-            progress(_READING_SHARE + (1 - _READING_SHARE) * len(measures) / len(spool.signals))
-    return measures
+    table, files = read_detectors(detectors), log_files(paths, [detectors])
+    return [_measure(log) for log in read_signal_logs(files, table, progress, signal=signal, day_first=day_first)]
 
 
-def _measure(signal_id: str, line: Timeline, detectors: Sequence[Detector], remarks: list[str]) -> SignalMeasures:
-    examiner, states = Examiner(line), conditions(line.events)
-    advance = sorted({(each.phase, each.channel) for each in detectors if each.use == Use.ADVANCE})
+def _measure(log: SignalLog) -> SignalMeasures:
+    signal_id, line, detectors, states, remarks = log.id, log.timeline, log.detectors, log.conditions, log.remarks
+    advance = sorted({(each.phase, each.channel) for each in detectors if each.use == Use.ADVANCE and each.phase})
     phases = {}
     healths: dict[int, Health] = {}
     for phase in sorted(line.events.parameters(Code.GREEN) | {phase for phase, _ in advance}):
-        channels = {each.channel for each in detectors if each.phase == phase}
-        own = [examiner.examine(channel, channels - {channel}) for served, channel in advance if served == phase]
+        own = [log.health(channel) for served, channel in advance if served == phase]
         phases[phase] = measure_phase(phase, line, states, own)
         healths |= {each.channel: each for each in own}
     faults = [
@@ -63,7 +47,6 @@ def _measure(signal_id: str, line: Timeline, detectors: Sequence[Detector], rema
         for channel, health in sorted(healths.items())
         for kind, span in health.faults
     ]
-    remarks += line.remarks
     remarks += (words for _, health in sorted(healths.items()) for words in _fault_remarks(health, line))
     remarks += _table_remarks(line.events, detectors, phases)
     if unlit := [phase for phase, each in phases.items() if not each.greens]:

@@ -11,7 +11,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-UNKNOWN_PATTERN = -1  # until the log has shown a change of pattern
+from greenband.events.conditions import UNKNOWN_PATTERN as UNKNOWN_PATTERN
 
 
 class Ending(IntEnum):

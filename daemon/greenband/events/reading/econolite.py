@@ -6,8 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from greenband.events.codes import pack
-from greenband.events.reading.columns import Batch, LogFile
-from greenband.events.reading.names import quoted
+from greenband.events.reading.columns import Batch, LogFile, quoted
 from greenband.events.reading.stamps import Dates
 from greenband.files.errors import InputError
 

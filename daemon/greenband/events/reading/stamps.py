@@ -74,6 +74,12 @@ class Dates:
         return days
 
 
+def read_date(text: str) -> date:
+    """From a date, with or without a time after it. One that could be either is read month first."""
+    hour = text.partition(":")[0] if ":" in text else f"{text} 0"
+    return date.fromordinal(_EPOCH + Dates().hour_ms(hour) // DAY_MS)
+
+
 def minute_ms(text: str) -> int:
     if not re.fullmatch(r"[0-5]?\d", text):
         raise ValueError(NOT_A_TIME)

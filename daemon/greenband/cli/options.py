@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from greenband.files.errors import InputError
+from greenband.files.holidays import HolidayOn, no_holidays, parse_holidays
 from greenband.optimizer.solver import Request
 
 _LONGEST_BUDGET_S = 86_400
@@ -16,6 +17,17 @@ def site_file(path: Path | None) -> Path | None:
     return path / "site.toml" if path and path.is_dir() else path
 
 
+def holidays_of(option: str | None) -> HolidayOn:
+    try:
+        return no_holidays if option is None else parse_holidays(option)
+    except ValueError as error:
+        raise InputError("--holidays", str(error)) from None
+
+
+HolidaysOption = Annotated[
+    str | None,
+    typer.Option("--holidays", metavar="COUNTRY", help="Leave out the public holidays of a place such as US or US-AZ."),
+]
 ConfigOption = Annotated[
     Path, typer.Option("--config", metavar="DIR/site.toml", callback=site_file, help="The site file, or its folder.")
 ]

@@ -32,6 +32,7 @@ class Code(IntEnum):
     OVERLAP_OFF = 65
     DETECTOR_OFF = 81
     DETECTOR_ON = 82
+    DETECTOR_RESTORED = 83
     PEDESTRIAN_DETECTOR_ON = 90  # by the button's channel, at every press
     PREEMPT_CALL = 102
     PREEMPT_CALL_OFF = 104

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from greenband.events.codes import DAY_MS, HOUR_MS, MINUTE_MS, Code, Events, Flags, Integers
+from greenband.events.codes import DAY_MS, DETECTOR_FAULTS, HOUR_MS, MINUTE_MS, Code, Events, Flags, Integers
 from greenband.events.detectors import Detector, Use
 from greenband.events.spans import Span, merged, touched
 from greenband.events.timeline import Timeline
@@ -27,6 +27,7 @@ class Health:
     arrivals_ms: Integers  # when it came on, outside its faults
     lengths_ms: Integers  # how long it stayed on each time, or -1 where the log has no "off"
     faults: Sequence[tuple[str, Span]]  # stuck, silent or implausible, and when
+    reported: Sequence[Span] = ()  # when the controller itself called it faulty. Arrivals in these times are kept
 
     @property
     def usable(self) -> bool:
@@ -70,7 +71,16 @@ class Examiner:
         timed = np.append(~on, False)[1:][on] & ~touched(ons_ms, offs_ms, self._gaps)
         good = ~touched(ons_ms, ons_ms, [span for _, span in faults])
         lengths_ms = np.where(timed, offs_ms - ons_ms, -1)
-        return Health(channel, ons_ms[good], lengths_ms[good], sorted(faults, key=lambda fault: fault[1]))
+        faults.sort(key=lambda fault: fault[1])
+        return Health(channel, ons_ms[good], lengths_ms[good], faults, self._reported(channel, ons_ms))
+
+    def _reported(self, channel: int, ons_ms: Integers) -> list[Span]:
+        """A logged fault lasts until the detector is restored or, where that is never logged, next comes on."""
+        starts_ms = self._events.times_ms(*DETECTOR_FAULTS, parameter=channel)
+        restored_ms = self._events.times_ms(Code.DETECTOR_RESTORED, parameter=channel)
+        over_ms = restored_ms if len(restored_ms) else ons_ms
+        ends_ms = np.append(over_ms, self._ends_ms[1])[np.searchsorted(over_ms, starts_ms)]
+        return merged(zip(starts_ms.tolist(), ends_ms.tolist(), strict=True))
 
     def _logged_ms(self, times_ms: Integers) -> Integers:
         lost_ms: Integers = self._lost_ms[np.searchsorted(self._resumed_ms, times_ms, "right")]

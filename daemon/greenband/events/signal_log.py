@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from greenband.events.codes import Integers
+from greenband.events.codes import Code, Integers
 from greenband.events.conditions import conditions
 from greenband.events.detectors import DetectorTable
 from greenband.events.health import Examiner, Health
 from greenband.events.lamps import Lamps
 from greenband.events.reading.logs import Spool, read_logs
-from greenband.events.spans import length, moment
+from greenband.events.spans import Span, length, merged, moment
 from greenband.events.timeline import Timeline, timeline
 from greenband.files.words import listed
 
@@ -46,6 +46,26 @@ class SignalLog:
         if channel not in self._health:
             self._health[channel] = self._examiner.examine(channel)
         return self._health[channel]
+
+    def disturbed(self) -> list[Span]:
+        """The gaps, steps of the clock, flashes, preemptions and transitions, joined and in order."""
+        states = self.conditions
+        return merged([*self.timeline.breaks, *states.flashes, *states.preemptions, *states.transitions])
+
+    def pedestrian_calls_ms(self, phase: int) -> Integers:
+        """One time for each walk that was asked for, however often the button was pressed.
+
+        Where no calls are logged, presses stand in for them, since a button's channel is usually its phase's number.
+        """
+        events = self.timeline.events
+        code = Code.PEDESTRIAN_CALL if events.parameters(Code.PEDESTRIAN_CALL) else Code.PEDESTRIAN_DETECTOR_ON
+        calls_ms = events.times_ms(code, parameter=phase)
+        served_ms = self.walks_ms(phase) if events.parameters(Code.WALK) else self.lamps(phase).green_ms
+        return calls_ms[np.unique(np.searchsorted(served_ms, calls_ms), return_index=True)[1]]
+
+    def walks_ms(self, phase: int) -> Integers:
+        """When each walk began, whether it was called or is on recall."""
+        return self.timeline.events.times_ms(Code.WALK, parameter=phase)
 
     def spell(self, start_ms: int, end_ms: int) -> str:
         """As in `for 30 min from 2025-05-13 08:15:00`."""

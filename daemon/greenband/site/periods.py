@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from greenband.files.holidays import public_holidays
 from greenband.site.controllers import PatternNumber
 from greenband.timing.actuation import CallsAnHour
 from greenband.timing.approaches import MAX_APPROACHES, Approach, Flow
@@ -140,11 +141,8 @@ class Calendar(Model):
             raise ValueError("subdivision needs country")
         if self.subdivision_holidays and not self.subdivision:
             raise ValueError("subdivision_holidays needs subdivision")
-        try:
-            self._public_holiday(date(2000, 1, 1), self.subdivision)
-        except NotImplementedError:
-            place = " ".join(filter(None, (self.country, self.subdivision)))
-            raise ValueError(f'no holidays are known for "{place}"; use ISO codes, such as "US" and "AZ"') from None
+        if self.country:
+            public_holidays(self.country, self.subdivision)
         return self
 
     def holiday_on(self, day: date) -> str | None:
@@ -153,11 +151,6 @@ class Calendar(Model):
             return None
         if day in self.holidays:
             return "holiday"
-        return self._public_holiday(day, self.subdivision if self.subdivision_holidays else None)
-
-    def _public_holiday(self, day: date, subdivision: str | None) -> str | None:
         if not self.country:
             return None
-        import holidays  # large, and many sites do without it
-
-        return holidays.country_holidays(self.country, subdivision, years=day.year).get(day)
+        return public_holidays(self.country, self.subdivision if self.subdivision_holidays else None)(day)

@@ -70,7 +70,8 @@ def _brief(
     overrides: Sequence[Override],
     released: bool,
 ) -> Brief:
-    signals = {signal_id: site.signals[signal_id] for signal_id in group.signals}
+    every_signal = site.signals_in(period)
+    signals = {signal_id: every_signal[signal_id] for signal_id in group.signals}
     streets = tuple(part for arterial in arterials for part in clipped(arterial, signals))
     own_approaches = (each for each in site.approaches_in(period) if each.signal in signals)
     approaches = tuple(period.counted(each) if period else each for each in own_approaches)

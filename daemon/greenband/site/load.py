@@ -44,7 +44,12 @@ def overrides_text(path: Path) -> str:
 
 
 def read_site(path: Path) -> Site:
-    site = validate(Site, with_problems(parse_toml(read_text(path), path), path), path)
+    return parse_site(read_text(path), path)
+
+
+def parse_site(text: str, path: Path) -> Site:
+    """For a site that stands, or will stand, at this path."""
+    site = validate(Site, with_problems(parse_toml(text, path), path), path)
     return site.model_copy(update={"periods": tuple(_with_volumes(period, site, path) for period in site.periods)})
 
 

@@ -168,7 +168,9 @@ class Site(Model):
 
     def approaches_in(self, period: Period | None) -> tuple[Approach, ...]:
         """As they are written. `Period.counted` gives each the period's own volumes and speed."""
-        return (period and period.approaches) or self.approaches
+        if period is None:
+            return self.approaches
+        return (period.approaches or self.approaches) + period.added_approaches
 
     def base_patterns(self, signal_id: str) -> set[int]:
         """Of the periods, but for any whose own groups leave the signal out."""
@@ -204,7 +206,7 @@ class Site(Model):
     def _check_layout(self, holder: "Site | Period") -> None:
         rings = {signal.id: signal.rings for signal in self.listed_signals}
         check_streets(holder.arterials, rings)
-        check_approaches(holder.approaches, rings)
+        check_approaches(self.approaches_in(holder) if isinstance(holder, Period) else self.approaches, rings)
         self._check_groups(holder.groups)
 
     def _check_traffic(self, period: Period) -> None:

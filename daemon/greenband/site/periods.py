@@ -103,6 +103,7 @@ class Period(Model):
     problems: tuple[str, ...] = ()  # files, from which the next two and its groups are filled in
     arterials: tuple[Arterial, ...] = Field((), alias="arterial", max_length=MAX_ARTERIALS)
     approaches: tuple[Approach, ...] = Field((), alias="approach", max_length=MAX_APPROACHES)
+    added_approaches: tuple[Approach, ...] = Field((), alias="added_approach", max_length=MAX_APPROACHES)
     volumes_vph: dict[str, dict[str, Flow]] = Field(default_factory=dict)  # by approach and turn
     volumes_from: Annotated[str, Field(pattern=r"^[^\x00]+$")] | None = None
     speeds_kmh: dict[str, Speed] = Field(default_factory=dict)  # by the approach at which the link ends

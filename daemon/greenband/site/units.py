@@ -26,6 +26,22 @@ def in_metric(data: Any) -> Any:
     return converted
 
 
+def in_feet(table: dict[str, Any]) -> dict[str, Any]:
+    """A table, and the lists of tables in it, with metres and km/h converted to feet and mph."""
+    units = {metric_unit: (unit, factor) for unit, (metric_unit, factor) in _METRIC.items()}
+    converted = {}
+    for key, value in table.items():
+        stem, _, metric_unit = key.rpartition("_")
+        if metric_unit in units:
+            unit, factor = units[metric_unit]
+            converted[f"{stem}_{unit}"] = round(value / factor, 2)
+        elif isinstance(value, list):
+            converted[key] = [in_feet(each) if isinstance(each, dict) else each for each in value]
+        else:
+            converted[key] = value
+    return converted
+
+
 def with_both_units(schema: dict[str, Any]) -> dict[str, Any]:
     """A JSON Schema that allows those keys too."""
     for model in (schema, *schema.get("$defs", {}).values()):

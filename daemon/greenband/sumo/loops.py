@@ -47,13 +47,13 @@ def channels_of(
         phases, loops = detection.get(movement.key, ((), ()))
         way = carriageways[movement.road]
         for phase in set(phases) - set(signal.coordinated_phases):
-            placed[phase].update(_placed(way, way.used[movement], loops, lengths_m))
+            placed[phase].update(placed_in(way, way.used[movement], loops, lengths_m))
             if min(loop.setback_m for loop in loops) > _STOP_LINE_M:
                 locking.add(phase)
     return {phase: Channel(tuple(sorted(loops)), phase in locking) for phase, loops in sorted(placed.items())}
 
 
-def _placed(
+def placed_in(
     way: Carriageway, lanes: Sequence[int], loops: Sequence[Loop], lengths_m: Mapping[str, float]
 ) -> Iterator[Placed]:
     """A loop that spans two of SUMO's edges becomes two. What lies behind the start of its lane is left off."""

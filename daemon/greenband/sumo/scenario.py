@@ -55,7 +55,7 @@ class Scenario:
         self.programs = programs_of(problem, self.layout, self.carriageways)
         self.capacities_vph = {key: vph for each in self.programs for key, vph in each.capacities_vph().items()}
         self.demand = demand_of(self.layout, self.capacities_vph)
-        self._lengths_m = NetBuilder(self.layout, self.carriageways, self.programs).build(folder, as_timed(problem))
+        self.lengths_m = NetBuilder(self.layout, self.carriageways, self.programs).build(folder, as_timed(problem))
 
     def _check_volumes(self) -> None:
         busiest = max(self.layout.movements(), key=lambda movement: movement.volume_vph, default=None)
@@ -79,7 +79,7 @@ class Scenario:
         found, settings = {}, as_timed(self.problem).settings
         for program in self.programs:
             key = program.signal.id
-            channels = channels_of(self.network, program, self.carriageways, self._lengths_m)
+            channels = channels_of(self.network, program, self.carriageways, self.lengths_m)
             with suppress(ValueError):
                 Cabinet(
                     program,
@@ -116,7 +116,7 @@ class Scenario:
         programs = programs_of(trial.problem, self.layout, self.carriageways) if trial.problem else self.programs
         write(logics(programs, "timing", trial.timing), folder / "timing.xml")
         write(loops_file([each for signal in self.channels.values() for each in signal.values()]), folder / _LOOPS)
-        write(routes(vehicles, self.carriageways, self._lengths_m), folder / "routes.xml")
+        write(routes(vehicles, self.carriageways, self.lengths_m), folder / "routes.xml")
         arguments = (
             *("-n", os.path.relpath(self.folder / NET, folder), "-r", "routes.xml", "-a", f"timing.xml,{_LOOPS}"),
             *("--seed", seed, "--end", self.periods.end_s, "--time-to-teleport", _STUCK_S),

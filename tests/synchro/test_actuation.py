@@ -2,7 +2,6 @@
 
 import pytest
 
-from greenband.files.errors import InputError
 from greenband.timing.actuation import ActuatedPhase, Crossing
 from greenband.traffic.queues import queues_of
 from synchro.towns import corridor, with_actuation
@@ -81,27 +80,6 @@ def test_a_detector_that_is_half_described_keeps_what_is_given(load, cells, call
         town.set("Lanes", 1, record, NBT=value)
     through = turns(load(town))["T"]
     assert (through.calls, through.detector_m) == (calls, detector_m)
-
-
-@pytest.mark.parametrize(
-    ("section", "record", "column", "value"),
-    [
-        ("Phases", "Recall", "D4", 9),
-        ("Phases", "VehExt", "D4", "long"),
-        ("Phases", "Walk", "D4", -7),
-        ("Phases", "InhibitMax", "D4", 2),
-        ("Phases", "PedCalls", "D4", "#REF!"),
-        ("Lanes", "numDetects", "NBT", 1.5),
-        ("Lanes", "DetectPhase1", "NBT", "two"),
-        ("Lanes", "Shared", "NBT", 4),
-        ("Lanes", "Lane Group Flow", "NBT", -1),
-    ],
-)
-def test_a_bad_cell_is_named(load, section, record, column, value):
-    town = with_actuation(corridor())
-    town.set(section, 2, record, **{column: value})
-    with pytest.raises(InputError, match=rf"line \d+: .*{record} of node 2, column {column}"):
-        load(town)
 
 
 @pytest.mark.parametrize(

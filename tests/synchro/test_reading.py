@@ -118,18 +118,9 @@ def test_a_file_with_no_signals_has_nothing_to_coordinate(load):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("Cycle Length,2,90.0", "Cycle Length,2,9O", r'line \d+: \[Timeplans\] Cycle Length of node 2: "9O" is not a'),
-        ("Distance,2,1320", "Distance,2,-1320", r"\[Links\] Distance of node 2, column EB: -1320 is not between"),
-        ("Control Type,2,3", "Control Type,2,2.5", "2.5 is not a whole number"),
-        ("Control Type,2,3", "Control Type,,3", "column INTID: is empty"),
-        ("Offset,2,32.0", "Offset,2,32,5", "more cells than the header"),
-        ("Master,2,0", "Master,2,0\nMaster,2,1", r"is given again, and differs from line \d+"),
-        ("Master,2,0\n", "Master,2,0\n" * 20, "more than 10 times"),
         ("RECORDNAME,INTID,DATA\n", "", r"\[Timeplans\] has no header row"),
         ("RECORDNAME,INTID,DATA", "RECORDNAME,NODE,DATA", "has no INTID column"),
         ("D1,D2", "D1,D1", "two columns named D1"),
-        ("Up ID,2,1,", "Up ID,2,2,", "is the node itself"),
-        ("\n2,0,2640", "\nB,0,2640", '"B" is not a number'),
         ("Metric,0", "Metric,1", "says metres and km/h, but the link times fit feet and mph"),
         ("[Phases]", "[Other]", r"no rows in \[Phases\]"),
         ("\nStart,", "\nBegin,", "no Start rows"),

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from greenband.files.errors import InputError
-from greenband.files.text import MAX_UTDF_BYTES, read_text
+from greenband.files.text import MAX_UTDF_BYTES, SavedText, decode, read_bytes
 from greenband.synchro.converting.signals import TimingError, keeps_reference, signal_of, wrapped
 from greenband.synchro.network import Control, Plan
 from greenband.synchro.reading.plans import phase_columns, read_plans
@@ -18,7 +18,6 @@ from greenband.timing.greens import PhaseTimes, system_times
 from greenband.timing.problem import Phase, Signal
 from greenband.timing.rings import describe, phases_of
 
-_CODECS = ("utf-8", "cp1252", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")  # these keep a byte-order mark
 _LINE_END = re.compile(r"(\r\n|\r|\n)")
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?")
 _FLASHING_DONT_WALK = 4  # in Referenced To
@@ -45,10 +44,9 @@ def export_utdf(path: Path, plans: Mapping[str, Setting], splits: Mapping[str, C
     A signal of `plans` that is also in `splits` gets that cycle and those splits. Which sequences and splits are safe
     is the plan's business: any order within a ring and barrier is written, and any splits that fill the cycle.
     """
-    text = read_text(path, MAX_UTDF_BYTES)
-    sheet = read_sheet(text, path)
-    original, codec = _as_saved(path, text)
-    pieces = _LINE_END.split(original)  # lines, with their ends between them
+    data = read_bytes(path, MAX_UTDF_BYTES)
+    sheet, saved = read_sheet(decode(data, path), path), SavedText.of(data, path)
+    pieces = _LINE_END.split(saved.text)  # lines, with their ends between them
     controllers = {str(intid): plan for intid, plan in read_plans(sheet).items()}
     splits = splits or {}
     if unset := sorted(splits.keys() - plans.keys()):
@@ -57,23 +55,10 @@ def export_utdf(path: Path, plans: Mapping[str, Setting], splits: Mapping[str, C
         if signal_id not in controllers:
             raise InputError(path, f'[Timeplans] has no controller "{signal_id}", which the plan re-times')
         for edit in _edits(sheet, controllers[signal_id], setting, splits.get(signal_id)):
-            if edit.row.number(edit.column, least=-1e6) not in (None, edit.value):
+            if edit.row.text(edit.column) and edit.row.number(edit.column, least=-1e6) != edit.value:
                 for line in (edit.row.line, *edit.row.repeats):
                     pieces[2 * (line - 1)] = _rewritten(pieces[2 * (line - 1)], edit, sheet)
-    return "".join(pieces).encode(codec)
-
-
-def _as_saved(path: Path, text: str) -> tuple[str, str]:
-    """The text with its own line ends and marks, and the codec that turns it back into the file's bytes."""
-    data = path.read_bytes()
-    for codec in _CODECS:
-        try:
-            original = data.decode(codec)
-        except UnicodeDecodeError:
-            continue
-        if _LINE_END.sub("\n", original).removeprefix("\ufeff").removesuffix("\x1a") == text:
-            return original, codec
-    raise InputError(path, "changed while it was being read")
+    return saved.encode("".join(pieces))
 
 
 def _edits(sheet: Sheet, plan: Plan, setting: Setting, splits: CycleSplits | None) -> Iterator[_Edit]:
@@ -179,6 +164,8 @@ def _green_edits(plan: Plan, records: Records, number: int, column: str, was: Ph
     if (max_green_s := records["maxgreen"].number(column)) is not None:
         least_s = min(plan.phases[number].min_green_s or green_s, green_s)
         yield _Edit(records["maxgreen"], column, round(max(max_green_s + now.split_s - was.split_s, least_s), 3))
+    else:  # an odd one is put right, and a blank stays blank
+        yield _Edit(records["maxgreen"], column, green_s)
     if plan.control == Control.PRETIMED:
         yield _Edit(records["actgreen"], column, green_s)
 
@@ -195,10 +182,13 @@ def _rewritten(line: str, edit: _Edit, sheet: Sheet) -> str:
     delimiter = re.escape(sheet.delimiter)
     cells = re.findall(rf'( *"[^"]*"[^{delimiter}]*|[^{delimiter}]*){delimiter}', line + sheet.delimiter)
     index = edit.row.columns[edit.column]
+    if index >= len(cells):
+        return line  # a stray quote has joined its cells
     text = f"{edit.value:.3f}".rstrip("0").rstrip(".")
     if "." not in text and re.search(r"[.,]0\b", cells[index]):
         text += ".0"
     text = text.replace(".", sheet.decimal_mark)
-    cell = _NUMBER.sub(text, cells[index], count=1)
+    is_number = edit.row.number(edit.column, least=-1e6) is not None
+    cell = _NUMBER.sub(text, cells[index], count=1) if is_number else text
     cells[index] = f'"{cell}"' if sheet.delimiter in cell and '"' not in cell else cell
     return sheet.delimiter.join(cells)

@@ -129,6 +129,7 @@ class Node:
     approaches: tuple[Link, ...]
     lane_groups: tuple[LaneGroup, ...]
     reserved_phases: frozenset[int]  # the PED and HOLD columns: for walkers, trains or buses
+    fault: str | None = None  # an odd value that leaves its movements in doubt
 
     def groups_from(self, origin: int) -> list[LaneGroup]:
         return [group for group in self.lane_groups if group.origin == origin]
@@ -177,6 +178,7 @@ class Plan:
     locked: bool
     master: bool
     phases: Mapping[int, PhaseRow]
+    fault: str | None = None  # an odd value that leaves its timing in doubt
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,10 @@ from greenband.synchro.network import OPPOSITE, TURNS, Network, NodeKind
 from greenband.synchro.options import Units
 from greenband.synchro.reading.plans import read_plans
 from greenband.synchro.reading.roads import RoadReader
-from greenband.synchro.reading.sheet import Sheet, read_sheet
+from greenband.synchro.reading.sheet import NEEDED_SECTIONS, Sheet, read_sheet
 from greenband.synchro.reading.units import find_units
 
+_MOST_ODD_VALUES = 10  # that are named
 _HEADINGS = "|".join(OPPOSITE)
 _COLUMNS = {"links": _HEADINGS, "lanes": f"({_HEADINGS})({'|'.join(TURNS)})|PED|HOLD", "phases": "D[1-9][0-9]?"}
 
@@ -28,6 +29,7 @@ def read_network(path: Path, units: Units | None = None, keeps_left: bool = Fals
     roads = RoadReader(sheet, units, {node for plan in plans.values() for node in plan.nodes}, keeps_left)
     nodes = roads.nodes()
     links = {link.key: link for node in nodes.values() for link in node.approaches}
+    notes += _odd_value_notes(sheet)
     return Network(nodes, links, plans, units == "metric", (*notes, *roads.notes()), keeps_left)
 
 
@@ -35,7 +37,7 @@ def _check_sections(sheet: Sheet, notes: list[str]) -> None:
     """Refuse a file that has signals but lacks what they need, and say what stands in for a lesser section."""
     nodes = sheet.section("nodes")
     if not nodes or any(records["node"].whole("TYPE") == NodeKind.SIGNAL for records in nodes.values()):
-        missing = [f"[{name.title()}]" for name in ("lanes", "timeplans", "phases") if not sheet.section(name)]
+        missing = [f"[{name.title()}]" for name in NEEDED_SECTIONS if not sheet.section(name)]
         if missing:
             raise InputError(
                 sheet.source, f"has no rows in {' or '.join(missing)}; write it again from Synchro as one combined file"
@@ -53,6 +55,14 @@ def _check_sections(sheet: Sheet, notes: list[str]) -> None:
         notes.append(
             "The file has no [Links]. Lengths and speeds come from [Lanes]; streets have no names, and end at bends."
         )
+
+
+def _odd_value_notes(sheet: Sheet) -> Iterator[str]:
+    places = sorted(sheet.odd_values)
+    for place in places[:_MOST_ODD_VALUES]:
+        yield f"Not used: {sheet.odd_values[place]}."
+    if rest := places[_MOST_ODD_VALUES:]:
+        yield f"More odd values are not used, on these lines: {listed(sorted({line for line, _ in rest}))}."
 
 
 def _unknown_columns(sheet: Sheet) -> Iterator[str]:

@@ -90,11 +90,12 @@ def _objection(network: Network, plan: Plan, owner: int, options: Options) -> st
         return "its node is not in the network"
     if node.kind != NodeKind.SIGNAL:
         return f"its plan is stale: the node is not a signal (TYPE {node.kind.value})"
+    nodes = [network.nodes[each] for each in plan.nodes if each in network.nodes]
+    if fault := plan.fault or next((each.fault for each in nodes if each.fault), None):
+        return f"a value that it needs cannot be read: {fault}"
     if plan.control in _UNCOORDINATED:
         return _UNCOORDINATED[plan.control]
-    if not any(
-        lanes.phases for each in plan.nodes if each in network.nodes for lanes in network.nodes[each].lane_groups
-    ):
+    if not any(lanes.phases for each in nodes for lanes in each.lane_groups):
         return "[Lanes] gives none of its movements a phase"
     return None
 

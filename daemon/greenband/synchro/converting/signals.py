@@ -25,6 +25,8 @@ class TimingError(Exception):
 
 def signal_of(plan: Plan) -> Signal:
     """The plan's timing. The offset comes from the Start rows, as it does when Synchro reads the file."""
+    if plan.fault:
+        raise TimingError(plan.fault)
     if not plan.phases:
         raise TimingError("no phase has a Start time")
     if plan.cycle_s is None:

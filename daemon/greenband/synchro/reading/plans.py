@@ -9,10 +9,7 @@ _LONGEST_S = 10_000
 
 
 def read_plans(sheet: Sheet) -> dict[int, Plan]:
-    return {
-        node: _plan(node, records, sheet.records("phases", node))
-        for node, records in sorted(sheet.section("timeplans").items())
-    }
+    return {node: _plan(sheet, node) for node in sorted(sheet.section("timeplans"))}
 
 
 def phase_columns(row: Row) -> dict[int, str]:
@@ -20,7 +17,8 @@ def phase_columns(row: Row) -> dict[int, str]:
     return {int(column[1:]): column for column in row.filled() if re.fullmatch(r"D[1-9]\d?", column, re.ASCII)}
 
 
-def _plan(node: int, records: Records, phases: Records) -> Plan:
+def _plan(sheet: Sheet, node: int) -> Plan:
+    records, phases = sheet.records("timeplans", node), sheet.records("phases", node)
     control = records["controltype"].whole(most=max(Control))
     offset_s = records["offset"].number(least=-_LONGEST_S, most=_LONGEST_S)
     reference = records["referencephase"].whole(most=9999) or 0
@@ -40,6 +38,7 @@ def _plan(node: int, records: Records, phases: Records) -> Plan:
         phases={
             number: _phase(phases, number, column) for number, column in sorted(phase_columns(phases["start"]).items())
         },
+        fault=sheet.vital_fault(node, "timeplans", "phases"),  # last, since odd values are found as they are read
     )
 
 

@@ -46,7 +46,8 @@ class RoadReader:
         else:
             kind = NodeKind.BEND if len(links) == 2 else NodeKind.EXTERNAL
         reserved = [phase for column in ("PED", "HOLD") for phase in _phases(lanes, "phase", column) if phase > 0]
-        return Node(node, kind, self._position_m(node), links, groups, frozenset(reserved))
+        fault = self._sheet.vital_fault(node, "links", "lanes")
+        return Node(node, kind, self._position_m(node), links, groups, frozenset(reserved), fault)
 
     def _position_m(self, node: int) -> tuple[float, float] | None:
         row = self._sheet.records("nodes", node)["node"]
@@ -61,7 +62,8 @@ class RoadReader:
             if not origin:
                 continue
             if origin == node or origin in origins:
-                raise records["upid"].fault(heading, f"node {origin} is the node itself, or is given twice")
+                records["upid"].note_odd(heading, f"node {origin} is the node itself, or is given twice")
+                continue
             origins.add(origin)
             lanes = records["lanes"].whole(heading, most=99)
             name = " ".join(records["name"].text(heading).split())
@@ -187,7 +189,7 @@ def _phases(records: Records, kind: str, column: str) -> list[int]:
 def _detector_phases(records: Records, column: str) -> tuple[int, ...] | None:
     """A 0 says that the detectors call nothing. A blank says nothing."""
     phases = tuple(phase for phase in _phases(records, "detectphase", column) if phase > 0)
-    return phases if phases or records["detectphase1"].text(column) else None
+    return phases if phases or records["detectphase1"].whole(column, _FREE, 255) is not None else None
 
 
 def _straight_on(link: Link, turn: str, links: tuple[Link, ...]) -> int | None:

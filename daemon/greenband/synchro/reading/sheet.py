@@ -1,4 +1,7 @@
-"""Cutting UTDF text into sections, rows and cells, however a spreadsheet or an editor has saved it."""
+"""Cutting UTDF text into sections, rows and cells, however a spreadsheet or an editor has saved it.
+
+Only a fault in a section's layout refuses the file. An odd value reads as a blank, and is listed in `Sheet.odd_values`.
+"""
 
 import csv
 import re
@@ -21,22 +24,31 @@ _HEADER = re.compile(r"""^[ "]*(?:record ?name|intid)[ "\u00a0]*([,;\t|])""", re
 _SECTION = re.compile(r"\[(\w+)\]")
 _EMPTY = frozenset({"", "-"})
 
-_LANE_PHASES = [f"{kind}phase{number}" for kind in ("", "perm", "detect") for number in range(1, 5)]
-_LOOPS = [f"detect{what}{number}" for what in ("pos", "size") for number in range(1, 6)]
-_RECORDS = {
-    section: frozenset(names.split())
-    for section, names in {
-        "network": "utdfversion metric",
-        "nodes": "node",
-        "links": "upid lanes name distance speed time",
-        "lanes": "upnode destnode lanes shared storage speed distance traveltime volume phf growth heavyvehicles "
-        "satflow satflowperm allowrtor signcontrol stlanes lanegroupflow numdetects " + " ".join(_LANE_PHASES + _LOOPS),
-        "timeplans": "controltype cyclelength locktimings referencedto referencephase offset master "
-        + " ".join(f"node{number}" for number in range(32)),
-        "phases": "brp mingreen minsplit yellow allred start end yield yield170 localstart localyield localyield170 "
-        "maxgreen vehext recall dualentry inhibitmax walk dontwalk pedcalls actgreen",
-    }.items()
+NEEDED_SECTIONS = ("lanes", "timeplans", "phases")
+
+
+def _numbered(stems: str, numbers: range) -> str:
+    return " ".join(f"{stem}{number}" for stem in stems.split() for number in numbers)
+
+
+_VITAL = {
+    "links": "upid",
+    "lanes": "upnode destnode lanes signcontrol " + _numbered("phase permphase", range(1, 5)),
+    "timeplans": "controltype cyclelength referencedto referencephase offset " + _numbered("node", range(32)),
+    "phases": "brp mingreen minsplit yellow allred start end yield",
 }
+"""The records that say when each movement has its green. A signal is not safe to re-time on a guess at one of them."""
+_LESSER = {
+    "network": "utdfversion metric",
+    "nodes": "node",
+    "links": "lanes name distance speed time",
+    "lanes": "shared storage speed distance traveltime volume phf growth heavyvehicles satflow satflowperm allowrtor "
+    f"stlanes lanegroupflow numdetects {_numbered('detectphase detectpos detectsize', range(1, 6))}",
+    "timeplans": "locktimings master",
+    "phases": "yield170 localstart localyield localyield170 maxgreen vehext recall dualentry inhibitmax walk dontwalk "
+    "pedcalls actgreen",
+}
+_RECORDS = {section: frozenset(f"{_VITAL.get(section, '')} {names}".split()) for section, names in _LESSER.items()}
 """The records that are read. The rest, which is most of a file, is passed over without being cut into cells."""
 
 
@@ -50,6 +62,8 @@ class Row:
     columns: Mapping[str, int]
     cells: list[str]
     repeats: tuple[int, ...] = ()  # further lines that say the same
+    is_rejected: bool = False  # as a whole, so that none of its numbers is read
+    odd_value: str | None = None  # the first that was found in it, with its place
 
     def text(self, column: str = "DATA") -> str:
         index = self.columns.get(column, MAX_COLUMNS)
@@ -61,31 +75,41 @@ class Row:
 
     def number(self, column: str = "DATA", least: float = 0, most: float = 1e6) -> float | None:
         text = self.text(column)
-        if not text:
+        if not text or self.is_rejected:
             return None
         value = parse_number(text, self.sheet.decimal_mark)
         if value is None:
-            raise self.fault(column, f'"{text[:40]}" is not a number')
-        if not least <= value <= most:
-            raise self.fault(column, f"{text} is not between {least:,.0f} and {most:,.0f}")
-        return value
+            self.note_odd(column, f'"{text[:40]}" is not a number')
+        elif not least <= value <= most:
+            self.note_odd(column, f"{text} is not between {least:,.0f} and {most:,.0f}")
+        else:
+            return value
+        return None
 
     def whole(self, column: str = "DATA", least: int = 0, most: int = 2**31) -> int | None:
         value = self.number(column, least, most)
         if value is not None and not value.is_integer():
-            raise self.fault(column, f"{self.text(column)} is not a whole number")
+            self.note_odd(column, f"{self.text(column)} is not a whole number")
+            return None
         return None if value is None else int(value)
 
     def flag(self, column: str = "DATA") -> bool | None:
         word = self.text(column).lower()
-        if word in ("true", "yes", "false", "no"):
+        if word in ("true", "yes", "false", "no") and not self.is_rejected:
             return word in ("true", "yes")
         value = self.whole(column, -1, 1)
         return None if value is None else bool(value)
 
-    def fault(self, column: str, cause: str) -> InputError:
-        where = self.place if column == "DATA" else f"{self.place}, column {column}"
-        return InputError(self.sheet.source, f"line {self.line}: {where}: {cause}")
+    def place_of(self, column: str) -> str:
+        return f"line {self.line}: {self.place}" + ("" if column == "DATA" else f", column {column}")
+
+    def note_odd(self, column: str, cause: str) -> None:
+        text = self.sheet.odd_values.setdefault((self.line, column), f"{self.place_of(column)}: {cause}")
+        self.odd_value = self.odd_value or text
+
+    def reject(self, cause: str) -> None:
+        self.note_odd("DATA", cause)
+        self.is_rejected = True
 
 
 class Records(dict[str, Row]):
@@ -107,12 +131,21 @@ class Sheet:
     decimal_mark: str = "."
     sections: dict[str, dict[int, Records]] = field(default_factory=dict)
     headers: dict[str, Mapping[str, int]] = field(default_factory=dict)
+    odd_values: dict[tuple[int, str], str] = field(default_factory=dict)  # by line and column, as they are read
 
     def section(self, name: str) -> dict[int, Records]:
         return self.sections.get(name, {})
 
     def records(self, name: str, node: int) -> Records:
         return self.section(name).get(node) or Records(Row(self, "", 0, {}, []))
+
+    def vital_fault(self, node: int, *sections: str) -> str | None:
+        """The first odd value that has been read at this node, in a record that its signal cannot do without."""
+        for name in sections:
+            for record, row in self.records(name, node).items():
+                if row.odd_value and record in _VITAL[name].split():
+                    return row.odd_value
+        return None
 
 
 def read_sheet(text: str, source: Path) -> Sheet:
@@ -129,7 +162,7 @@ def read_sheet(text: str, source: Path) -> Sheet:
             name, title, columns = heading[1], f"[{heading[1].title()}]", None
         elif name not in _RECORDS:
             continue
-        elif columns is None and "recordname" in map(_key, line.split(sheet.delimiter, MAX_COLUMNS)[1:]):
+        elif columns is None and name in NEEDED_SECTIONS and _is_shifted_header(line, sheet.delimiter):
             raise InputError(source, f"line {index + 1}: {title} must have RECORDNAME as its first column")
         elif first in ("recordname", "intid"):
             columns = _columns(sheet, title, index + 1, _cells(lines, index, sheet.delimiter))
@@ -156,6 +189,10 @@ def read_sheet(text: str, source: Path) -> Sheet:
 @lru_cache(maxsize=1024)
 def _key(cell: str) -> str:
     return re.sub(r'[\s"_\ufeff\u200b]', "", cell).lower()
+
+
+def _is_shifted_header(line: str, delimiter: str) -> bool:
+    return "recordname" in map(_key, line.split(delimiter, MAX_COLUMNS)[1:])
 
 
 def _is_node(first: str, line: str, delimiter: str) -> bool:
@@ -196,29 +233,34 @@ def _columns(sheet: Sheet, title: str, line: int, cells: list[str]) -> dict[str,
 
 
 def _keep(sheet: Sheet, name: str, record: str, row: Row) -> None:
-    title = row.place
+    title, nodes = row.place, sheet.sections[name]
     node = 0 if name == "network" else row.whole("INTID")
     if node is None:
-        raise row.fault("INTID", "is empty")
+        row.note_odd("INTID", "is empty")  # unless another cause is noted already
+        row.is_rejected = True
+        if nodes:  # a node's rows stand together, so it is most likely the latest node that now lacks this one
+            next(reversed(nodes.values())).setdefault(record, row)
+        return
     label = row.cells[0].strip()
     row.place = {"network": f"{title} {label}", "nodes": f"{title} node {node}"}.get(
         name, f"{title} {label} of node {node}"
     )
     spare = max(row.columns.values()) + 1
     if len(row.cells) > spare and record not in ("name", "node") and row.cells[spare].strip():
-        raise row.fault("DATA", f'has more cells than the header has columns; is there a stray "{sheet.delimiter}"?')
-    nodes = sheet.sections[name]
+        row.reject(f'has more cells than the header has columns, perhaps from a stray "{sheet.delimiter}"')
     if node not in nodes:
         limit, what = (MAX_SIGNALS, "controllers") if name in ("timeplans", "phases") else (MAX_NODES, "nodes")
         if len(nodes) >= limit:
             raise InputError(sheet.source, f"line {row.line}: {title} has more than the limit of {limit:,} {what}")
         nodes[node] = sheet.records(name, node)
     earlier = nodes[node].setdefault(record, row)
-    if earlier is not row:
-        if (earlier.columns, earlier.cells[1:]) != (row.columns, row.cells[1:]):
-            raise row.fault("DATA", f"is given again, and differs from line {earlier.line}")
-        if len(earlier.repeats) >= _MAX_REPEATS:
-            raise row.fault("DATA", f"is given more than {_MAX_REPEATS} times")
+    if earlier is row:
+        return
+    if (earlier.columns, earlier.cells[1:]) != (row.columns, row.cells[1:]):
+        earlier.reject(f"is given again on line {row.line}, and differs")
+    elif len(earlier.repeats) >= _MAX_REPEATS:
+        earlier.reject(f"is given more than {_MAX_REPEATS} times")
+    else:
         earlier.repeats += (row.line,)
 
 

@@ -28,7 +28,8 @@ def find_units(sheet: Sheet, chosen: Units | None, notes: list[str]) -> Units:
         return evident
     stated: Units = "metric" if metric else "us"
     if evident not in (None, stated):
-        raise row.fault("DATA", f"says {_WORDS[stated]}, but the link times fit {_WORDS[str(evident)]}; {_ASK}")
+        cause = f"says {_WORDS[stated]}, but the link times fit {_WORDS[str(evident)]}"
+        raise InputError(sheet.source, f"{row.place_of('DATA')}: {cause}; {_ASK}")
     return stated
 
 

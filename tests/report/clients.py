@@ -6,11 +6,13 @@ import re
 import subprocess
 from contextlib import closing
 from http.client import HTTPConnection
+from importlib.resources import files
 from pathlib import Path
+from xml.sax.saxutils import escape
 
 from support.outside import tool
 
-WIDE_FONT = '<style>* { font-family: "DejaVu Sans" !important; letter-spacing: .1em !important; }</style></head>'
+WIDE_FONT = "<style>* { letter-spacing: .2em !important; }</style></head>"
 FLAWLESS = {"cutOff": [], "colliding": [], "broken": [], "spilt": [], "tooWide": False}
 FLAWLESS |= {"intruders": 0, "deadLinks": 0, "fetched": 0}
 
@@ -31,8 +33,16 @@ def chromium(folder, url, *flags):
         *["--no-sandbox"] * (os.geteuid() == 0),
         f"--user-data-dir={folder / 'profile'}",
     ]
-    done = subprocess.run([*command, *flags, url], capture_output=True, text=True, timeout=120, check=True)
+    env = os.environ | {"FONTCONFIG_FILE": str(_only_font(folder))}
+    done = subprocess.run([*command, *flags, url], env=env, capture_output=True, text=True, timeout=120, check=True)
     return done.stdout, [line for line in done.stderr.splitlines() if ":CONSOLE" in line]
+
+
+def _only_font(folder):
+    """A configuration in which the Roboto of the `dev` extra is the only font, whatever the machine has."""
+    fonts, cache = escape(str(files("font_roboto") / "files")), escape(str(folder / "font-cache"))
+    (folder / "fonts.conf").write_text(f"<fontconfig><dir>{fonts}</dir><cachedir>{cache}</cachedir></fontconfig>")
+    return folder / "fonts.conf"
 
 
 def laid_out(folder, html):

@@ -1,13 +1,16 @@
 """What a run measures, and the figures made from it."""
 
+from itertools import pairwise
+
 import pytest
 
 from greenband.files.errors import FailureError
 from greenband.sumo.figures import Estimate, counts, summarise
 from greenband.sumo.install import call
 from greenband.sumo.outputs import Periods
+from greenband.sumo.scenario import started_for
 from greenband.timing.bands import Timing, as_timed
-from synchro.towns import corridor
+from synchro.towns import corridor, unsignalise
 
 
 def shifted(problem, offsets_s):
@@ -66,3 +69,26 @@ def test_confidence_intervals():
 def test_a_failure_repeats_what_sumo_said(needs_sumo, tmp_path):
     with pytest.raises(FailureError, match=r"(?s)sumo failed with status 1.*absent\.xml"):
         call("sumo", tmp_path, "-n", "absent.xml")
+
+
+def test_each_seed_starts_elsewhere_in_the_cycle_on_the_same_coordination(group):
+    _, problem = group(corridor(3))
+    offsets_s = [
+        [setting.offset_s for setting in started_for(seed, problem, as_timed(problem)).settings.values()]
+        for seed in range(5)
+    ]
+    assert len({((second - first) % 90, (third - first) % 90) for first, second, third in offsets_s}) == 1
+    starts_s = sorted(first for first, _, _ in offsets_s)
+    assert min(later - earlier for earlier, later in pairwise([*starts_s, starts_s[0] + 90])) > 10
+
+
+def test_a_stop_sign_lets_through_most_of_what_the_highway_capacity_manual_says(build):
+    town = corridor(3, lanes=(1, 1))
+    unsignalise(town, 2)
+    for node in (1, 2, 3):
+        town.set("Lanes", node, "Volume", **dict.fromkeys(town.cells["Lanes"][node]["Volume"], 0) | {"EBT": 400})
+    town.set("Lanes", 2, "SignControl", NBT=1, SBT=1)
+    town.set("Lanes", 2, "Volume", NBR=900)
+    scenario = build(town, Periods(90, 540, 0, 0))
+    [run] = scenario.run({"file": as_timed(scenario.problem)}, [0], control="fixed")["file"]
+    assert 0.7 < run.served_vph[2, "NB", "R"] / 655 < 1.2  # the manual's capacity against 400 vehicles an hour

@@ -17,6 +17,9 @@ _HEAD_START_S = 1800  # of the traffic that is already on its way as a run start
 _PACE = 0.7  # of that traffic, as a share of the speed limit
 _MOST_JUNCTIONS = 500  # ends a trip round a ring of roads that has no way out
 _SPEED_SPREAD, _SPEED_FACTORS = 0.1, (0.7, 1.3)  # SUMO's own spread, cut at three deviations
+# SUMO's drivers never make another ease off, which leaves a stop sign a fifth of the capacity that the Highway
+# Capacity Manual gives it. With this impatience, it has three quarters or more.
+_IMPATIENCE_AT_SIGNS = 0.7
 
 
 class Vehicle(NamedTuple):
@@ -119,16 +122,18 @@ def routes(
 ) -> Element:
     """SUMO's route file. A vehicle's id is its place in the list. Mid-block is halfway along a road's first edge."""
     root = Element("routes")
-    add(root, "vType", id="car", vClass="passenger")
-    add(root, "vType", id="heavy", vClass="truck")
+    for kind in ("passenger", "truck"):
+        add(root, "vType", id=kind, vClass=kind)
+        add(root, "vType", id=f"{kind}_at_sign", vClass=kind, impatience=_IMPATIENCE_AT_SIGNS)
     for number, vehicle in enumerate(vehicles):
         *passed, last = vehicle.roads
         first_edge, last_edge = (carriageways[road].stretches[0].id for road in (vehicle.road, last))
+        kind = "truck" if vehicle.heavy else "passenger"
         element = add(
             root,
             "vehicle",
             id=number,
-            type="heavy" if vehicle.heavy else "car",
+            type=f"{kind}_at_sign" if vehicle.road.signed else kind,
             depart=vehicle.depart_s,
             departLane="best",
             departSpeed="max",

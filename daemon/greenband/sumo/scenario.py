@@ -31,6 +31,7 @@ USUAL = Periods()
 _STUCK_S = 300  # longer than any cycle: SUMO then lifts a vehicle that heads a queue over the obstacle
 _MOST_VPH = 20_000  # of one movement; far more than any road carries
 _LOOPS = "loops.xml"
+_GOLDEN = (math.sqrt(5) - 1) / 2  # however many of its multiples are taken, they spread evenly round a cycle
 
 Control = Literal["file", "fixed"]
 """Simulated controllers, each pretimed or actuated as the file says; or SUMO's own programs, on whole splits."""
@@ -128,6 +129,7 @@ class Scenario:
 
     def _run_once(self, trial: Trial, control: Control, seed: int, vehicles: Sequence[Vehicle]) -> Run:
         vehicles = [each._replace(speed_factor=each.speed_factor * trial.speed_factor) for each in vehicles]
+        trial = trial._replace(timing=started_for(seed, trial.problem or self.problem, trial.timing))
         with TemporaryDirectory(dir=self.folder) as name:
             folder = Path(name)
             arguments = self.prepare(folder, trial, seed, vehicles)
@@ -139,6 +141,20 @@ class Scenario:
                 (folder / live.JOB).write_bytes(pickle.dumps(job))
                 call_module(live.__name__, folder)
             return read_run(folder, vehicles, self.carriageways, self.periods)
+
+
+def started_for(seed: int, problem: Problem, timing: Timing) -> Timing:
+    """The same timing, with the run starting at another moment of the cycle for each seed.
+
+    An overloaded approach never makes up for a first green that came before its traffic did. If every seed started
+    alike, shifting all the offsets together would seem to change the delay.
+    """
+    shift_s = int(seed * _GOLDEN % 1 * problem.cycle_s)
+    settings = {}
+    for signal in problem.signals:
+        setting = timing.settings[signal.id]
+        settings[signal.id] = setting._replace(offset_s=(setting.offset_s + shift_s) % problem.cycle_of(signal))
+    return Timing(settings, timing.speeds_kmh)
 
 
 @contextmanager

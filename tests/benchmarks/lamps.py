@@ -34,7 +34,7 @@ async def _watched(seed, side_vph, site_says, hours):
     data = actuated_street(crossings={"4": {"walk_s": 7, "dont_walk_s": 20}})
     simulator = {"seed": seed, "scenario": {"format": 1, "traffic": traffic(data, side_vph)}}
     with tempfile.TemporaryDirectory() as name:
-        async with town(Path(name), data, control=False, simulator=simulator) as place:
+        async with town(Path(name), data, protocols=["ntcip"], control=False, simulator=simulator) as place:
             tell_site(place, "B", "offset_reference", f'"{site_says}"')
             await place.wait(seed * 13)
             place.start()

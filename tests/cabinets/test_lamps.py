@@ -100,7 +100,7 @@ async def test_healthy_actuated_signals_raise_nothing_through_preemptions_and_a_
         each["rings"][0][0].reverse()
     faults = [{"kind": "preempt", "every_s": 1500, "duration_s": 20}]
     scenario = {"format": 1, "traffic": traffic(data, side_vph, left_vph), "fault": faults}
-    async with town(tmp_path, data, control=False, simulator={"scenario": scenario}) as place:
+    async with town(tmp_path, data, protocols=["ntcip"], control=False, simulator={"scenario": scenario}) as place:
         place["A"].link.faults = LinkFaults(loss=0.1, delay_s=0.1, jitter_s=0.4)
         place.start()
         await place.wait(2 * 3600)
@@ -140,7 +140,7 @@ async def test_in_control_a_misplaced_signal_is_handed_back_planned_around_and_n
         assert planned_around.offset_s == pytest.approx((5 - 43) % CYCLE_S, abs=1)  # where its green really starts
 
         tell_site(place, "B", "offset_reference", '"first_green_end"')
-        place.daemon.reload()
+        place.reload()
         await place.wait(SETTLED_S)
         assert (place.on_plan(), place.status.alarms) == (True, ())
 
@@ -165,6 +165,7 @@ async def test_a_controller_that_shows_no_lamps_is_controlled_but_never_seen(tmp
             0 if oid == greens else v for oid, v in zip(oids, type(store).peek(store, oids), strict=True)
         ]
         await place.settle()
+        await place.wait(SETTLED_S)
         assert (place.state("C").lamps, place.status.groups[0].seen_on_street, place.status.alarms) == (
             "not shown",
             False,

@@ -148,7 +148,7 @@ async def test_what_root_leaves_in_the_state_folder_goes_to_its_owner_but_no_lin
         (state / f".status.json.{os.getpid()}.tmp").symlink_to(tmp_path / "soft")
         (state / "hard").hardlink_to(tmp_path / "hard")
         await place.once()
-        place.folder.ask(place.folder.rollback, "test")
+        place.rollback("test")
         given = {path.name for path in state.iterdir() if (path.stat().st_uid, path.stat().st_gid) == service}
         assert given == {"journal.sqlite", "status.json", "overrides.good.toml", "rollback.request"}
         assert (tmp_path / "soft").read_text() == "root's own"

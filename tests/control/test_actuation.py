@@ -2,18 +2,14 @@
 
 import json
 import math
-from contextlib import closing
 
 import pytest
 
 from greenband.commissioning.probe import probe_site
-from greenband.control.journal import Journal
-from greenband.control.policy.groups.deployment import Record
 from greenband.files.problems import problem_text, read_problem
 from greenband.site.load import load_config
 from greenband.synchro.importer import import_utdf
 from greenband_simulator import Quirks
-from support.commands import greenband
 from support.networks import problem_of
 from support.outside import shared
 from support.town import high_street, in_virtual_time, town
@@ -60,11 +56,6 @@ async def problem_solved(place):
     return problems[0]
 
 
-def on_record(place):
-    with closing(Journal(place.folder.path, 100, 0)) as journal:
-        return Record.model_validate(journal.recall("group test")).current
-
-
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 @in_virtual_time
 async def test_the_daemon_finds_what_the_file_said(tmp_path, protocol):
@@ -103,10 +94,10 @@ async def test_the_journal_and_an_export_keep_the_actuation(tmp_path):
     async with town(tmp_path, actuated_street()) as place:
         await place.once()
         (decision,) = (entry for entry in place.journal("decided") if entry.text.startswith("Commanding"))
-        greenband("history", "--state-dir", place.folder.path, "--export", decision.id, "--out", tmp_path / "then.json")
+        place.command("history", "--export", decision.id, "--out", tmp_path / "then.json")
         wanted = settings(problem_of(actuated_street()))
-        assert settings(read_problem(tmp_path / "then.json")) == settings(on_record(place).problem) == wanted
-        assert "commanded" in greenband("status", "--state-dir", place.folder.path).stdout
+        assert settings(read_problem(tmp_path / "then.json")) == settings(place.stored_plan("test").problem) == wanted
+        assert "commanded" in place.command("status").stdout
 
 
 @pytest.mark.parametrize(
@@ -143,7 +134,7 @@ async def test_pretimed_signals_keep_the_digests_of_the_first_release(tmp_path, 
     async with town(tmp_path, data) as place:
         place.override('signal = "D"\nexclude = true')
         await place.once()
-        kept = on_record(place)
+        kept = place.stored_plan("test")
     assert [signal.id for signal in kept.problem.signals if signal.locked] == ["D"]
     assert (kept.basis, kept.brief, kept.targets["A"].stamp) == (
         "6660c9f2756c1072",

@@ -11,7 +11,6 @@ from pathlib import Path
 
 import pytest
 
-from greenband.control.status import hook
 from greenband.files.errors import InputError
 from greenband.site.load import load_config
 from support.outside import ROOT
@@ -29,6 +28,7 @@ async def test_it_is_told_once_when_an_alarm_is_raised_and_once_when_it_is_clear
     data = high_street() | {"name": "$(touch owned); `touch owned`"}
     async with town(tmp_path, data, more=alarms(sys.executable, "-c", APPEND, "; touch owned")) as place:
         await place.settle()
+        await place.wait_until("2031-06-02T08:11:40")
         place["D"].flash()
         await place.wait(400)
         await place.stop()
@@ -68,14 +68,13 @@ async def test_one_that_fails_or_hangs_is_noted_and_changes_nothing(tmp_path, co
 
 
 @in_virtual_time
-async def test_the_loop_does_not_wait_for_it(tmp_path, monkeypatch):
-    monkeypatch.setattr(hook, "_CLOSING_S", 0)
+async def test_the_loop_does_not_wait_for_it(tmp_path):
     os.mkfifo(tmp_path / "never")
     async with town(tmp_path, more=alarms("cat", "never", timeout_s=600)) as place:
         place.override('signal = "B"\noffset_s = 95')
         await place.settle()
         assert place.journal("failed") == []
-        await place.stop()
+        await place.stop_without_waiting_for_the_alarm_command()
         assert len(place.journal("failed")) == 1
 
 

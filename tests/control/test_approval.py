@@ -7,8 +7,6 @@ from functools import partial
 
 import pytest
 
-from greenband.control.store.remembering import on_record
-from greenband.control.store.requests import offers_text
 from greenband.timing.plan import Plan
 from support.commands import greenband, greenband_json, quick_site
 from support.launch import simulator
@@ -16,17 +14,15 @@ from support.solving import quick_solver
 from support.town import add_midday_pattern, high_street, in_virtual_time, period
 from support.town import town as any_town
 
-town = partial(any_town, look_s=5, mode="approve")
+town = partial(any_town, mode="approve")
 TWO_PERIODS = period("am", "06:00", "09:00", 1) + period("midday", "09:00", "06:00", 2)
 SLOW = {"poll_s": 120}
 
 
 async def approve(place):
-    """What `greenband approve` leaves for the daemon. Returns the plan that the status showed."""
-    (group,), shown = place.status.groups, place.status.advice
-    offers = [offer for offer in on_record(place.folder.path).offers if offer.id == group.awaiting]
-    assert offers, group.reason
-    place.folder.ask(place.folder.approve, offers_text(offers))
+    """Returns the plan that the status showed."""
+    shown = place.status.advice
+    place.approve()
     await place.wait(10)
     return shown[0] if shown else None
 
@@ -53,8 +49,7 @@ async def test_nothing_is_written_until_that_very_plan_is_approved(tmp_path):
         assert (group.state, place.status.plans, place.status.alarms) == ("awaiting approval", (), ())
         assert {m.signal: m.offset_s for m in group.moves} == {s.id: s.offset_s for s in shown.signals}
         await place.wait(600)
-        await place.kill()
-        place.start()
+        await place.restart()
         await place.wait(600)
         assert place.writes == []
         await approve(place)
@@ -64,7 +59,7 @@ async def test_nothing_is_written_until_that_very_plan_is_approved(tmp_path):
 
 @in_virtual_time
 async def test_an_approval_holds_on_later_days_until_its_inputs_change(tmp_path):
-    async with town(tmp_path, more=TWO_PERIODS, settings=SLOW, look_s=60) as place:
+    async with town(tmp_path, more=TWO_PERIODS, settings=SLOW) as place:
         fickle(place)
         add_midday_pattern(place)
         place.start()
@@ -102,12 +97,12 @@ async def test_an_approval_that_comes_after_the_inputs_changed_commands_nothing(
     async with town(tmp_path) as place:
         place.start()
         await place.wait(60)
-        offers = on_record(place.folder.path).offers
+        shown = place.status.groups[0].awaiting
         place["B"].edit_pattern(1, splits_s={2: 44, 6: 44, 4: 46, 8: 46})
-        place.folder.ask(place.folder.approve, offers_text(offers))
+        place.approve(shown)
         await place.wait(300)
         assert place.writes == []
-        assert place.status.groups[0].awaiting not in (None, offers[0].id)
+        assert place.status.groups[0].awaiting not in (None, shown)
 
 
 @pytest.mark.parametrize("what", ["release", "hand_back", "rollback", "edit", "exclude", "pin"])
@@ -121,7 +116,7 @@ async def test_handing_back_never_waits_and_a_sound_plan_stays_while_another_doe
         if what == "edit":
             place["B"].edit_pattern(1, splits_s={2: 44, 6: 44, 4: 46, 8: 46})
         elif what in ("release", "rollback"):
-            place.folder.ask(place.folder.released if what == "release" else place.folder.rollback)
+            place.release() if what == "release" else place.rollback()
         else:
             pins = {"exclude": 'signal = "B"\nexclude = true', "pin": 'signal = "B"\noffset_s = 1'}
             place.override(pins.get(what, "hand_back = true"))
@@ -132,8 +127,7 @@ async def test_handing_back_never_waits_and_a_sound_plan_stays_while_another_doe
             assert place.status.groups[0].awaiting
         else:
             assert place.on_own_plans()
-        place.folder.released.unlink(missing_ok=True)
-        place.folder.ask(place.folder.resume)
+        place.resume()
         await place.wait(60)
         if what in ("release", "rollback"):  # a rollback takes the plan's approval away, and a release does not
             assert place.on_plan(plan) == (what == "release")
@@ -154,7 +148,7 @@ async def test_a_change_from_control_to_approve_mode_keeps_the_plan(tmp_path):
     async with town(tmp_path, mode="control") as place:
         await place.settle()
         place.edit_site('mode = "control"', 'mode = "approve"')
-        place.daemon.reload()
+        place.reload()
         await place.wait(1000)
         assert (place.changes(), place.on_plan(), place.status.groups[0].state) == ([], True, "in step")
 

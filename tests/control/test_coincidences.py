@@ -1,18 +1,14 @@
 """Two ordinary things at once: a fault, a period or an operator, in the middle of something else."""
 
 import re
-from functools import partial
 from itertools import groupby
 
 import pytest
 
-from greenband.cli.asking import raise_troubles
 from greenband.files.errors import FailureError
 from greenband_simulator import Quirks
-from support.town import LEASE_S, SPARES, add_midday_pattern, in_virtual_time, period
-from support.town import town as any_town
+from support.town import LEASE_S, SPARES, add_midday_pattern, in_virtual_time, period, town
 
-town = partial(any_town, look_s=1)
 MIDDAY = period("midday", "08:20", "22:00", 2)
 
 
@@ -23,11 +19,11 @@ def commands(place, name):
 def count_passes(place, most):
     passes = []
 
-    def count(status, _):
+    def count(status):
         passes.append(status)
         assert len(passes) < most, status.groups[0].reason
 
-    place.daemon.listeners.append(count)
+    place.watchers.append(count)
 
 
 @pytest.mark.parametrize("excluded", [False, True])
@@ -54,18 +50,12 @@ async def test_a_transaction_that_someone_opens_just_before_staging_is_left_open
     async with town(tmp_path) as place:
         place.start()
         await place.wait(5)
-        if moment == "solving":
+
+        def open_transactions():
             for controller in place:
                 controller.open_transaction()
-        else:
-            record = place.daemon._history.journal.record
 
-            def just_before(entries, memory):
-                record(entries, memory)
-                for controller in place if any(entry.kind == "writing" for entry in entries) else ():
-                    controller.open_transaction()
-
-            place.daemon._history.journal.record = just_before
+        open_transactions() if moment == "solving" else place.just_before_writing(open_transactions)
         await place.wait(100)
         assert place.writes == []
 
@@ -75,7 +65,7 @@ async def test_new_spares_take_over_without_the_lease_running_out(tmp_path):
     async with town(tmp_path) as place:
         plan = await place.settle()
         place.edit_site("[15, 16]", "[13, 14]")
-        place.daemon.reload()
+        place.reload()
         await place.wait(100)
         assert [controller.commanded_pattern for controller in place] == [13] * 4
         assert place.plan == plan
@@ -153,8 +143,7 @@ async def test_a_frozen_plan_outlasts_a_period_with_other_groups_and_a_restart(t
         plan = await place.settle()
         place.override("freeze = true")
         await place.wait_until("2031-06-02T08:25:00")
-        await place.kill()
-        place.start()
+        await place.restart()
         await place.wait(300)
         assert place.plan == plan
         assert place.on_plan()
@@ -168,10 +157,10 @@ async def test_a_release_is_not_reported_done_before_the_controllers_have_been_r
     async with town(tmp_path) as place:
         await place.settle()
         reports = []
-        place.daemon.listeners.append(lambda status, _: reports.append((status.release_is_done, place.on_own_plans())))
+        place.watchers.append(lambda _: reports.append((place.release_is_reported_done, place.on_own_plans())))
         place.edit_site("[control]\n", "[control]\njournal_mb = 50\n")
-        place.folder.ask(place.folder.released)
-        place.daemon.reload()
+        place.release()
+        place.reload()
         await place.wait(5)
         assert (True, False) not in reports
         assert reports[-1] == (True, True)
@@ -182,7 +171,7 @@ async def test_a_single_run_fails_if_it_cannot_write_the_journal(tmp_path):
     async with town(tmp_path) as place:
         (place.folder.path / "journal.sqlite").mkdir(parents=True)
         with pytest.raises(FailureError, match="journal cannot be written"):
-            raise_troubles(await place.once())
+            await place.once_or_fail()
 
 
 @pytest.mark.parametrize("had_plan", [False, True])
@@ -225,12 +214,12 @@ async def test_a_plan_that_outlasts_an_override_is_not_called_a_new_one(tmp_path
 @in_virtual_time
 async def test_a_reload_reads_again_only_the_tables_that_may_have_changed(tmp_path, fingerprint):
     quirks = Quirks() if fingerprint else Quirks(missing=frozenset({"globalSetIDParameter"}))
-    async with town(tmp_path, simulator={"quirks": quirks}) as place:
+    async with town(tmp_path, protocols=["ntcip"], simulator={"quirks": quirks}) as place:
         await place.settle()
         before = [controller.requests for controller in place]
         place["B"].edit_pattern(1, splits_s={2: 46, 6: 46, 4: 44, 8: 44})
         place.edit_site("[control]\n", "[control]\njournal_mb = 50\n")
-        place.daemon.reload()
+        place.reload()
         await place.wait(2)
         read_in_full = [controller.requests > count + 15 for controller, count in zip(place, before, strict=True)]
         assert read_in_full == [not fingerprint, True, not fingerprint, not fingerprint]
@@ -249,7 +238,7 @@ async def test_a_reload_trusts_no_tables_that_were_read_at_another_address(tmp_p
         one, other, *_ = re.findall(r"port = \d+\n", place.config_path.read_text())
         for old, new in ((one, "swap\n"), (other, one), ("swap\n", other)):
             place.edit_site(old, new)
-        place.daemon.reload()
+        place.reload()
         await place.wait(2)
         assert [place.state(name).state for name in "ABCD"] == ["unfit", "unfit", "in step", "in step"]
 

@@ -246,7 +246,7 @@ async def test_a_signal_on_another_cycle_stays_on_its_own_plan(tmp_path):
 )
 @in_virtual_time
 async def test_makes_that_differ_still_get_their_plan(tmp_path, quirks):
-    async with town(tmp_path, simulator={"quirks": quirks}) as place:
+    async with town(tmp_path, protocols=["ntcip"], simulator={"quirks": quirks}) as place:
         await place.settle()
         assert not place.status.alarms
         assert place.status.groups[0].in_step
@@ -254,7 +254,7 @@ async def test_makes_that_differ_still_get_their_plan(tmp_path, quirks):
 
 @in_virtual_time
 async def test_the_group_is_retimed_with_a_third_of_packets_lost(tmp_path):
-    async with town(tmp_path, simulator={"seed": 1}) as place:
+    async with town(tmp_path, protocols=["ntcip"], simulator={"seed": 1}) as place:
         for controller in place:
             controller.link.faults = LinkFaults(loss=0.3, duplicate=0.1, corrupt=0.05)
         place.start()

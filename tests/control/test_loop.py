@@ -35,6 +35,7 @@ async def test_a_luckier_search_alone_causes_no_push_even_after_a_restart(tmp_pa
     async with town(tmp_path, settings={"min_interval_s": 0, "refresh_s": 1000}) as place:
         place.solver, lucky_s = lucky_later, place.true_s() + 500
         first = await place.settle()
+        await place.wait_until("2031-06-02T08:11:40")
         for _ in range(2):
             await place.wait(600)
             assert place.status.advice[0].score > 1.05 * first.score
@@ -48,7 +49,7 @@ async def test_a_luckier_search_alone_causes_no_push_even_after_a_restart(tmp_pa
 
 @in_virtual_time
 async def test_a_routine_poll_does_not_read_the_tables(tmp_path):
-    async with town(tmp_path) as place:
+    async with town(tmp_path, protocols=["ntcip"]) as place:
         await place.settle()
         before, store, samples = place["A"].requests, place["A"].store, []
         store.mark_read = lambda oids: samples.extend(oid for oid in oids if oid == GREENS)
@@ -278,12 +279,12 @@ async def test_a_reload_takes_a_good_site_and_keeps_the_old_one_over_a_bad(tmp_p
         place.start()
         await place.wait(100)
         place.edit_site('mode = "observe"', 'mode = "contrl"')
-        place.daemon.reload()
+        place.reload()
         await place.wait(100)
         assert "was not reloaded" in place.status.alarms[0]
         assert place.writes == []
         place.edit_site('mode = "contrl"', 'mode = "control"')
-        place.daemon.reload()
+        place.reload()
         await place.wait(100)
         assert not place.status.alarms
         assert place.on_plan()

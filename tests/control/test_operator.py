@@ -1,14 +1,10 @@
 """Overrides and release, against the running daemon."""
 
-from functools import partial
-
 import pytest
 
 from greenband.files.errors import InputError
-from support.town import in_virtual_time, period
-from support.town import town as any_town
+from support.town import in_virtual_time, period, town
 
-town = partial(any_town, look_s=1)
 RELUCTANT = {"min_interval_s": 86_400, "min_gain_percent": 30}
 AT_ONCE_S = 15  # to notice the file and spend the solver's budget
 PIN = 'signal = "B"\noffset_s = 42\nreason = "school event"'
@@ -46,10 +42,9 @@ async def test_an_override_waits_for_its_start(tmp_path):
 @in_virtual_time
 async def test_a_hangup_reads_the_file_without_waiting_to_notice_it(tmp_path):
     async with town(tmp_path) as place:
-        place.look_s = 3600
         await place.settle()
         place.override("hand_back = true")
-        place.daemon.reload()
+        place.reload()
         await place.wait(0.1)
         assert place.on_own_plans()
 
@@ -155,13 +150,12 @@ async def test_a_broken_file_leaves_the_last_good_one_in_force_across_a_restart(
     async with town(tmp_path) as place:
         place.override(PIN)
         await place.settle()
-        (tmp_path / "overrides.toml").write_text(text)
+        place.save_overrides(text)
         for _ in range(2):
             await place.wait(100)
             assert complaint in place.status.alarms[0]
             assert place.status.overrides[0].reason == "school event"
-            await place.kill()
-            place.start()
+            await place.restart()
         assert place.changes() == []
         place.override(PIN)
         await place.wait(5)
@@ -184,10 +178,9 @@ async def test_a_file_caught_in_the_middle_of_a_save_is_not_obeyed(tmp_path, mea
         place.override("hand_back = true")
         place.start()
         await place.wait(60)
-        path = tmp_path / "overrides.toml"
-        path.write_text("") if meanwhile == "emptied" else path.unlink()
+        place.save_overrides("" if meanwhile == "emptied" else None)
         await place.wait(3)
-        path.write_bytes("[[override]]\r\nhand_back = true\r\nreason = 'café'\r\n".encode("utf-16"))
+        place.save_overrides("[[override]]\r\nhand_back = true\r\nreason = 'café'\r\n", "utf-16")
         await place.wait(60)
         assert place.writes == []
         assert place.status.overrides[0].reason == "café"
@@ -197,14 +190,13 @@ async def test_a_file_caught_in_the_middle_of_a_save_is_not_obeyed(tmp_path, mea
 async def test_a_release_lasts_through_a_restart_until_resume(tmp_path):
     async with town(tmp_path, settings=RELUCTANT) as place:
         await place.settle()
-        place.folder.ask(place.folder.released)
+        place.release()
         await place.wait(2)
         assert place.on_own_plans()
-        await place.kill()
-        place.start()
+        await place.restart()
         await place.wait(3600)
         assert place.on_own_plans()
-        place.folder.released.unlink()
+        place.resume()
         await place.wait(AT_ONCE_S)
         assert place.on_plan()
 
@@ -228,7 +220,7 @@ async def test_a_freeze_says_what_it_holds_and_what_it_holds_up(tmp_path):
 @in_virtual_time
 async def test_freezing_a_group_that_is_not_in_force_keeps_what_its_signals_run(tmp_path, group, at):
     short = '[[period.group]]\nid = "short"\nsignals = ["A", "B", "C"]\n'
-    async with town(tmp_path, look_s=5, more=period("am", "08:30", "09:00", 2, more=short)) as place:
+    async with town(tmp_path, more=period("am", "08:30", "09:00", 2, more=short)) as place:
         for controller in place:
             controller.add_pattern(2, cycle_s=120)
         await place.settle()

@@ -1,22 +1,12 @@
 """Greenband is not alone on the street: technicians, other central systems, and a second Greenband."""
 
-import asyncio
-from contextlib import suppress
-from functools import partial
-
 import pytest
 
-from greenband.control.daemon import Daemon
-from greenband.control.policy.controllers.memory import MOST_MOVES
-from greenband.control.state_folder import StateFolder
-from greenband.site.load import load_config
+from support.box import Box
 from support.commands import greenband, greenband_json
-from support.town import LEASE_S, SETTLED_S, SPARES, add_midday_pattern, in_virtual_time, period
-from support.town import town as any_town
+from support.town import LEASE_S, SETTLED_S, SPARES, add_midday_pattern, in_virtual_time, period, town
 
-pytestmark = pytest.mark.long
-
-town = partial(any_town, look_s=2)
+MOST_MOVES = 6  # in half an hour, as the manual says
 THEIRS = {"cycle_s": 110, "offset_s": 77, "sequence_number": 15}
 
 
@@ -36,21 +26,18 @@ def shift_running_pattern(controller):
 async def test_two_daemons_with_different_pins_do_not_fight(tmp_path, later_s):
     async with town(tmp_path, settings={"min_interval_s": 0, "poll_s": 2}) as place:
         (other := tmp_path / "other").mkdir()
-        (other / "site.toml").write_text(place.config_path.read_text())
-        (other / "overrides.toml").write_text('[[override]]\nsignal = "B"\noffset_s = 60\n')
+        rival, alarms = Box(other, place.clock), []
+        rival.config_path.write_text(place.config_path.read_text())
+        rival.override('signal = "B"\noffset_s = 60')
+        rival.watchers.append(lambda status: alarms.extend(status.alarms))
         place.override('signal = "B"\noffset_s = 20')
-        rival = Daemon(load_config(other / "site.toml"), StateFolder(other / "state"), place.clock, place.solver, 30)
-        alarms = []
-        rival.listeners.append(lambda status, _: alarms.extend(status.alarms))
         place.start()
         await place.wait(later_s)
-        running = asyncio.create_task(rival.run())
+        rival.start()
         await place.wait(200)
         assert any('Signal "B"' in alarm for alarm in (*alarms, *place.status.alarms))
         await place.wait(400)
-        running.cancel()
-        with suppress(asyncio.CancelledError):
-            await running
+        await rival.kill()
         assert max(len(moves(place, name)) for name in "ABCD") <= 3
 
 
@@ -75,11 +62,10 @@ async def test_no_cause_moves_a_controller_more_often_than_the_limit(tmp_path, r
         await place.wait(1)
         for offset_s in range(20):
             place.override(f'signal = "B"\noffset_s = {offset_s * 4}')
-            place.folder.ask(place.folder.resume)
+            place.resume()
             await place.wait(40)
             if restarted:
-                await place.kill()
-                place.start()
+                await place.restart()
         await place.wait(40)
         assert max(len(moves(place, name)) for name in "ABCD") == len(moves(place, "B")) == MOST_MOVES
         assert place.status.groups[0].state == "at its limit"
@@ -116,13 +102,12 @@ async def test_a_technicians_edit_of_the_running_pattern_stays_until_resume(tmp_
         await place.wait(35)
         (alarm,) = place.status.alarms
         assert f'Signal "C" was edited by someone else (pattern 15: offset from {old_s} s to {new_s} s)' in alarm
-        await place.kill()
-        place.start()
+        await place.restart()
         await place.wait(3 * LEASE_S)
         assert (place["C"].running_pattern, place.running("C").offset_s) == (15, new_s)
         assert (place.state("C").state, place.status.alarms) == ("contested", (alarm,))
         assert [write for write in place.changes() if write[1] == "C"] == []
-        place.folder.ask(place.folder.resume)
+        place.resume()
         await place.wait(1900)
         assert place.on_plan()
         assert place.state("C").state == "in step"
@@ -136,7 +121,7 @@ async def test_a_plan_that_was_made_around_an_edit_is_replaced_as_soon_as_the_ed
         await place.wait(2400)
         assert next(each.offset_s for each in place.plan.signals if each.id == "C") == new_s
         place.writes.clear()
-        place.folder.ask(place.folder.resume)
+        place.resume()
         await place.wait(60)
         assert place.on_plan()
         assert len([write for write in place.changes() if write[1:3] == ("C", "systemPatternControl")]) <= 1
@@ -151,7 +136,7 @@ async def test_an_edited_copy_is_not_kept_running_past_its_period_or_a_release(t
         _, new_s = shift_running_pattern(place["C"])
         await place.wait(100)
         if ending == "release":
-            place.folder.ask(place.folder.released)
+            place.release()
         await place.wait_until("2031-06-02T08:20:30")
         assert place["C"].commanded_pattern == 0
         assert place["C"].pattern(15).offset_s == new_s
@@ -209,7 +194,7 @@ async def test_timing_in_a_spare_is_kept_named_and_put_back(tmp_path):
         assert "sequence 15 (4 1 2 / 8 5 6)" in greenband("spares", *state).stdout
         assert "no timing" in greenband("spares", *state, "--restore", "A", status=2).stderr
 
-        place.folder.ask(place.folder.restore, "C")
+        place.restore("C")
         await place.wait(3600)
         assert [place["C"].pattern(spare) for spare in SPARES] == theirs
         assert (place["C"].commanded_pattern, place.status.alarms) == (0, ())

@@ -4,8 +4,6 @@ import pytest
 
 from support.town import LEASE_S, add_midday_pattern, in_virtual_time, period, town
 
-pytestmark = pytest.mark.long
-
 DAY = (
     period("early", "05:00", "09:00", 1)
     + period("midday", "09:00", "22:00", 2)
@@ -44,8 +42,7 @@ async def test_free_running_lasts_over_midnight_and_a_restart(tmp_path):
         await place.settle()
         await place.wait_until("2031-06-03T01:00:00")
         assert {controller.running_pattern for controller in place} == {254}
-        await place.kill()
-        place.start()
+        await place.restart()
         await place.wait_until("2031-06-03T04:59:59")
         assert {controller.running_pattern for controller in place} == {254}
         await place.wait(2)
@@ -198,7 +195,7 @@ async def test_a_small_step_back_does_not_start_a_period_twice(tmp_path):
         await place.settle()
         await place.wait_until("2031-06-02T09:00:01")
         place.box_error_s = -3
-        place.folder.ask(place.folder.resume)  # or anything else that causes a pass
+        place.resume()  # or anything else that causes a pass
         await place.wait(300)
         assert len(switches(place, "A")) == 1
 
@@ -254,6 +251,6 @@ async def test_no_reading_of_tables_holds_up_a_period_on_a_slow_line(tmp_path, r
         await place.wait_until("2031-06-02T08:58:00")
         if reloaded:
             place.edit_site('"22:00"', '"22:30"')
-            place.daemon.reload()
+            place.reload()
         await place.wait_until("2031-06-02T09:01:30")
         assert {place.running(name).cycle_s for name in "ABCD"} == {120}

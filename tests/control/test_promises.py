@@ -14,8 +14,8 @@ PAUSES_S = (0.01, 1, 12, 70, 400, 1000)
 class Mishaps:
     """None of these changes a base pattern or an override."""
 
-    def __init__(self, place, disk, seed):
-        self.place, self.disk, self.random = place, disk, Random(seed)
+    def __init__(self, place, seed):
+        self.place, self.random = place, Random(seed)
         self.story = []
 
     async def strike(self, count):
@@ -44,13 +44,13 @@ class Mishaps:
             ("metres", "feet") if 'units = "metres"' in self.place.config_path.read_text() else ("feet", "metres")
         )
         self.place.edit_site(f'units = "{old}"', f'units = "{new}"')
-        self.place.daemon.reload()
+        self.place.reload()
 
     async def full_disk(self, for_s):
-        self.disk.fill()
+        self.place.disk.fill()
         await self.random.choice([self.place.wait, self.killed, self.reloaded])(for_s)
         await self.place.wait(self.random.choice(PAUSES_S))
-        self.disk.clear()
+        self.place.disk.clear()
         await self.place.wait(31)
 
 
@@ -58,14 +58,14 @@ class Mishaps:
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", "3"))))
 @pytest.mark.parametrize("request_", ["rollback", "release", "hand_back", "nothing"])
 @in_virtual_time
-async def test_a_request_outlasts_mishaps_and_control_returns_when_it_ends(tmp_path, disk, request_, seed):
-    async with town(tmp_path, look_s=5, settings=EAGER) as place:
+async def test_a_request_outlasts_mishaps_and_control_returns_when_it_ends(tmp_path, request_, seed):
+    async with town(tmp_path, settings=EAGER) as place:
         best = await place.settle()
-        mishaps = Mishaps(place, disk, f"{request_} {seed}")
+        mishaps = Mishaps(place, f"{request_} {seed}")
         if request_ == "hand_back":
             place.override("hand_back = true")
         elif request_ != "nothing":
-            place.folder.ask(place.folder.rollback if request_ == "rollback" else place.folder.released)
+            place.rollback() if request_ == "rollback" else place.release()
         await place.wait(mishaps.random.choice([0, 5, 60]))
         await mishaps.strike(6)
         await place.wait(2000)
@@ -73,8 +73,7 @@ async def test_a_request_outlasts_mishaps_and_control_returns_when_it_ends(tmp_p
             assert place.on_own_plans(), mishaps.story
             assert {write[2] for write in place.writes} <= {"systemPatternControl"}, mishaps.story
         place.override()
-        place.folder.released.unlink(missing_ok=True)
-        place.folder.ask(place.folder.resume)
+        place.resume()
         await place.wait(SETTLED_S)
         assert place.plan.score == best.score, mishaps.story
         for planned in place.plan.signals:  # one that was planned around may have its part in its own pattern

@@ -13,6 +13,7 @@ import pytest
 from greenband.files.errors import FailureError, InputError
 from greenband.optimizer import solver
 from greenband.optimizer.solver import Request, solve
+from support.box import Box
 from support.town import LEASE_S, SETTLED_S, in_virtual_time, period, town
 
 PINS = ('signal = "A"\noffset_s = 1\nsequence = [[2, 1], [6, 5]]', 'signal = "C"\noffset_s = 2')
@@ -48,7 +49,7 @@ async def kill_after(place, count):
 async def test_a_kill_after_each_single_write_ends_on_one_whole_plan(tmp_path, had_plan, restarted):
     for count in itertools.count(1):
         (folder := tmp_path / str(count)).mkdir()
-        async with town(folder, look_s=5) as place:
+        async with town(folder) as place:
             own = [controller.pattern(1) for controller in place]
             if had_plan:
                 await place.settle()
@@ -99,10 +100,10 @@ async def test_every_write_is_in_the_journal_before_it_reaches_the_controller(tm
 
 
 @in_virtual_time
-async def test_a_full_disk_hands_the_street_back_with_an_alarm_until_there_is_room(tmp_path, disk):
-    async with town(tmp_path, look_s=5, settings={"min_interval_s": 600}) as place:
+async def test_a_full_disk_hands_the_street_back_with_an_alarm_until_there_is_room(tmp_path):
+    async with town(tmp_path, settings={"min_interval_s": 600}) as place:
         await place.settle()
-        disk.fill()
+        place.disk.fill()
         place.override(*PINS)
         await place.wait(60)
         assert place.on_own_plans()
@@ -111,33 +112,33 @@ async def test_a_full_disk_hands_the_street_back_with_an_alarm_until_there_is_ro
         place.writes.clear()
         await place.wait(3600)
         assert place.writes == []
-        disk.clear()
+        place.disk.clear()
         await place.wait(60)
         assert not place.status.alarms
         assert place.on_plan()
 
 
 @in_virtual_time
-async def test_control_resumes_after_a_full_disk_though_nothing_else_has_changed(tmp_path, disk):
+async def test_control_resumes_after_a_full_disk_though_nothing_else_has_changed(tmp_path):
     async with town(tmp_path) as place:
         await place.settle()
-        disk.fill()
+        place.disk.fill()
         await place.wait(600)
         assert place.on_own_plans()
-        disk.clear()
+        place.disk.clear()
         await place.wait(1800)
         assert place.on_plan()
 
 
 @pytest.mark.parametrize("found_by", ["a renewal", "an override", "staging ahead"])
 @in_virtual_time
-async def test_damage_found_while_running_does_not_cost_the_street_its_plan(tmp_path, disk, found_by):
+async def test_damage_found_while_running_does_not_cost_the_street_its_plan(tmp_path, found_by):
     more = period("am", "08:21:45", "09:00", 1) if found_by == "staging ahead" else ""
-    async with town(tmp_path, look_s=2, more=more) as place:
+    async with town(tmp_path, more=more) as place:
         await place.settle()
         if found_by == "an override":
             place.override("freeze = true")
-        disk.corrupt(place.folder)
+        place.disk.corrupt()
         await place.wait(400)
         assert place.status.alarms[0].startswith("A damaged journal was set aside")
         assert place.changes() == []
@@ -145,15 +146,15 @@ async def test_damage_found_while_running_does_not_cost_the_street_its_plan(tmp_
 
 
 @in_virtual_time
-async def test_a_damaged_journal_that_cannot_be_set_aside_hands_the_street_back(tmp_path, disk, monkeypatch):
+async def test_a_damaged_journal_that_cannot_be_set_aside_hands_the_street_back(tmp_path, monkeypatch):
     def refuse(*_):
         raise OSError(errno.EROFS, "Read-only file system")
 
-    async with town(tmp_path, look_s=2) as place:
+    async with town(tmp_path) as place:
         await place.settle()
         monkeypatch.setattr(Path, "rename", refuse)
         place.override("freeze = true")
-        disk.corrupt(place.folder)
+        place.disk.corrupt()
         await place.wait(10)
         assert place.on_own_plans()
         assert "Read-only file system" in place.status.alarms[0]
@@ -220,9 +221,7 @@ async def test_a_hung_solver_raises_an_alarm_and_the_street_stays_safe(tmp_path,
 async def test_one_daemon_to_a_state_folder(tmp_path):
     async with town(tmp_path) as place:
         await place.settle()
-        running = place.daemon
         with pytest.raises(FailureError, match="another Greenband daemon"):
-            await place.once()
-        place.daemon = running
+            await Box(tmp_path, place.clock).once()
         await place.stop()
         assert not place.folder.in_use

@@ -1,16 +1,11 @@
 """Going back to the previous plan because the operator asks, whatever else is going on."""
 
 import asyncio
-from functools import partial
 
 import pytest
 
-from support.town import LEASE_S, SETTLED_S, in_virtual_time, period
-from support.town import town as any_town
+from support.town import LEASE_S, SETTLED_S, in_virtual_time, period, town
 
-pytestmark = pytest.mark.long
-
-town = partial(any_town, look_s=1)
 EAGER = {"min_interval_s": 0, "settle_s": 0}
 AT_ONCE_S = 15  # to notice the request and spend the solver's budget
 
@@ -32,13 +27,13 @@ async def test_a_rollback_restores_the_previous_plan_and_holds_it_until_resume(t
     async with town(tmp_path, settings=EAGER) as place:
         first = await two_plans(place)
         second = place.plan
-        place.folder.ask(place.folder.rollback)
+        place.rollback()
         await place.wait(2)
         assert place.on_plan(first)
         assert place["D"].commanded_pattern == 0
         await place.wait(7200)
         assert place.on_plan(first)
-        place.folder.ask(place.folder.resume)
+        place.resume()
         await place.wait(AT_ONCE_S)
         assert place.on_plan(second)
 
@@ -47,7 +42,7 @@ async def test_a_rollback_restores_the_previous_plan_and_holds_it_until_resume(t
 async def test_a_rollback_of_the_first_plan_returns_to_the_controllers_own(tmp_path):
     async with town(tmp_path, settings={"min_interval_s": 0}) as place:
         await place.settle()
-        place.folder.ask(place.folder.rollback)
+        place.rollback()
         await place.wait(7200)
         assert place.on_own_plans()
         assert "rolled back" in place.reason
@@ -58,7 +53,7 @@ async def test_a_second_rollback_does_not_bring_back_the_plan_that_the_first_too
     async with town(tmp_path, settings=EAGER) as place:
         await two_plans(place)
         for _ in range(3):
-            place.folder.ask(place.folder.rollback)
+            place.rollback()
             await place.wait(200)
             assert place["D"].commanded_pattern == 0
         assert place.on_own_plans()
@@ -68,7 +63,7 @@ async def test_a_second_rollback_does_not_bring_back_the_plan_that_the_first_too
 async def test_a_rollback_outlasts_its_lease(tmp_path):
     async with town(tmp_path, settings=EAGER) as place:
         await two_plans(place)
-        place.folder.ask(place.folder.rollback)
+        place.rollback()
         await place.wait(200)
         await place.stop()
         await place.wait(LEASE_S + 100)
@@ -76,7 +71,7 @@ async def test_a_rollback_outlasts_its_lease(tmp_path):
         await place.wait(200)
         assert place.on_own_plans()
         assert "rolled back" in place.reason
-        place.folder.ask(place.folder.resume)
+        place.resume()
         await place.wait(30)
         assert place.on_plan()
 
@@ -88,7 +83,7 @@ async def test_a_rollback_outlasts_trouble_at_the_one_signal_with_another_base_p
     ) as place:
         place["D"].add_pattern(3)
         await place.settle()
-        place.folder.ask(place.folder.rollback)
+        place.rollback()
         await place.wait(60)
         place["D"].flash()
         await place.wait(200)
@@ -100,8 +95,8 @@ async def test_a_rollback_is_not_lost_behind_an_exclusion(tmp_path):
     async with town(tmp_path) as place:
         await place.settle()
         place.override('signal = "B"\nexclude = true')
-        place.daemon.reload()
-        place.folder.ask(place.folder.rollback)
+        place.reload()
+        place.rollback()
         await place.wait(60)
         assert place.on_own_plans()
 
@@ -114,15 +109,13 @@ async def test_a_rollback_that_waits_for_a_slow_line_is_not_lost(tmp_path, upset
         place["B"].edit_pattern(1, offset_s=6)
         while place.state("B").state != "reading":
             await place.wait(1)
-        place.folder.ask(place.folder.rollback)
-        while place.folder.rollback.exists():
-            await place.wait(0.1)
+        place.rollback()
+        await place.until_requests_are_taken()
         if upset == "reload":
             place.edit_site("[control]\n", "[control]\njournal_mb = 50\n")
-            place.daemon.reload()
+            place.reload()
         else:
-            await place.kill()
-            place.start()
+            await place.restart()
         await place.wait(SETTLED_S)
         assert place.on_own_plans()
         assert not place.status.busy
@@ -133,7 +126,7 @@ async def test_a_rollback_with_no_daemon_running_is_not_stopped_by_a_lost_contro
     async with town(tmp_path) as place:
         await place.once()
         place["D"].link.cut()
-        place.folder.ask(place.folder.rollback)
+        place.rollback()
         await place.once()
         assert [place[name].commanded_pattern for name in "ABC"] == [0, 0, 0]
 
@@ -143,7 +136,7 @@ async def test_a_rollback_that_is_killed_half_way_is_finished_and_not_made_twice
     async with town(tmp_path, settings=EAGER) as place:
         first = await two_plans(place)
         place["A"].on_set(lambda _: place.task.cancel(), after=True)
-        place.folder.ask(place.folder.rollback)
+        place.rollback()
         await asyncio.wait([place.task])
         place["A"].store.after_set.clear()
         place.start()
@@ -154,30 +147,30 @@ async def test_a_rollback_that_is_killed_half_way_is_finished_and_not_made_twice
 
 @pytest.mark.parametrize("asked", ["before", "meanwhile"])
 @in_virtual_time
-async def test_a_full_disk_does_not_bring_back_a_plan_that_was_rolled_back(tmp_path, disk, asked):
+async def test_a_full_disk_does_not_bring_back_a_plan_that_was_rolled_back(tmp_path, asked):
     async with town(tmp_path, settings=EAGER) as place:
         await two_plans(place)
         if asked == "before":
-            place.folder.ask(place.folder.rollback)
+            place.rollback()
             await place.wait(600)
-        disk.fill()
+        place.disk.fill()
         await place.wait(600)
         if asked == "meanwhile":
-            place.folder.ask(place.folder.rollback)
+            place.rollback()
             await place.wait(5)
         assert not place.status.busy
-        disk.clear()
+        place.disk.clear()
         await place.wait(600)
         assert place.on_own_plans()
         assert "rolled back" in place.reason
 
 
 @in_virtual_time
-async def test_a_rollback_that_finds_the_journal_damaged_is_carried_out(tmp_path, disk):
+async def test_a_rollback_that_finds_the_journal_damaged_is_carried_out(tmp_path):
     async with town(tmp_path) as place:
         await place.settle()
-        disk.corrupt(place.folder)
-        place.folder.ask(place.folder.rollback)
+        place.disk.corrupt()
+        place.rollback()
         await place.wait(1000)
         assert place.on_own_plans()
         assert "rolled back" in place.reason
@@ -193,7 +186,7 @@ async def test_a_rollback_stands_if_the_previous_plan_does_not_get_in_step(tmp_p
             value + 30 if oid == cycle_status else value for oid, value in zip(oids, peek(oids), strict=True)
         ]
         await place.wait(35)  # for a poll to see it
-        place.folder.ask(place.folder.rollback)
+        place.rollback()
         await place.wait(1000)
         place["B"].store.peek = peek
         await place.wait(4500)
@@ -210,7 +203,7 @@ async def test_a_rollback_stands_while_controllers_go_unheard_after_a_restart(tm
         place["D"].add_schedule_entry("07:00", 3)
         await place.settle()
         if asked == "before":
-            place.folder.ask(place.folder.rollback)
+            place.rollback()
             await place.wait(60)
         await place.stop()
         for name in unheard:
@@ -218,7 +211,7 @@ async def test_a_rollback_stands_while_controllers_go_unheard_after_a_restart(tm
         place.start()
         await place.wait(30)
         if asked == "meanwhile":
-            place.folder.ask(place.folder.rollback)
+            place.rollback()
         await place.wait(1000)
         assert place.on_own_plans()
 
@@ -230,7 +223,7 @@ async def test_a_rollback_ends_when_other_base_patterns_are_called(tmp_path):
             controller.add_pattern(2, cycle_s=120)
             controller.add_schedule_entry("08:30", 2)
         await place.settle()
-        place.folder.ask(place.folder.rollback)
+        place.rollback()
         await place.wait_until("2031-06-02T08:29:00")
         assert place.on_own_plans()
         await place.wait(200)
@@ -242,32 +235,30 @@ async def test_a_rollback_ends_when_other_base_patterns_are_called(tmp_path):
 async def test_resume_ends_a_rollback_that_is_still_being_written(tmp_path):
     async with town(tmp_path, protocols=("ntcip-serial",), baud=2400, look_s=0.5, settings=EAGER) as place:
         await place.settle()
-        place.folder.ask(place.folder.rollback)
-        while place.folder.rollback.exists():
-            await place.wait(0.1)
+        place.rollback()
+        await place.until_requests_are_taken()
         assert place.status.busy
-        place.folder.ask(place.folder.resume)
+        place.resume()
         await place.wait(SETTLED_S)
         assert place.on_plan()
 
 
 @pytest.mark.parametrize("upset", ["reload", "restart"])
 @in_virtual_time
-async def test_a_rollback_stands_through_a_reload_or_a_restart_on_a_full_disk(tmp_path, disk, upset):
+async def test_a_rollback_stands_through_a_reload_or_a_restart_on_a_full_disk(tmp_path, upset):
     async with town(tmp_path, settings=EAGER) as place:
         await two_plans(place)
-        place.folder.ask(place.folder.rollback)
+        place.rollback()
         await place.wait(600)
-        disk.fill()
+        place.disk.fill()
         await place.wait(600)
         if upset == "reload":
             place.edit_site("[control]\n", "[control]\njournal_mb = 50\n")
-            place.daemon.reload()
+            place.reload()
         else:
-            await place.kill()
-            place.start()
+            await place.restart()
         await place.wait(100)
-        disk.clear()
+        place.disk.clear()
         await place.wait(600)
         assert place.on_own_plans()
         assert "rolled back" in place.reason

@@ -1,28 +1,19 @@
 """A trial that alternates the plan with the agency's timing, and the journal's record of which ran when."""
 
-import sqlite3
-from contextlib import closing
 from datetime import date, datetime, timedelta
-from functools import partial
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import pytest
 
-from greenband.control.store.reigns import read_reigns
-from greenband.control.store.remembering import on_record
-from greenband.control.store.requests import offers_text
 from greenband.site.overrides import Override
-from support.town import high_street, in_virtual_time
-from support.town import town as any_town
-
-town = partial(any_town, look_s=300)
+from support.town import high_street, in_virtual_time, town
 
 
 def recorded_at(place, moment):
     """True for the plan, False for the agency's timing, and None if the journal does not say."""
     at_s = place.instant_s(moment)
-    (on_plan,) = [r.on_plan for r in read_reigns(place.folder.path) if r.start_s <= at_s < r.end_s] or [None]
+    (on_plan,) = [r.on_plan for r in place.run_intervals() if r.start_s <= at_s < r.end_s] or [None]
     return on_plan
 
 
@@ -48,14 +39,14 @@ async def test_an_approved_plan_takes_turns_with_the_agencys_at_local_midnight_a
         place.start()
         await place.wait(600)
         approved = place.status.advice[0]
-        place.folder.ask(place.folder.approve, offers_text(on_record(place.folder.path).offers))
+        place.approve()
         for moment, on_plan in {"08T23:59": True, "09T00:01": False, "09T23:59": False, "10T00:20": True}.items():
             await place.wait_until(f"2031-03-{moment}")
             assert place.on_plan(approved) if on_plan else place.on_own_plans() and "trial" in place.reason, moment
             assert place.status.alarms == ()
         await place.wait_until("2031-03-10T02:00")
         await place.stop()
-    recent = [(reign.on_plan, reign.in_trial) for reign in read_reigns(place.folder.path)[-4:]]
+    recent = [(reign.on_plan, reign.in_trial) for reign in place.run_intervals()[-4:]]
     assert recent == [(True, True), (False, True), (True, True), (True, False)]
     assert recorded_at(place, "2031-03-09T12:00") is False
 
@@ -76,7 +67,7 @@ async def test_the_journal_says_nothing_of_a_transition_or_of_the_time_after_a_k
         await place.stop()
     moments = ("01T12:00", "02T10:30", "02T11:01", "02T13:59", "02T14:59", "02T15:01")
     assert [recorded_at(place, f"2031-06-{moment}") for moment in moments] == [False, True, None, None, True, None]
-    reigns = read_reigns(place.folder.path)
+    reigns = place.run_intervals()
     assert not any(reign.start_s <= stepping_s < reign.end_s for reign in reigns)
     assert all(earlier.end_s <= later.start_s for earlier, later in pairwise(reigns))
 
@@ -88,8 +79,7 @@ async def test_a_journal_that_has_dropped_entries_does_not_vouch_for_the_past(tm
         await place.wait(600)
         await place.stop()
     assert recorded_at(place, "2031-06-01T12:00") is False
-    with closing(sqlite3.connect(place.folder.path / "journal.sqlite")) as database, database:
-        database.execute("DELETE FROM entry WHERE id = 1")
+    place.disk.drop_first_entry()
     assert recorded_at(place, "2031-06-01T12:00") is None
 
 
@@ -102,6 +92,6 @@ async def test_a_plan_is_recorded_with_the_arrivals_on_green_that_were_predicted
     async with town(tmp_path, high_street() | {"approaches": approaches}) as place:
         plan = await place.settle()
         await place.stop()
-    last = read_reigns(place.folder.path)[-1]
+    last = place.run_intervals()[-1]
     assert last.predicted == pytest.approx((plan.traffic_before.arrivals_on_green, plan.traffic.arrivals_on_green))
     assert last.predicted[0] < last.predicted[1]

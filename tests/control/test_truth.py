@@ -1,19 +1,14 @@
 """What the daemon says is what the street is doing."""
 
 import json
-from functools import partial
 
 import pytest
 
 from greenband.commissioning.probe import probe_site
 from greenband.site.load import load_config
 from greenband.timing.bands import as_timed, measure, score
-from support.commands import greenband
 from support.networks import problem_of
-from support.town import LEASE_S, SETTLED_S, high_street, in_virtual_time, period
-from support.town import town as any_town
-
-town = partial(any_town, look_s=2)
+from support.town import LEASE_S, SETTLED_S, high_street, in_virtual_time, period, town
 
 
 def street_score(place, pattern=None):
@@ -65,7 +60,7 @@ async def test_no_band_is_shown_through_a_signal_that_runs_free(tmp_path, wait_s
         place["B"].manual("free")
         await place.wait(wait_s)
         assert [place.plan.score, *(band.band_s for band in place.plan.bands().values())] == [0, 0, 0]
-        printed = greenband("status", "--state-dir", place.folder.path).stdout
+        printed = place.command("status").stdout
     assert 'These signals are not running the plan: "B".' in printed
     assert " free " in printed
     assert "254" not in printed.partition("Signal   ")[2]
@@ -83,7 +78,7 @@ async def test_before_is_the_agencys_own_timing_after_any_number_of_changes(tmp_
             assert before[0] == before[1]
         place.edit_site('mode = "control"', 'mode = "observe"')
         place.override()
-        place.daemon.reload()
+        place.reload()
         await place.wait(60)
         assert place.status.advice[0].score_before == first.score_before
 
@@ -99,13 +94,13 @@ async def test_a_rollback_after_a_change_of_settings_goes_back_one_plan_and_says
         place.override(change, f'signal = "A"\noffset_s = {place.plan.signals[0].offset_s:g}')  # which moves nothing
         await place.wait(100)
         assert place.plan.signals != first.signals
-        place.folder.ask(place.folder.rollback)
+        place.rollback()
         await place.wait(5)
         assert place.on_plan(first)
         assert f"rolled back to the previous plan, first commanded at {commanded_at:%H:%M}" in place.reason
         await place.wait(3600)
         assert place.on_plan(first)
-        place.folder.ask(place.folder.resume)
+        place.resume()
         await place.wait(30)
         assert not place.on_plan(first)
         assert any("because the rollback has ended" in entry.text for entry in place.journal("decided"))
@@ -116,9 +111,9 @@ async def test_a_rollback_never_brings_back_an_order_that_the_site_no_longer_all
     async with town(tmp_path) as place:
         await place.settle()
         place.edit_site("swappable = [[1, 2], [5, 6]]", "")
-        place.daemon.reload()
+        place.reload()
         await place.wait(400)
-        place.folder.ask(place.folder.rollback)
+        place.rollback()
         await place.wait(5)
         assert place.on_own_plans()
         assert any("may no longer run its phases in the order" in entry.text for entry in place.journal("decided")[-4:])
@@ -128,17 +123,17 @@ async def test_a_rollback_never_brings_back_an_order_that_the_site_no_longer_all
 async def test_resume_gives_the_true_reason(tmp_path):
     async with town(tmp_path) as place:
         await place.settle()
-        place.folder.ask(place.folder.released)
+        place.release()
         await place.wait(100)
         known = len(place.journal("decided"))
-        greenband("resume", "--state-dir", place.folder.path)
+        place.command("resume")
         await place.wait(30)
         reasons = [entry.text for entry in place.journal("decided")[known:] if "because" in entry.text]
         assert reasons
         assert all("because the group is no longer handed back" in reason for reason in reasons)
         place.override("hand_back = true")
         await place.wait(10)
-        assert "one is in force: hand_back" in greenband("resume", "--state-dir", place.folder.path).stdout
+        assert "one is in force: hand_back" in place.command("resume").stdout
 
 
 @in_virtual_time
@@ -184,7 +179,7 @@ async def test_a_status_of_the_first_release_still_opens(tmp_path):
         place.start()
         await place.wait(SETTLED_S)
         await place.stop()
-    data = json.loads(place.folder.status.read_text())
+    data = json.loads((place.folder.path / "status.json").read_text())
     data["groups"] = [{key: data["groups"][0][key] for key in ("id", "reason", "commanded_at", "in_step", "failure")}]
-    place.folder.status.write_text(json.dumps(data))
-    assert "test: Keeping" in greenband("status", "--state-dir", place.folder.path).stdout
+    (place.folder.path / "status.json").write_text(json.dumps(data))
+    assert "test: Keeping" in place.command("status").stdout

@@ -181,7 +181,7 @@ async def test_a_reload_changes_units_and_turns_the_pages_off_and_on(tmp_path):
 
         async def reload(old, new):
             place.edit_site(old, new)
-            place.daemon.reload()
+            place.reload()
             await place.wait(100)
 
         port = port_of(place.monitor)

@@ -249,7 +249,7 @@ class Soak:
         if controller.pattern(number) != theirs:
             self.violation(f"{name}: the technician's edit was undone")
         self.expect_alarm(name, edited_s)
-        self.place.folder.ask(self.place.folder.resume)
+        self.place.resume()
 
     def expect_alarm(self, name, since_s):
         overdue = self.place.true_s() - since_s > GRACE_S - 1

@@ -31,7 +31,9 @@ async def _drive(scenario, folder, timing, seed, daemon_from_s, solver, transiti
     signals = [programmed(program, timing.settings[program.signal.id]) for program in scenario.programs]
     data = scenario.problem.model_dump(mode="json") | {"signals": signals}
     settings = {"payback_s": 10**6}  # so that what it costs can be measured, whatever the daemon expects
-    async with town(folder, data, simulator={"transition": transition}, settings=settings) as place:
+    async with town(
+        folder, data, protocols=["ntcip"], simulator={"transition": transition}, settings=settings
+    ) as place:
         place.solver = solver or place.solver
         cabinets = [
             Cabinet(each, place[each.signal.id], scenario.channels[each.signal.id]) for each in scenario.programs

@@ -1,25 +1,21 @@
-"""Simulated controllers and the real daemon, joined by real sockets under a virtual clock."""
+"""Simulated controllers and the real daemon under a virtual clock: joined in memory, or by the protocols named."""
 
 import asyncio
 import functools
 import json
 import re
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import datetime
 from itertools import cycle
 from zoneinfo import ZoneInfo
 
 from greenband.commissioning.starter import starter_files
 from greenband.control.clock import Clock
-from greenband.control.daemon import Daemon
-from greenband.control.journal import read_entries
-from greenband.control.state_folder import StateFolder
-from greenband.site.load import load_config
 from greenband_simulator import Quirks, build_controllers
 from support import virtual_time
+from support.box import Box
 from support.networks import network, problem_of, signal, street
-from support.solving import quick_solver
-from support.wiring import wired
+from support.wiring import in_memory, wired
 
 SPARES = (15, 16)
 LEASE_S = 900
@@ -107,22 +103,20 @@ class Repeat(tuple):
     """A write that gives a controller the same command as the last."""
 
 
-class Town:
+class Town(Box):
     def __init__(self, folder, data, start, time_zone, look_s, replaying=None, **simulator):
         loop = asyncio.get_running_loop()
         self.zone = ZoneInfo(time_zone)
         zero_s = self.instant_s(start) - loop.time()
         self.true_s = lambda: zero_s + loop.time()
         self.box_error_s = 0
-        self.clock = Clock(lambda: self.true_s() + self.box_error_s)
-        self.data, self.config_path, self.folder = data, folder / "site.toml", StateFolder(folder / "state")
+        super().__init__(folder, Clock(lambda: self.true_s() + self.box_error_s), look_s)
+        self.data = data
         self.controllers = build_controllers(replaying or data, now=self.true_s, time_zone=time_zone, **simulator)
         self.writes = []  # (time, signal, object, index, value)
         self._commands = {}  # the last sent to each controller
         for name, controller in self.controllers.items():
             controller.on_set(functools.partial(self._see, name))
-        self.solver, self.look_s = quick_solver, look_s
-        self.daemon = self.task = self.status = None
 
     def __getitem__(self, name):
         return self.controllers[name]
@@ -141,65 +135,25 @@ class Town:
         moment = datetime.fromisoformat(text)
         return moment.replace(tzinfo=moment.tzinfo or self.zone).timestamp()
 
-    def _new_daemon(self):
-        self.daemon = Daemon(load_config(self.config_path), self.folder, self.clock, self.solver, self.look_s)
-        self.daemon.listeners.append(lambda status, _: setattr(self, "status", status))
-        return self.daemon
-
-    async def once(self):
-        return await self._new_daemon().run_once()
-
-    def start(self):
-        self.task = asyncio.create_task(self._new_daemon().run())
-
     async def settle(self):
         """Start the daemon, and wait until the street runs its plan."""
         self.start()
-        await self.wait(SETTLED_S)
+        await self.until_in_step()
         assert self.on_plan()
         assert all(controller.in_step for controller in self)
         self.writes.clear()
         return self.plan
 
-    async def stop(self):
-        self.daemon.stop()
-        task, self.task = self.task, None
-        await task
-
-    async def kill(self):
-        task, self.task = self.task, None
-        task.cancel()
-        with suppress(asyncio.CancelledError):
-            await task
-
-    async def wait(self, seconds):
-        await asyncio.sleep(seconds)
-        if self.task and self.task.done():
-            self.task.result()
+    async def until_in_step(self):
+        """Wait until the controllers are in step on a plan, and the daemon has seen that."""
+        for _ in range(SETTLED_S // 10):
+            await self.wait(10)
+            seen = self.status and self.status.plans and all(group.in_step for group in self.status.groups)
+            if seen and all(controller.in_step for controller in self):
+                return
 
     async def wait_until(self, text):
         await self.wait(self.instant_s(text) - self.true_s())
-
-    def override(self, *entries):
-        text = "".join(f"[[override]]\n{entry}\n" for entry in entries)
-        self.config_path.with_name("overrides.toml").write_text(f"# overrides\n{text}")
-
-    def edit_site(self, old, new):
-        text = self.config_path.read_text()
-        assert old in text
-        self.config_path.write_text(text.replace(old, new))
-
-    @property
-    def plan(self):
-        (plan,) = self.status.plans
-        return plan
-
-    @property
-    def reason(self):
-        return self.status.groups[0].reason
-
-    def state(self, name):
-        return next(controller for controller in self.status.controllers if controller.id == name)
 
     def on_plan(self, plan=None, but=""):
         return all(runs_plan(self[s.id], s) for s in (plan or self.plan).signals if s.id not in but)
@@ -217,9 +171,6 @@ class Town:
         """The writes, less those that only repeat a controller's last command."""
         return [write for write in self.writes if not isinstance(write, Repeat)]
 
-    def journal(self, *kinds):
-        return read_entries(self.folder.path, limit=10**6, kinds=kinds)
-
 
 @asynccontextmanager
 async def town(
@@ -228,25 +179,28 @@ async def town(
     *,
     start=MONDAY_MORNING,
     time_zone="UTC",
-    protocols=("ntcip",),
+    protocols=(),
     baud=None,
-    look_s=30,
+    look_s=60,
     simulator=None,
     makes=(),
     replaying=None,
     **site,
 ):
-    """The signals are dealt out among the protocols in turn, and those on NTCIP among the makes."""
+    """The signals are dealt out among the protocols in turn, and those on NTCIP among the makes.
+
+    Without protocols there are no sockets, which is all that a rule needs.
+    """
     data, simulator = data or high_street(), simulator or {}
-    on_ntcip = [
-        each["id"] for each, way in zip(data["signals"], cycle(protocols), strict=False) if way.startswith("ntcip")
-    ]
+    ways = zip(data["signals"], cycle(protocols or ["ntcip"]), strict=False)
+    on_ntcip = [each["id"] for each, way in ways if way.startswith("ntcip")]
     profiles = {name: Quirks(profile=make) for name, make in zip(on_ntcip, cycle(makes), strict=False) if make}
     place = Town(
         folder, data, start, time_zone, look_s, replaying, **simulator, **({"quirks": profiles} if profiles else {})
     )
     async with AsyncExitStack() as stack:
-        addresses = dict.fromkeys(place.controllers)
+        stack.enter_context(place.disk.mounted())
+        addresses = dict.fromkeys(place.controllers) if protocols else stack.enter_context(in_memory(place.controllers))
         for index, protocol in enumerate(protocols):
             share = dict(list(place.controllers.items())[index :: len(protocols)])
             addresses |= await stack.enter_async_context(wired(share, protocol, baud=baud))

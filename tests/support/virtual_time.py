@@ -1,4 +1,4 @@
-"""An event loop whose clock jumps ahead whenever nothing is ready, so that days pass in seconds over real sockets."""
+"""An event loop whose clock jumps ahead whenever nothing is ready, so that days pass in seconds."""
 
 import asyncio
 import os
@@ -30,6 +30,9 @@ class _Selector(selectors.DefaultSelector):
         return key
 
     def select(self, timeout=None):
+        if timeout is not None and len(self.get_map()) == 1:  # only the loop's own alarm clock, which need not ring
+            self.now_s += timeout
+            return []
         if self._terminals.get_map() and self._terminals.select(0):
             timeout = 0
         ready = super().select(None if timeout is None else 0)

@@ -1,15 +1,24 @@
-"""Simulated controllers, wired to the drivers' addresses over any protocol.
+"""Simulated controllers, wired to the drivers' addresses over any protocol, or over none.
 
 async with wired(controllers, "modbus-rtu", baud=9600) as addresses:
     driver = switchboard.driver(addresses["A"])
     addresses.line.unplug()
 """
 
-from contextlib import AsyncExitStack, asynccontextmanager
+import asyncio
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from functools import cache
+from unittest.mock import patch
 
-from greenband_drivers.switchboard import Address
-from greenband_simulator import serve, serve_modbus_tcp, serve_serial, serve_shared_port
+from greenband_drivers.driver import Patience, RefusedError
+from greenband_drivers.ntcip.objects import action_in, oid_of
+from greenband_drivers.ntcip.snmp import oid_in
+from greenband_drivers.points import OPTIONAL_ITEMS, Item
+from greenband_drivers.switchboard import Address, Switchboard
+from greenband_simulator import LinkFaults, serve, serve_modbus_tcp, serve_serial, serve_shared_port
+from greenband_simulator import RefusedError as SetRefusedError
 from greenband_simulator.addresses import HOST
+from greenband_simulator.serving.listening import check_monitors
 
 PROTOCOLS = ("ntcip", "ntcip-serial", "modbus-tcp", "modbus-rtu")
 
@@ -47,3 +56,65 @@ async def wired(controllers, protocol, *, shared_port=False, baud=None, register
         if addresses.line:
             addresses.update({name: Address(drop=drop, **settings) for name, drop in addresses.line.drops.items()})
         yield addresses
+
+
+_oid_of = cache(oid_of)
+_SOUND_LINK = LinkFaults()
+
+
+class MemoryDriver:
+    """Reads and writes a simulated controller's objects directly. A request is one call, whatever its size.
+
+    A cut link and a restart time out as they do over UDP. Any other fault of the link needs a real protocol.
+    """
+
+    def __init__(self, controller, address):
+        self._controller, self._store, self._dialect = controller, controller.store, address.dialect
+        self._patience, self._where = Patience(address.timeout_s, address.retries), f"{address.host}:{address.port}"
+
+    async def read(self, points):
+        await self._reach(self._dialect.community)
+        oids = {}
+        for point in points:
+            if self._store.has(oid := _oid_of(point)):
+                oids[point] = oid
+            elif point.item not in OPTIONAL_ITEMS:
+                raise RefusedError(f"it refused to give {point}: noSuchName")
+        values = dict(zip(oids, self._store.get(list(oids.values())), strict=True))
+        for point in [point for point in values if point.item is Item.EVENT_ACTION]:
+            values[point] = action_in(oid_in(values[point]) or ())
+        return values
+
+    async def write(self, values):
+        community = self._dialect.write_community or self._dialect.community
+        await asyncio.sleep(0)  # so that other work goes on, and a kill can fall, before and after each write
+        await self._reach(community)
+        try:
+            self._store.set(community, [(_oid_of(point), value) for point, value in values.items()])
+        except SetRefusedError as refusal:
+            point = list(values)[max(refusal.index - 1, 0)]
+            raise RefusedError(f"it refused to set {point}: {refusal.status.name}") from None
+        await asyncio.sleep(0)
+        if self._controller.link.down:  # the reply is lost, and so the request is sent again
+            await self.write(values)
+
+    def close(self):
+        pass
+
+    async def _reach(self, community):
+        async def attempt():
+            if self._controller.link.down or not self._store.hears(community):
+                await asyncio.sleep(self._patience.timeout_s)
+                raise TimeoutError
+
+        assert self._controller.link.faults == _SOUND_LINK, "a faulty link needs a real protocol"
+        await self._patience.persist(attempt, self._where, "the address")
+
+
+@contextmanager
+def in_memory(controllers):
+    """Yield `{signal id: Address}`. Meanwhile each switchboard in this process reaches those with no socket."""
+    by_port = dict(enumerate(controllers.values(), start=50_001))
+    with patch.object(Switchboard, "driver", lambda _, address: MemoryDriver(by_port[address.port], address)):
+        yield {controller.id: Address(host=HOST, port=port) for port, controller in by_port.items()}
+    check_monitors(controllers)

@@ -4,6 +4,7 @@ import json
 import textwrap
 from collections.abc import Mapping
 from datetime import date
+from functools import cache
 from typing import Any
 
 import tzlocal
@@ -59,6 +60,11 @@ def starter_files(
 
 
 def render(template: str, /, **values: Any) -> str:
+    return _templates().get_template(f"{template}.j2").render(values)
+
+
+@cache
+def _templates() -> Environment:
     templates = Environment(
         loader=PackageLoader("greenband.commissioning"),
         undefined=StrictUndefined,
@@ -66,7 +72,7 @@ def render(template: str, /, **values: Any) -> str:
         keep_trailing_newline=True,
     )
     templates.filters.update(toml=_toml, comment=_comment)
-    return templates.get_template(f"{template}.j2").render(values)
+    return templates
 
 
 def local_zone() -> str:

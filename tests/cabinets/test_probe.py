@@ -61,7 +61,7 @@ async def test_a_trial_moves_no_lamp_leaves_nothing_behind_and_what_it_passes_is
 )
 @in_virtual_time
 async def test_a_trial_shows_what_reading_cannot(tmp_path, quirks, hidden, told):
-    async with town(tmp_path, simulator={"quirks": {"B": Quirks(**quirks)}}) as place:
+    async with town(tmp_path, protocols=["ntcip"], simulator={"quirks": {"B": Quirks(**quirks)}}) as place:
         place["B"].add_timing_plan(2, yellow_s={2: 3, 6: 3})
         place["B"].set_hidden(15, **hidden)
         assert (await probed(place))["B"].obstacles == ()

@@ -110,3 +110,9 @@ def test_counts_of_one_signal_are_joined_unless_they_contradict_each_other(sheet
 def test_a_wrong_answer_is_refused(sheet, chosen, said):
     with pytest.raises(InputError, match=said):
         match_signals(sheet("Elm & Oak"), SIGNALS, chosen)
+
+
+def test_many_counts_of_other_places_share_one_remark(sheet):
+    counted = [each for code in range(10, 30) for each in sheet(f"Site Code: {code}")]
+    (remark,) = match_signals(counted, SIGNALS).remarks
+    assert '"21" and 8 more' in remark

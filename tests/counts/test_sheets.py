@@ -2,7 +2,7 @@ import csv
 import io
 import re
 import zipfile
-from datetime import UTC, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +32,7 @@ Start Time,Right,Thru,U-Turn,Peds,App. Total,Right,Thru,Left,Peds,App. Total,Int
 04:15 PM,2,11,1,0,14,4,21,6,0,31,45
 Total,3,21,1,2,27,7,41,11,1,60,87
 *** BREAK ***
+Rain at times
 05:00 PM,3,12,0,0,15,5,22,7,0,34,49
 Grand Total,6,33,1,2,42,12,63,18,1,94,136
 Apprch %,14.3,78.6,2.4,4.8,,12.8,67,19.1,1.1,,
@@ -139,6 +140,7 @@ def test_a_vendors_sheet_is_read_without_its_totals(save):
         "Time,SOUTH BOUND,,EAST BOUND,\n,L,T,L,T",
         ",,Southbound,,Eastbound\nTime,Left,Thru,Left,Thru",
         ",SB,SB,EB,EB\n\nTime,LT,ST,LT,ST",
+        ",Southbound,,Eastbound,\nAll day,\nWeather: dry\nTime,Left,Thru,Left,Thru",
         ",North Leg,,West Approach,\nTime,Left,Straight,Left,Straight",
         "Leg,North,,West,\nStart Time,Left,Thru,Left,Thru",
         "Leg,North,,West,\nDirection,Southbound,,Eastbound,\nStart Time,Left,Thru,Left,Thru",
@@ -225,12 +227,12 @@ def test_the_hour_that_comes_twice_in_autumn_is_taken_once():
     [
         [time(6, 14, 59, 870000), time(6, 30)],
         [timedelta(hours=6.25), timedelta(hours=6.5)],
-        [datetime(2025, 3, 24, 6, 14, 59, 870000), datetime(2025, 3, 24, 6, 30)],
+        [datetime.fromisoformat("2025-03-24 06:14:59.87"), datetime.fromisoformat("2025-03-24 06:30")],
         [6.25 / 24, 6.5 / 24],
     ],
 )
 def test_excels_own_dates_and_times(times):
-    rows = [["Date", "Time", "NBL", "NBT"], *([datetime(2025, 3, 24), at, 1, 2.0] for at in times)]
+    rows = [["Date", "Time", "NBL", "NBT"], *([date(2025, 3, 24), at, 1, 2.0] for at in times)]
     assert starts(read(workbook({"Sheet1": rows})), "%F %R") == ["2025-03-24 06:15", "2025-03-24 06:30"]
 
 
@@ -298,6 +300,11 @@ def test_a_site_code_that_a_whole_job_shares_joins_nothing():
     assert len(read_count_sheets([saved(VENDOR), saved(VENDOR.replace("Oak", "Elm"), "elm.csv")])) == 2
 
 
+def test_a_lone_row_has_the_interval_of_the_others():
+    path = saved("INTID,Time,NBL,NBT\n1,7:00,1,1\n1.0,7:15,1,1\n2,7:00,1,1\n")
+    assert [(each.id, each.counts.interval_s) for each in read_count_sheets([path])] == [("1", 900), ("2", 900)]
+
+
 def test_a_table_of_rolling_hours_is_passed_over():
     text = timed("7:00", "7:15", "7:30", "7:45", "8:00") + "Hourly\nTime,NBL,NBT\n7:00,10,10\n7:15,14,14\n"
     assert numbers(read(text).counts)["NBT"] == [1, 2, 3, 4, 5]
@@ -306,7 +313,7 @@ def test_a_table_of_rolling_hours_is_passed_over():
 @pytest.mark.parametrize(
     ("text", "said"),
     [
-        (VENDOR.replace("34,49", "34,94"), "row 13, column L: the total is not the sum of the turns in 1 row"),
+        (VENDOR.replace("34,49", "34,94"), "row 14, column L: the total is not the sum of the turns in 1 row"),
         (SYNCHRO.replace("NBT", "NBY"), 'row 3, column E: the column "nby" is not read'),
         (SYNCHRO.replace('="0715"', ""), "row 5: 1 row with numbers but no time"),
         (SYNCHRO.replace("22,*,3,4,", "2"), "row 6: cells are lacking"),
@@ -333,6 +340,7 @@ def test_what_is_assumed_or_not_read_is_said(text, said):
         (SYNCHRO.replace(",11,", ",9999,"), "row 5, column E: 9999 in 15 minutes is past the limit"),
         (SYNCHRO.replace(",11,", ",1,1,"), "row 5, column J: a number has no heading"),
         (SYNCHRO.replace(",11,", ',"11,'), "row 5"),
+        (SYNCHRO.replace('15",12', '15",#REF!'), 'row 5, column C: "#REF!" is no id'),
         (SYNCHRO.replace("0715", "0775"), 'row 5, column B: "0775" is no time'),
         (SYNCHRO.replace("0715", "0700"), "row 5, column B: 07:00 on 2025-03-24 is also in row 4"),
         (SYNCHRO.replace("0715", "0705"), "row 5, column B: .* lies within the 15 minutes of row 4"),
@@ -348,6 +356,11 @@ def test_what_is_assumed_or_not_read_is_said(text, said):
 def test_bad_input_is_refused_with_its_place(text, said):
     with pytest.raises(InputError, match=f"^counts.csv: .*{said}"):
         read(text)
+
+
+def test_years_of_counts_are_refused():
+    with pytest.raises(InputError, match="past the limit of 800 days"):
+        read(timed(*(f"{date(2020, 1, 1) + timedelta(day)} 07:00" for day in range(801))))
 
 
 def test_tabs_that_contradict_each_other_are_both_named():

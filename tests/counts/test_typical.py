@@ -162,3 +162,26 @@ def test_a_count_with_no_date_serves_the_days_typed_but_not_a_weekend_period():
     assert (hour.volumes["T"].vph, hour.days, hour.only_holidays) == (800, (), False)
     assert "no date" in remarks
     assert not busiest_hour({"7": undated}, When(lambda at: at.weekday() >= 5)).signals
+
+
+def test_days_of_counts_with_no_movement_give_nothing():
+    assert one(Counts(counts({"T": days(3)}).starts_s, 900, {}))[0] is None
+
+
+@pytest.mark.parametrize("minutes", [5, 10, 15, 20, 30, 60])
+@pytest.mark.parametrize("seed", range(3))
+def test_one_days_hour_is_that_of_the_largest_plain_sum(minutes, seed):
+    vehicles = np.random.default_rng(seed).integers(50, 500, (2, 240 // minutes))
+    width = 60 // minutes
+    sums = [vehicles[:, first : first + width].sum(axis=1) for first in range(vehicles.shape[1] - width + 1)]
+    best = max(range(len(sums)), key=lambda first: sums[first].sum())
+    hour, _ = one(counts({"T": vehicles[0], "L": vehicles[1]}, at_hours=15, minutes=minutes))
+    assert hour.start_minute == 15 * 60 + best * minutes
+    assert [hour.volumes[key].vph for key in "TL"] == pytest.approx(sums[best])
+
+
+def test_the_hour_is_busiest_for_the_corridor_and_not_for_the_signal_counted_longest():
+    long, short = np.full(12, 100.0), np.full(8, 100.0)
+    long[8:] = 150
+    typical = busiest_hour({"a": counts({"T": long}, at_hours=15), "b": counts({"T": short}, at_hours=15)})
+    assert typical.signals["a"].hours == typical.signals["b"].hours

@@ -49,7 +49,7 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True)
 class Header:
-    rows: range
+    rows: Sequence[int]  # a title may lie between them
     turn_row: int
     columns: Mapping[int, Column]
     streets: Mapping[str, str]  # by direction
@@ -112,7 +112,7 @@ def read_header(tab: Tab, turn_row: int, first_free_row: int) -> Header:
 
     streets, street_rows = _streets(tab, above, columns)
     direction_rows = [row for row in above if any(map(_direction, labels[row].values()))]
-    rows = range(min(turn_row, *street_rows, *direction_rows, last_row), last_row + 1)
+    rows = sorted({*street_rows, *direction_rows, turn_row, last_row})
     others = {
         index: " ".join(filter(None, (tab.cell(row, index) for row in rows))).lower().replace("_", " ")
         for index in range(max(len(tab.rows[row]) for row in rows))
@@ -177,15 +177,18 @@ def _point(text: str) -> str:
 
 
 def _rows_above(tab: Tab, turn_row: int, first_free_row: int, first_column: int) -> list[int]:
-    """Those that may label the approaches, nearest first. They end at a title, which fills one cell or names a key."""
+    """Those that may label the approaches, nearest first. They end at a title that lies above the directions."""
     rows: list[int] = []
-    for row in range(turn_row - 1, max(first_free_row, turn_row - 2 * _MOST_ROWS_ABOVE) - 1, -1):
+    has_directions = any(heading and heading.direction for heading in map(_heading, tab.rows[turn_row]))
+    for row in range(turn_row - 1, max(first_free_row, turn_row - 3 * _MOST_ROWS_ABOVE) - 1, -1):
         cells = list(filter(None, tab.rows[row][first_column:]))
-        has_direction = any(map(_direction, cells))
-        if any(tab.rows[row]) and not has_direction and (len(cells) < 2 or any(":" in cell for cell in cells)):
-            break
-        if cells:
-            rows.append(row)
+        if any(map(_direction, cells)):
+            has_directions = True
+        elif len(cells) < 2 or any(":" in cell for cell in cells):
+            if has_directions and any(tab.rows[row]):
+                break
+            continue
+        rows.append(row)
     return rows[:_MOST_ROWS_ABOVE]
 
 

@@ -27,6 +27,7 @@ The directions are NB, SB, EB, WB, NE, NW, SE and SW. The turns are U, L2, L, T,
 Integers = NDArray[np.int64]
 
 MAX_DAYS = 800
+MAX_CLASSES = 30
 _AXES = (("NB", "SB"), ("EB", "WB"), ("NE", "SW"), ("NW", "SE"))
 
 
@@ -90,6 +91,8 @@ def join(tables: Sequence[Table]) -> Intersection:
     slots = np.unique(np.concatenate([np.empty(0, np.int64), *(_slots(each, slot_minutes).ravel() for each in series)]))
     if len(np.unique(slots // DAY_MINUTES)) > MAX_DAYS:
         raise InputError(series[-1].tab.path, f"brings one intersection's counts past the limit of {MAX_DAYS} days")
+    if len({each.classes for each in series}) > MAX_CLASSES:
+        raise InputError(series[-1].tab.path, f"has more than the limit of {MAX_CLASSES} classes of vehicle")
     totals = {movement: _total(own, slots, slot_minutes, remarks) for movement, own in by_movement.items()}
     vehicles = {movement: counts for movement, counts in totals.items() if movement[1] != PEDESTRIANS}
     people = {LEG_OF[direction]: counts for (direction, turn), counts in totals.items() if turn == PEDESTRIANS}

@@ -13,6 +13,7 @@ from greenband.files.words import listed, printable
 
 BY_ID, BY_STREETS, BY_NAME, BY_USER = "id", "cross streets", "name", "--match"
 _NEAR_SPELLING = 0.85
+_MOST_UNMATCHED_APART = 5
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,11 @@ def match_signals(
     intersections: Sequence[Intersection], signals: Mapping[str, str | None], chosen: Sequence[str] = ()
 ) -> Matching:
     """`signals` gives each signal's name by its id. `chosen` has the user's `SHEET=SIGNAL`; `SHEET=` leaves one out."""
-    choices = _choices(chosen, intersections, signals)
+    handles = _Handles(intersections)
+    choices = handles.choices(chosen, list(signals))
     known = _Signals(signals)
     found: defaultdict[str, list[Match]] = defaultdict(list)
-    questions, remarks = [], []
+    questions, unmatched = [], []
     for each in intersections:
         if choices.get(each) == "":
             continue
@@ -50,11 +52,10 @@ def match_signals(
         if verdict.by:
             found[verdict.signals[0]].append(Match(each, verdict.by))
         elif verdict.signals:
-            options = " or ".join(_option(each, intersections, signal) for signal in verdict.signals[:4])
+            options = " or ".join(handles.option(each, signal) for signal in verdict.signals[:4])
             questions.append(f"{_described(each)} is left out, since {verdict.doubt}. To use it, give {options}.")
         else:
-            option = _option(each, intersections, "SIGNAL")
-            remarks.append(f"{_described(each)} matches no signal by id or cross streets. To use it, give {option}.")
+            unmatched.append(each)
 
     matches = {}
     for signal in filter(found.__contains__, signals):
@@ -64,8 +65,9 @@ def match_signals(
             rivals = [match.intersection for match in found[signal]]
             questions.append(
                 f"{' and '.join(map(_described, rivals))} are left out, since they match signal {signal} but differ "
-                f"at the same times. Leave out the wrong one, as with {_option(rivals[-1], intersections, '')}."
+                f"at the same times. Leave out the wrong one, as with {handles.option(rivals[-1], '')}."
             )
+    remarks = _unmatched(unmatched, handles)
     return Matching(matches, tuple(map(printable, questions)), tuple(map(printable, remarks)))
 
 
@@ -126,44 +128,57 @@ def _id_key(text: str) -> str:
     return text.strip().casefold().lstrip("0") or "0"
 
 
-def _choices(
-    chosen: Sequence[str], intersections: Sequence[Intersection], signals: Mapping[str, str | None]
-) -> dict[Intersection, str]:
-    choices: dict[Intersection, str] = {}
-    for text in chosen:
-        source = f"--match {quote(printable(text))}"
-        sheet, equals, signal = (part.strip() for part in text.rpartition("="))
-        if not equals or not sheet:
-            raise InputError(source, "write it as SHEET=SIGNAL")
-        if signal and signal not in signals:
-            raise InputError(source, printable(f'no signal has the id "{signal}"; there are {listed(list(signals))}'))
-        meant = _answering_to(sheet, intersections)
-        if len(meant) != 1:
-            handles = listed([f'"{_handle(each, intersections)}"' for each in meant or intersections])
-            cause = f'{"more than one" if meant else "no"} count is called "{sheet}"; there are {handles}'
-            raise InputError(source, printable(cause))
-        if choices.setdefault(meant[0], signal) != signal:
-            raise InputError(source, "that count has been given to another signal too")
-    return choices
+class _Handles:
+    """What the user may call each count: its id, any of its names, or its file."""
+
+    def __init__(self, intersections: Sequence[Intersection]) -> None:
+        self.intersections = intersections
+        self.answering_to: defaultdict[str, list[Intersection]] = defaultdict(list)
+        for each in intersections:
+            for handle in set(map(str.casefold, self._all_of(each))):
+                self.answering_to[handle].append(each)
+
+    def choices(self, chosen: Sequence[str], signals: Sequence[str]) -> dict[Intersection, str]:
+        choices: dict[Intersection, str] = {}
+        for text in chosen:
+            source = f"--match {quote(printable(text))}"
+            sheet, equals, signal = (part.strip() for part in text.rpartition("="))
+            if not equals or not sheet:
+                raise InputError(source, "write it as SHEET=SIGNAL")
+            if signal and signal not in signals:
+                raise InputError(source, printable(f'no signal has the id "{signal}"; there are {listed(signals)}'))
+            meant = self.answering_to[sheet.casefold()]
+            if len(meant) != 1:
+                handles = listed([f'"{self._own(each)}"' for each in meant or self.intersections])
+                cause = f'{"more than one" if meant else "no"} count is called "{sheet}"; there are {handles}'
+                raise InputError(source, printable(cause))
+            if choices.setdefault(meant[0], signal) != signal:
+                raise InputError(source, "that count has been given to another signal too")
+        return choices
+
+    def option(self, counted: Intersection, signal: str) -> str:
+        text = f"{self._own(counted)}={signal}"
+        return f"--match {quote(text)}" if set(text) & set('"$`\\!') else f'--match "{text}"'
+
+    def _own(self, counted: Intersection) -> str:
+        unshared = (name for name in self._all_of(counted) if len(self.answering_to[name.casefold()]) == 1)
+        return next(unshared, counted.label)
+
+    @staticmethod
+    def _all_of(counted: Intersection) -> list[str]:
+        files = [name for path in counted.sources for name in (path.name, str(path))]
+        return [counted.label, *counted.names, *files, *(f"{file}:{counted.label}" for file in files)]
 
 
-def _handles(counted: Intersection) -> list[str]:
-    """All that the user may call it."""
-    files = [name for path in counted.sources for name in (path.name, str(path))]
-    return [counted.label, *counted.names, *files, *(f"{file}:{counted.label}" for file in files)]
-
-
-def _answering_to(handle: str, intersections: Sequence[Intersection]) -> list[Intersection]:
-    return [each for each in intersections if handle.casefold() in map(str.casefold, _handles(each))]
-
-
-def _handle(counted: Intersection, intersections: Sequence[Intersection]) -> str:
-    return next((name for name in _handles(counted) if len(_answering_to(name, intersections)) == 1), counted.label)
-
-
-def _option(counted: Intersection, intersections: Sequence[Intersection], signal: str) -> str:
-    text = f"{_handle(counted, intersections)}={signal}"
-    return f"--match {quote(text)}" if set(text) & set('"$`\\!') else f'--match "{text}"'
+def _unmatched(counts: Sequence[Intersection], handles: _Handles) -> list[str]:
+    """A town's whole table may have hundreds."""
+    if len(counts) > _MOST_UNMATCHED_APART:
+        labels, option = listed([f'"{each.label}"' for each in counts]), handles.option(counts[0], "SIGNAL")
+        return [f"The counts {labels} fit no signal by id or cross streets. To use the first, give {option}."]
+    return [
+        f"{_described(each)} fits no signal by id or cross streets. To use it, give {handles.option(each, 'SIGNAL')}."
+        for each in counts
+    ]
 
 
 def _described(counted: Intersection) -> str:

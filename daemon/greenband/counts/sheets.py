@@ -21,6 +21,8 @@ from greenband.files.errors import InputError
 from greenband.files.streets import street_key
 
 MAX_INTERSECTIONS = 2000
+MAX_HEADERS = 5000
+_MOST_TITLE_ROWS = 200
 _BYTES_TO_TELL = 16_384
 _TABLES_BACK = 8  # a summary follows closely on what it sums up
 _SYNCHRO_MODEL = re.compile(r"\W*\[(network|nodes|links|lanes)\]", re.IGNORECASE)
@@ -85,7 +87,9 @@ def _read_file(path: Path, day_first: bool) -> list[Table]:
             cover = replace(cover, id=cover.id or titles.id, names=cover.names or titles.names)
         cover = replace(cover, day=cover.day or titles.day)
         for table in own:
-            tables.append(_placed(table, of_tab.names, tables[-1] if tables else None, cover))
+            placed = _placed(table, of_tab.names, tables[-1] if tables else None, cover)
+            if not any(_sums_up(placed, earlier) for earlier in tables[-_TABLES_BACK:]):
+                tables.append(placed)
 
     tables = [table for table in tables if table.series]
     if not tables:
@@ -119,19 +123,20 @@ def _read_tab(tab: Tab, titles: Titles, dates: Dates) -> tuple[list[Table], Titl
     if _is_synchro_model(tab):
         return [], titles
     headers = list(_headers(tab))
-    starts = [header.rows.start for header in headers] + [len(tab.rows)]
-    titles = titles.after(tab, range(min(starts[0], 200)), dates)
+    starts = [header.rows[0] for header in headers] + [len(tab.rows)]
+    titles = titles.after(tab, range(min(starts[0], _MOST_TITLE_ROWS)), dates)
     tables: list[Table] = []
     for header, end in zip(headers, starts[1:], strict=True):
-        reader = TableReader(tab, header, range(header.rows.stop, end), dates)
-        own, titles = reader.read(titles)
-        tables += [table for table in own if not any(_sums_up(table, earlier) for earlier in tables[-_TABLES_BACK:])]
+        between = [row for row in range(header.rows[0], header.rows[-1]) if row not in header.rows]
+        reader = TableReader(tab, header, range(header.rows[-1] + 1, end), dates)
+        own, titles = reader.read(titles.after(tab, between, dates))
+        tables += own
     return tables, titles
 
 
 def _sums_up(table: Table, earlier: Table) -> bool:
     """Whether a table only repeats rows of an earlier one, or sums the hours that they start, as for a peak hour."""
-    if (table.id, table.names) != (earlier.id, earlier.names):
+    if (table.id, table.names) != (earlier.id, earlier.names) or not table.series:
         return False
     firsts = {(each.movement, each.classes): each for each in earlier.series}
     for again in table.series:
@@ -149,11 +154,13 @@ def _sums_up(table: Table, earlier: Table) -> bool:
 def _headers(tab: Tab) -> Iterator[Header]:
     """Those of tables that have times. Others, such as a diagram of the peak hour, are passed over."""
     turn_rows = [index for index, cells in enumerate(tab.rows) if is_turn_row(cells)]
+    if len(turn_rows) > MAX_HEADERS:
+        raise tab.fault(turn_rows[MAX_HEADERS], None, f"the tab has more than the limit of {MAX_HEADERS:,} headers")
     first_free_row = 0
     for row, end in zip(turn_rows, [*turn_rows[1:], len(tab.rows)], strict=False):
         if has_times(tab, row, end):
             yield (header := read_header(tab, row, first_free_row))
-            first_free_row = header.rows.stop
+            first_free_row = header.rows[-1] + 1
 
 
 def _is_synchro_model(tab: Tab) -> bool:

@@ -41,6 +41,11 @@ class _Row:
     start: int = 0  # minutes since 1970
 
 
+def _steps(rows: Sequence[_Row]) -> Counter[int]:
+    """The minutes from each row to the next, but for breaks in the count."""
+    return Counter(later.start - row.start for row, later in pairwise(rows) if later.start - row.start <= 60)
+
+
 def has_times(tab: Tab, turn_row: int, end: int) -> bool:
     """Whether a row of turns heads counts by time."""
     headings = [cell.lower() for cell in tab.rows[turn_row]]
@@ -65,11 +70,14 @@ class TableReader:
     def read(self, titles: Titles) -> tuple[list[Table], Titles]:
         """A table for each intersection and class, and what the titles say by the end of the rows."""
         rows, titles = self._rows(titles)
+        self._check_ids(rows)
         self._check_other_columns(rows)
         groups: defaultdict[tuple[object, ...], list[_Row]] = defaultdict(list)
         for row in rows:
             groups[row.titles.id, row.titles.names, row.titles.classes].append(row)
-        tables = [self._table(group) for group in groups.values()]
+        timed = [self._in_time_order(group) for group in groups.values()]
+        steps = sum(map(_steps, timed), Counter[int]())
+        tables = [self._table(group, _steps(group) or steps) for group in timed]
         remarks = tuple(dict.fromkeys(self.remarks))
         return [replace(table, remarks=remarks) for table in tables], titles
 
@@ -137,7 +145,8 @@ class TableReader:
         id_, name, kind = (self.tab.cell(index, each) for each in (self.id_column, self.name_column, self.class_column))
         if not id_ and name.isdigit():
             id_, name = name, ""
-        id_ = re.sub(r"(?<=\d)[.,]0+$", "", id_)
+        if not id_.isdigit() and re.search("[.,]0|[eE][+]", id_) and (number := self._number(id_)) and number % 1 == 0:
+            id_ = f"{number:.0f}"
         if (id_ and id_ != titles.id) or (name and (name,) != titles.names):
             titles = replace(titles, id=id_ or None, names=(name,) if name else ())
         if kind:
@@ -164,6 +173,17 @@ class TableReader:
                 raise self.tab.fault(index, column, f'"{text}" may be thousands or a fraction; write it with no mark')
             counts.append(number)
         return tuple(counts)
+
+    def _check_ids(self, rows: Sequence[_Row]) -> None:
+        """Among numbered intersections, a stray text or a gap would make a new one of a single row."""
+        ids = Counter(row.titles.id or "" for row in rows)
+        if self.id_column is None or max(ids.values(), default=0) < 2:
+            return
+        numbered = sum(count for id_, count in ids.items() if id_.isdigit()) > len(rows) / 2
+        for row in rows:
+            id_ = row.titles.id or ""
+            if numbered and ids[id_] == 1 and not (id_.isascii() and id_.isdigit()):
+                raise self.tab.fault(row.index, self.id_column, f'"{id_}" is no id like those of the other rows')
 
     def _check_other_columns(self, rows: Sequence[_Row]) -> None:
         """Point out numbers that are not read, rows that have slipped sideways, and totals that do not add up."""
@@ -199,12 +219,14 @@ class TableReader:
         vehicles = sum(count for column, count in known if column.turn != PEDESTRIANS)
         return total is None or isnan(total) or total in (vehicles, sum(count for _, count in known))
 
-    def _table(self, rows: list[_Row]) -> Table:
-        titles = rows[0].titles
+    def _in_time_order(self, rows: list[_Row]) -> list[_Row]:
         rows = self._without_hourly_totals(rows)
         self._place_in_time(rows)
-        rows = sorted(self._each_time_once(rows), key=lambda row: row.start)
-        interval_minutes = self._interval_minutes(rows)
+        return sorted(self._each_time_once(rows), key=lambda row: row.start)
+
+    def _table(self, rows: Sequence[_Row], steps: Counter[int]) -> Table:
+        titles = rows[0].titles
+        interval_minutes = self._interval_minutes(rows, steps)
         if re.search(r"\bend", self.time_heading) and not rows[0].clock.length_minutes:
             for row in rows:
                 row.start -= interval_minutes
@@ -258,8 +280,7 @@ class TableReader:
                 cause = f"{moment(row.start)} is also in row {earlier.index + 1}, with other counts"
                 raise self.tab.fault(row.index, self.time_column, cause)
 
-    def _interval_minutes(self, rows: Sequence[_Row]) -> int:
-        steps = Counter(later.start - row.start for row, later in pairwise(rows) if later.start - row.start <= 60)
+    def _interval_minutes(self, rows: Sequence[_Row], steps: Counter[int]) -> int:
         usual = max(sorted(steps), key=lambda step: steps[step], default=None)
         stated = rows[0].clock.length_minutes or rows[0].titles.interval_minutes
         if stated and usual and stated != usual and steps[usual] > 1 and not steps[stated]:

@@ -9,7 +9,7 @@ from typing import Self
 from greenband.counts.headings import Classes, classes_in
 from greenband.counts.tabs import Tab
 from greenband.counts.times import Dates, without_date
-from greenband.files.streets import cross_streets
+from greenband.files.streets import looks_like_crossing
 
 ID_KEY = re.compile(r"(int|intersection|signal|site|node|location|controller) ?(id|code|no|number|#)\.?|signal|node|id")
 NAME_KEY = re.compile(r"(intersection|location|site)( name)?|study name|cross streets|name of intersection")
@@ -20,7 +20,7 @@ _DATE_KEY = re.compile(
 _OTHER_DATE = re.compile(r"print|generat|report|export|process|creat|revis|updat|\bend\b")
 _INTERVAL = re.compile(r"\b(\d\d?)[ -]?min(?:ute)?s? (?:count|interval|bin)|(?:bin size|interval)\W+(\d\d?) ?min")
 _ALL_CLASSES = re.compile(r"(totals?|all|combined)( (vehicles|classes|traffic|volumes?))?")
-_NOT_A_PLACE = re.compile(r"\b(engineer\w*|associates|consult\w*|inc|llc|ltd|data|surveys?|peak|weather)\b")
+_NOT_A_PLACE = re.compile(r"\b(engineer\w*|associates|consult\w*|inc|llc|ltd|data|surveys?|weather|notes?)\b|\d:\d\d")
 _COMMON_WORD = re.compile(
     r"sheet\d*|tab\d*|data|counts?|tmcs?|turning|movements?|totals?|all|combined|vehicles|volumes?|class|breakdown|"
     r"summary|raw|am|pm|md|noon|midday|peak|hour(ly)?|weekday|weekend|(mon|tues|wednes|thurs|fri|satur|sun)day|"
@@ -74,7 +74,7 @@ class Titles:
             said = replace(said, interval_minutes=int(interval[1] or interval[2]) or None)
         if len(halves := set(re.findall(r"(?<!\d )\b([ap])m\b", text))) == 1:
             said = replace(said, half=halves.pop())
-        if cross_streets(name := _place(value)) and not _NOT_A_PLACE.search(f"{key} {name.lower()}"):
+        if looks_like_crossing(name := _place(value)) and not _NOT_A_PLACE.search(f"{key} {name.lower()}"):
             said = replace(said, names=(*said.names, name))
         return said
 

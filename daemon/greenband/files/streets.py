@@ -81,6 +81,12 @@ def cross_streets(name: str) -> Crossing:
     return names if len(names) > 1 else []
 
 
+def looks_like_crossing(text: str) -> bool:
+    """For a text that may be anything: `Main & Oak` and `Main St at Oak` do, but `Rain at times` does not."""
+    names = [name for street in cross_streets(text) for name in street]
+    return bool(names) and ("&" in text or "@" in text or any(_parse(name).kind for name in names))
+
+
 def same_crossing(one: Crossing, other: Crossing) -> bool:
     """Whether two streets of the one are two streets of the other, in either order."""
     pairs = [

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from greenband.synchro.converting.names import street_key
+from greenband.files.streets import street_key
 from greenband.synchro.network import Approaches
 from greenband.timing.problem import Arterial, Direction, Route, RouteKey
 

@@ -1,26 +1,9 @@
-"""Telling when two spellings name the same street."""
+"""Naming a signal for the streets that meet at it."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 
-_SHORT_FORMS = {
-    "av": "ave",
-    "avenue": "ave",
-    "boulevard": "blvd",
-    "drive": "dr",
-    "highway": "hwy",
-    "lane": "ln",
-    "parkway": "pkwy",
-    "place": "pl",
-    "road": "rd",
-    "street": "st",
-}
-
-
-def street_key(name: str) -> str:
-    """The same for `Grand Avenue`, `Grand ave` and `GRAND AVE.`."""
-    return " ".join(_SHORT_FORMS.get(word, word) for word in re.findall(r"\w+", name.casefold())) or name
+from greenband.files.streets import street_key
 
 
 def crossing_name(approaches: Iterable[tuple[str, int]]) -> str:

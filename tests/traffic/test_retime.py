@@ -4,8 +4,10 @@ import json
 
 import pytest
 
+from greenband.optimizer.job import Aim, Found
+from greenband.optimizer.tally import Tally
 from greenband.timing.cycles import CycleError, advisable_cycles, with_splits
-from greenband.timing.plan import as_planned
+from greenband.timing.plan import Forecast, as_planned
 from support.commands import greenband, greenband_json
 from support.networks import actuated, counted, network, problem_of, signal, street, with_traffic
 from support.solving import solved
@@ -116,3 +118,14 @@ def test_the_command_gives_every_signal_its_phases_and_refuses_what_has_no_delay
     assert "--objective delay" in greenband("solve", path, "--retime", "--objective", "bandwidth", status=2).stderr
     path.write_text(json.dumps(quiet_street() | {"approaches": []}))
     assert "there are no volumes for test" in greenband("solve", path, "--retime", status=2).stderr
+
+
+@pytest.mark.parametrize(("delay_veh_h", "advised_s"), [(10.1, 120), (9.8, 120), (9.6, 100)])
+def test_a_new_cycle_is_advised_only_for_a_clear_gain_in_delay_whatever_its_bands(delay_veh_h, advised_s):
+    problem = problem_of(quiet_street() | {"cycle_range_s": [100, 120]})
+    tally = Tally(problem, [120, 100], "auto", Aim())
+    for cycle_s, claimed_veh_h in ((120, 10.0), (100, delay_veh_h)):
+        timing = solved(quiet_street() | {"cycle_range_s": [cycle_s, cycle_s]}).timing()
+        forecast = Forecast(delay_s=claimed_veh_h, stops=1, arrivals_on_green=0.5, delay_veh_h=claimed_veh_h)
+        tally.add(Found("delay", cycle_s, timing, None, forecast))
+    assert tally.plan().cycle_s == advised_s

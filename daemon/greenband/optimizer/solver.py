@@ -21,6 +21,8 @@ _LONGEST_START_S = 10.0  # or the budget, if that is longer
 _GRACE_S = 0.15  # past the budget, before a child is killed
 _WIND_DOWN = 12  # times the cost of ranking one timing: what a child needs to hand in its last
 _WRITE_UP = 15  # likewise: what the last forecasts need, where there are volumes
+_PRUNING_SHARE = 0.15  # of the budget: the most that is kept for checking what each change is worth
+_PRUNING_S_A_SIGNAL = 0.08  # what that may need
 _LOOK_UP_S = 0.1
 _WORK_A_UNIT = 100_000
 
@@ -56,7 +58,9 @@ def solve(
         return tally.plan()
     ranking_s = tally.ranking_s
     writing_s = _WRITE_UP * ranking_s * problem.has_volumes
-    deadline_s = math.inf if request.work else started_s + request.budget_s - min(writing_s, request.budget_s / 4)
+    pruning_s = min(_PRUNING_SHARE * request.budget_s, _PRUNING_S_A_SIGNAL * len(problem.signals)) if aim else 0
+    finish_s = math.inf if request.work else started_s + request.budget_s - min(writing_s, request.budget_s / 4)
+    deadline_s = finish_s - pruning_s
     hand_in_s = None if request.work else deadline_s - min(_WIND_DOWN * ranking_s, request.budget_s / 3)
     work = request.work and request.work * _WORK_A_UNIT
     ready_by_s = time.monotonic() + _START_SHARE * request.budget_s
@@ -72,7 +76,7 @@ def solve(
             tally.fail(f"The solver could not be started: {error.strerror}.")
         tally.prepare()
         _gather(children, tally, request, deadline_s + _GRACE_S - ranking_s, keep_going, cuts_delay)
-    return tally.plan()
+    return tally.plan(max(finish_s, time.monotonic() + pruning_s))
 
 
 def _gather(

@@ -1,11 +1,14 @@
 """Checking what the children report, keeping the best of it, and writing the plan up."""
 
+import math
 import time
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from greenband.files.words import counted
 from greenband.optimizer.delay.shortlist import Candidate, Shortlist
+from greenband.optimizer.effort import Effort
 from greenband.optimizer.job import Aim, Annealed, Conflict, Found, Modelled, Remark, Report, Source, Tried
 from greenband.timing.cycles import CycleError, on_cycle, with_splits
 from greenband.timing.merit import breaches, obeying_pins
@@ -116,12 +119,14 @@ class Tally:
 
     @cached_property
     def _shortlist(self) -> Shortlist:
-        return Shortlist(self._field, self._forecaster)
+        return Shortlist(self._field, self._forecaster, self._problem.cycle_s)
 
-    def _chosen(self) -> Candidate:
+    def _chosen(self, effort: Effort) -> Candidate:
         if self._aim is None:
             return self._best
-        chosen = self._shortlist.choose(self._best, self._aim.band_share)
+        chosen, unchecked = self._shortlist.choose(self._best, self._aim.band_share, effort)
+        if unchecked:
+            self.note(f"The budget ended before the worth of {counted(unchecked, 'swap')} was checked.")
         for arterial, heading in self._shortlist.given_up(chosen, self._best):
             self.note(f'"{arterial}" {heading} gives up its band, for less predicted delay.')
         if self._cycles > 1 and self._untried_s:
@@ -129,8 +134,9 @@ class Tally:
             self.note(f"The budget allowed only {tried} of the {self._cycles} cycle lengths to be tried.")
         return chosen
 
-    def plan(self) -> Plan:
-        best, modelled = self._chosen(), self._modelled
+    def plan(self, deadline_s: float = math.inf) -> Plan:
+        """Until the deadline, on the monotonic clock, changes that save too little are taken back."""
+        best, modelled = self._chosen(Effort.until(deadline_s)), self._modelled
         if best is self._field and not self._fault:
             self.note("Nothing better than the present timing was found.")
         retimed = bool(self._aim and self._aim.retime)

@@ -12,6 +12,7 @@ from greenband.files.words import counted, listed
 from greenband.synchro.converting.arterials import approaches_of, arterials_of
 from greenband.synchro.converting.controllers import Controller, Roster, roster_of, timing_notes
 from greenband.synchro.converting.groups import Group, groups_of
+from greenband.synchro.converting.neighbours import neighbours_of
 from greenband.synchro.converting.overloads import overload_notes
 from greenband.synchro.converting.sections import sections_of
 from greenband.synchro.converting.sides import side_notes
@@ -20,7 +21,7 @@ from greenband.synchro.converting.volumes import traffic_of
 from greenband.synchro.network import Approaches, Control, Network
 from greenband.synchro.options import Options
 from greenband.synchro.reader import read_network
-from greenband.timing.problem import Problem, RouteKey
+from greenband.timing.problem import Problem, RouteKey, Signal
 
 DEFAULT = Options()
 _LONGEST_GAP_M = 50_000
@@ -38,9 +39,11 @@ class Imported:
     notes: tuple[str, ...]  # with no problems, the first says why
     network: Network
     approaches: Mapping[RouteKey, Approaches]
+    held: frozenset[str] = frozenset()  # the signals that are in a problem only as neighbours of the chosen streets
 
 
-def import_utdf(path: Path, options: Options = DEFAULT) -> Imported:
+def import_utdf(path: Path, options: Options = DEFAULT, *, hold_neighbours: bool = False) -> Imported:
+    """With `hold_neighbours`, the problem of a chosen street also has the signals around it, locked."""
     _check(options)
     network = read_network(path, options.units, keeps_left=options.driving_side == "left")
     roster = roster_of(network, options)
@@ -59,16 +62,19 @@ def import_utdf(path: Path, options: Options = DEFAULT) -> Imported:
         groups = _chosen_groups(path, groups, options.groups)
 
     problems, uncounted = [], []
+    held: set[str] = set()
     approaches: dict[RouteKey, Approaches] = {}
     for group in groups:
         arterials, without_volumes = arterials_of(group.sections)
         uncounted += without_volumes
         approaches |= approaches_of(group.sections, arterials)
-        signals = tuple(
-            each.signal if each.cycle_s == group.cycle_s else each.signal.model_copy(update={"cycle_s": each.cycle_s})
-            for each in group.controllers
+        around = neighbours_of(group, groups, network, tracer, roster) if hold_neighbours and options.streets else []
+        held |= {each.signal.id for each in around}
+        signals = (
+            *(_signal_in(group, each) for each in group.controllers),
+            *(_signal_in(group, each).model_copy(update={"locked": True, "swappable": ()}) for each in around),
         )
-        traffic = traffic_of(network, tracer, group.controllers, roster.at_node)
+        traffic = traffic_of(network, tracer, [*group.controllers, *around], roster.at_node)
         problems.append(
             Problem(
                 format=1,
@@ -91,7 +97,12 @@ def import_utdf(path: Path, options: Options = DEFAULT) -> Imported:
     notes += overload_notes(problems)
     if uncounted:
         notes.append(f"Directions with no through volumes are weighted by their lanes, on {listed(uncounted)}.")
-    return Imported(tuple(problems), left_out, tuple(notes), network, approaches)
+    return Imported(tuple(problems), left_out, tuple(notes), network, approaches, frozenset(held))
+
+
+def _signal_in(group: Group, controller: Controller) -> Signal:
+    signal = controller.signal
+    return signal if controller.cycle_s == group.cycle_s else signal.model_copy(update={"cycle_s": controller.cycle_s})
 
 
 def _check(options: Options) -> None:

@@ -16,5 +16,6 @@ class Options:
     max_gap_m: float = 1700.0  # a little over a mile, the spacing of a section-line grid
     keep_locks: bool = False
     keep_sequences: bool = False
+    main_street_swaps: bool = False  # let only the lefts that run with the coordinated phases lead or lag
     units: Units | None = None  # overrides the file's Metric flag
     driving_side: Side | None = None  # None to go by the file's phasing, as far as that shows it

@@ -134,6 +134,12 @@ class Signal(Model):
             return (self.rings,)
         return (self.pinned_rings,) if self.pinned_rings else orders(self.rings, self.swappable)
 
+    def on_main_street(self, pairs: Sequence[tuple[int, int]]) -> tuple[tuple[int, int], ...]:
+        """Those of the pairs that run between the same barriers as a coordinated phase."""
+        barriers = [{number for group in groups for number in group} for groups in zip(*self.rings, strict=True)]
+        main = {number for phases in barriers if not phases.isdisjoint(self.coordinated_phases) for number in phases}
+        return tuple(pair for pair in pairs if main.issuperset(pair))
+
     @property
     def fixed_offset_s(self) -> float | None:
         """The only offset a plan may give, if there is no choice."""
@@ -257,6 +263,12 @@ class Problem(Model):
     @property
     def has_volumes(self) -> bool:
         return any(approach.volume_vph for approach in self.approaches)
+
+    @property
+    def neighbours(self) -> set[str]:
+        """The locked signals on none of the streets. They are here only so that their delay is counted."""
+        on_streets = {key for arterial in self.arterials for key in arterial.signals}
+        return {signal.id for signal in self.signals if signal.locked and signal.id not in on_streets}
 
     def cycle_of(self, signal: Signal) -> float:
         return signal.cycle_s or self.cycle_s

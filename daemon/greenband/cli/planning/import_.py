@@ -44,6 +44,9 @@ def import_(
     keep_sequences: Annotated[
         bool, typer.Option("--keep-sequences", help="Let no left change between lead and lag.")
     ] = False,
+    main_street_swaps: Annotated[
+        bool, typer.Option("--main-street-swaps", help="Let no side street's left change between lead and lag.")
+    ] = False,
     units: Annotated[
         UnitChoice | None, typer.Option(case_sensitive=False, help="The file's units, if it does not show them.")
     ] = None,
@@ -73,9 +76,12 @@ def import_(
         max_gap_m=max_gap_m,
         keep_locks=keep_locks,
         keep_sequences=keep_sequences,
+        main_street_swaps=main_street_swaps,
         units=units.value if units else None,
         driving_side=driving_side.value if driving_side else None,
     )
     imported = import_utdf(file, options)
     paths = write_problems(imported.problems, out, force=force)
     typer.echo("\n".join(map(printable, summary(imported, paths))))
+    if street:
+        typer.echo("These problems leave out the streets that cross. `solve FILE.csv --street` counts their delay too.")

@@ -4,7 +4,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from enum import StrEnum
@@ -104,12 +104,18 @@ def solve(
         _check_retime(file, problems, request)
     plans = _solve_all(file, problems, request, started_s)
     if json:
-        documents = [plan.model_dump(mode="json") for plan in plans]
+        held = source.imported.held if source.imported else ()
+        documents = [_without(plan, held).model_dump(mode="json") for plan in plans]
         print_json(documents if source.imported else documents[0])
     for problem, plan in () if json else zip(problems, plans, strict=True):
         print_plan(problem, plan)
     deliverables.write(source, list(map(Retiming, problems, plans)))
     _raise_unmet(file, plans)
+
+
+def _without(plan: Plan, held: Container[str]) -> Plan:
+    """A plan for one street lists only that street's signals."""
+    return plan.model_copy(update={"signals": tuple(signal for signal in plan.signals if signal.id not in held)})
 
 
 def _check_retime(file: Path, problems: Sequence[Problem], request: solver.Request) -> None:

@@ -68,7 +68,7 @@ def read_source(path: Path, options: Options) -> Source:
             return Source(path, [parse_problem(text, path)], None)
     from greenband.synchro.importer import import_utdf
 
-    imported = import_utdf(path, options)
+    imported = import_utdf(path, options, hold_neighbours=True)
     for note in imported.notes:
         complain(note)
     if imported.left_out and imported.problems:

@@ -20,7 +20,7 @@ class Cuts:
             self._ties += pairwise(stops[:length])
 
     def sweep(self) -> list[Moves]:
-        """Each signal alone, and each branch of a random spanning tree that holds no fixed signal."""
+        """Each signal alone, and the movable signals of each branch of a random spanning tree."""
         signals, delays = self._signals, self._delays
         lone = np.eye(len(signals.ids), dtype=bool)[signals.movable | (signals.order_counts > 1)]
         members = np.concatenate([lone, self._branches()])
@@ -42,8 +42,8 @@ class Cuts:
         steps = [cast(tuple[int, int], branch[:2]) for branch in tree if branch.step]
         for node, parent in reversed(steps):
             below[parent] |= below[node]
-        branches = below[[node for node, _ in steps]]
-        wanted: Mask = branches[(branches.sum(1) > 1) & ~(branches @ ~movable)]
+        branches = below[[node for node, _ in steps]] & movable
+        wanted: Mask = branches[branches.sum(1) > 1]
         return wanted
 
     def _random_forest(self) -> list[tuple[int, int]]:

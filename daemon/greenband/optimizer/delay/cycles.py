@@ -1,5 +1,6 @@
 """Choosing the cycle, and perhaps the splits, by predicted delay."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from random import Random
@@ -17,6 +18,7 @@ from greenband.traffic.splits import best_splits
 
 _STRIDES_S = (20, 10, 5)
 _SCREENING_SHARE = 0.6
+_PRESENT_CYCLE_SHARE = 0.5  # of what is then left, so that a new cycle must beat it on equal terms
 _AIMED_FOR = 10  # cycles: the screening is divided among so many, and those beyond get what the others leave
 _FEWEST_SHARES = 4
 _WORK_A_SIGNAL = 1500  # to choose its splits
@@ -29,8 +31,12 @@ def _share_of_rest(tried: int, choices: int) -> float:
     return 1 / min(untried, to_allow_for)
 
 
+def _delay_veh_h(search: DelaySearch) -> float:
+    return search.forecast.delay_veh_h if search.forecast else math.inf
+
+
 class CycleSearch:
-    """Tries each of this child's cycles briefly, and gives the rest of the budget to the best."""
+    """Tries each of this child's cycles briefly, and gives the rest of the budget to the best and the present one."""
 
     def __init__(self, job: Job, widest: Timing, floor: Floor, report: Callable[[Report], None]) -> None:
         """`widest` is the best band plan on the first cycle, which holds the floor."""
@@ -43,17 +49,26 @@ class CycleSearch:
     def run(self, effort: Effort) -> bool:
         """True if the search ended because it had stopped gaining."""
         choices = self._choices()
-        searches = [self._search(*choices[0], effort)]
+        searches = {choices[0]: self._search(*choices[0], effort)}
         if len(self._job.cycles_s) > 1 or len(choices) > 1:
             screening = effort.share(_SCREENING_SHARE)
             for index, choice in enumerate(choices):
                 if index:
                     if screening.spent:
                         break
-                    searches.append(self._search(*choice, effort))
-                searches[-1].sketch(screening.share(_share_of_rest(index, len(choices))))
+                    searches[choice] = self._search(*choice, effort)
+                searches[choice].sketch(screening.share(_share_of_rest(index, len(choices))))
                 self._report(Tried(choice[0]))
-        return min(searches, key=lambda search: search.least_cost).improve(effort)
+        present = [search for (cycle_s, _), search in searches.items() if cycle_s == self._job.problem.cycle_s]
+        others = [search for search in searches.values() if search not in present]
+        kept = min(present, key=lambda search: search.least_cost, default=None)
+        new = min(others, key=_delay_veh_h, default=None)
+        if kept and new and _delay_veh_h(new) < _delay_veh_h(kept):
+            kept.improve(effort.share(_PRESENT_CYCLE_SHARE))
+            return new.improve(effort)
+        best = kept or new
+        assert best
+        return best.improve(effort)
 
     def _choices(self) -> list[tuple[float, bool]]:
         """Cycles, each with whether to choose its splits. Those far apart come first, in case the budget is short."""

@@ -40,6 +40,7 @@ _QUENCH = 0.2  # the last part of a run, in which its temperature falls to nothi
 _TRUST = 0.3  # in each look at the full model. More makes the walk chase the shapes that it has just changed
 _OFFER_EVERY = 0.15  # of a run, in case it is cut short. Measuring a city's bands costs half a sweep
 _TREES = 8
+_FIRST_SECONDS, _FIRST_SECONDS_WEIGHT = 3, 3  # of a move count for more: a signal that is this near may stay as it is
 _LAST_START = 0.92  # of the budget: a run that began later would be too short to gain
 _FRUITLESS_RUNS = 12
 _WORK_A_ROW = 8  # in one run of the full model
@@ -78,6 +79,7 @@ class DelaySearch:
         self._sweeps: list[list[Moves]] = []
         self._best = goal.starts[0]
         self.least_cost = math.inf
+        self.forecast: Forecast | None = None  # of the timing of least cost
 
     def sketch(self, effort: Effort) -> None:
         """One short run, which shows roughly what can be had."""
@@ -124,7 +126,7 @@ class DelaySearch:
             timing = self._timing(walk.state)
             found = self._flow(timing, effort)
             delays.learn(found, walk.state, _TRUST)
-            promising = found.delay_veh_h + walk.band_cost_s / self._problem.cycle_s < self.least_cost
+            promising = found.delay_veh_h + walk.added_cost_s / self._problem.cycle_s < self.least_cost
             if promising and progress > min(offered_at + _OFFER_EVERY, 1 - _QUENCH / 2):
                 self._offer(timing, found)
                 offered_at = progress
@@ -146,11 +148,11 @@ class DelaySearch:
         its_merit = merit(self._problem, timing)
         cost = self._prices.cost_veh_h(self._problem, timing, its_merit, found.delay_veh_h)
         if cost < self.least_cost - 1e-6 and self._goal.floor.holds(its_merit):
-            self._best, self.least_cost = timing, cost
-            self._on_better(self._settled(timing), found.forecast())
+            self._best, self.least_cost, self.forecast = timing, cost, found.forecast()
+            self._on_better(self._settled(timing), self.forecast)
 
     def _settled(self, timing: Timing) -> Timing:
-        """The same timing, with each cluster of signals shifted to where it has least far to move."""
+        """The same timing, with each cluster of signals shifted to where it moves least, and most of it can stay."""
         problem, network = self._problem, self._network
         settings, present, signals = dict(timing.settings), obeying_pins(problem).settings, network.signals
         movable = dict(zip(self._signals.ids, self._signals.movable, strict=True))
@@ -164,7 +166,8 @@ class DelaySearch:
             )
             cycles_s = np.array([[problem.cycle_of(signals[key])] for key in cluster])
             ahead_s = (moves_s + np.arange(problem.cycle_s)) % cycles_s
-            together_s = int(np.minimum(ahead_s, cycles_s - ahead_s).sum(0).argmin())
+            away_s = np.minimum(ahead_s, cycles_s - ahead_s)
+            together_s = int((away_s + _FIRST_SECONDS_WEIGHT * np.minimum(away_s, _FIRST_SECONDS)).sum(0).argmin())
             for key, (cycle_s,) in zip(cluster, cycles_s.tolist(), strict=True):
                 settings[key] = settings[key]._replace(offset_s=(settings[key].offset_s + together_s) % cycle_s)
         return Timing(settings, timing.speeds_kmh)

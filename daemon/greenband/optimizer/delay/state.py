@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from greenband.timing.bands import Setting, Timing
 from greenband.timing.problem import Problem
+from greenband.timing.rings import MAX_SWAPPABLE
 from greenband.traffic.profiles import Profile
 
 Indices = NDArray[np.intp]
@@ -22,6 +23,12 @@ class State(NamedTuple):
 
     def copy(self) -> "State":
         return State(self.offsets_s.copy(), self.orders.copy())
+
+    @property
+    def swaps(self) -> Indices:
+        """How many pairs each signal has swapped: orders are numbered with a bit for each pair."""
+        counts: Indices = sum((self.orders >> bit & 1 for bit in range(1, MAX_SWAPPABLE)), self.orders & 1)
+        return counts
 
 
 @dataclass(frozen=True)

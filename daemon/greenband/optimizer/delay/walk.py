@@ -63,6 +63,8 @@ class Walk:
         delays_s = np.concatenate([self._delays.curves_s(moves, state) for state in states], -1)
         count, options = delays_s.shape
         steps = options // len(states)
+        more_swaps = (states[-1].swaps - self.state.swaps)[moves.lone_signals]
+        delays_s[moves.lone_moves, steps:] += self._prices.swap * more_swaps[:, None]
         owned = moves.street_moves == np.arange(count)[:, None]
         by_street = (curves - self._worth[moves.streets, :, None]).reshape(len(curves), 4 * options)
         changes = (owned @ by_street).reshape(count, 4, options)
@@ -78,10 +80,12 @@ class Walk:
         self.state.offsets_s[:] = self._signals.shifted_s(self.state.offsets_s, choices % steps @ moves.members)
 
     @property
-    def band_cost_s(self) -> float:
-        """What the present bands add to the delay, at their prices."""
-        total = self._worth.sum(0)
-        return float(self._prices.direction * total[THIN] - self._prices.value * total[VALUE])
+    def added_cost_s(self) -> float:
+        """What the present bands and swaps add to the delay, at their prices."""
+        total, prices = self._worth.sum(0), self._prices
+        return float(
+            prices.direction * total[THIN] - prices.value * total[VALUE] + prices.swap * self.state.swaps.sum()
+        )
 
     def _excess_s(self) -> Profile:
         excess_s: Profile = self._signs * self._worth.sum(0)[_WALLED] - self._limits_s

@@ -13,7 +13,7 @@ from greenband.timing.clipping import clipped
 from greenband.timing.cycles import CycleError
 from greenband.timing.fields import MAX_CYCLE_S, Rings, repeated
 from greenband.timing.merit import breaches
-from greenband.timing.plan import Plan, make_plan
+from greenband.timing.plan import Plan, PlannedSignal, make_plan
 from greenband.timing.problem import Problem
 from greenband.timing.rings import describe
 
@@ -35,6 +35,7 @@ class Fit(NamedTuple):
 def fitted(plan: Plan, problems: Sequence[Problem], tolerance_s: float) -> Fit:
     """The plan on the group that holds its signals. It may leave some of them out, as the daemon's plans do."""
     problem = _part(plan, problems)
+    plan = _with_neighbours(plan, problem)
     try:
         problem, warnings = excused(problem, plan)
         after = checked(problem, plan)
@@ -90,6 +91,8 @@ def _part(plan: Plan, problems: Sequence[Problem]) -> Problem:
     problem = next((problem for problem, group in zip(problems, groups, strict=True) if wanted <= group), None)
     if problem is None:
         raise MisfitError("its signals are in different groups of the file")
+    if plan.cycle_s == problem.cycle_s:
+        wanted |= problem.neighbours
     update = {
         "name": plan.name or problem.name,
         "signals": tuple(signal for signal in problem.signals if signal.id in wanted),
@@ -97,6 +100,14 @@ def _part(plan: Plan, problems: Sequence[Problem]) -> Problem:
         "approaches": served(problem.approaches, {s.id: s.rings for s in problem.signals if s.id in wanted}),
     }
     return problem.model_copy(update=update)
+
+
+def _with_neighbours(plan: Plan, problem: Problem) -> Plan:
+    listed_ids = {signal.id for signal in plan.signals}
+    held = [
+        PlannedSignal(id=s.id, offset_s=s.offset_s, rings=s.rings) for s in problem.signals if s.id not in listed_ids
+    ]
+    return plan.model_copy(update={"signals": (*plan.signals, *held)})
 
 
 def _check_cycles_tried(plan: Plan) -> None:

@@ -103,8 +103,10 @@ def _objection(network: Network, plan: Plan, owner: int, options: Options) -> st
 def _controller(network: Network, plan: Plan, options: Options, side_in_doubt: bool) -> Controller:
     signal = signal_of(plan)
     locked = options.keep_locks and (plan.locked or plan.master)
-    trap_free = () if locked or options.keep_sequences else trap_free_pairs(network, plan, signal, side_in_doubt)
-    swappable = tuple(pair for pair in trap_free if not could_conflict(network.nodes[plan.id], signal, pair))
+    trap_free = trap_free_pairs(network, plan, signal, side_in_doubt)  # no option bears on these: they cut the streets
+    allowed = () if locked or options.keep_sequences else trap_free
+    allowed = signal.on_main_street(allowed) if options.main_street_swaps else allowed
+    swappable = tuple(pair for pair in allowed if not could_conflict(network.nodes[plan.id], signal, pair))
     update: dict[str, object] = {"name": _name(network, plan), "locked": locked, "swappable": swappable}
     update |= {"actuation": actuation_of(plan, signal), "crossings": crossings_of(plan)}
     if position_m := network.nodes[plan.id].position_m:

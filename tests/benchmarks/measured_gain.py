@@ -7,9 +7,8 @@ from pathlib import Path
 from random import Random
 
 from benchmarks.tables import table, target
-from greenband.events.comparing.arms import Arms, Span
-from greenband.events.comparing.change import Verdict
-from greenband.events.comparing.comparison import DAY_S, compare
+from greenband.events.change import Verdict
+from greenband.events.comparing import DAY_S, BeforeAfter, Interval, compare
 from greenband.events.measuring import measure_logs
 from support.logged_days import LoggedStreet
 from support.sumo_truth import percent_on_green
@@ -24,8 +23,10 @@ def _measured(days):
 
 
 def _change(measures, before, after):
-    arms = Arms(*([Span(day.midnight_s, day.midnight_s + DAY_S) for day in days] for days in (before, after)))
-    return compare(measures, {signal.id: arms for signal in measures}).overall
+    timings = BeforeAfter(
+        *([Interval(day.midnight_s, day.midnight_s + DAY_S) for day in days] for days in (before, after))
+    )
+    return compare(measures, {signal.id: timings for signal in measures}).arrivals_on_green.overall
 
 
 def _blocks(days, size):

@@ -1,14 +1,25 @@
 """Before and after, on made-up cycles whose true change is known."""
 
 import math
+from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pytest
 
-from greenband.events.comparing.arms import Arms, Span
-from greenband.events.comparing.change import Verdict
-from greenband.events.comparing.comparison import DAY_S, compare
-from greenband.events.records import Condition, Cycles, PhaseMeasures, SignalMeasures
+from greenband.events.change import Verdict
+from greenband.events.comparing import (
+    DAY_S,
+    Approach,
+    BeforeAfter,
+    Interval,
+    QuarterHour,
+    compare,
+    compare_quarter_hours,
+    quarter_hours,
+)
+from greenband.events.measuring import Condition, Cycles, PhaseMeasures, SignalMeasures, Split
+from greenband.files.holidays import parse_holidays
 
 MONDAY_S = 20_458 * DAY_S  # 5 January 2026
 WEEKDAYS = [day for day in range(140) if day % 7 < 5]
@@ -22,13 +33,15 @@ def starts(days, hours=(7, 8)):
     return np.concatenate([np.arange(at(day, hours[0]), at(day, hours[1]), 300.0) for day in days])
 
 
-def phase(start_s, arrivals, on_green, condition=Condition.NORMAL, detectors=(1,)):
+def phase(start_s, arrivals, on_green, condition=Condition.NORMAL, detectors=(1,), split=Split.UNKNOWN):
     def each(value, kind):
         return np.full(len(start_s), value).astype(kind)
 
     lengths = (each(length_s, np.float32) for length_s in (50, 46, 4))
     kinds = each(1, np.int16), each(0, np.uint8), each(condition, np.uint8)
-    cycles = Cycles(start_s, *lengths, *kinds, each(arrivals, np.int32), each(on_green, np.int32))
+    cycles = Cycles(
+        start_s, *lengths, *kinds, each(arrivals, np.int32), each(on_green, np.int32), each(split, np.uint8)
+    )
     return PhaseMeasures(cycles, detectors, np.zeros(0, np.int32), np.zeros(0, np.float32), 0, 0)
 
 
@@ -38,7 +51,7 @@ def signal(name, **phases):
 
 def around(change_s, *phases):
     measures = [signal(str(name), p2=each) for name, each in enumerate(phases)]
-    return compare(measures, {each.id: Arms.around(change_s) for each in measures})
+    return compare(measures, {each.id: BeforeAfter.around(change_s) for each in measures}).arrivals_on_green
 
 
 def street(random, before, after, gain, scatter=(0.03, 0.03)):
@@ -63,7 +76,7 @@ def cycle_by_cycle(change_s, *phases):
     changes, variances = [], []
     for cycles in (each.cycles for each in phases):
         share, hour = cycles.arrivals_on_green / np.maximum(cycles.arrivals, 1), cycles.start_s % DAY_S // 3600
-        was, now = (share[(hour == 9) & ((cycles.start_s >= change_s) == arm)] for arm in (False, True))
+        was, now = (share[(hour == 9) & ((cycles.start_s >= change_s) == side)] for side in (False, True))
         changes.append(now.mean() - was.mean())
         variances.append(now.var(ddof=1) / len(now) + was.var(ddof=1) / len(was))
     return 100 * np.mean(changes), 196 * math.sqrt(sum(variances)) / len(phases)
@@ -76,7 +89,7 @@ def cycle_by_cycle(change_s, *phases):
         (WEEKDAYS[:2], WEEKDAYS[2:12], (0.05, 0.02)),
         (range(10), range(10, 21), (0.03, 0.03)),
     ],
-    ids=["three days a side", "a short and unsteady arm", "with weekends"],
+    ids=["three days a side", "a short and unsteady side", "with weekends"],
 )
 def test_the_interval_holds_the_true_gain_and_raises_few_false_alarms(before, after, scatter):
     random, runs = np.random.default_rng(1), 120
@@ -148,10 +161,10 @@ def test_a_handful_of_arrivals_that_agree_prove_nothing():
 @pytest.mark.parametrize("later", [starts([5, 6]), starts([2, 3], (8, 9))], ids=["a weekend", "another hour"])
 def test_unlike_times_are_not_compared(later):
     found = around(at(2), phase(np.concatenate([starts([0, 1]), later]), 10, 5))
-    assert (found.overall, found.unmatched, found.verdict) == (None, [("0", 2)], Verdict.TOO_LITTLE_DATA)
+    assert (found.overall, found.too_few, found.verdict) == (None, {("0", 2): (0, 0)}, Verdict.TOO_LITTLE_DATA)
 
 
-def test_only_normal_cycles_of_approaches_counted_in_both_arms_are_compared():
+def test_only_normal_cycles_of_approaches_counted_in_both_sides_are_compared():
     start_s = starts(range(4))
     odd = (start_s >= at(2)) & (start_s % 900 == 0)
     phases = {
@@ -159,19 +172,62 @@ def test_only_normal_cycles_of_approaches_counted_in_both_arms_are_compared():
         "p4": phase(start_s, 10, 9, detectors=()),
         "p6": phase(start_s, 10, 9, np.where(start_s >= at(2), Condition.BROKEN, Condition.NORMAL)),
     }
-    found = compare([signal("A", **phases), signal("B", p2=phases["p2"])], {"A": Arms.around(at(2))})
-    assert (found.overall.before_percent, found.overall.after_percent) == pytest.approx((50, 50))
-    assert (list(found.approaches), found.unmatched, found.ungrouped) == ([("A", 2)], [("A", 6)], ["B"])
+    found = compare([signal("A", **phases), signal("B", p2=phases["p2"])], {"A": BeforeAfter.around(at(2))})
+    outcome = found.arrivals_on_green
+    assert (outcome.overall.before_percent, outcome.overall.after_percent) == pytest.approx((50, 50))
+    assert (list(outcome.approaches), found.unmatched, found.ungrouped) == ([("A", 2)], [("A", 6)], ["B"])
     assert list(found.cycles[1].values()) == [16, 8, 0, 24]
 
 
-def test_cycles_across_a_change_or_in_both_arms_or_in_neither_are_left_out():
-    arms = Arms([Span(at(1), at(2, 7) + 50), Span(at(3), at(4))], [Span(at(2, 7) + 50, at(5))])
-    found = compare([signal("A", p2=daily([50] * 5))], {"A": arms})
-    assert [arm[Condition.NORMAL] for arm in found.cycles] == [12, 11 + 12]
+def test_cycles_across_a_change_or_in_both_sides_or_in_neither_are_left_out():
+    timings = BeforeAfter([Interval(at(1), at(2, 7) + 50), Interval(at(3), at(4))], [Interval(at(2, 7) + 50, at(5))])
+    found = compare([signal("A", p2=daily([50] * 5))], {"A": timings})
+    assert [side[Condition.NORMAL] for side in found.cycles] == [12, 11 + 12]
 
 
 def test_predictions_are_weighted_by_the_arrivals_under_each_plan():
-    after = [Span(at(3), at(4), (0.5, 0.9)), Span(at(1), at(3), (0.5, 0.6)), Span(at(4), at(5))]
-    found = compare([signal("A", p2=daily([50] * 5))], {"A": Arms([Span(at(0), at(1))], after)})
+    after = [Interval(at(3), at(4), (0.5, 0.9)), Interval(at(1), at(3), (0.5, 0.6)), Interval(at(4), at(5))]
+    found = compare([signal("A", p2=daily([50] * 5))], {"A": BeforeAfter([Interval(at(0), at(1))], after)})
     assert found.predicted == pytest.approx((50, 70, 0.75))
+
+
+def test_the_quarter_hour_that_holds_the_change_gives_no_figure_however_busy():
+    start_s = np.arange(at(0, 7), at(0, 9), 100.0)
+    found = around(at(0, 8) + 400, phase(start_s, 1000, np.where(start_s < at(0, 8) + 400, 800, 200)))
+    assert (found.overall, found.counted, found.at_like_times) == (None, (40_000, 32_000), (0, 0))
+
+
+@pytest.mark.parametrize(("days", "each_cycle", "given"), [(1, 41, False), (1, 42, True), (2, 2, False), (2, 3, True)])
+def test_few_arrivals_give_their_counts_and_no_figure(days, each_cycle, given):
+    found = around(at(days), phase(starts(range(2 * days)), each_cycle, 1))
+    assert (bool(found.overall), bool(found.approaches), bool(found.too_few)) == (given, given, not given)
+    assert found.at_like_times == (12 * days * each_cycle,) * 2
+
+
+def test_a_public_holiday_is_left_out_and_named():
+    measures, timings = [signal("A", p2=daily([50] * 10 + [90] + [50] * 3))], {"A": BeforeAfter.around(at(14))}
+    assert compare(measures, timings).arrivals_on_green.overall.points == pytest.approx(10)
+    found = compare(measures, timings, holiday_on=parse_holidays("us"))
+    assert found.arrivals_on_green.overall.points == pytest.approx(0)
+    assert (list(found.holidays), len(found.days[1])) == ([date(2026, 1, 19)], 3)
+
+
+def test_more_split_failures_are_worse_and_the_main_street_cannot_hide_them():
+    start_s = starts(WEEKDAYS[:10])
+
+    def failing(when):
+        splits = np.where(when & (start_s % 600 == 0), Split.FAILED, Split.CLEARED)
+        return replace(phase(start_s, 0, 0, detectors=(), split=splits), presence_detectors=(5,))
+
+    measures = replace(signal("A", p2=failing(start_s < at(7)), p4=failing(start_s > at(7))), main_street_phases=[2])
+    found = compare([measures], {"A": BeforeAfter.around(at(7))}).split_failures
+    assert (found.verdict, found.overall.points, found.counted) == (Verdict.WORSE, pytest.approx(50), (60, 60))
+    assert found.approaches["A", 2].verdict is Verdict.BETTER
+
+
+def test_quarter_hour_figures_are_all_that_a_comparison_needs():
+    rows = quarter_hours(daily([50, 52, 54, 60, 62, 64]).cycles)
+    assert rows[0] == QuarterHour(at(0, 7), 3000, 1500, 0, 0)
+    found = compare_quarter_hours({Approach("A", 2): rows[:12]}, {Approach("A", 2): rows[12:]})
+    assert (found.arrivals_on_green.overall.points, found.split_failures.overall) == (pytest.approx(10), None)
+    assert compare_quarter_hours({}, {}).arrivals_on_green.verdict is Verdict.TOO_LITTLE_DATA

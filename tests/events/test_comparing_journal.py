@@ -11,7 +11,7 @@ import pytest
 from greenband.cli.measuring import comparing
 from greenband.cli.measuring.comparing import comparison_for, comparison_json, print_comparison
 from greenband.control.journal import Entry, Journal
-from greenband.events.records import Cycles, PhaseMeasures, SignalMeasures
+from greenband.events.measuring import Cycles, PhaseMeasures, SignalMeasures
 from greenband.files.errors import InputError
 from support.town import in_virtual_time, town
 
@@ -26,7 +26,7 @@ def logs(percent_by_day):
     """Signals A and B, with 12 cycles from 07:00 on each of these days of March."""
     start_s = np.concatenate([at(day, 7, UTC) + 300 * np.arange(12) for day in percent_by_day])
     ones, on_green = np.ones(len(start_s), int), 10 * np.repeat(list(percent_by_day.values()), 12)
-    cycles = Cycles(start_s, 50 * ones, 46 * ones, 4 * ones, ones, 0 * ones, 0 * ones, 1000 * ones, on_green)
+    cycles = Cycles(start_s, 50 * ones, 46 * ones, 4 * ones, ones, 0 * ones, 0 * ones, 1000 * ones, on_green, 0 * ones)
     phase = PhaseMeasures(cycles, (1,), np.zeros(0, int), np.zeros(0), 0, 0)
     return [SignalMeasures(name, {2: phase, 6: phase}, 0, 0, ()) for name in "AB"]
 
@@ -58,7 +58,8 @@ def test_a_time_is_on_the_controllers_clock(capsys):
     print_comparison(comparison_for(measures, datetime.fromisoformat("2026-03-05 07:00"), None))
     text = capsys.readouterr().out
     assert text.startswith("Arrivals on green rose.")
-    assert "51.0% of vehicles arrived on green before (3 days) and 61.0% after (3 days)" in text
+    assert "changed at 2026-03-05 07:00" in text and "3 days after (2026-03-05 to 2026-03-09)" in text
+    assert "51.0% of vehicles arrived on green before (3 days, 144,000 arrivals) and 61.0% after (3 days, " in text
     assert "+10.0 points, with a 95% interval of +7.7 to +12.3" in text
     assert "change of season" in text and "1 in 20" in text and "a time does not say which plan ran" in text
     assert comparison_for(measures, None, None) is None
@@ -86,7 +87,7 @@ def test_of_a_trial_only_its_own_days_count(state):
 def test_a_log_from_before_any_plan_says_what_is_missing(state):
     found, text = told(comparison_for(logs({2: 50, 3: 51}), None, state({4: False, 5: True})))
     assert (found["overall"], found["verdict"]) == (None, "too little data to tell")
-    assert "no normal cycle with sound advance detectors on the plan." in text
+    assert "48,000 arrivals on the agency's timing and 0 on the plan." in text
 
 
 def test_a_folder_that_no_daemon_has_used_is_refused(tmp_path):

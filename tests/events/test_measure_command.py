@@ -36,6 +36,19 @@ def test_a_missing_log_is_bad_input(arguments):
     assert "absent.csv: cannot be read" in greenband(*arguments, "absent.csv", status=2).stderr
 
 
+def test_the_report_never_replaces_a_log_that_was_found_in_a_folder(arguments, tmp_path):
+    log = (tmp_path / "log.csv").read_text()
+    assert "is one of the inputs" in greenband(*arguments, "--report", tmp_path / "log.csv", status=2).stderr
+    assert (tmp_path / "log.csv").read_text() == log
+
+
+def test_holidays(arguments, tmp_path):
+    (tmp_path / "log.csv").write_text((tmp_path / "log.csv").read_text().replace("06-17", "07-04"))
+    document = greenband_json(*arguments, "--change-at", "2025-07-05", "--holidays", "US")
+    assert list(document["comparison"]["holidays"]) == ["2025-07-04"]
+    assert 'no holidays are known for "Mars"' in greenband(*arguments, "--holidays", "Mars", status=2).stderr
+
+
 def test_the_daemon_loads_neither_the_logs_code_nor_pyarrow():
     script = """
 import importlib, pkgutil, sys

@@ -6,8 +6,9 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from greenband.events.measuring import measure_logs
-from greenband.events.records import Condition, Ending
+from greenband.events.detectors import read_detectors
+from greenband.events.measuring import Condition, Ending, Split, measure_logs
+from greenband.events.signal_log import read_signal_logs
 
 TUESDAY, FALL, SPRING = datetime.fromisoformat("2025-06-17 12:00"), "2025-11-02 00:00", "2025-03-09 01:00"
 HOUR = 3600
@@ -214,3 +215,39 @@ def test_a_dead_detector_does_not_take_its_neighbour_with_it(measure):
 def test_hours_without_a_vehicle_are_a_fault_by_day_only(measure, start, faults):
     signal = measure(street(5, vehicles_at=lambda start_s: 0 if HOUR <= start_s < 4 * HOUR else 4), start=start)
     assert len(signal.faults) == faults
+
+
+def queue(green_full_s, red_full_s):
+    """The zone is full from the start of each green, and again from the start of its yellow into the red."""
+    spells = [(50, 82), (50 + green_full_s, 81), (90, 82), (94 + red_full_s, 81)]
+    calls = [(start_s + at_s, code, 3) for start_s in range(0, HOUR, 100) for at_s, code in spells]
+    return sorted([*without(street(), 0, HOUR, channel=3), *calls, (HOUR, 43, 4)])
+
+
+@pytest.mark.parametrize(
+    ("green_s", "red_s", "split"), [(32, 4, Split.FAILED), (31.9, 5, Split.CLEARED), (39, 3.9, Split.CLEARED)]
+)
+def test_a_split_fails_when_the_zone_is_four_fifths_full_in_green_and_early_red(measure, green_s, red_s, split):
+    assert measure(queue(green_s, red_s)).phases[2].splits.tolist() == [split] * 36
+
+
+def test_a_stuck_zone_shows_no_split_failures(measure):
+    signal = measure(sorted([*without(street(2), HOUR, 2 * HOUR, channel=3), (HOUR, 82, 3)]))
+    assert np.bincount(signal.phases[2].splits).tolist() == [36, 36]
+    assert cycles_in(signal, Condition.BROKEN) == 0
+
+
+def test_the_long_lulls_of_a_quiet_night_are_not_gaps(measure):
+    chance, events, time_s = random.Random(2), [], 0
+    for _ in range(60):
+        events += [(time_s + at_s, 43, 4) for at_s in range(45)]
+        time_s += 45 + round(chance.uniform(200, 600))
+    assert "gap" not in said(measure(events, start="2025-06-17 00:00"))
+
+
+def test_pedestrian_calls_and_reported_faults(tmp_path, measure):
+    presses = [(10, 90, 2), (20, 90, 2), (50, 21, 2), (210, 90, 2), (250, 21, 2)]
+    measure(sorted([*street(), *presses, (300, 88, 1), (330, 83, 1)]))
+    (log,) = read_signal_logs([tmp_path / "0.csv"], read_detectors(tmp_path / "table.csv"))
+    assert (log.pedestrian_calls_ms(2) % 3_600_000).tolist() == [10_000, 210_000]
+    assert (np.array(log.health(1).reported) % 3_600_000).tolist() == [[300_000, 330_000]]

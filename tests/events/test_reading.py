@@ -195,3 +195,71 @@ def test_only_large_logs_need_pyarrow(measure, monkeypatch):
     check(measure(text()))
     with pytest.raises(FailureError, match=r"pip install '\.\[measure\]'"):
         measure(text(), text())
+
+
+def header(number, gap=","):
+    lines = ("Version #:,3", "x.dat", f"Intersection #:,{number}", "IP Address:,", "Phases in use:,2,4")
+    return "".join(f"5-13-2024 14:59:50.0{gap}{line}\n" for line in lines)
+
+
+TRANSLATED_ROW = "5/13/2024 15:00:0{s},{c},{p}"
+XML_ROW = "<Event><Signal>7</Signal><Time>2024-05-13T15:00:0{s}</Time><Code>{c}</Code><Param>{p}</Param></Event>"
+OTHER_FORMS = {
+    **{f"{n} blank lines after a header": text(TRANSLATED_ROW, header(7) + "\n" * n) for n in (0, 1, 2, 3, 4, 40)},
+    "blank lines from Windows": text(TRANSLATED_ROW, header(7) + "\n\n").replace("\n", "\r\n"),
+    "headings after a header": text(TRANSLATED_ROW, header(7) + "\nTimestamp,Event Type,Parameter\n"),
+    "headings before a header": text(TRANSLATED_ROW, "Timestamp,Event Type,Parameter\n" + header(7, gap=",,")),
+    "joined files": text(TRANSLATED_ROW, header(7)) + header(7).replace("14:59", "15:14"),
+    "seconds since 1970": text("7,171561240{s},{c},{p}"),
+    "milliseconds since 1970": text("7,171561240{s}00,{c},{p}").replace(".", ""),
+    "tenths since 1970 without headings": text("7,171561240{s},{c},{p}", "").replace(".", ""),
+    "XML attributes": text('<r Signal="7" Time="2024-05-13 15:00:0{s}" Code="{c}" Param="{p}"/>', "<a>") + "</a>",
+    "XML elements": text(XML_ROW, "<a>") + "</a>",
+}
+
+
+@pytest.mark.parametrize("form", OTHER_FORMS)
+def test_translated_files_and_exports(measure, either_way, form):
+    check(measure(OTHER_FORMS[form]))
+
+
+def test_digits_that_spell_a_date_are_not_taken_for_a_count_since_1970(measure):
+    with pytest.raises(InputError, match="is not a date and a time"):
+        measure(text("7,2024051315000{s},{c},{p}").replace(".", ""))
+
+
+def test_a_file_without_events_is_named(measure):
+    (signal,) = measure(text(), "<settings><cycle>90</cycle></settings>", header(7) + "\n\n")
+    assert "These files hold no events of a kind that is read: logb.csv, logc.csv." in signal.remarks
+
+
+@pytest.mark.parametrize("table", [TABLE, "Phase,Channel,Function\n2,3,Advance\n"])
+@pytest.mark.parametrize(
+    "content", [econolite("0"), text(TRANSLATED_ROW, header("000")).encode(), maxtime().replace(">7<", ">0<").encode()]
+)
+def test_an_intersection_number_of_0_gives_way_to_the_folder(tmp_path, content, table):
+    for name in "78":
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "log.dat").write_bytes(content)
+    (tmp_path / "table.csv").write_text(table)
+    signals = measure_logs([tmp_path], tmp_path / "table.csv")
+    assert [(each.id, each.events) for each in signals] == [("7", 5), ("8", 5)]
+
+
+def test_the_tables_only_signal_is_never_two_controllers(measure):
+    table, one, other = "Signal,Phase,Channel,Function\n7,2,3,Advance\n", econolite("192.0.2.1"), econolite("192.0.2.2")
+    assert [each.id for each in measure(one, one, table=table)] == ["7"]
+    assert [each.id for each in measure(one, other, table=table)] == ["192.0.2.1", "192.0.2.2"]
+
+
+def test_a_log_is_found_in_a_folder_1500_deep(tmp_path):
+    folders = [tmp_path / ("a/" * depth) for depth in range(1, 1501)]
+    for folder in folders:
+        folder.mkdir()
+    try:
+        (folders[-1] / "log.csv").write_text(text())
+        assert logs.log_files([tmp_path]) == [folders[-1] / "log.csv"]
+    finally:  # pytest's own clearing up would recurse too deeply
+        (folders[-1] / "log.csv").unlink()
+        for folder in reversed(folders):
+            folder.rmdir()

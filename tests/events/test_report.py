@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from greenband.cli.measuring.comparing import write_report
-from greenband.events.comparing.arms import Arms
-from greenband.events.comparing.comparison import DAY_S, compare
-from greenband.events.comparing.shifts import shifts_of
-from greenband.events.records import Condition, Cycles, PhaseMeasures, SignalMeasures
-from greenband.report.measured.purdue import HEIGHT, MOST_DOTS, WIDTH, purdue
+from greenband.events.comparing import DAY_S, BeforeAfter, compare
+from greenband.events.measuring import Condition, Cycles, PhaseMeasures, SignalMeasures
+from greenband.report.measured.page import measured_page
+from greenband.report.measured.purdue import HEIGHT, MOST_DOTS, WIDTH, side_by_side
+from greenband.report.measured.shifts import shifts_of
 
 MONDAY_S = 20_458 * DAY_S  # 5 January 2026
 
@@ -28,7 +27,7 @@ def approach(arrival_s, pattern=1, condition=Condition.NORMAL):
     lengths = (each(length_s, np.float32) for length_s in (50, 46, 4))
     kinds = each(pattern, np.int16), each(0, np.uint8), each(condition, np.uint8)
     counts = each(each_cycle, np.int32), each(on_green, np.int32)
-    cycles = Cycles(MONDAY_S + 100.0 * np.arange(count), *lengths, *kinds, *counts)
+    cycles = Cycles(MONDAY_S + 100.0 * np.arange(count), *lengths, *kinds, *counts, each(0, np.uint8))
     which = np.repeat(np.arange(count, dtype=np.int32), each_cycle)
     return PhaseMeasures(cycles, (1,), which, arrival_s.ravel().astype(np.float32), arrival_s.size, on_green.sum())
 
@@ -75,7 +74,9 @@ def test_a_few_arrivals_suggest_no_shift():
 
 
 def test_a_dot_is_drawn_at_its_time_of_day_and_its_time_in_the_cycle():
-    diagram = purdue(approach(alike(6, 60), condition=[0, 0, 0, Condition.PREEMPTION, 0, Condition.TRANSITION]))
+    (diagram,) = side_by_side(
+        [approach(alike(6, 60), condition=[0, 0, 0, Condition.PREEMPTION, 0, Condition.TRANSITION])]
+    )
     assert [tick.label for tick in diagram.cycle_ticks][-1] == "120"
     assert diagram.dots.startswith(f"M{WIDTH // 10} {HEIGHT // 2}h0")
     assert diagram.greens.startswith("M0 128h170V44h-170z")
@@ -84,27 +85,36 @@ def test_a_dot_is_drawn_at_its_time_of_day_and_its_time_in_the_cycle():
     assert diagram.time_ticks[1] == (pytest.approx(WIDTH / 10), "00:01")
 
 
-def page_of(tmp_path, signals, comparison=None):
-    write_report(tmp_path / "report.html", signals, comparison)
-    return (tmp_path / "report.html").read_text()
+def test_a_cycle_across_a_gap_does_not_stretch_the_axis():
+    phase = approach(alike(5, 60), condition=[0, 0, 0, 0, Condition.BROKEN])
+    phase.cycles.red_s[-1] = 450
+    assert side_by_side([phase])[0].cycle_ticks[-1].label == "120"
 
 
-def test_a_long_log_is_drawn_as_its_last_full_weekday_with_fewer_dots(tmp_path):
+def test_before_is_drawn_beside_after_and_each_has_its_own_shift():
+    signals = [SignalMeasures("A", {2: approach(np.vstack([alike(864, 38, 60), alike(864, 50, 95)]))}, 0, 0, ())]
+    page = measured_page(signals, compare(signals, {"A": BeforeAfter.around(MONDAY_S + DAY_S)}))
+    assert "changed at 2026-01-06 00:00" in page and "1 day before (2026-01-05) and 1 day after (2026-01-06)" in page
+    assert re.findall(r"Time of day on (\w+)", page) == ["Monday", "Tuesday"]
+    assert re.search(r"<th>Before</th>.*>50.0%<.*12 s earlier.*\n.*<th>After</th>.*>100.0%<.*No shift", page)
+
+
+def test_a_long_log_is_drawn_as_its_last_full_weekday_with_fewer_dots():
     week = approach(np.random.default_rng(4).uniform(0, 100, (7 * 864 + 100, 20)))
-    page = page_of(tmp_path, [SignalMeasures("A", {2: week}, 0, 0, ())])
-    assert "Friday 2026-01-09" in page and "One of the log's 8 days" in page
+    page = measured_page([SignalMeasures("A", {2: week}, 0, 0, ())], None)
+    assert "Friday 2026-01-09" in page and "One of 8 days" in page
     assert "2,880 of the day's 17,280 arrivals" in page
     assert len(re.findall(r"M\d+ \d+h0", page)) == 2880 <= MOST_DOTS
     assert len(page) < 100_000
 
 
-def test_the_page_leads_with_the_comparison_and_keeps_names_as_text(tmp_path):
+def test_the_page_leads_with_the_comparison_and_keeps_names_as_text():
     counted = approach(alike(2 * 864, 38, 45, 60, 70))
     phases = {2: counted, 4: replace(counted, detectors=()), 6: approach(np.zeros((3, 0)))}
     signals = [SignalMeasures("<b>A", phases, 0, 0, ["Detector <i>9 is stuck."]), SignalMeasures("B", {}, 0, 0, ())]
-    page = page_of(tmp_path, signals, compare(signals, {"<b>A": Arms.around(MONDAY_S + DAY_S)}))
+    page = measured_page(signals, compare(signals, {"<b>A": BeforeAfter.around(MONDAY_S + DAY_S)}))
     assert page.index("too little data to tell") < page.index('class="purdue"')
-    assert page.count('class="purdue"') == 2
+    assert page.count('class="purdue"') == 3
     assert "A green 12 s earlier would have gained about 50.0 points." in page
     assert "nothing to draw" in page
     assert "&lt;i&gt;9 is stuck" in page and "<b>" not in page and "<i>" not in page

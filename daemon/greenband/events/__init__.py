@@ -1,1 +1,1 @@
-"""Controllers' event logs, and what they measure. Only `greenband measure` loads this."""
+"""Controllers' event logs, and what they measure. The daemon's own process never loads this."""

@@ -40,6 +40,7 @@ class Code(IntEnum):
     PREEMPT_EXIT = 111
     PATTERN = 131
     CYCLE_STATE = 150
+    YIELD_POINT = 151  # by coordinated phase
     FLASH_STATUS = 173
     CLOCK_SET = 181
 

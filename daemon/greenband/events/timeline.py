@@ -24,6 +24,8 @@ from greenband.events.spans import Span, length, moment
 from greenband.files.words import counted, listed
 
 _SHORTEST_GAP_MS = 30_000
+_LONG_GAP_MS = 3 * MINUTE_MS  # longer than any red
+_RARE_SHARE = 0.025
 _NEIGHBOURS = 300  # events on each side, which show how long a lull is usual
 _LULL_MS = 10 * MINUTE_MS  # that may lie beside a change of daylight saving
 _MIXED_SHARE = 0.1
@@ -95,13 +97,19 @@ def timeline(files: Sequence[Integers]) -> Timeline:
 
 
 def _silences(wall_ms: Integers) -> list[int]:
-    """The events after which nothing is logged for far longer than is usual about then."""
+    """The events after which nothing is logged for far longer than is usual about then.
+
+    A log that loses its link again and again has several such lulls close together. They differ from a quiet night's in
+    being rare among the events, and in leaving most of the time logged.
+    """
     lulls_ms = np.diff(wall_ms)
     found = []
     for index in np.flatnonzero(lulls_ms >= _SHORTEST_GAP_MS).tolist():
-        near_ms = lulls_ms[max(0, index - _NEIGHBOURS) : index + _NEIGHBOURS]
-        alike = np.count_nonzero(near_ms > lulls_ms[index] / 4)
-        if lulls_ms[index] >= HOUR_MS or alike <= 1 + len(near_ms) // _NEIGHBOURS:
+        lull_ms, near_ms = lulls_ms[index], lulls_ms[max(0, index - _NEIGHBOURS) : index + _NEIGHBOURS]
+        alike_ms = near_ms[near_ms > lull_ms / 4]
+        alone = len(alike_ms) <= 1 + len(near_ms) // _NEIGHBOURS
+        rare = len(alike_ms) <= _RARE_SHARE * len(near_ms) and 2 * alike_ms.sum() < near_ms.sum()
+        if lull_ms >= HOUR_MS or alone or (rare and lull_ms >= _LONG_GAP_MS):
             found.append(index)
     return found
 

@@ -1,4 +1,4 @@
-"""The before-and-after and the report of `greenband measure`."""
+"""The before-and-after of `greenband measure`."""
 
 import math
 from collections.abc import Sequence
@@ -11,66 +11,82 @@ from greenband.cli.output import print_table, say
 from greenband.control.state_folder import StateFolder
 from greenband.control.status.model import read_status
 from greenband.control.store.reigns import read_reigns
-from greenband.events.comparing.arms import Arms, Span
-from greenband.events.comparing.change import Change
-from greenband.events.comparing.comparison import Basis, Comparison, compare
-from greenband.events.comparing.wording import wording
-from greenband.events.records import SignalMeasures
-from greenband.files.text import write_text
-from greenband.report.measured.page import measured_page
+from greenband.events.change import Change
+from greenband.events.comparing import Basis, BeforeAfter, Interval, LogComparison, Outcome, compare
+from greenband.events.measuring import SignalMeasures
+from greenband.events.spans import moment
+from greenband.events.wording import wording
+from greenband.files.holidays import HolidayOn, no_holidays
 
 
 def comparison_for(
-    measures: Sequence[SignalMeasures], change_at: datetime | None, state_dir: Path | None
-) -> Comparison | None:
+    measures: Sequence[SignalMeasures],
+    change_at: datetime | None,
+    state_dir: Path | None,
+    holiday_on: HolidayOn = no_holidays,
+) -> LogComparison | None:
     """`change_at` is on the controllers' wall clock. If it is given, the journal is not read."""
     if change_at:
-        arms = Arms.around(change_at.replace(tzinfo=UTC).timestamp())
-        return compare(measures, {signal.id: arms for signal in measures})
-    return _by_journal(measures, state_dir) if state_dir else None
+        timings = BeforeAfter.around(change_at.replace(tzinfo=UTC).timestamp())
+        return compare(measures, {signal.id: timings for signal in measures}, Basis.TIME, holiday_on)
+    return _by_journal(measures, state_dir, holiday_on) if state_dir else None
 
 
-def _by_journal(measures: Sequence[SignalMeasures], state_dir: Path) -> Comparison:
+def _by_journal(measures: Sequence[SignalMeasures], state_dir: Path, holiday_on: HolidayOn) -> LogComparison:
     zone, reigns = read_status(StateFolder(state_dir)).zone, read_reigns(state_dir)
     trial = [reign for reign in reigns if reign.in_trial]
-    spans: dict[str, tuple[list[Span], list[Span]]] = {}
+    intervals: dict[str, tuple[list[Interval], list[Interval]]] = {}
     for reign in trial or reigns:
-        span = Span(_wall_s(reign.start_s, zone), _wall_s(reign.end_s, zone), reign.predicted)
+        interval = Interval(_wall_s(reign.start_s, zone), _wall_s(reign.end_s, zone), reign.predicted)
         for signal in reign.signals:
-            spans.setdefault(signal, ([], []))[reign.on_plan].append(span)
-    arms = {signal: Arms(*both) for signal, both in spans.items()}
-    return compare(measures, arms, Basis.TRIAL if trial else Basis.JOURNAL)
+            intervals.setdefault(signal, ([], []))[reign.on_plan].append(interval)
+    timings = {signal: BeforeAfter(*both) for signal, both in intervals.items()}
+    return compare(measures, timings, Basis.TRIAL if trial else Basis.JOURNAL, holiday_on)
 
 
 def _wall_s(utc_s: float, zone: ZoneInfo) -> float:
     return utc_s if math.isinf(utc_s) else datetime.fromtimestamp(utc_s, zone).replace(tzinfo=UTC).timestamp()
 
 
-def print_comparison(comparison: Comparison) -> None:
+def print_comparison(comparison: LogComparison) -> None:
     words = wording(comparison)
-    say(words.headline, *words.findings, "")
-    if words.rows:
-        print_table(words.headings, words.rows)
+    for section in words.sections:
+        say(section.headline, *section.findings, "")
+        if section.rows:
+            print_table(section.headings, section.rows)
     if words.notes:
         say(*words.notes)
 
 
-def comparison_json(comparison: Comparison) -> dict[str, Any]:
-    words, predicted = wording(comparison), comparison.predicted
+def comparison_json(comparison: LogComparison) -> dict[str, Any]:
+    predicted, change_s = comparison.predicted, comparison.change_s
     return {
         "basis": comparison.basis.value,
-        "verdict": comparison.verdict.value,
-        "overall": _change_json(comparison.overall) if comparison.overall else None,
-        "approaches": [key._asdict() | _change_json(change) for key, change in comparison.approaches.items()],
+        "change_at": None if change_s is None else moment(round(change_s * 1000)).isoformat(),
+        "days": _sides([[day.isoformat() for day in days] for days in comparison.days]),
+        "holidays": {day.isoformat(): name for day, name in comparison.holidays.items()},
+        **_outcome_json(comparison.arrivals_on_green, "arrivals"),
+        "split_failures": _outcome_json(comparison.split_failures, "greens"),
         "predicted": predicted._asdict() | {"change_points": predicted.points} if predicted else None,
-        "cycles": _sides([{each.name.lower(): count for each, count in arm.items()} for arm in comparison.cycles]),
+        "cycles": _sides([{each.name.lower(): count for each, count in side.items()} for side in comparison.cycles]),
         "unmatched": [key._asdict() for key in comparison.unmatched],
         "ungrouped": list(comparison.ungrouped),
-        "text": [words.headline, *words.findings, *words.notes],
+        "text": wording(comparison).sentences,
     }
 
 
-def _change_json(change: Change) -> dict[str, Any]:
+def _outcome_json(outcome: Outcome, unit: str) -> dict[str, Any]:
+    return {
+        "verdict": outcome.verdict.value,
+        "overall": _change_json(outcome.overall, unit) if outcome.overall else None,
+        "counted": _sides(outcome.counted),
+        "counted_at_like_times": _sides(outcome.at_like_times),
+        "approaches": [key._asdict() | _change_json(change, unit) for key, change in outcome.approaches.items()],
+        "too_few": [key._asdict() | {unit: _sides(counts)} for key, counts in outcome.too_few.items()],
+    }
+
+
+def _change_json(change: Change, unit: str) -> dict[str, Any]:
     return {
         "verdict": change.verdict.value,
         "before_percent": change.before_percent,
@@ -78,14 +94,10 @@ def _change_json(change: Change) -> dict[str, Any]:
         "change_points": change.points,
         "interval_points": list(change.interval_points) if change.interval_points else None,
         "days": _sides(change.days),
-        "arrivals": _sides(change.arrivals),
+        unit: _sides(change.counts),
         "more_days_needed": _sides(change.days_to_settle),
     }
 
 
 def _sides(pair: Sequence[object]) -> dict[str, object]:
     return dict(zip(("before", "after"), pair, strict=True))
-
-
-def write_report(path: Path, measures: Sequence[SignalMeasures], comparison: Comparison | None) -> None:
-    write_text(path, measured_page(measures, comparison))

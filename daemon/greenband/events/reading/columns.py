@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from greenband.events.codes import Integers, pack
-from greenband.events.reading.stamps import NOT_A_TIME, Dates, minute_ms, on_24_hours
+from greenband.events.reading.stamps import NOT_A_TIME, Dates, is_epoch, minute_ms, on_24_hours
 from greenband.files.errors import InputError
+from greenband.files.words import listed
 
 DELIMITERS = ",;\t|"
 SIGNAL = tuple(
@@ -23,6 +24,15 @@ SIGNAL = tuple(
     for ending in ("identifier", "id", "number", "num", "no", "", "name")
     for thing in ("signal", "device", "location", "intersection", "controller", "site", "int", "node", "asset")
 )
+LOG_COLUMNS = {
+    "time": ("timestamp", "datetime", "eventtimestamp", "eventdatetime", "eventtime", "localtime", "time", "ts"),
+    "date": ("date", "eventdate"),
+    "code": ("eventcode", "eventtypeid", "eventid", "code", "eventtype", "event"),
+    "parameter": ("eventparam", "eventparameter", "parameter", "param", "eventdata"),
+    "signal": SIGNAL,
+}
+ADDRESS = re.compile(r"(?<![\d.])(?!0\.0\.0\.0)\d{1,3}(?:\.\d{1,3}){3}(?!\.?\d)")
+_INTERSECTION = re.compile(r"Intersection #:?,([^,\n]*)")
 _WHOLE = re.compile(r"([+-]?[0-9]{1,18})(?:[.,]0*)?")
 Column = tuple[list[str], Integers]
 Row = tuple[int, str, str, str, str | None]  # line number, time, code, parameter, signal
@@ -76,8 +86,17 @@ class LogFile:
 
     path: Path
     dates: Dates = field(default_factory=Dates)
-    own_name: str | None = None  # a number or an address at its top
+    number: str | None = None  # of the intersection, as its header has it
+    address: str | None = None
     remarks: list[str] = field(default_factory=list)
+
+    def note_names(self, header: str) -> None:
+        """Some controllers give their network address as the intersection's number."""
+        names = list(dict.fromkeys(name.strip() for name in _INTERSECTION.findall(header)))
+        if names[1:]:
+            raise InputError(self.path, f"its headers name the intersections {listed(names)}; give each its own file")
+        self.address = self.address or next(iter(ADDRESS.findall(" ".join([*names, header]))), None)
+        self.number = self.number or next((name for name in names if name and name.count(".") != 3), None)
 
 
 def from_columns(
@@ -92,6 +111,8 @@ def from_columns(
 
 
 def from_rows(log: LogFile, rows: Sequence[Row]) -> Batch:
+    if is_epoch(rows[0][1]):
+        rows = [(row[0], log.dates.spelled_out(row[1]), *row[2:]) for row in rows]
     _, stamps, codes, parameters, signals = zip(*rows, strict=True)
     try:
         hours, minutes, seconds = zip(*(stamp.split(":", 2) for stamp in stamps), strict=True)

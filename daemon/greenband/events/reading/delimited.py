@@ -18,7 +18,7 @@ import numpy as np
 
 from greenband.events.reading.columns import (
     DELIMITERS,
-    SIGNAL,
+    LOG_COLUMNS,
     Batch,
     Column,
     LogFile,
@@ -29,19 +29,17 @@ from greenband.events.reading.columns import (
     split,
     whole,
 )
-from greenband.events.reading.stamps import Dates
+from greenband.events.reading.stamps import Dates, is_epoch
 from greenband.files.errors import InputError
 
-MOST_TITLE_LINES = 30
-_COLUMNS = {
-    "time": ("timestamp", "datetime", "eventtimestamp", "eventdatetime", "eventtime", "localtime", "time", "ts"),
-    "date": ("date", "eventdate"),
-    "code": ("eventcode", "eventtypeid", "eventid", "code", "eventtype", "event"),
-    "parameter": ("eventparam", "eventparameter", "parameter", "param", "eventdata"),
-    "signal": SIGNAL,
-}
-_ADDRESS = re.compile(r"\b(\d{1,3}(?:\.\d{1,3}){3})\b")
-_INTERSECTION = re.compile(r"Intersection #:?, ?([\w.-]+)")
+MOST_TITLE_LINES = 100
+_HEADER_CHARACTERS = 2000
+_HEADER_MARK = re.compile(r"Version #|Phases in use", re.IGNORECASE)
+_HEADER_LINE = re.compile(
+    r"^(?:[^,\n]*,+ ?)?"  # a time, in most
+    r"(?:Version #|Intersection #|(?:IP|MAC) Address|Controller Data Log|Phases in use|[^,\n]*\.datZ?\b).*",
+    re.IGNORECASE | re.MULTILINE,
+)
 _TIME_ALONE = re.compile(r"\s*\d\d?:")
 _LONGEST_LINE = 100_000
 _SMALL_BLOCK = 50_000  # characters, which are not worth loading PyArrow for
@@ -62,12 +60,10 @@ def find_layout(log: LogFile, lines: Sequence[str]) -> Layout:
     for index, line in enumerate(lines):
         for delimiter in DELIMITERS:
             cells = split(line, delimiter)
-            if layout := _by_name(cells, delimiter, index, lines) or _by_place(log, cells, delimiter, index):
-                if index and _contradicts(find_columns(split(lines[index - 1], delimiter), _COLUMNS), layout):
+            if layout := _by_name(cells, delimiter, index, lines) or _by_place(log, cells, delimiter, lines[:index]):
+                if index and _contradicts(find_columns(split(lines[index - 1], delimiter), LOG_COLUMNS), layout):
                     raise _no_columns(log, lines)
-                title = "\n".join(lines[:index])
-                if name := _INTERSECTION.search(title) or _ADDRESS.search(title):
-                    log.own_name = name[1]
+                log.note_names("\n".join(lines[:index]))
                 return layout
     raise _no_columns(log, lines)
 
@@ -78,7 +74,7 @@ def _contradicts(headings: Mapping[str, int], layout: Layout) -> bool:
 
 
 def _no_columns(log: LogFile, lines: Sequence[str]) -> InputError:
-    tries = ((n, find_columns(split(line, x), _COLUMNS)) for n, line in enumerate(lines, 1) for x in DELIMITERS)
+    tries = ((n, find_columns(split(line, x), LOG_COLUMNS)) for n, line in enumerate(lines, 1) for x in DELIMITERS)
     number, found = max(tries, key=lambda each: len(each[1]))
     missing = " or the ".join(key for key in ("time", "code", "parameter") if key not in found)
     return InputError(
@@ -89,7 +85,7 @@ def _no_columns(log: LogFile, lines: Sequence[str]) -> InputError:
 
 
 def _by_name(cells: Sequence[str], delimiter: str, index: int, lines: Sequence[str]) -> Layout | None:
-    found = find_columns(cells, _COLUMNS)
+    found = find_columns(cells, LOG_COLUMNS)
     stamp = [found[key] for key in ("date", "time") if key in found]
     if not (stamp and {"code", "parameter"} <= found.keys()):
         return None
@@ -99,9 +95,11 @@ def _by_name(cells: Sequence[str], delimiter: str, index: int, lines: Sequence[s
     return Layout(delimiter, index + 1, len(cells), stamp, found["code"], found["parameter"], found.get("signal"))
 
 
-def _by_place(log: LogFile, cells: Sequence[str], delimiter: str, index: int) -> Layout | None:
+def _by_place(log: LogFile, cells: Sequence[str], delimiter: str, above: Sequence[str]) -> Layout | None:
     """Without known headings, the columns beside the time are the signal, if any, the code and the parameter."""
     time = next((place for place, cell in enumerate(cells) if cell.count(":") >= 2), None)
+    if time is None:
+        time = next((place for place, cell in enumerate(cells) if is_epoch(cell)), None)
     if time is None:
         return None
     stamp = [time - 1, time] if time and _TIME_ALONE.match(cells[time]) else [time]
@@ -109,12 +107,13 @@ def _by_place(log: LogFile, cells: Sequence[str], delimiter: str, index: int) ->
     if len(rest) not in (2, 3):
         return None
     try:
-        Dates().time_ms(" ".join(cells[place] for place in stamp))
+        dates = Dates()
+        dates.time_ms(dates.spelled_out(" ".join(cells[place] for place in stamp)))
         whole(cells[rest[-2]]), whole(cells[rest[-1]])
     except ValueError:
         return None
-    signal = rest[0] if len(rest) == 3 else None
-    if index:
+    index, signal = len(above), rest[0] if len(rest) == 3 else None
+    if any(line.strip(f"{delimiter} ") for line in above):
         log.remarks.append(f"A log without known headings was read from line {index + 1}, where its events start.")
     if signal is not None:
         log.remarks.append("With no known headings, the columns beside the time were taken as signal, code, parameter.")
@@ -136,7 +135,7 @@ def encoding_of(head: bytes) -> str:
 
 def read_delimited(log: LogFile, pieces: Iterable[bytes], encoding: str) -> Iterator[Batch]:
     layout, titles = None, set()
-    for number, block in _blocks(log.path, pieces, encoding):
+    for number, block in _without_headers(log, _blocks(log.path, pieces, encoding)):
         if layout is None:
             lines = block.split("\n", MOST_TITLE_LINES)
             layout = find_layout(log, lines[:MOST_TITLE_LINES])
@@ -146,6 +145,17 @@ def read_delimited(log: LogFile, pieces: Iterable[bytes], encoding: str) -> Iter
             yield batch
         elif rows := list(_rows(log.path, layout, titles, number, block)):
             yield from_rows(log, rows)
+
+
+def _without_headers(log: LogFile, blocks: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """Blanks the lines that a maker's translator puts above the events of each file, which can look like events."""
+    has_header = False
+    for number, block in blocks:
+        has_header |= number == 1 and bool(_HEADER_MARK.search(block[:_HEADER_CHARACTERS]))
+        if has_header:
+            log.note_names("\n".join(_HEADER_LINE.findall(block)))
+        if (rest := _HEADER_LINE.sub("", block) if has_header else block).strip():
+            yield number, rest
 
 
 def _blocks(path: Path, pieces: Iterable[bytes], encoding: str) -> Iterator[tuple[int, str]]:

@@ -12,12 +12,12 @@ import numpy as np
 
 from greenband.events.codes import Integers
 from greenband.events.detectors import DetectorTable
-from greenband.events.reading.columns import Batch, LogFile
+from greenband.events.reading.columns import ADDRESS, Batch, LogFile
 from greenband.events.reading.delimited import encoding_of, has_pyarrow, read_delimited
-from greenband.events.reading.econolite import is_econolite, read_econolite
+from greenband.events.reading.native import is_econolite, read_econolite, read_xml
 from greenband.events.reading.stamps import turn, turned
-from greenband.events.reading.xml_logs import read_maxtime
 from greenband.files.errors import FailureError, InputError
+from greenband.files.words import listed
 
 MOST_EVENTS_WITHOUT_PYARROW = 2_000_000
 _MOST_SIGNALS = 5000
@@ -27,7 +27,10 @@ _OTHER_KINDS = {
     b"PAR1": "is a Parquet file; export it as CSV",
 }
 _LONGEST_SHOWN_PATH = 300
+_OVERRULING = "--signal overrules that."
 _UNNAMED = "unnamed"
+_DATE_AND_TIME = re.compile(r"(?<!\d)(20\d\d[-_]?\d\d[-_]?\d\d|\d\d?[-_]\d\d?[-_]20\d\d)([-_T ]?\d{4,6})?(?!\d)")
+_NO_EVENTS = "an event has a time, a code and a parameter, under names such as Timestamp, EventCode and EventParam"
 _NO_PYARROW = "Logs this large need PyArrow. In Greenband's folder and environment, run: pip install '.[measure]'"
 _PIECE_BYTES = 4_000_000
 _COMPRESSED = (b"\x1f\x8b", b"\x78\x01", b"\x78\x5e", b"\x78\x9c", b"\x78\xda")  # gzip, and zlib's four levels
@@ -36,28 +39,36 @@ _MOST_GROWTH = 200  # real logs grow about ten times
 
 
 class Spool:
+    """Events wait in a scratch file, so that only one signal's need be in memory."""
+
     def __init__(self, scratch: IO[bytes]) -> None:
         self._scratch = scratch
         self.logs: list[LogFile] = []
         self.signals: dict[str, dict[int, list[tuple[int, int]]]] = {}  # by log, the places and sizes of its parts
+        self.nameless: dict[int, list[tuple[int, int]]] = {}  # the same for the logs whose rows name no signal
+        self.shared_remarks: list[str] = []
 
-    def add(self, signal_id: str, packed: Integers) -> None:
+    def add(self, signal_id: str | None, packed: Integers) -> None:
         """From the last of the logs."""
-        parts = self.signals.setdefault(signal_id, {}).setdefault(len(self.logs) - 1, [])
-        parts.append((self._scratch.seek(0, io.SEEK_END), packed.nbytes))
+        by_log = self.nameless if signal_id is None else self.signals.setdefault(signal_id, {})
+        by_log.setdefault(len(self.logs) - 1, []).append((self._scratch.seek(0, io.SEEK_END), packed.nbytes))
         self._scratch.write(packed.tobytes())
+
+    def name(self, index: int, signal_id: str) -> None:
+        self.signals.setdefault(signal_id, {}).setdefault(index, []).extend(self.nameless.pop(index))
 
     def files(self, signal_id: str) -> list[Integers]:
         """What each log holds of the signal, in that log's own order."""
         found = []
-        for index, parts in self.signals[signal_id].items():
+        for index, parts in sorted(self.signals[signal_id].items()):
             found.append(np.concatenate([self._part(*part) for part in parts]))
             if (dates := self.logs[index].dates).day_first:
                 turn(found[-1], dates.doubtful)
         return found
 
     def remarks(self, signal_id: str) -> list[str]:
-        return list(dict.fromkeys(words for index in self.signals[signal_id] for words in self.logs[index].remarks))
+        own = (words for index in self.signals[signal_id] for words in self.logs[index].remarks)
+        return [*dict.fromkeys(own), *self.shared_remarks]
 
     def _part(self, place: int, size: int) -> Integers:
         self._scratch.seek(place)
@@ -116,20 +127,28 @@ def read_logs(
         done_bytes += count
         progress(min(1, done_bytes / max(total_bytes, 1)))
 
+    without_events = []
     for path in files:
         spool.logs.append(log := LogFile(path))
+        events_before = events
         for batch in _batches(log, pieces(path, on_read)):
             if batch.signals is None:
-                spool.add(signal or _signal_of(log, table), batch.packed)
+                spool.add(signal or None, batch.packed)
             else:
                 _share_out(path, batch, spool)
             events += len(batch.packed)
             if events > MOST_EVENTS_WITHOUT_PYARROW and not has_pyarrow():
                 raise FailureError(_NO_PYARROW)
+        if events == events_before:
+            without_events.append(path.name)
         if log.dates.in_utc:
-            log.remarks.append("The log's times are marked as UTC, and were taken as written, not as local times.")
+            log.remarks.append("The log's times are marked as UTC or count from 1970. They were not made local.")
     if not events:
-        raise InputError(files[0], "holds no events" + (", and nor do the other files" if files[1:] else ""))
+        others = ", and nor do the other files" if files[1:] else ""
+        raise InputError(files[0], f"holds no events of a kind that is read{others}; {_NO_EVENTS}")
+    if without_events:
+        spool.shared_remarks.append(f"These files hold no events of a kind that is read: {listed(without_events)}.")
+    _name_signals(spool, table.signals)
     _settle_dates(spool.logs, day_first)
 
 
@@ -145,7 +164,7 @@ def _batches(log: LogFile, data: Iterator[bytes]) -> Iterator[Batch]:
     encoding = encoding_of(head)
     start = head[:4096].decode(encoding, "replace")
     if start.lstrip().startswith("<"):
-        return read_maxtime(log, chain([head], data))
+        return read_xml(log, chain([head], data))
     if control := re.search("[\0-\x08\x0e-\x19]", start):
         raise InputError(
             log.path,
@@ -167,19 +186,51 @@ def _share_out(path: Path, batch: Batch, spool: Spool) -> None:
         spool.add(name, part)
 
 
-def _signal_of(log: LogFile, table: DetectorTable) -> str:
-    """For a file without a signal column."""
-    own, known = log.own_name, table.signals
-    if own and (own in known or own.count(".") != 3):  # an address is only a last resort
-        return own
-    numbers = re.findall(r"\d+", log.path.name)
-    hints = [log.path.name.partition(".")[0], *(numbers if len(numbers) == 1 else ()), log.path.absolute().parent.name]
-    if name := next((hint for hint in hints if hint in known), known[0] if len(known) == 1 else None):
-        log.remarks.append(f'A log that does not name its signal was taken to be of "{name}". --signal overrules that.')
-        return name
-    if known and not own:
+def _name_signals(spool: Spool, known: Sequence[str]) -> None:
+    """Settles the signal of each log whose rows name none. `known` are the signals of the detector table.
+
+    Each log goes by its header, and then by its path. The rest follow another log from the same address. The table's
+    only signal is taken last, and never for two controllers.
+    """
+    logs = {index: spool.logs[index] for index in spool.nameless}
+    names = {index: _stated_name(log, known) or _name_in_path(log.path, known) for index, log in logs.items()}
+    by_address = {log.address: names[index] for index, log in logs.items() if log.address and names[index]}
+    several_controllers = len({log.address for log in logs.values() if log.address}) > 1
+    for index, log in logs.items():
+        name = names[index] or by_address.get(log.address or "")
+        if not name and len(known) == 1 and not (log.address and several_controllers):
+            name = known[0]
+        name = name or log.address or _last_resort(log, known)
+        if name not in (_stated_name(log, known), _UNNAMED):
+            log.remarks.append(f'A log that does not name its signal was taken to be of "{name}". {_OVERRULING}')
+        spool.name(index, name)
+
+
+def _stated_name(log: LogFile, known: Sequence[str]) -> str | None:
+    """A controller that was never given a number calls itself 0."""
+    if log.number and log.number.strip("0"):
+        return log.number
+    return log.address if log.address in known else None
+
+
+def _name_in_path(path: Path, known: Sequence[str]) -> str | None:
+    """From `101.csv`, `signal-101.csv`, `101/monday.dat` or `101_ECON_192.0.2.1_2025_05_13_0800.dat`."""
+
+    def only_number(text: str) -> str | None:
+        numbers = re.findall(r"\d+", text)
+        return numbers[0] if len(numbers) == 1 else None
+
+    bare_name = _DATE_AND_TIME.sub("", ADDRESS.sub("", path.name))
+    hints = (path.name.partition(".")[0], only_number(path.name), path.absolute().parent.name, only_number(bare_name))
+    return next((hint for hint in hints if hint in known), None)
+
+
+def _last_resort(log: LogFile, known: Sequence[str]) -> str:
+    if log.number:  # it is 0, as any other controller's may be
+        return log.number if log.number in known else log.path.absolute().parent.name or log.number
+    if known:
         raise InputError(log.path, "does not say which signal it is of; name it with --signal")
-    return own or _UNNAMED
+    return _UNNAMED
 
 
 def _settle_dates(logs: Sequence[LogFile], day_first: bool) -> None:

@@ -5,7 +5,7 @@ A stamp is cut at its first two colons. Each of the three parts takes few values
 
 import re
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import UTC, date, datetime
 from functools import lru_cache
 
 import numpy as np
@@ -16,6 +16,8 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _DATE_AND_HOUR = re.compile(r"(?:[a-z]+day,? )?(\w{1,9})[-/. ]+(\w{1,9})[-/., ]+(\d{1,4})[t_, ]+(\d\d?)")
 _COMPACT_DATE = re.compile(r"^(\d{4})(\d\d)(\d\d)(?=\D)")
 _SECONDS = re.compile(r"([0-5]?\d)(?:[.,:](\d{1,9}))? ?(?:([ap])\.?m\.?)? ?(z|utc|gmt|[+-]\d\d(?::?\d\d)?)?")
+_SINCE_1970 = re.compile(r"\s*([12]\d{9})(?:[.,](\d{1,9})|(\d{0,9}))\s*")  # the seconds have ten digits
+_COMPACT_STAMP = re.compile(r"\s*20\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d[0-5]\d")  # as in 20240513150001
 _EPOCH = date(1970, 1, 1).toordinal()
 _YEARS = range(1970, 2200)
 NOT_A_TIME = "is not a date and a time with seconds, such as 2024-05-13 15:00:01.2"
@@ -53,6 +55,13 @@ class Dates:
         self.in_utc |= in_utc
         return ms, half
 
+    def spelled_out(self, stamp: str) -> str:
+        """A count of seconds since 1970, or of their tenths or smaller parts, as a date and a time."""
+        if not (match := _SINCE_1970.fullmatch(stamp)):
+            return stamp
+        self.in_utc = True
+        return f"{datetime.fromtimestamp(int(match[1]), UTC):%Y-%m-%d %H:%M:%S}.{match[2] or match[3] or 0}"
+
     def time_ms(self, stamp: str) -> int:
         parts = stamp.split(":", 2)
         if len(parts) < 3:
@@ -72,6 +81,10 @@ class Dates:
         elif int(first) != int(second):
             self.doubtful.add(days)
         return days
+
+
+def is_epoch(text: str) -> bool:
+    return bool(_SINCE_1970.fullmatch(text)) and not _COMPACT_STAMP.match(text)
 
 
 def read_date(text: str) -> date:

@@ -1,20 +1,24 @@
 """The Purdue coordination diagram of one approach on one day: time of day across, and time in the cycle up."""
 
 import math
-from datetime import UTC, date, datetime
+from collections.abc import Sequence
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from greenband.events.comparing.comparison import DAY_S, is_weekend
-from greenband.events.records import Condition, PhaseMeasures
+from greenband.events.comparing import DAY_S, date_of, is_weekend
+from greenband.events.measuring import Condition, PhaseMeasures
+from greenband.files.holidays import HolidayOn, no_holidays
 
 WIDTH, HEIGHT = 1020, 220
 MOST_DOTS = 3000
-_TIME_STEPS_S = (60, 300, 900, 1800, 3600, 7200)
+_TIME_STEPS_S = (60, 300, 900, 1800, 3600, 7200, 14_400)
 _CYCLE_STEPS_S = (10, 20, 30, 60, 120)
 _TALLEST_S = 600
+_TICK_ROOM = 80  # across, for a time of day
+_MARGINS = 80  # that the template puts around a diagram
 
 
 class Tick(NamedTuple):
@@ -26,7 +30,7 @@ class Purdue(NamedTuple):
     """The shapes are SVG paths."""
 
     day: date
-    days: int  # that the log has
+    days: int  # from which it was chosen
     arrivals: int  # on that day
     drawn: int
     cut_off: bool  # some cycles are longer than the diagram is high
@@ -36,27 +40,48 @@ class Purdue(NamedTuple):
     odd: dict[str, str]  # marks over the cycles that are not normal, by their condition's name
     time_ticks: list[Tick]
     cycle_ticks: list[Tick]
-    width: int = WIDTH
+    width: int
     height: int = HEIGHT
 
 
-def purdue(phase: PhaseMeasures) -> Purdue:
-    """Of the last day that is about as fully logged as any, a weekday if possible. The phase must have a cycle."""
+def side_by_side(phases: Sequence[PhaseMeasures], holiday_on: HolidayOn = no_holidays) -> list[Purdue | None]:
+    """Diagrams that share the page's width and one scale of cycle time. There is none of a phase without cycles."""
+    width = (WIDTH + _MARGINS) // len(phases) - _MARGINS
+    drawn = {
+        place: (phase, _day_to_draw(phase, holiday_on))
+        for place, phase in enumerate(phases)
+        if len(phase.cycles.start_s)
+    }
+    tall_s = min(1.1 * max((_long_cycle_s(*each) for each in drawn.values()), default=0), _TALLEST_S)
+    return [_purdue(*drawn[place], width, tall_s) if place in drawn else None for place in range(len(phases))]
+
+
+def _day_to_draw(phase: PhaseMeasures, holiday_on: HolidayOn) -> float:
+    """The last day that is about as fully logged as any, and a working day if possible."""
     cycles = phase.cycles
-    lengths_s = cycles.red_s + cycles.green_s + cycles.yellow_s
     days, day_of = np.unique(cycles.start_s // DAY_S, return_inverse=True)
-    logged_s = np.bincount(day_of, lengths_s * (cycles.condition != Condition.BROKEN))
-    full = np.flatnonzero(logged_s >= 0.9 * logged_s.max())
-    day = max(full, key=lambda index: (not is_weekend(days)[index], index))
-    shown = day_of == day
-    starts_s = cycles.start_s - days[day] * DAY_S
+    logged_s = np.bincount(day_of, cycles.length_s * (cycles.condition != Condition.BROKEN))
+    full = days[logged_s >= 0.9 * logged_s.max()]
+    return float(max(full, key=lambda day: (not holiday_on(date_of(day)), not is_weekend(day), day)))
+
+
+def _long_cycle_s(phase: PhaseMeasures, day: float) -> float:
+    """A broken cycle may span a gap or a flash, so its length says nothing."""
+    cycles = phase.cycles.only(phase.cycles.start_s // DAY_S == day)
+    sound_s = cycles.length_s[cycles.condition != Condition.BROKEN]
+    return float(np.percentile(sound_s, 90, method="higher") if len(sound_s) else cycles.length_s.min())
+
+
+def _purdue(phase: PhaseMeasures, day: float, width: int, tall_s: float) -> Purdue:
+    cycles, lengths_s = phase.cycles, phase.cycles.length_s
+    shown = cycles.start_s // DAY_S == day
+    starts_s = cycles.start_s - day * DAY_S
     first_s, last_s = float(starts_s[shown].min()), min(float((starts_s + lengths_s)[shown].max()), DAY_S)
-    tall_s = min(1.1 * float(np.percentile(lengths_s[shown], 90, method="higher")), _TALLEST_S)
     step_s = next(step_s for step_s in _CYCLE_STEPS_S if tall_s <= 6 * step_s)
     top_s = step_s * (int(tall_s // step_s) + 1)
 
     def across(time_s: NDArray[np.floating]) -> NDArray[np.floating]:
-        return np.asarray(np.interp(time_s, (first_s, last_s), (0, WIDTH)))
+        return np.asarray(np.interp(time_s, (first_s, last_s), (0, width)))
 
     def up(time_s: NDArray[np.floating]) -> NDArray[np.floating]:
         return np.asarray(np.interp(time_s, (0, top_s), (HEIGHT, 0)))
@@ -69,14 +94,14 @@ def purdue(phase: PhaseMeasures) -> Purdue:
     dots = dots[phase.arrival_s[dots] <= top_s]
     places = across(starts_s[phase.arrival_cycle[dots]] + phase.arrival_s[dots]), up(phase.arrival_s[dots])
     odd = {each.name.lower(): shown & (cycles.condition == each) for each in Condition if each != Condition.NORMAL}
-    times_s = _round_times_s(first_s, last_s)
+    times_s = _round_times_s(first_s, last_s, width // _TICK_ROOM + 1)
     heights_s = np.arange(0.0, top_s + 1, step_s)
     return Purdue(
-        day=datetime.fromtimestamp(days[day] * DAY_S, UTC).date(),
-        days=len(days),
+        day=date_of(day),
+        days=len(np.unique(cycles.start_s // DAY_S)),
         arrivals=len(arrivals),
         drawn=len(dots),
-        cut_off=bool((lengths_s[shown] > top_s).any()),
+        cut_off=bool((lengths_s[sound] > top_s).any()),
         greens=_bars(left[sound], right[sound], green[sound], yellow[sound]),
         yellows=_bars(left[sound], right[sound], yellow[sound], red[sound]),
         dots="".join(f"M{x:.0f} {y:.0f}h0" for x, y in zip(*places, strict=True)),
@@ -86,11 +111,12 @@ def purdue(phase: PhaseMeasures) -> Purdue:
             for x, at_s in zip(across(times_s), times_s, strict=True)
         ],
         cycle_ticks=[Tick(float(y), f"{at_s:g}") for y, at_s in zip(up(heights_s), heights_s, strict=True)],
+        width=width,
     )
 
 
-def _round_times_s(first_s: float, last_s: float) -> NDArray[np.float64]:
-    step_s = next(step_s for step_s in _TIME_STEPS_S if last_s - first_s <= 12 * step_s)
+def _round_times_s(first_s: float, last_s: float, most: int) -> NDArray[np.float64]:
+    step_s = next(step_s for step_s in _TIME_STEPS_S if last_s - first_s <= most * step_s)
     return np.arange(math.ceil(first_s / step_s), last_s // step_s + 1, dtype=np.float64) * step_s
 
 

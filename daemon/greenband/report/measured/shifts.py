@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from greenband.events.records import Condition, PhaseMeasures
+from greenband.events.conditions import FREE_PATTERN
+from greenband.events.measuring import PhaseMeasures
 from greenband.traffic.confidence import t_95
 
-FREE_PATTERN = 254
 _BLOCKS = 20  # runs of consecutive cycles
 _FEWEST_ARRIVALS = 100
 _LEAST_GAIN_POINTS = 1
@@ -32,7 +32,7 @@ class PatternShift(NamedTuple):
 
 def shifts_of(phase: PhaseMeasures) -> list[PatternShift]:
     cycles, found = phase.cycles, []
-    normal = cycles.condition == Condition.NORMAL
+    normal = cycles.normal
     for pattern in np.unique(cycles.pattern[normal]).tolist():
         chosen = normal & (cycles.pattern == pattern)
         count, arrivals = int(chosen.sum()), int(cycles.arrivals[chosen].sum())
@@ -48,7 +48,7 @@ def _on_green_by_shift(phase: PhaseMeasures, chosen: NDArray[np.bool_]) -> tuple
     Each green keeps its length, and what leaves its cycle at one end comes in at the other.
     """
     cycles = phase.cycles
-    lengths_s = cycles.red_s + cycles.green_s + cycles.yellow_s
+    lengths_s = cycles.length_s
     reach_s = min(int(np.median(lengths_s[chosen]) / 2), _LONGEST_SHIFT_S)
     counted = chosen[phase.arrival_cycle]
     cycle = phase.arrival_cycle[counted]

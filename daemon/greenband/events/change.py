@@ -1,0 +1,164 @@
+"""A change in a share, such as that of arrivals on green, and its 95% interval with the day as the unit.
+
+A cell is one approach in one quarter of an hour on one kind of day. The change is a weighted mean of the cells' own
+changes. Its variance comes from how far whole days stray from their cells' means, with Bell and McCaffrey's (2002)
+corrections for few and unequal days.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from greenband.traffic.confidence import t_95
+
+SMALL_POINTS = 3.0  # a change that is surely less than this is none to speak of
+ASSUMED_SCATTER_POINTS = 2.0  # the standard deviation of a day, until the log can show it
+MOST_DAYS = 365
+FEWEST_WITH_INTERVAL = 50  # counted on each side, for any figure to be given
+FEWEST_WITHOUT_INTERVAL = 500  # more, since nothing then shows how rough the figure is
+
+
+class Verdict(StrEnum):
+    BETTER = "better"
+    WORSE = "worse"
+    LITTLE_CHANGE = "little change"
+    TOO_LITTLE_DATA = "too little data to tell"
+
+
+class Counts(NamedTuple):
+    """Of one side, by cell and then by day."""
+
+    total: NDArray[np.float64]
+    part: NDArray[np.float64]
+
+    @classmethod
+    def stacked(cls, counts: Sequence["Counts"]) -> "Counts":
+        return cls(*map(np.concatenate, zip(*counts, strict=True))) if counts else cls(*np.zeros((2, 0, 0)))
+
+    def only(self, cells: NDArray[np.bool_]) -> "Counts":
+        days = self.total[cells].any(axis=0)
+        return Counts(self.total[cells][:, days], self.part[cells][:, days])
+
+
+@dataclass(frozen=True)
+class Change:
+    before_percent: float
+    after_percent: float
+    ci95_points: float | None  # half the interval's width. There is none without two like days on each side
+    days: tuple[int, int]  # before and after, as are the next two
+    counts: tuple[int, int]
+    days_to_settle: tuple[int, int]  # how many more, if the change and the scatter of days stay as they are
+    rise_is_better: bool
+
+    @property
+    def points(self) -> float:
+        return self.after_percent - self.before_percent
+
+    @property
+    def interval_points(self) -> tuple[float, float] | None:
+        return None if self.ci95_points is None else (self.points - self.ci95_points, self.points + self.ci95_points)
+
+    @property
+    def verdict(self) -> Verdict:
+        if self.ci95_points is None or self.ci95_points >= _settling_points(self.points):
+            return Verdict.TOO_LITTLE_DATA
+        if self.ci95_points >= abs(self.points):
+            return Verdict.LITTLE_CHANGE
+        return Verdict.BETTER if (self.points > 0) == self.rise_is_better else Verdict.WORSE
+
+
+class _Scatter(NamedTuple):
+    """What one side adds to the uncertainty."""
+
+    variance: float  # in square points
+    expected: float  # what that would be if every day had a variance of 1
+    freedom: float
+    days: int
+
+
+def like_counts(before: Counts, after: Counts) -> tuple[int, int]:
+    """How much was counted on each side, in the cells that both sides have."""
+    cells = before.total.any(axis=1) & after.total.any(axis=1)
+    return int(before.total[cells].sum()), int(after.total[cells].sum())
+
+
+def change_between(before: Counts, after: Counts, *, rise_is_better: bool) -> Change | None:
+    """None if the cells that both sides have hold too little."""
+    totals = before.total.sum(axis=1), after.total.sum(axis=1)
+    weights = totals[0] * totals[1] / np.maximum(totals[0] + totals[1], 1)
+    repeated = (np.count_nonzero(before.total, axis=1) > 1) & (np.count_nonzero(after.total, axis=1) > 1)
+    has_interval = weights[repeated].sum() >= weights.sum() / 2
+    cells = repeated if has_interval else weights > 0
+    sides = before.only(cells), after.only(cells)
+    counts = like_counts(*sides)
+    if min(counts) < (FEWEST_WITH_INTERVAL if has_interval else FEWEST_WITHOUT_INTERVAL):
+        return None
+    weights = weights[cells] / weights[cells].sum()
+    was, now = (100 * float(weights @ (side.part.sum(axis=1) / side.total.sum(axis=1))) for side in sides)
+    scatters = [_scatter(side, weights) if has_interval else _assumed_scatter(side, weights) for side in sides]
+    more_days = _days_to_settle(scatters, _settling_points(now - was))
+    return Change(
+        before_percent=was,
+        after_percent=now,
+        ci95_points=_half_width_points(scatters) if has_interval else None,
+        days=(sides[0].total.shape[1], sides[1].total.shape[1]),
+        counts=counts,
+        days_to_settle=more_days if has_interval or any(more_days) else (1, 1),
+        rise_is_better=rise_is_better,
+    )
+
+
+def _scatter(side: Counts, weights: NDArray[np.float64]) -> _Scatter:
+    totals = side.total.sum(axis=1, keepdims=True)
+    day_shares = side.total / totals
+    pulls = weights[:, None] * day_shares
+    part_sums = side.part.sum(axis=1, keepdims=True)
+    residuals = side.part / np.maximum(side.total, 1) - part_sums / totals
+    # A day is part of the mean that it strays from, so it seems to stray less than it does.
+    scaled = pulls / np.sqrt(1 - 2 * day_shares + (day_shares**2).sum(axis=1, keepdims=True))
+    response = np.diag(scaled.sum(axis=0)) - scaled.T @ day_shares
+    covariance = response @ response.T
+    expected = float((pulls.sum(axis=0) ** 2).sum())
+    between_days = ((scaled * residuals).sum(axis=0) ** 2).sum() * expected / np.trace(covariance)
+    # Days that happen to agree cannot make a count surer than its size allows.
+    shares = (part_sums + 0.5) / (totals + 1)
+    counting = weights**2 @ (shares * (1 - shares) / totals)[:, 0]
+    freedom = float(np.trace(covariance) ** 2 / (covariance**2).sum())
+    return _Scatter(100**2 * float(max(between_days, counting)), expected, freedom, side.total.shape[1])
+
+
+def _assumed_scatter(side: Counts, weights: NDArray[np.float64]) -> _Scatter:
+    days = int(weights @ np.count_nonzero(side.total, axis=1) + 1e-6)  # that a usual cell has
+    return _Scatter(ASSUMED_SCATTER_POINTS**2 / days, 1 / days, days - 1, days)
+
+
+def _half_width_points(sides: list[_Scatter]) -> float:
+    """Welch's degrees of freedom are too many when a short side happens to look steady, so the design caps them."""
+    variance = sum(side.variance for side in sides)
+    welch = variance**2 / sum(side.variance**2 / side.freedom for side in sides)
+    design = sum(side.expected for side in sides) ** 2 / sum(side.expected**2 / side.freedom for side in sides)
+    return t_95(min(welch, design) + 1e-6) * math.sqrt(variance)
+
+
+def _settling_points(points: float) -> float:
+    """The half-width below which an interval either leaves out zero or holds only small changes."""
+    return max(abs(points), SMALL_POINTS - abs(points))
+
+
+def _days_to_settle(sides: list[_Scatter], settling_points: float) -> tuple[int, int]:
+    for days in range(1, MOST_DAYS + 1):
+        more = [max(days - side.days, 0) for side in sides]
+        grown = [_with_more_days(side, added) for side, added in zip(sides, more, strict=True)]
+        if all(side.freedom for side in grown) and _half_width_points(grown) < settling_points:
+            break
+    return more[0], more[1]
+
+
+def _with_more_days(side: _Scatter, more: int) -> _Scatter:
+    shrink = side.days / (side.days + more)
+    return _Scatter(side.variance * shrink, side.expected * shrink, side.freedom + more, side.days + more)

@@ -1,0 +1,219 @@
+"""A comparison in plain words, for the terminal and the report alike."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+from typing import NamedTuple
+
+from greenband.events.change import (
+    ASSUMED_SCATTER_POINTS,
+    FEWEST_WITH_INTERVAL,
+    FEWEST_WITHOUT_INTERVAL,
+    MOST_DAYS,
+    SMALL_POINTS,
+    Change,
+    Verdict,
+)
+from greenband.events.comparing import Approach, Basis, LogComparison, Outcome
+from greenband.events.measuring import Condition
+from greenband.events.spans import moment
+from greenband.files.words import counted, listed
+
+_NOT_A_TRIAL = (
+    "A plain before-and-after cannot tell the plan from a change of season, or from anything else that changed with it."
+)
+_TRIAL = "This was a trial: the plan alternated with the agency's timing by day, and only the trial's days count."
+_MANY_TESTS = (
+    "Each approach's interval is a test of its own. Among many, about 1 in 20 can show a change that is not there, "
+    "so judge the plan by the overall figure."
+)
+_NO_ZONES = "Whether the side streets paid is not known, since no sound stop-bar presence detector covers them."
+_ODD_CYCLES = {
+    Condition.TRANSITION: "in transition",
+    Condition.PREEMPTION: "preempted",
+    Condition.BROKEN: "with flash, or a fault in the log or a detector",
+}
+Sides = tuple[str, str]
+
+
+class Section(NamedTuple):
+    """What is said of one measure."""
+
+    verdict: Verdict
+    headline: str
+    findings: list[str]
+    headings: list[str]  # of the table of approaches. One that starts with > is over figures
+    rows: list[list[str]]
+
+
+class Wording(NamedTuple):
+    sections: list[Section]
+    notes: list[str]
+
+    @property
+    def sentences(self) -> list[str]:
+        return [*(text for each in self.sections for text in (each.headline, *each.findings)), *self.notes]
+
+
+class _Measure(NamedTuple):
+    name: str
+    unit: str  # that is counted
+    share: str  # follows a percentage
+
+
+_ARRIVALS = _Measure("arrivals on green", "arrivals", "of vehicles arrived on green")
+_SPLITS = _Measure("split failures off the main street", "greens", "of those greens left a queue")
+
+
+def side_titles(basis: Basis) -> Sides:
+    return ("Before", "After") if basis is Basis.TIME else ("Agency's", "Plan")
+
+
+def wording(comparison: LogComparison) -> Wording:
+    basis, splits = comparison.basis, comparison.split_failures
+    sides = ("before", "after") if basis is Basis.TIME else ("on the agency's timing", "on the plan")
+    arrivals = _section(_ARRIVALS, comparison.arrivals_on_green, basis, sides)
+    arrivals.findings.insert(0, _when(comparison, sides))
+    arrivals.findings.extend([_predicted(comparison), _TRIAL if basis is Basis.TRIAL else _NOT_A_TRIAL])
+    failures = _section(_SPLITS, splits, basis, sides)
+    if not any(splits.counted):
+        failures = failures._replace(headline=_NO_ZONES, findings=[])
+    return Wording([arrivals, failures], list(_notes(comparison, sides)))
+
+
+def _when(comparison: LogComparison, sides: Sides) -> str:
+    days = " and ".join(_days(each, side) for each, side in zip(comparison.days, sides, strict=True))
+    if comparison.change_s is None:
+        return f"No plan has run. The logs have counts from {days}."
+    change = "The timing changed" if comparison.basis is Basis.TIME else "The first plan began"
+    at = moment(round(comparison.change_s * 1000)).isoformat(" ", "minutes")
+    return f"{change} at {at}. The logs have counts from {days}."
+
+
+def _days(days: Sequence[date], side: str) -> str:
+    if not days:
+        return f"no day {side}"
+    return f"{counted(len(days), 'day')} {side} ({f'{days[0]} to {days[-1]}' if days[1:] else days[0]})"
+
+
+def _section(measure: _Measure, outcome: Outcome, basis: Basis, sides: Sides) -> Section:
+    rows = {key: _cells(change) for key, change in outcome.approaches.items()}
+    for key, counts in outcome.too_few.items():
+        if any(counts):
+            rows[key] = [*[""] * 5, _both(counts), Verdict.TOO_LITTLE_DATA.value]
+    figures = (*side_titles(basis), "Change, points", "95% interval", "Days", measure.unit.capitalize())
+    return Section(
+        verdict=outcome.verdict,
+        headline=_headline(measure, outcome.overall),
+        findings=list(_result(measure, outcome, sides)),
+        headings=["Signal", ">Phase", *(f">{heading}" for heading in figures), "Finding"],
+        rows=[[key.signal, str(key.phase), *rows[key]] for key in sorted(rows, key=_in_order)],
+    )
+
+
+def _in_order(key: Approach) -> tuple[int, Approach]:
+    return len(key.signal), key
+
+
+def _headline(measure: _Measure, change: Change | None) -> str:
+    if change is None or change.verdict is Verdict.TOO_LITTLE_DATA:
+        return f"There is too little data to tell whether {measure.name} changed."
+    if change.verdict is Verdict.LITTLE_CHANGE:
+        return f"{measure.name.capitalize()} changed by less than {SMALL_POINTS:g} points, if at all."
+    return f"{measure.name.capitalize()} {'rose' if change.points > 0 else 'fell'}."
+
+
+def _result(measure: _Measure, outcome: Outcome, sides: Sides) -> Iterator[str]:
+    change = outcome.overall
+    if change is None:
+        yield _why_no_figure(measure, outcome, sides)
+        return
+    was, now = (
+        f"{side} ({counted(days, 'day')}, {count:,} {measure.unit})"
+        for side, days, count in zip(sides, change.days, change.counts, strict=True)
+    )
+    yield (
+        f"At like times of day, {change.before_percent:.1f}% {measure.share} {was} and "
+        f"{change.after_percent:.1f}% {now}. That is a change of {_signed(change.points)} points, "
+        + (
+            f"with a 95% interval of {_interval(change)}."
+            if change.interval_points
+            else "but days differ, and it takes two like days on each side to see by how much."
+        )
+    )
+    if change.verdict is Verdict.TOO_LITTLE_DATA:
+        yield _needed(change, sides)
+
+
+def _why_no_figure(measure: _Measure, outcome: Outcome, sides: Sides) -> str:
+    before, after = outcome.counted
+    counts = f"Normal cycles with sound detectors hold {before:,} {measure.unit} {sides[0]} and {after:,} {sides[1]}"
+    if any(outcome.at_like_times):
+        return (
+            f"{counts}, but only {_both(outcome.at_like_times)} are at like times of day. A figure takes "
+            f"{FEWEST_WITH_INTERVAL} on each side over two days or more, or {FEWEST_WITHOUT_INTERVAL} in one day."
+        )
+    unlike = ", but never at the same time of day on two days of the same kind" if before and after else ""
+    return f"{counts}{unlike}. It takes at least two like days on each side, and usually a week or more."
+
+
+def _needed(change: Change, sides: Sides) -> str:
+    if max(days + more for days, more in zip(change.days, change.days_to_settle, strict=True)) >= MOST_DAYS:
+        return "Days differ so much that even a year more might not settle it."
+    more = [
+        f"{counted(days, 'more day')} {side}" for days, side in zip(change.days_to_settle, sides, strict=True) if days
+    ]
+    scatter = "as they have so far" if change.interval_points else f"by about {ASSUMED_SCATTER_POINTS:g} points"
+    return f"It would take about {' and '.join(more)} to tell, if the change holds and days differ {scatter}."
+
+
+def _predicted(comparison: LogComparison) -> str:
+    predicted = comparison.predicted
+    if comparison.basis is Basis.TIME:
+        return "There is no prediction, since a time does not say which plan ran. A state folder's journal does."
+    if predicted is None:
+        if not comparison.cycles[1][Condition.NORMAL]:
+            return "There is no prediction, since no traffic was counted under a plan."
+        return "There is no prediction, since the journal has none for these plans. Only a plan with volumes has one."
+    part = f" Only {predicted.share:.0%} of the arrivals came under a plan that has a prediction."
+    return (
+        f"Greenband predicted a change of {_signed(predicted.points)} points, from {predicted.before_percent:.1f}% to "
+        f"{predicted.after_percent:.1f}%. The prediction covers every movement, and the measurement only the "
+        f"approaches that have advance detectors.{part if predicted.share < 0.99 else ''}"
+    )
+
+
+def _notes(comparison: LogComparison, sides: Sides) -> Iterator[str]:
+    if len(comparison.arrivals_on_green.approaches) + len(comparison.split_failures.approaches) > 1:
+        yield _MANY_TESTS
+    if holidays := [f"{day} ({name})" for day, name in comparison.holidays.items()]:
+        yield f"Left out as public holidays: {listed(holidays)}."
+    elif comparison.arrivals_on_green.overall or comparison.split_failures.overall:
+        yield "No day was left out as a public holiday. --holidays says whose holidays to look for."
+    for side, cycles in zip(sides, comparison.cycles, strict=True):
+        if odd := [f"{cycles[condition]:,} {text}" for condition, text in _ODD_CYCLES.items() if cycles[condition]]:
+            yield f"Left out of the approaches' {sum(cycles.values()):,} cycles {side}: {'; '.join(odd)}."
+    if comparison.unmatched and comparison.arrivals_on_green.overall:
+        names = listed([f'phase {key.phase} of "{key.signal}"' for key in comparison.unmatched])
+        yield f"Left out for want of sound counts at like times on both sides: {names}."
+    if comparison.ungrouped:
+        names = listed([f'"{signal}"' for signal in comparison.ungrouped])
+        during = " of the trial" if comparison.basis is Basis.TRIAL else ""
+        yield f"Left out, since the journal has them in no group{during}: signals {names}."
+
+
+def _cells(change: Change) -> list[str]:
+    shares = f"{change.before_percent:.1f}%", f"{change.after_percent:.1f}%"
+    sizes = _both(change.days), _both(change.counts)
+    return [*shares, _signed(change.points), _interval(change), *sizes, change.verdict.value]
+
+
+def _both(pair: tuple[int, int]) -> str:
+    return f"{pair[0]:,} and {pair[1]:,}"
+
+
+def _interval(change: Change) -> str:
+    return " to ".join(map(_signed, change.interval_points)) if change.interval_points else "none"
+
+
+def _signed(points: float) -> str:
+    return f"{points:+z.1f}"

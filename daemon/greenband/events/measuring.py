@@ -310,14 +310,14 @@ def _occupied_ms(events: Events, channel: int) -> Integers:
 
 
 def _main_street_phases(log: SignalLog) -> list[int]:
-    """The coordinated phases. If the log does not name them: that with most green, and any that shares most of it."""
+    """The coordinated phases, or else the phase with most green, and any other that shares most of that green."""
     events = log.timeline.events
-    if coordinated := events.parameters(Code.YIELD_POINT):
-        return sorted(coordinated)
-    greens_ms = {phase: log.greens_ms(phase) for phase in sorted(events.parameters(Code.GREEN))}
-    most_ms = max(greens_ms.values(), key=lambda rows: np.diff(rows).sum(), default=np.empty((0, 2), np.int64))
-    half_ms = np.diff(most_ms).sum() / 2
-    return [phase for phase, rows in greens_ms.items() if covered_ms(rows[:, 0], rows[:, 1], most_ms).sum() > half_ms]
+    greens_ms = {phase: log.greens_ms(phase) for phase in events.parameters(Code.GREEN)}
+    coordinated = events.parameters(Code.YIELD_POINT) & greens_ms.keys()
+    candidates = (greens_ms[phase] for phase in sorted(coordinated or greens_ms))
+    most_ms = max(candidates, key=lambda rows: np.diff(rows).sum(), default=np.empty((0, 2), np.int64))
+    shared_ms = {phase: covered_ms(rows[:, 0], rows[:, 1], most_ms).sum() for phase, rows in greens_ms.items()}
+    return sorted(coordinated | {phase for phase, ms in shared_ms.items() if ms > np.diff(most_ms).sum() / 2})
 
 
 def _fault_remarks(log: SignalLog, healths: Sequence[Health]) -> Iterator[str]:

@@ -300,6 +300,11 @@ def test_a_site_code_that_a_whole_job_shares_joins_nothing():
     assert len(read_count_sheets([saved(VENDOR), saved(VENDOR.replace("Oak", "Elm"), "elm.csv")])) == 2
 
 
+def test_a_streets_name_is_not_taken_for_a_total_or_a_weekday():
+    assert read("Intersection,Time,NBL,NBT\nMain & Total Way,7:00,1,2\n").label == "Main & Total Way"
+    assert read(saved(both(1), "Monroe & Sunset Tue 2025-03-25.csv")).label == "Monroe & Sunset"
+
+
 def test_a_lone_row_has_the_interval_of_the_others():
     path = saved("INTID,Time,NBL,NBT\n1,7:00,1,1\n1.0,7:15,1,1\n2,7:00,1,1\n")
     assert [(each.id, each.counts.interval_s) for each in read_count_sheets([path])] == [("1", 900), ("2", 900)]
@@ -410,6 +415,7 @@ def test_an_old_workbook_is_told_how_to_be_saved():
         b"signal,channel,phase,approach,turn\nA,1,2,NB,L\nA,2,2,NBT,T\n",
         b"PK\x03\x04 a zip of logs",
         bytes(range(256)) * 100,
+        b"Version #:,3\n" + b"\x01\x02\nR\x00,\x00T\n\x08\x04" * 50,
     ],
 )
 def test_logs_and_detector_tables_are_no_count_sheets(data):

@@ -242,14 +242,14 @@ def _column_direction(tab: Tab, turn_row: int, index: int, heading: _Heading, ov
 def _streets(tab: Tab, above: Sequence[int], columns: Mapping[int, Column]) -> tuple[dict[str, str], list[int]]:
     """By direction, from the nearest row that names at most one street over each approach; and that row."""
     for row in above:
-        named: set[tuple[str, str]] = set()
+        named: list[tuple[str, str]] = []
         for index, column in columns.items():
             name = tab.cell(row, index)
             if (direction := _direction(name)) and (direction.direction == column.direction or not direction.certainty):
                 is_only_direction_row = not any(_direction(tab.cell(other, index)) for other in above if other != row)
                 name = direction.other_words if is_only_direction_row or not direction.other_words else name
             if re.search(r"[^\W\d]", name) and not classes_in(name) and name.lower() not in ("n/a", "none"):
-                named.add((column.direction, name))
-        if len(named) == len(dict(named)) > 1:
-            return dict(sorted(named)), [row]
+                named.append((column.direction, name))
+        if len(set(named)) == len(dict(named)) > 1:
+            return dict(named), [row]
     return {}, []

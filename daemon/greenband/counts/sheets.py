@@ -25,6 +25,7 @@ MAX_HEADERS = 5000
 _MOST_TITLE_ROWS = 200
 _BYTES_TO_TELL = 16_384
 _TABLES_BACK = 8  # a summary follows closely on what it sums up
+_CONTROL_BYTE = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _SYNCHRO_MODEL = re.compile(r"\W*\[(network|nodes|links|lanes)\]", re.IGNORECASE)
 
 
@@ -33,6 +34,8 @@ def is_count_sheet(path: Path) -> bool:
     start = first_bytes(path, _BYTES_TO_TELL)
     if is_workbook(path) or (start.startswith(OLD_WORKBOOK) and path.suffix.lower().startswith(".xls")):
         return True
+    if len(_CONTROL_BYTE.findall(start)) > len(start) / 20:  # a binary log may hold an L and a T by chance
+        return False
     text = re.sub(rb"[\x00\x80-\xff]", b"", start).decode().replace("\r", "\n")  # headings are ASCII in any encoding
     try:
         return bool(_SYNCHRO_MODEL.match(text)) or any(map(is_turn_row, text_tab(path, text).rows))

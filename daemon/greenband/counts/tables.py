@@ -102,16 +102,18 @@ class TableReader:
         lines: list[int] = []  # of text, since the last row of counts
         may_be_summary = False
         unread = []
+        first_column = min(self.header.columns)
         for index in self.body:
             cells = self.tab.rows[index]
             if not any(cells):
                 continue
-            label = " ".join(filter(None, cells[: min(self.header.columns)]))
+            label = " ".join(filter(None, cells[:first_column]))
             time = self.tab.cell(index, self.time_column)
             numbers = [self._number(self.tab.cell(index, column)) for column in self.header.columns]
             has_counts = any(number is not None and not isnan(number) for number in numbers)
             clock = read_clock(time, self.time_heading)
-            if clock and not _TOTAL.search(label.replace(self.tab.cell(index, self.class_column), "")):
+            named = {self.tab.cell(index, column) for column in (self.name_column, self.class_column)}
+            if clock and not any(_TOTAL.search(cell) for cell in cells[:first_column] if cell not in named):
                 titles = self._with_cells(titles.after(self.tab, lines, self.dates) if lines else titles, index)
                 lines = []
                 is_summary = may_be_summary or "peak" in label.lower()
@@ -310,16 +312,16 @@ class TableReader:
                 parts[(column.direction, column.turn), classes].append(place)
         columns = list(self.header.columns)
         for (movement, classes), places in parts.items():
-            total, column = counts[:, places].sum(axis=1), columns[places[0]]
+            total, first_column = counts[:, places].sum(axis=1), columns[places[0]]
             for at in np.flatnonzero(total * 60 / interval_minutes > MAX_MOVEMENT_VPH)[:1]:
                 cause = (
                     f"{total[at]:.0f} in {interval_minutes} minutes is past the limit of {MAX_MOVEMENT_VPH:,} an hour"
                 )
-                raise self.tab.fault(int(indexes[at]), column, cause)
+                raise self.tab.fault(int(indexes[at]), first_column, cause)
             if places[1:] and movement[1] != PEDESTRIANS:
                 wordings = " and ".join(f'"{self.header.columns[columns[place]].wording}"' for place in places)
                 self._remark(f"the columns {wordings} are added together")
-            yield Series(movement, classes, interval_minutes, starts, total, self.tab, indexes, column)
+            yield Series(movement, classes, interval_minutes, starts, total, self.tab, indexes, first_column)
 
     def _remark(self, words: str, row: int | None = None, column: int | None = None) -> None:
         self.remarks.append(self.tab.remark(words, row, column))

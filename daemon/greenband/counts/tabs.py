@@ -112,7 +112,7 @@ def _worksheets(path: Path) -> Iterator[Tab]:
         if len(book.worksheets) > MAX_TABS:
             raise InputError(path, f"has more than the limit of {MAX_TABS} tabs")
         for sheet in book.worksheets:
-            sheet.reset_dimensions()  # type: ignore[attr-defined]  # some writers state a wrong size
+            sheet.reset_dimensions()  # some writers state a wrong size
             tab = Tab(path, sheet.title, [])
             for values in sheet.iter_rows(values_only=True):
                 cells, rows = cells + len(values), rows + 1

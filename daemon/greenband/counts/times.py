@@ -10,7 +10,7 @@ from greenband.files.hours import DAY_MINUTES
 
 NOON = DAY_MINUTES // 2
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
+_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})(?:r?uary|ch|il|e|y|ust|t|t?ember|ober)?\.?"
 _DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<year>\d{4}|\d\d)(?![\d:])"
 _EITHER_ORDER = re.compile(rf"(?<![\d:./-])(?P<month>\d\d?)(?P<mark>[/.-])(?P<day>\d\d?)(?P=mark){_YEAR}")
 _DATES = (
@@ -20,7 +20,7 @@ _DATES = (
     re.compile(rf"\b{_DAY}[ -]?{_MONTH}[ ,-]*{_YEAR}", re.IGNORECASE),
     re.compile(rf"\b{_MONTH} ?{_DAY}[ ,]+{_YEAR}", re.IGNORECASE),
 )
-_WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b", re.IGNORECASE)
+_WEEKDAY = re.compile(r"\b(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b", re.IGNORECASE)
 _CLOCK = re.compile(r"(\d\d?)(?:[:.h]?(\d\d)(?::([0-5]\d)(?:[.,]\d+)?)?)? ?(?:([ap])\.? ?m?\.?)?")
 _ZONE = re.compile(r"(?<=:\d\d:\d\d)(\.\d+)? ?[+-]\d\d(:?\d\d)?$")
 _EXCEL_NUMBER = re.compile(r"(0|[3-6]\d{4})([.,]\d+)?")

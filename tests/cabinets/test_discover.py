@@ -210,3 +210,4 @@ def test_the_command_writes_a_site_in_feet_that_runs(tmp_path):
     site = read_site(tmp_path / "site" / "site.toml")
     assert (site.name, site.signals["A"].offset_reference) == (name, "first_green_end")
     assert (site.arterials[0].outbound.distances_m, site.arterials[0].inbound.speeds_kmh) == ((304.8,), (48.28032,))
+    assert site.arterials[0].target_ratio == 1

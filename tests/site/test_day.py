@@ -137,6 +137,6 @@ def test_check_shows_each_link_and_catches_inbound_distances_in_outbound_order(t
     (path := tmp_path / "site.toml").write_text(text)
     shown = greenband("check", "--config", path).stdout
     assert "A - B 380 m at 36 km/h, 38 s 2 at B 380 m at 36 km/h, 38 s 6 at A" in " ".join(shown.split())
-    assert "CHECK" not in shown
+    assert 'CHECK "High St"' not in shown
     path.write_text(text.replace("[340, 520, 380]", "[380, 520, 340]"))
     assert "inbound distances seem to be in outbound order" in greenband("check", "--config", path).stdout

@@ -84,7 +84,7 @@ class Draft:
         }
         outbound = {f"outbound.{key}": values for key, values in {"phases": phases[0], **links}.items()}
         inbound = {f"inbound.{key}": values[::-1] for key, values in {"phases": phases[1], **links}.items()}
-        return {"id": street, "signals": [stop.signal for stop in stops], **outbound, **inbound}
+        return {"id": street, "signals": [stop.signal for stop in stops], "target_ratio": 1, **outbound, **inbound}
 
     def _phase(self, street: str, stop: Stop, way: int) -> int:
         each, heading = self._learnt[stop.signal], ("outbound", "inbound")[way]

@@ -12,9 +12,10 @@ from greenband.optimizer.effort import Effort
 from greenband.optimizer.job import Aim, Annealed, Conflict, Found, Modelled, Remark, Report, Source, Tried
 from greenband.timing.cycles import CycleError, on_cycle, with_splits
 from greenband.timing.merit import breaches, obeying_pins
-from greenband.timing.notes import early_ends, short_crossings
+from greenband.timing.notes import early_ends, one_way_bands, short_crossings
 from greenband.timing.plan import Plan, Stage, make_plan
 from greenband.timing.problem import Problem
+from greenband.traffic.faults import traffic_faults
 
 if TYPE_CHECKING:
     from greenband.traffic.forecasts import Forecaster
@@ -141,6 +142,10 @@ class Tally:
             self.note("Nothing better than the present timing was found.")
         retimed = bool(self._aim and self._aim.retime)
         plan = make_plan(self._problem, best.timing, self._method, best.problem, retimed=retimed)
+        rings = {signal.id: signal.rings for signal in self._problem.signals}
+        faults = traffic_faults(self._problem.arterials, self._problem.approaches, rings)
+        for text in [*(fault.text for fault in faults), *one_way_bands(best.problem, best.timing)]:
+            self.note(text)
         for text in [*early_ends(best.problem, best.timing), *(short_crossings(best.problem) if retimed else ())]:
             self.note(text)
         if self._problem.has_volumes:

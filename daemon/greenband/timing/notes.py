@@ -8,6 +8,7 @@ from greenband.timing.problem import Problem, Signal
 
 ENDS_EARLY = ": the band runs on a phase that is not coordinated, and may end early: "
 _MOST_NAMED = 8
+_USEFUL_BAND_S = 3  # a narrower band carries no platoon
 
 
 def may_end_early(signal: Signal, rings: Rings, movement: Sequence[int]) -> bool:
@@ -47,7 +48,22 @@ def early_ends(problem: Problem, timing: Timing) -> Iterator[str]:
             if may_end_early(signals[key], timing.settings[key].rings, movement)
         ]
         if places and measured[route.key].band.width_s:
-            yield f'"{route.arterial}" {route.heading}{ENDS_EARLY}{_some(places)}.'
+            yield f'"{route.arterial}" {route.heading}{ENDS_EARLY}{some_of(places)}.'
+
+
+def one_way_bands(problem: Problem, timing: Timing) -> Iterator[str]:
+    """Where there are volumes, the predicted delay has already weighed the direction that is given up."""
+    if problem.has_volumes:
+        return
+    measured = measure(problem, timing)
+    places = []
+    for street in (each for each in problem.arterials if each.is_two_way):
+        outbound_s, inbound_s = (measured[route.key].band.width_s for route in street.routes())
+        if min(outbound_s, inbound_s) < _USEFUL_BAND_S <= max(outbound_s, inbound_s):
+            places.append(f'"{street.id}" ({outbound_s:.1f} s outbound, {inbound_s:.1f} s inbound)')
+    if places:
+        advice = "To share a street's band, give it a target_ratio or a min_band_s each way"
+        yield f"These streets have a band only one way, and no volumes to justify it: {some_of(places)}. {advice}."
 
 
 def short_crossings(problem: Problem) -> Iterator[str]:
@@ -58,9 +74,9 @@ def short_crossings(problem: Problem) -> Iterator[str]:
         if signal.phases[number].split_s < crossing.length_s + signal.phases[number].clearance_s - 1e-6
     ]
     if places:
-        yield f"These splits were already too short for their crossings, and have not been cut: {_some(places)}."
+        yield f"These splits were already too short for their crossings, and have not been cut: {some_of(places)}."
 
 
-def _some(places: Sequence[str]) -> str:
+def some_of(places: Sequence[str]) -> str:
     more = len(places) - _MOST_NAMED
     return ", ".join(places[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

@@ -183,6 +183,16 @@ class Arterial(Model):
                 raise ValueError(f"speed_tolerance_kmh must be less than every {route.heading} speed")
         return self
 
+    @property
+    def is_two_way(self) -> bool:
+        """Whether a band is wanted in both directions."""
+        return sum(route.direction.weight > 0 for route in self.routes()) == 2
+
+    @property
+    def shares_its_band(self) -> bool:
+        """Whether a ratio or two minimums keep some band for each direction."""
+        return self.target_ratio is not None or all(route.direction.min_band_s for route in self.routes())
+
     def routes(self) -> Iterator["Route"]:
         if self.outbound:
             yield Route(self.id, "outbound", self.signals, self.outbound)

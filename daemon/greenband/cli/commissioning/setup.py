@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from greenband.cli.commissioning.streets import show_streets
+from greenband.cli.commissioning.streets import check_traffic, show_streets
 from greenband.cli.options import ConfigOption
 from greenband.cli.output import print_table, say
 from greenband.files.errors import InputError
@@ -91,7 +91,7 @@ def make_folder(folder: Path) -> None:
 
 
 def check(config: ConfigOption) -> None:
-    """Check a site and its overrides, and show each street as it was understood. Touches no controller.
+    """Check a site, its traffic and its overrides, and show each street as it was understood. Touches no controller.
 
     \b
     Example:
@@ -102,6 +102,7 @@ def check(config: ConfigOption) -> None:
     site = load_config(config, credentials_needed=False).site
     overrides = read_overrides(config, site)
     streets = show_streets(site)
+    check_traffic(site, config)
     sizes = {"signal": site.signals, "arterial": streets, "period": site.periods, "override": overrides}
     say(
         f"{config} is valid: {', '.join(counted(len(items), noun) for noun, items in sizes.items())}; {site.mode} mode."

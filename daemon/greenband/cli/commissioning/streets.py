@@ -1,10 +1,14 @@
-"""Showing each street link by link, with both directions of a link on one row, so that a slip in their order shows."""
+"""What `check` says of a site's streets and their traffic."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from greenband.cli.output import print_table, say
+from greenband.files.errors import InputError
+from greenband.files.words import listed
 from greenband.report.units import FEET, METRES, Units
 from greenband.timing.links import unlike_lengths
 from greenband.timing.problem import Arterial, Direction, travel_s
@@ -14,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def show_streets(site: "Site") -> list[Arterial]:
-    """Returns those shown."""
+    """Both directions of a link are on one row, so that a slip in their order shows. Returns the streets shown."""
     units = FEET if site.web.units == "feet" else METRES
     shown: list[Arterial] = []
     for where, arterials in (("", site.arterials), *((f' in "{each.id}"', each.arterials) for each in site.periods)):
@@ -25,6 +29,30 @@ def show_streets(site: "Site") -> list[Arterial]:
             for doubt in _doubts(arterial, units):
                 say(f'CHECK "{arterial.id}": {doubt}', "")
     return shown
+
+
+def check_traffic(site: "Site", site_path: Path) -> None:
+    """Print the warnings, and raise the errors. A fault that several periods share is told once."""
+    from greenband.site.briefs import briefs
+    from greenband.traffic.faults import TrafficFault, traffic_faults, unprotected_directions
+
+    periods = tuple(period for period in site.periods if not period.free) or (None,)
+    rings = {signal.id: signal.rings for signal in site.listed_signals}
+    found_in: defaultdict[TrafficFault, list[str]] = defaultdict(list)
+    for period in periods:
+        for group in briefs(site, period, overrides=()):
+            streets, approaches = group.arterials, group.approaches
+            for fault in traffic_faults(streets, approaches, rings) + unprotected_directions(streets, approaches):
+                found_in[fault].append(f'"{period.id}"' if period else "")
+    errors = []
+    for fault, names in found_in.items():
+        text = fault.text if len(names) == len(periods) else f"In {listed(names)}: {fault.text}"
+        if fault.is_error:
+            errors.append(text)
+        else:
+            say(f"CHECK {text}", "")
+    if errors:
+        raise InputError(site_path, *errors)
 
 
 def _rows(arterial: Arterial, units: Units) -> Iterator[tuple[str, ...]]:

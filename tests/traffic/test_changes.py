@@ -2,8 +2,7 @@
 
 import pytest
 
-from greenband.optimizer.delay import changes
-from greenband.optimizer.delay.changes import Pruning, Scales, edited
+from greenband.optimizer.delay.changes import Change, Pruning, Scales, edited
 from greenband.optimizer.delay.trade import LEAST_MOVE_VEH_H, LEAST_SWAP_VEH_H, Floor, Prices
 from greenband.optimizer.effort import Effort
 from greenband.synchro.importer import import_utdf
@@ -60,8 +59,8 @@ def test_signals_that_only_move_together_are_all_put_back():
     problem = problem_of(with_traffic(network([signal(name) for name in "ABC"], [street("Main", "ABC", [40, 40])])))
     together = Timing({each.id: Setting(20, each.rings) for each in problem.signals})
     scales = Scales(TrafficNetwork(problem))
-    alone = scales.worths(together, [changes.Change((key,)) for key in "ABC"])
-    assert min(worth.veh_h for worth in alone.values()) > LEAST_MOVE_VEH_H
+    alone = [scales.worth(together, Change((key,)), scales.delay_veh_h(together)) for key in "ABC"]
+    assert min(worth.veh_h for worth in alone) > LEAST_MOVE_VEH_H
     assert pruned(problem, together, Floor(0)) == (0, as_timed(problem))
 
 
@@ -81,15 +80,6 @@ def test_swaps_that_there_was_no_time_for_are_counted():
     swaps = sum(len(each.swappable) for each in problem.signals)
     assert swaps
     assert pruned(problem, timing, Floor(0), Effort.of_work(0)) == (swaps, timing)
-
-
-def test_edits_that_share_a_run_of_the_model_are_weighed_much_as_they_are_alone(monkeypatch):
-    problem = problem_of(with_traffic(grid(1, 14, seed=2)))
-    scales, timing = Scales(TrafficNetwork(problem)), as_timed(problem)
-    edits = [{each.id: Setting((each.offset_s + 30) % problem.cycle_of(each), each.rings)} for each in problem.signals]
-    alone = scales.added_delays_veh_h(timing, edits)
-    monkeypatch.setattr(changes, "_CITY_SIGNALS", 0)
-    assert scales.added_delays_veh_h(timing, edits) == pytest.approx(alone, abs=0.2 * max(map(abs, alone.values())))
 
 
 def test_main_street_swaps_leave_the_side_streets_alone_and_no_option_changes_the_files_bands():

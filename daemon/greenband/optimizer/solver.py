@@ -21,8 +21,7 @@ _LONGEST_START_S = 10.0  # or the budget, if that is longer
 _GRACE_S = 0.15  # past the budget, before a child is killed
 _WIND_DOWN = 12  # times the cost of ranking one timing: what a child needs to hand in its last
 _WRITE_UP = 15  # likewise: what the last forecasts need, where there are volumes
-_PRUNING_SHARE = 0.15  # of the budget: the most that is kept for checking what each change is worth
-_PRUNING_S_A_SIGNAL = 0.08  # what that may need
+_PRUNING_S_A_SIGNAL = 0.1  # what checking the worth of each change may need
 _LOOK_UP_S = 0.1
 _WORK_A_UNIT = 100_000
 
@@ -58,7 +57,7 @@ def solve(
         return tally.plan()
     ranking_s = tally.ranking_s
     writing_s = _WRITE_UP * ranking_s * problem.has_volumes
-    pruning_s = min(_PRUNING_SHARE * request.budget_s, _PRUNING_S_A_SIGNAL * len(problem.signals)) if aim else 0
+    pruning_s = _pruning_s(problem, request.budget_s) if aim else 0
     finish_s = math.inf if request.work else started_s + request.budget_s - min(writing_s, request.budget_s / 4)
     deadline_s = finish_s - pruning_s
     hand_in_s = None if request.work else deadline_s - min(_WIND_DOWN * ranking_s, request.budget_s / 3)
@@ -77,6 +76,12 @@ def solve(
         tally.prepare()
         _gather(children, tally, request, deadline_s + _GRACE_S - ranking_s, keep_going, cuts_delay)
     return tally.plan(max(finish_s, time.monotonic() + pruning_s))
+
+
+def _pruning_s(problem: Problem, budget_s: float) -> float:
+    """The time kept for checking each change's worth: a tenth of the budget, or up to a quarter of a short one."""
+    affordable_s = max(budget_s / 10, min(budget_s / 4, 1.0))
+    return min(affordable_s, _PRUNING_S_A_SIGNAL * len(problem.signals))
 
 
 def _gather(

@@ -127,7 +127,9 @@ class Tally:
             return self._best
         chosen, unchecked = self._shortlist.choose(self._best, self._aim.band_share, effort)
         if unchecked:
-            self.note(f"The budget ended before the worth of {counted(unchecked, 'swap')} was checked.")
+            self.note(
+                f"The budget ended before the worth of {counted(unchecked, 'swap')} was checked. Give it more time."
+            )
         for arterial, heading in self._shortlist.given_up(chosen, self._best):
             self.note(f'"{arterial}" {heading} gives up its band, for less predicted delay.')
         if self._cycles > 1 and self._untried_s:

@@ -4,10 +4,8 @@ A change is worth the delay that comes back when it alone is undone, by the full
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from greenband.optimizer.delay.trade import LEAST_MOVE_VEH_H, LEAST_SWAP_VEH_H, Floor, Prices
 from greenband.optimizer.effort import Effort
@@ -19,13 +17,9 @@ from greenband.timing.problem import Problem, Signal
 from greenband.timing.rings import Pair, reversed_pairs, swapped
 from greenband.traffic.flow import flow
 from greenband.traffic.network import TrafficNetwork
-from greenband.traffic.profiles import Profile
 
 Edit = Mapping[str, Setting]
 """New settings for some signals."""
-
-_REACH = 2  # links, beyond which a change hardly shows
-_CITY_SIGNALS = 40  # in a larger group, edits that are out of each other's reach share one run of the model
 
 
 class Change(NamedTuple):
@@ -51,8 +45,6 @@ class Scales:
         for tail, head in self.links:
             self._neighbours[tail].add(head)
             self._neighbours[head].add(tail)
-        self._numbers = {key: number for number, key in enumerate(network.signals)}
-        self._signal_of_row = np.array([self._numbers[each.signal] for each in network.approaches])[network.approach_of]
 
     def swaps(self, timing: Timing) -> list[Change]:
         return [
@@ -67,56 +59,18 @@ class Scales:
         changed = [key for key, present in self.present.items() if settings[key] != present]
         return sorted(changed, key=lambda key: move_s(signals[key], self.problem.cycle_of(signals[key]), settings[key]))
 
-    def worths(self, timing: Timing, changes: Sequence[Change], effort: Effort | None = None) -> dict[Change, Worth]:
-        """Of as many of the changes as the effort allows, from the first."""
-        ways = [(change, undo) for change in changes for undo in self._ways_back(timing, change)]
-        added_veh_h = self.added_delays_veh_h(timing, [undo for _, undo in ways], effort)
-        unfinished = {change for index, (change, _) in enumerate(ways) if index not in added_veh_h}
-        found: dict[Change, Worth] = {}
-        for index, (change, undo) in enumerate(ways):
-            if change not in unfinished and (change not in found or added_veh_h[index] < found[change].veh_h):
-                found[change] = Worth(added_veh_h[index], undo)
-        return found
+    def delay_veh_h(self, timing: Timing) -> float:
+        return flow(self.network, timing).delay_veh_h
 
-    def added_delays_veh_h(
-        self, timing: Timing, edits: Sequence[Edit], effort: Effort | None = None
-    ) -> dict[int, float]:
-        """What each edit alone adds to the delay, by its index."""
-        added_veh_h: dict[int, float] = {}
-        before_veh_h = None
-        for batch in self._batches(edits):
-            if effort and effort.spent:
-                break
-            if before_veh_h is None:
-                before_veh_h = self._by_signal_veh_h(timing)
-            together = {key: setting for index in batch for key, setting in edits[index].items()}
-            rises_veh_h = self._by_signal_veh_h(edited(timing, together)) - before_veh_h
-            for index, reach in batch.items():
-                added_veh_h[index] = float(rises_veh_h[[self._numbers[key] for key in sorted(reach)]].sum())
-        return added_veh_h
+    def worth(self, timing: Timing, change: Change, planned_veh_h: float) -> Worth:
+        """By the way of undoing it that costs least. `planned_veh_h` is the timing's own delay."""
+        ways = self._ways_back(timing, change)
+        worths = (Worth(self.delay_veh_h(edited(timing, undo)) - planned_veh_h, undo) for undo in ways)
+        return min(worths, key=lambda each: each.veh_h)
 
-    def around(self, signals: Iterable[str], links: int = _REACH) -> set[str]:
-        found = set(signals)
-        for _ in range(links):
-            found = found.union(*(self._neighbours[key] for key in found))
-        return found
-
-    def _batches(self, edits: Sequence[Edit]) -> list[dict[int, set[str]]]:
-        """For each run of the model: its edits, each with the signals at which its effect is counted."""
-        if len(self._numbers) <= _CITY_SIGNALS:
-            return [{index: set(self._numbers)} for index in range(len(edits))]
-        batches: list[dict[int, set[str]]] = []
-        for index, edit in enumerate(edits):
-            reach = self.around(edit)
-            if batch := next((each for each in batches if all(map(reach.isdisjoint, each.values()))), None):
-                batch[index] = reach
-            else:
-                batches.append({index: reach})
-        return batches
-
-    def _by_signal_veh_h(self, timing: Timing) -> Profile:
-        delays_s = flow(self.network, timing).delays_s
-        return np.bincount(self._signal_of_row, delays_s, len(self._numbers)) / self.problem.cycle_s
+    def beside(self, signals: Sequence[str]) -> set[str]:
+        """These signals, and those one link away."""
+        return set(signals).union(*(self._neighbours[key] for key in signals))
 
     def _ways_back(self, timing: Timing, change: Change) -> list[Edit]:
         if change.pair is None:
@@ -158,39 +112,33 @@ class Pruning:
         self._problem = network.problem
         self.timing = timing
         self._merit = merit(self._problem, timing)
-        self._earned: set[Change] = set()
+        self._delay_veh_h = self._scales.delay_veh_h(timing)
 
     def run(self, effort: Effort) -> int:
         """Returns how many swaps there was no time to check."""
         weighed: set[Change] = set()
-        while (doubtful := self._doubtful()) and not effort.spent:
-            worths = self._scales.worths(self.timing, doubtful, effort)
-            weighed.update(worths)
-            undone: set[str] = set()
-            for change in sorted(worths, key=lambda each: worths[each].veh_h):
-                beside = self._scales.around(change.signals, 1)
-                if not undone.isdisjoint(beside):
-                    continue  # its worth is out of date, so it waits for the next round
-                if self._undo_if_idle(change, worths[change]):
-                    undone.update(change.signals)
-                else:
-                    self._earned.add(change)
-            disturbed = self._scales.around(undone, 1)
-            self._earned = {change for change in self._earned if disturbed.isdisjoint(change.signals)}
+        earned: set[Change] = set()
+        while not effort.spent and (change := next((each for each in self._changes() if each not in earned), None)):
+            weighed.add(change)
+            if self._undo_if_idle(change):
+                disturbed = self._scales.beside(change.signals)
+                earned = {each for each in earned if disturbed.isdisjoint(each.signals)}
+            else:
+                earned.add(change)
         return len(set(self._scales.swaps(self.timing)) - weighed)
 
-    def _doubtful(self) -> list[Change]:
-        """The swaps until all have earned their place; then each signal alone, and each set of linked ones."""
+    def _changes(self) -> Iterator[Change]:
+        """The swaps first; then each signal alone, and each set of linked ones."""
         scales = self._scales
-        swaps = [change for change in scales.swaps(self.timing) if change not in self._earned]
-        if swaps or not self._keeps_cycle:
-            return swaps
-        moved = scales.moved(self.timing)
-        linked = clusters(moved, [link for link in scales.links if set(link).issubset(moved)])
-        moves = [Change((key,)) for key in moved] + [Change(tuple(sorted(keys))) for keys in linked if len(keys) > 1]
-        return [change for change in moves if change not in self._earned]
+        yield from scales.swaps(self.timing)
+        if self._keeps_cycle:
+            moved = scales.moved(self.timing)
+            yield from (Change((key,)) for key in moved)
+            linked = clusters(moved, [link for link in scales.links if set(link).issubset(moved)])
+            yield from (Change(tuple(sorted(keys))) for keys in linked)
 
-    def _undo_if_idle(self, change: Change, worth: Worth) -> bool:
+    def _undo_if_idle(self, change: Change) -> bool:
+        worth = self._scales.worth(self.timing, change, self._delay_veh_h)
         least_veh_h = LEAST_SWAP_VEH_H if change.pair else LEAST_MOVE_VEH_H * len(change.signals)
         if worth.veh_h >= least_veh_h:
             return False
@@ -209,6 +157,7 @@ class Pruning:
             ):
                 return False
         self.timing, self._merit = without, whole
+        self._delay_veh_h += worth.veh_h
         return True
 
 

@@ -12,13 +12,14 @@ from greenband.commissioning.discovered_site import Draft, periods_of
 from greenband.commissioning.streets_file import read_streets
 from greenband.control.policy.lamps.references import REFERENCES
 from greenband.files.errors import InputError
+from greenband.site.editing import NewApproach, Traffic, write_traffic
 from greenband.site.load import load_config, read_site
 from greenband_drivers.day_plans import DayPlans, Event, Row
 from greenband_drivers.records import Pattern, Tables
 from greenband_simulator import Entry, LinkFaults, Quirks
 from support.commands import greenband, greenband_json
 from support.launch import simulator
-from support.networks import network, signal, street
+from support.networks import network, problem_of, signal, street, with_traffic
 from support.outside import shared
 from support.town import MAKES, SETTLED_S, in_virtual_time, town
 
@@ -41,6 +42,17 @@ async def discovered(place, rows=None):
     place.config_path.write_text(draft.files()["site.toml"])
     assert place.writes == []
     return load_config(place.config_path).site, draft.doubts
+
+
+@in_virtual_time
+async def test_a_discovered_site_shares_its_band_and_can_be_given_traffic(tmp_path):
+    data = network([signal("A"), signal("B")], [street("High St", "AB", [301], 50)])
+    async with town(tmp_path, data) as place:
+        site, _ = await discovered(place)
+    assert site.arterials[0].target_ratio == 1
+    approaches = problem_of(with_traffic(data)).approaches
+    write_traffic(place.config_path, [NewApproach(each) for each in approaches], {None: Traffic("counts.csv")})
+    assert read_site(place.config_path).approaches == approaches
 
 
 def fits(site, key):
@@ -210,4 +222,3 @@ def test_the_command_writes_a_site_in_feet_that_runs(tmp_path):
     site = read_site(tmp_path / "site" / "site.toml")
     assert (site.name, site.signals["A"].offset_reference) == (name, "first_green_end")
     assert (site.arterials[0].outbound.distances_m, site.arterials[0].inbound.speeds_kmh) == ((304.8,), (48.28032,))
-    assert site.arterials[0].target_ratio == 1

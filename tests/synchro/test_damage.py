@@ -142,6 +142,19 @@ def test_an_odd_value_in_the_timing_or_phasing_costs_that_controller(load, old, 
     assert re.search(cause, reason)
 
 
+@pytest.mark.parametrize("record", ["DetectPos", "DetectSize"])
+@pytest.mark.parametrize("number", range(1, 6))
+def test_an_odd_value_at_any_detector_of_a_lane_is_named(load, record, number):
+    town = with_actuation(corridor())
+    town.set("Lanes", 2, "numDetects", NBT=5)
+    for each in range(1, 6):
+        town.set("Lanes", 2, f"DetectSize{each}", NBT=6)
+    town.set("Lanes", 2, f"{record}{number}", NBT="?")
+    imported = load(town)
+    assert imported.left_out == ()
+    assert f"{record}{number} of node 2" in imported.notes[0]
+
+
 def test_many_odd_values_make_few_notes(load):
     town = corridor()
     for node in (1, 2, 3):

@@ -210,6 +210,7 @@ def test_a_public_holiday_is_left_out_and_named():
     found = compare(measures, timings, holiday_on=parse_holidays("us"))
     assert found.arrivals_on_green.overall.points == pytest.approx(0)
     assert (list(found.holidays), len(found.days[1])) == ([date(2026, 1, 19)], 3)
+    assert found.cycles[1][Condition.NORMAL] == 3 * 12
 
 
 def test_more_split_failures_are_worse_and_the_main_street_cannot_hide_them():

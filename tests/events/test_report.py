@@ -87,8 +87,9 @@ def test_a_dot_is_drawn_at_its_time_of_day_and_its_time_in_the_cycle():
 
 def test_a_cycle_across_a_gap_does_not_stretch_the_axis():
     phase = approach(alike(5, 60), condition=[0, 0, 0, 0, Condition.BROKEN])
-    phase.cycles.red_s[-1] = 450
-    assert side_by_side([phase])[0].cycle_ticks[-1].label == "120"
+    phase.cycles.red_s[-1] = 45_000
+    (diagram,) = side_by_side([phase])
+    assert (diagram.cycle_ticks[-1].label, diagram.time_ticks[-1].label) == ("120", "00:08")
 
 
 def test_before_is_drawn_beside_after_and_each_has_its_own_shift():

@@ -108,6 +108,11 @@ def is_weekend(days: NDArray[np.float64] | Integers) -> Flags:
     return (days + _THURSDAY) % 7 >= _SATURDAY
 
 
+def on_ordinary_days(cycles: Cycles, holiday_on: HolidayOn) -> Flags:
+    days = cycles.start_s // DAY_S
+    return ~np.isin(days, [day for day in np.unique(days) if holiday_on(date_of(day))])
+
+
 def _table(rows: Sequence[QuarterHour]) -> Integers:
     table = np.array(rows, np.int64).reshape(-1, len(QuarterHour._fields))
     return table[(table[:, _ARRIVALS] > 0) | (table[:, _GREENS] > 0)]
@@ -235,6 +240,9 @@ def compare(
         {key: quarter_hours(cycles) for key, cycles in after.items()},
         {Approach(signal.id, phase) for signal in grouped for phase in signal.main_street_phases},
         holiday_on,
+    )
+    before, after = (
+        {key: each.only(on_ordinary_days(each, holiday_on)) for key, each in side.items()} for side in (before, after)
     )
     arrivals = found.arrivals_on_green
     matched = [key for key in counted if key in arrivals.approaches or any(arrivals.too_few.get(key, ()))]

@@ -3,12 +3,14 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from enum import Enum, auto
 from pathlib import Path
+from string import ascii_lowercase
 from typing import TypeVar
 
 from greenband.events.reading.columns import (
@@ -69,6 +71,7 @@ _Value = TypeVar("_Value")
 _HIGHEST = 255
 _LONGEST_SETBACK_M = 1000
 _FOOT_M = 0.3048
+_UNITS_M = {"m": 1.0, "ft": _FOOT_M, "feet": _FOOT_M, "'": _FOOT_M}
 _MOST_TITLE_LINES = 20
 
 
@@ -142,7 +145,7 @@ def _listed_twice(detectors: Sequence[Detector]) -> Iterator[str]:
 
 
 def read_detectors(path: Path) -> DetectorTable:
-    text = read_text(path)
+    text = unicodedata.normalize("NFKC", read_text(path))  # full-width letters and digits become plain ones
     delimiter, heading_line, columns = _heading(path, text)
     rows: dict[str | None, list[_Row]] = {}
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
@@ -261,6 +264,11 @@ def _movement(text: str) -> tuple[str, ...]:
 
 
 def _setback_m(text: str, unit_m: float) -> float:
-    if not 0 <= (metres := float(text.replace(",", ".")) * unit_m) <= _LONGEST_SETBACK_M:
+    """A unit in the cell overrules the column's."""
+    number = text.strip().lower().rstrip(ascii_lowercase + "'")
+    unit = text.strip().lower().removeprefix(number)
+    if unit not in ("", *_UNITS_M):
+        raise ValueError
+    if not 0 <= (metres := float(number.replace(",", ".")) * _UNITS_M.get(unit, unit_m)) <= _LONGEST_SETBACK_M:
         raise ValueError
     return metres

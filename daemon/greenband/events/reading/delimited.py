@@ -37,7 +37,8 @@ _HEADER_CHARACTERS = 2000
 _HEADER_MARK = re.compile(r"Version #|Phases in use", re.IGNORECASE)
 _HEADER_LINE = re.compile(
     r"^(?:[^,\n]*,+ ?)?"  # a time, in most
-    r"(?:Version #|Intersection #|(?:IP|MAC) Address|Controller Data Log|Phases in use|[^,\n]*\.datZ?\b).*",
+    r"(?:Version #|Intersection #|(?:IP|MAC) Address|Controller Data Log|Phases in use"
+    r"|[^,\n]*\.[a-z]{3,4},*$).*",  # the file's own name
     re.IGNORECASE | re.MULTILINE,
 )
 _TIME_ALONE = re.compile(r"\s*\d\d?:")

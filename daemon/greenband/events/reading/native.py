@@ -89,8 +89,6 @@ class _XmlReader:
         raise self.fault("it has a DOCTYPE, which no controller writes and which is not safe to read")
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        if not self.open and tag == "EventResponses":  # MaxTime's
-            self.log.dates = Dates(day_first=False, fixed=True)
         self.open.append(attributes)
         self.text, self.last_byte = "", self.parser.CurrentByteIndex
         if len(self.open) > _DEEPEST:
@@ -114,6 +112,8 @@ class _XmlReader:
             self.log.number = text
 
     def _add_event(self, fields: Mapping[str, str], names: Mapping[str, str]) -> None:
+        if "EventTypeID" in fields and not self.log.dates.fixed:  # MaxTime always puts the month first
+            self.log.dates = Dates(day_first=False, fixed=True)
         stamp, code, parameter = fields[names["time"]], fields[names["code"]], fields[names["parameter"]]
         if "date" in names and ":" in stamp[:3]:
             stamp = f"{fields[names['date']]} {stamp}"

@@ -5,9 +5,7 @@ from datetime import datetime
 from importlib.metadata import version
 from typing import NamedTuple
 
-import numpy as np
-
-from greenband.events.comparing import DAY_S, LogComparison, date_of
+from greenband.events.comparing import LogComparison, on_ordinary_days
 from greenband.events.conditions import FREE_PATTERN, UNKNOWN_PATTERN
 from greenband.events.measuring import PhaseMeasures, SignalMeasures, Split
 from greenband.events.wording import side_titles, wording
@@ -72,15 +70,10 @@ def _approaches(signal: SignalMeasures, comparison: LogComparison | None, holida
         rows = [
             _row(side, figures)
             for side, each in sides.items()
-            for figures in shifts_of(_without_holidays(each, holiday_on))
+            for figures in shifts_of(each.in_cycles(on_ordinary_days(each.cycles, holiday_on)))
         ]
         found.append(_Approach(name, diagrams, rows))
     return found
-
-
-def _without_holidays(phase: PhaseMeasures, holiday_on: HolidayOn) -> PhaseMeasures:
-    days = phase.cycles.start_s // DAY_S
-    return phase.in_cycles(~np.isin(days, [day for day in np.unique(days) if holiday_on(date_of(day))]))
 
 
 def _row(side: str, figures: PatternShift) -> _Row:

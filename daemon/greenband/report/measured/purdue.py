@@ -76,7 +76,9 @@ def _purdue(phase: PhaseMeasures, day: float, width: int, tall_s: float) -> Purd
     cycles, lengths_s = phase.cycles, phase.cycles.length_s
     shown = cycles.start_s // DAY_S == day
     starts_s = cycles.start_s - day * DAY_S
-    first_s, last_s = float(starts_s[shown].min()), min(float((starts_s + lengths_s)[shown].max()), DAY_S)
+    sound = shown & (cycles.condition != Condition.BROKEN)
+    ends_s = starts_s + np.where(sound, lengths_s, np.minimum(lengths_s, tall_s))
+    first_s, last_s = float(starts_s[shown].min()), min(float(ends_s[shown].max()), DAY_S)
     step_s = next(step_s for step_s in _CYCLE_STEPS_S if tall_s <= 6 * step_s)
     top_s = step_s * (int(tall_s // step_s) + 1)
 
@@ -88,7 +90,6 @@ def _purdue(phase: PhaseMeasures, day: float, width: int, tall_s: float) -> Purd
 
     left, right = across(starts_s), across(starts_s + lengths_s)
     green, yellow, red = up(cycles.red_s), up(cycles.red_s + cycles.green_s), up(lengths_s)
-    sound = shown & (cycles.condition != Condition.BROKEN)
     arrivals = np.flatnonzero(shown[phase.arrival_cycle])
     dots = arrivals[:: math.ceil(len(arrivals) / MOST_DOTS) or 1]
     dots = dots[phase.arrival_s[dots] <= top_s]

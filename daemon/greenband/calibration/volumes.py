@@ -1,0 +1,159 @@
+"""Every turn's volume, from all that is known of it.
+
+Few turns are counted outright. The rest are known only in part: two turns share a counted lane, an advance detector
+sees a whole approach, and what leaves one signal must about equal what reaches the next. Each such fact is a sum of
+turns with a doubt. The old volumes are facts too, with a large doubt. Weighted least squares finds the volumes that fit
+them all best, and says how sure each one is.
+
+The work is done on logarithms, so that doubts are shares and no volume goes below zero.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from greenband.calibration.network import Network, TurnKey
+
+Floats = NDArray[np.float64]
+
+MAX_TURNS = 6000  # the work grows with the cube of this
+SURE_ENOUGH = 0.25  # an estimate with more doubt replaces an old volume only if it contradicts that volume
+COUNT_DOUBT = 0.02
+_FEW_VPH = 10.0  # is added to every volume, so that a handful of vehicles more or fewer is no great change
+_TURN_DOUBT, _APPROACH_DOUBT, _STREET_DOUBT = 0.3, 0.2, 0.25  # of an old volume: its own, and those that it shares
+_GUESS_DOUBT = 0.7  # of a turn that had no volume
+_LINK_DOUBT = 0.2  # driveways and minor streets add and take traffic between signals
+_ROUNDS = 10
+_OUTLIER_DEVIATIONS = 2.0
+
+
+class Kind(Enum):
+    COUNT = auto()
+    ESTIMATE = auto()
+    AT_LEAST = auto()
+    AT_MOST = auto()
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What was seen of a sum of turns."""
+
+    shares: Mapping[TurnKey, float]  # how much of each turn is in the sum
+    vph: float
+    doubt: float  # a standard deviation, as a share
+    kind: Kind
+    source: str  # as in "stop-bar count"
+
+    @property
+    def is_limit(self) -> bool:
+        return self.kind in (Kind.AT_LEAST, Kind.AT_MOST)
+
+
+class Estimate(NamedTuple):
+    vph: float
+    doubt: float
+    is_counted: bool
+    is_sure: bool  # enough to replace the old volume
+    source: str
+
+
+def estimate_volumes(
+    network: Network, evidence: Sequence[Evidence], guessed: Collection[str] = ()
+) -> dict[TurnKey, Estimate]:
+    """`guessed` names the approaches whose present volumes are only guesses."""
+    turns = network.turns()
+    columns = {key: column for column, key in enumerate(turns)}
+    old_logs = np.log(np.array([turn.volume_vph for turn in turns.values()]) + _FEW_VPH)
+    logs, covariance = _best_fit(old_logs, _old_covariance(network, guessed), _Facts(network, columns, evidence))
+
+    def is_settled(shares: Mapping[TurnKey, float]) -> bool:
+        """Whether this sum is now known well, or is at least clearly not what it was."""
+        used, weights = [columns[key] for key in shares], np.array(list(shares.values()))
+        parts = weights * np.exp(logs[used])
+        doubt = np.sqrt(max(parts @ covariance[np.ix_(used, used)] @ parts, 0)) / parts.sum()
+        change = np.log(parts.sum() / (weights @ np.exp(old_logs[used])))
+        return bool(doubt <= SURE_ENOUGH or abs(change) > _OUTLIER_DEVIATIONS * doubt)
+
+    evidence_of: dict[TurnKey, list[Evidence]] = {key: [] for key in turns}
+    for each in sorted(evidence, key=lambda each: each.doubt):
+        for key in each.shares if not each.is_limit else ():
+            evidence_of[key].append(each)
+
+    def estimate(key: TurnKey, column: int) -> Estimate:
+        own = evidence_of[key]
+        if counts := [each for each in own if each.kind == Kind.COUNT and len(each.shares) == 1]:
+            return Estimate(float(np.mean([each.vph for each in counts])), COUNT_DOUBT, True, True, counts[0].source)
+        vph, doubt = max(np.exp(logs[column]) - _FEW_VPH, 0), np.sqrt(max(covariance[column, column], 0))
+        is_sure = any(is_settled(shares) for shares in ({key: 1.0}, *(each.shares for each in own)))
+        source = _source(key, own[0]) if own else "neighbours' counts"
+        return Estimate(float(vph), float(doubt), False, is_sure and bool(evidence), source)
+
+    return {key: estimate(key, column) for key, column in columns.items()}
+
+
+def _source(key: TurnKey, evidence: Evidence) -> str:
+    others = [other.turn if other.approach == key.approach else str(other) for other in evidence.shares if other != key]
+    return f"{evidence.source}, shared with {' and '.join(others)}" if others else evidence.source
+
+
+def _old_covariance(network: Network, guessed: Collection[str]) -> Floats:
+    """Old volumes are wrong together: a whole approach grows, and so does a whole direction of a street."""
+    keys, on_streets = list(network.turns()), network.routes_by_approach()
+
+    def same(labels: Sequence[object]) -> NDArray[np.bool_]:
+        numbers = {label: number for number, label in enumerate(labels)}
+        coded = np.array([numbers[label] for label in labels])
+        return np.asarray(coded[:, None] == coded)
+
+    streets = [on_streets[key.approach][0].key if key.approach in on_streets else key.approach for key in keys]
+    own = np.diag([(_GUESS_DOUBT if key.approach in guessed else _TURN_DOUBT) ** 2 for key in keys])
+    return own + _APPROACH_DOUBT**2 * same([key.approach for key in keys]) + _STREET_DOUBT**2 * same(streets)
+
+
+class _Facts:
+    """Each row says that `left @ volumes + left_vph` equals `right @ volumes + right_vph`, within its doubt."""
+
+    def __init__(self, network: Network, columns: Mapping[TurnKey, int], evidence: Sequence[Evidence]) -> None:
+        feeders = network.feeders()
+        links = [
+            (dict.fromkeys(feeders[each.id], 1.0), {TurnKey(each.id, turn.id): 1.0 for turn in each.turns})
+            for each in network.approaches
+            if each.id in feeders
+        ]
+        sides = [*((each.shares, {}) for each in evidence), *links]
+        self._left, self._right = np.zeros((2, len(sides), len(columns)))
+        for row, both in enumerate(sides):
+            for matrix, shares in zip((self._left, self._right), both, strict=True):
+                matrix[row, [columns[key] for key in shares]] = list(shares.values())
+        seen_vph = np.array([each.vph for each in evidence] + [0.0] * len(links))
+        self._left_vph = _FEW_VPH * self._right.sum(1)  # so that both sides have as much added
+        self._right_vph = _FEW_VPH * self._left.sum(1) + seen_vph
+        self.doubts = np.array([each.doubt for each in evidence] + [_LINK_DOUBT] * len(links))
+        self.kinds = np.array([each.kind for each in evidence] + [Kind.ESTIMATE] * len(links))
+
+    def misfits(self, logs: Floats) -> tuple[Floats, Floats]:
+        """By how much each left side exceeds its right, and how that changes with each volume."""
+        volumes = np.exp(logs)
+        left, right = self._left @ volumes + self._left_vph, self._right @ volumes + self._right_vph
+        return np.log(left / right), (self._left / left[:, None] - self._right / right[:, None]) * volumes
+
+
+def _best_fit(old_logs: Floats, old_covariance: Floats, facts: _Facts) -> tuple[Floats, Floats]:
+    """Gauss-Newton. A limit takes part once it is broken, and an estimate that fits nothing else counts for less."""
+    logs, in_use = old_logs, (facts.kinds == Kind.COUNT) | (facts.kinds == Kind.ESTIMATE)
+    for number in range(_ROUNDS):
+        misfits, slopes = facts.misfits(logs)
+        doubts = facts.doubts
+        if number >= _ROUNDS // 3:  # by now the counts have had their say
+            in_use |= np.where(facts.kinds == Kind.AT_LEAST, misfits < 0, misfits > 0)
+            outlying = np.where(facts.kinds == Kind.ESTIMATE, np.abs(misfits) / _OUTLIER_DEVIATIONS, 0)
+            doubts = np.hypot(doubts, outlying)
+        slopes = slopes[in_use]
+        spread = slopes @ old_covariance
+        gain = np.linalg.solve(spread @ slopes.T + np.diag(doubts[in_use] ** 2), spread).T
+        logs = old_logs + gain @ (slopes @ (logs - old_logs) - misfits[in_use])
+    return logs, old_covariance - gain @ spread

@@ -77,6 +77,10 @@ class Network:
     def approaches_at(self, signal_id: str) -> list[Approach]:
         return [approach for approach in self.approaches if approach.signal == signal_id]
 
+    def street_phases(self, signal_id: str) -> set[int]:
+        stop_lines = (each for route in self.routes() for each in zip(route.signals, route.direction.phases, strict=True))
+        return {phase for signal, phases in stop_lines if signal == signal_id for phase in phases}
+
     def feeders(self) -> dict[str, list[TurnKey]]:
         """By approach id, the turns upstream that lead to it."""
         found: dict[str, list[TurnKey]] = {}

@@ -4,7 +4,7 @@ It holds no timing, because a site has none of its own. The greens come from the
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -16,6 +16,7 @@ from greenband.timing.problem import Arterial, Problem, Route, Signal
 COMPASS = {"NB": 0, "NE": 45, "EB": 90, "SE": 135, "SB": 180, "SW": 225, "WB": 270, "NW": 315}
 """The directions of travel, in degrees clockwise from north."""
 
+_STREET_LANE_VPH, _SIDE_LANE_VPH, _TURN_LANE_VPH = 400.0, 100.0, 60.0
 _NAMED = re.compile(
     r"(?P<intersection>.+?)[ _-]+(?P<direction>[NESW]B|[NS][EW]|(?:north|east|south|west)bound)(?: \d+)?", re.IGNORECASE
 )
@@ -77,6 +78,11 @@ class Network:
     def approaches_at(self, signal_id: str) -> list[Approach]:
         return [approach for approach in self.approaches if approach.signal == signal_id]
 
+    def approaches_by_direction(self, place: str) -> dict[str, Approach]:
+        """Of an intersection, or else of the signal with that id."""
+        here = [each for each in self.approaches if intersection_of(each) == place] or self.approaches_at(place)
+        return {direction: each for each in reversed(here) if (direction := direction_of(each))}
+
     def street_phases(self, signal_id: str) -> set[int]:
         stop_lines = (each for route in self.routes() for each in zip(route.signals, route.direction.phases, strict=True))
         return {phase for signal, phases in stop_lines if signal == signal_id for phase in phases}
@@ -112,6 +118,17 @@ class Network:
 
         return replace(self, approaches=tuple(map(counted, self.approaches)))
 
+    def with_guessed_volumes(self, approach_ids: Collection[str]) -> Self:
+        """These approaches get volumes that are usual for their lanes."""
+        on_streets = self.routes_by_approach()
+
+        def guess_vph(key: TurnKey, turn: Turn) -> float:
+            lane_vph = _STREET_LANE_VPH if key.approach in on_streets else _SIDE_LANE_VPH
+            return max(turn.lanes, 1) * (lane_vph if side_of(turn.id) == "T" else _TURN_LANE_VPH)
+
+        turns = self.turns().items()
+        return self.with_volumes({key: guess_vph(key, turn) for key, turn in turns if key.approach in approach_ids})
+
     def with_speeds(self, speeds_kmh: Mapping[str, float]) -> Self:
         """By approach id. The streets get them too."""
         approaches = tuple(
@@ -119,12 +136,14 @@ class Network:
         )
         return replace(self, approaches=approaches, arterials=with_link_speeds(self.arterials, approaches, speeds_kmh))
 
-    def with_pedestrian_calls(self, calls_ph: Mapping[str, Mapping[int, float]]) -> Self:
-        signals = {
-            key: replace(signal, pedestrian_calls_ph={**signal.pedestrian_calls_ph, **calls_ph.get(key, {})})
-            for key, signal in self.signals.items()
-        }
-        return replace(self, signals=signals)
+    def with_pedestrian_calls(self, calls_ph: Mapping[tuple[str, int], float]) -> Self:
+        """By signal and phase."""
+
+        def called(signal: SignalLayout) -> SignalLayout:
+            old_ph = signal.pedestrian_calls_ph.items()
+            return replace(signal, pedestrian_calls_ph={p: calls_ph.get((signal.id, p), old) for p, old in old_ph})
+
+        return replace(self, signals={key: called(signal) for key, signal in self.signals.items()})
 
 
 def direction_of(approach: Approach) -> str | None:

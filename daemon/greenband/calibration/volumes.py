@@ -56,6 +56,7 @@ class Evidence:
 class Estimate(NamedTuple):
     vph: float
     doubt: float
+    is_seen: bool  # some count includes it
     is_counted: bool
     is_sure: bool  # enough to replace the old volume
     source: str
@@ -86,11 +87,11 @@ def estimate_volumes(
     def estimate(key: TurnKey, column: int) -> Estimate:
         own = evidence_of[key]
         if counts := [each for each in own if each.kind == Kind.COUNT and len(each.shares) == 1]:
-            return Estimate(float(np.mean([each.vph for each in counts])), COUNT_DOUBT, True, True, counts[0].source)
+            return Estimate(float(np.mean([each.vph for each in counts])), COUNT_DOUBT, True, True, True, counts[0].source)
         vph, doubt = max(np.exp(logs[column]) - _FEW_VPH, 0), np.sqrt(max(covariance[column, column], 0))
         is_sure = any(is_settled(shares) for shares in ({key: 1.0}, *(each.shares for each in own)))
         source = _source(key, own[0]) if own else "neighbours' counts"
-        return Estimate(float(vph), float(doubt), False, is_sure and bool(evidence), source)
+        return Estimate(float(vph), float(doubt), bool(own), False, is_sure and bool(evidence), source)
 
     return {key: estimate(key, column) for key, column in columns.items()}
 

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from greenband.calibration.drafting import Drafts, Junction, draft_approaches
@@ -23,9 +24,10 @@ from greenband.timing.links import feeding_signals, through_turn
 
 _HOLIDAY_DOUBT = 0.6
 _NEVER_EMPTY_VPH = 100  # a turn that had this many, and is counted as none, was closed or not counted
-_SURE_SPEED, _USABLE_SPEED = 0.06, 0.15  # doubts, as shares
+_SURE_SPEED, _USABLE_SPEED = 0.065, 0.15  # doubts, as shares
 _OPPOSITE_DOUBT = 0.04
-_UNLIKE_SPEEDS = 1.3  # the two directions of a road differ by more only if the signals' clocks do
+_UNLIKE_SPEEDS = 0.25  # the most by which the two directions of a road are believed to differ
+_CLEAR_DEVIATIONS = 2.0
 _UNLIKE_FLOWS, _UNLIKE_VPH = 1.35, 150
 _WELL_KNOWN = 0.12  # the doubt of a volume that may be compared with its neighbour's
 
@@ -252,37 +254,50 @@ def _flows_that_do_not_add_up(network: Network, volumes_vph: Mapping[TurnKey, Va
 def _speeds(network: Network, links: Links, warnings: list[str]) -> dict[str, Value]:
     old_kmh, upstream = network.speeds_kmh(), feeding_signals(network.approaches)
     ends = {each.id: (upstream[each.id], each.signal) for each in network.approaches if each.id in upstream}
-    by_ends = {pair: key for key, pair in ends.items() if pair[0] != pair[1]}
+    going_back = {(to, behind): key for key, (behind, to) in ends.items() if behind != to}
     found = {key: links.measure(key) for key in ends}
-
-    def is_sure(key: str) -> bool:
-        """It is near the truth, or the old speed clearly is not."""
-        if not isinstance(measured := found[key], Measured):
-            return False
-        is_far = abs(math.log(measured.speed_kmh / old_kmh[key])) > 2 * measured.doubt
-        return measured.doubt <= _SURE_SPEED or (is_far and measured.doubt <= _USABLE_SPEED)
-
-    def speed(key: str) -> Value:
-        own, back_key = found[key], by_ends.get((ends[key][1], ends[key][0]))
-        back = found[back_key] if back_key and is_sure(back_key) and old_kmh[back_key] == old_kmh[key] else None
-        if isinstance(own, Measured) and is_sure(key):
-            if isinstance(back, Measured) and abs(math.log(own.speed_kmh / back.speed_kmh)) > math.log(_UNLIKE_SPEEDS):
-                warnings.append(
-                    f'Traffic seems to travel from signal "{ends[key][0]}" to "{ends[key][1]}" at '
-                    f"{own.speed_kmh / back.speed_kmh:.0%} of its speed the other way. Check their clocks."
-                ) if own.speed_kmh < back.speed_kmh else None
-                return Value(old_kmh[key], old_kmh[key], Basis.KEPT, "its two directions disagree")
-            return Value(old_kmh[key], _speed_limited(own.speed_kmh), Basis.INFERRED, own.source, own.doubt)
+    values = {}
+    for key, (behind, ahead) in ends.items():
+        back_key = going_back.get((behind, ahead))
+        own, back = found[key], found[back_key] if back_key and old_kmh[back_key] == old_kmh[key] else None
         if isinstance(back, Measured):
-            doubt = math.hypot(back.doubt, _OPPOSITE_DOUBT)
-            return Value(old_kmh[key], _speed_limited(back.speed_kmh), Basis.INFERRED, "the other direction", doubt)
-        return Value(old_kmh[key], old_kmh[key], Basis.KEPT, own if isinstance(own, str) else f"{own.source}: too unsure")
+            back = Measured(back.speed_kmh, math.hypot(back.doubt, _OPPOSITE_DOUBT), "the other direction")
+        measured = [each for each in (own, back) if isinstance(each, Measured)]
+        if not measured:
+            values[key] = Value(old_kmh[key], old_kmh[key], Basis.KEPT, str(own))
+        elif _disagree(measured):
+            values[key] = Value(old_kmh[key], old_kmh[key], Basis.KEPT, "its two directions disagree")
+            if (share := measured[0].speed_kmh / measured[1].speed_kmh) < 1:
+                warnings.append(
+                    f'Traffic seems to go from signal "{behind}" to "{ahead}" at {share:.0%} of its speed the other '
+                    "way. Check the two controllers' clocks, and look for a queue that fills the link."
+                )
+        else:
+            values[key] = _speed(old_kmh[key], _pooled(measured))
+    return values
 
-    return {key: speed(key) for key in ends}
+
+def _disagree(measured: Sequence[Measured]) -> bool:
+    speeds_kmh, doubt = [each.speed_kmh for each in measured], math.hypot(*(each.doubt for each in measured))
+    return math.log(max(speeds_kmh) / min(speeds_kmh)) > max(_UNLIKE_SPEEDS, _CLEAR_DEVIATIONS * doubt)
 
 
-def _speed_limited(speed_kmh: float) -> float:
-    return round(min(max(speed_kmh, 5), 200), 1)
+def _pooled(measured: Sequence[Measured]) -> Measured:
+    """Their doubts have the same causes, so two are no surer than the better one."""
+    speeds_kmh, weights = [each.speed_kmh for each in measured], [each.doubt**-2 for each in measured]
+    best = min(measured, key=lambda each: each.doubt)
+    return best._replace(speed_kmh=fmean(speeds_kmh, weights))
+
+
+def _speed(old_kmh: float, measured: Measured) -> Value:
+    """A rough speed is used only if the old one is clearly wrong, and then errs towards it."""
+    change = math.log(measured.speed_kmh / old_kmh)
+    if measured.doubt > _SURE_SPEED:
+        if measured.doubt > _USABLE_SPEED or abs(change) < _CLEAR_DEVIATIONS * measured.doubt:
+            return Value(old_kmh, old_kmh, Basis.KEPT, f"{measured.source}: too unsure", measured.doubt)
+        change -= math.copysign(measured.doubt / 2, change)
+    new_kmh = round(min(max(old_kmh * math.exp(change), 5), 200), 1)
+    return Value(old_kmh, new_kmh, Basis.INFERRED, measured.source, measured.doubt)
 
 
 # Pedestrians

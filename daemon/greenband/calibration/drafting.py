@@ -8,7 +8,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import NamedTuple
 
 from greenband.calibration.network import COMPASS, Network, SignalLayout, degrees_between, side_of, turned
@@ -77,6 +77,7 @@ def draft_approaches(
     existing = route_approaches(network.arterials, network.approaches)
     stop_lines: dict[str, list[_StopLine]] = {key: [] for key in bare}
     onward: dict[tuple[object, int], str] = {}
+    fed_by: dict[str, str] = {}  # two streets that arrive from one side are two approaches
     warnings = []
     for street in (each for each in network.arterials if set(each.signals) & set(bare)):
         directions, warning = _outbound_directions(street, network.signals, junctions, outbound.get(street.id))
@@ -86,7 +87,9 @@ def draft_approaches(
                 place = number if route.heading == "outbound" else len(route.signals) - 1 - number
                 direction = _direction_at(route, number, directions[place], junctions[signal_id])
                 repeat = street.signals[: place + 1].count(signal_id)
-                approach_id = f"{signal_id} {direction}" + f" {repeat}" * (repeat > 1)
+                behind = route.signals[number - 1] if number else None
+                ids = (f"{signal_id} {direction}" + f" {each}" * (each > 1) for each in count(repeat))
+                approach_id = next(each for each in ids if not behind or fed_by.setdefault(each, behind) == behind)
                 if signal_id in stop_lines:
                     stop_lines[signal_id].append(_StopLine(route, number, direction, approach_id))
                 if known or signal_id in stop_lines:
@@ -145,9 +148,9 @@ def _bearing_by_detectors(street: Arterial, junctions: Mapping[str, Junction]) -
     total, votes = 0j, 0
     for route in street.routes():
         for signal_id, phases in zip(route.signals, route.direction.phases, strict=True):
-            for direction, count in junctions[signal_id].through_votes(phases).items():
+            for direction, lanes in junctions[signal_id].through_votes(phases).items():
                 radians = math.radians(COMPASS[direction] + 180 * (route.heading == "inbound"))
-                total, votes = total + count * complex(math.cos(radians), math.sin(radians)), votes + count
+                total, votes = total + lanes * complex(math.cos(radians), math.sin(radians)), votes + lanes
     return _bearing(total) if abs(total) > votes / 4 else None
 
 
@@ -225,9 +228,9 @@ class _Drafter:
             assumptions.append(f"It is taken to run on phase {through_phases[0]}." if through_phases else "")
         lanes = self._lanes(direction, detectors, stop_line, assumptions)
         turns = []
-        for side, count in lanes.items():
-            turn = {"id": side, "lanes": count, "volume_vph": 0.0}
-            control = self._control(direction, side, detectors, through_phases, count, assumptions) if count else {}
+        for side, own_lanes in lanes.items():
+            turn = {"id": side, "lanes": own_lanes, "volume_vph": 0.0}
+            control = self._control(direction, side, detectors, through_phases, own_lanes, assumptions) if own_lanes else {}
             turns.append(turn | control | {"to": self._leads_to(direction, side, stop_line, lanes)})
             turns[-1]["turns_on_red"] = side == "R" == self._kerb
         if self._kerb == "R" and "R" in lanes:
@@ -348,10 +351,10 @@ class _Drafter:
             by_use = Counter(use for use, _ in {(each.use, each.channel) for each in in_lanes})
             needed = math.ceil(sheet_vph.get(side, 0) / _FULL_LANE_VPH[side])
             if by_use:
-                twins = sum(each.direction == direction and each.phases == stop_line.phases for each in self._stop_lines) if stop_line else 1
+                channels, twins = max(by_use.values()), self._stop_lines_served(direction, in_lanes[0].phase)
                 most_vph = max(self._junction.channel_vph.get(each.channel, 0) for each in in_lanes)
                 wide = math.ceil(most_vph / 1200) - 1  # lanes that one detector must span beside its own
-                lanes[side] = math.ceil(max(by_use.values()) / twins) + max(wide, 0)
+                lanes[side] = (channels if channels < 2 * twins else math.ceil(channels / twins)) + max(wide, 0)
             elif side in listed or (side == self._kerb and needed <= 1 and len(sides) > 1):
                 lanes[side] = 0
             else:
@@ -362,6 +365,11 @@ class _Drafter:
         if guessed := [f"{lanes[side]} for {side}" for side in lanes if side not in listed and lanes[side]]:
             assumptions.append(f"Its lanes are guessed: {', '.join(guessed)}.")
         return lanes
+
+    def _stop_lines_served(self, direction: str, phase: int | None) -> int:
+        """How many stop lines the table may be listing under one direction and phase."""
+        twins = {each.approach_id: each.phases for each in self._stop_lines if each.direction == direction}
+        return sum(phase in phases for phases in twins.values()) or len(twins) or 1
 
     def _has_exit(self, direction: str, side: str) -> bool:
         """A leg that traffic arrives on is taken to be two-way."""

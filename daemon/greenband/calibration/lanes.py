@@ -26,7 +26,8 @@ _ZONE_VEHICLES = 1.3  # for each actuation. A count loop that seems to hold more
 _MOST_ON_RED = 0.3  # of a lane's vehicles. With more, the detector is in some other lane
 _CLEARANCE_S = 7
 _ENOUGH_VEHICLES = 12
-_STARVED_SHARE, _BUSY_LANE_VPH = 0.1, 100  # a through lane that counts so little beside a busy one has a bad loop
+_IDLE_PH = 5
+_STARVED_SHARE, _BUSY_LANE_VPH = 0.1, 100  # so little beside a busy lane suggests a bad loop
 _TAPER_M = 40.0  # over which drivers move into a turn bay
 _USUAL_BAY_SHARE = 0.8  # of turning traffic that passes an advance detector, where the bays are not known
 
@@ -41,6 +42,7 @@ class LaneGroup:
     turns_by_channel: Mapping[int, frozenset[TurnKey]]
     setback_m: float | None = None
     unsound: frozenset[int] = frozenset()  # channels whose counts cannot be used
+    is_uneven: bool = False  # a through lane counts far less than its neighbour
 
     @property
     def channels(self) -> list[int]:
@@ -91,7 +93,7 @@ class SignalLanes:
             for each in side_by_side:
                 if turns:
                     turns_by_channel[each.channel] = turns
-                else:
+                elif (self._actuations_ph.get(each.channel) or 0) >= _IDLE_PH:
                     self._channels_by_fault[self._why_unplaced(each)].append(each.channel)
         return [self._group(use, joined, detectors) for joined in _joined(self._with_guests(turns_by_channel))]
 
@@ -173,6 +175,9 @@ class SignalLanes:
         for channel, fault in faults.items():
             self._channels_by_fault[f"{fault}, so its counts were not used"].append(channel)
         group = replace(group, unsound=frozenset(faults))
+        if starved := self._starved_lanes(group):
+            self._channels_by_fault["far fewer vehicles than in the lane beside it, so the count is in doubt"] += starved
+            group = replace(group, is_uneven=True)
         if group.use == Use.STOP_BAR_COUNT and self._is_really_a_zone(group):
             fault = "listed as a count loop, but stays on as a presence zone does, so it was taken for one"
             self._channels_by_fault[fault] += group.channels
@@ -180,16 +185,16 @@ class SignalLanes:
         return group
 
     def _fault(self, group: LaneGroup, channel: int) -> str | None:
-        own_ph, turns = self._actuations_ph.get(channel), group.turns_by_channel[channel]
-        if own_ph is None:
+        if self._actuations_ph.get(channel) is None:
             return self._record.faults.get(channel, "not counting")
-        through_lanes = [other for other, seen in group.turns_by_channel.items() if _has_through(seen)]
-        busiest_ph = max((self._actuations_ph.get(other) or 0 for other in through_lanes), default=0)
-        if _has_through(turns) and busiest_ph >= _BUSY_LANE_VPH and own_ph < _STARVED_SHARE * busiest_ph:
-            return "counts far less than the lane beside it"
-        if group.use != Use.ADVANCE and self._share_on_red(channel, turns) > _MOST_ON_RED:
-            return "its vehicles leave on red, as if it were in another lane or on another phase"
+        if group.use != Use.ADVANCE and self._share_on_red(channel, group.turns_by_channel[channel]) > _MOST_ON_RED:
+            return "vehicles leave it on red, as if it were in another lane or on another phase"
         return None
+
+    def _starved_lanes(self, group: LaneGroup) -> list[int]:
+        through_ph = {c: self._actuations_ph[c] or 0 for c in group.channels if _has_through(group.turns_by_channel[c])}
+        busiest_ph = max(through_ph.values(), default=0)
+        return [c for c, own_ph in through_ph.items() if _BUSY_LANE_VPH <= busiest_ph > own_ph / _STARVED_SHARE]
 
     def _share_on_red(self, channel: int, turns: Collection[TurnKey]) -> float:
         """0 where that cannot be told, as when drivers may turn on red."""
@@ -231,9 +236,9 @@ class SignalLanes:
 
     def evidence(self) -> list[Evidence]:
         """Lesser detectors speak only for turns that stop-bar loops did not count."""
-        found = {use: [] for use in Use} | {
-            use: [each for group in self.groups if group.use == use for each in self._evidence(group)] for use in Use
-        }
+        found: dict[Use, list[Evidence]] = {use: [] for use in Use}
+        for group in self.groups:
+            found[group.use] += self._evidence(group)
         counted = {key for each in found[Use.STOP_BAR_COUNT] if each.kind == Kind.COUNT for key in each.shares}
         lesser = [each for each in found[Use.ADVANCE] + found[Use.STOP_BAR_PRESENCE] if each.shares.keys() - counted]
         return found[Use.STOP_BAR_COUNT] + lesser
@@ -244,7 +249,9 @@ class SignalLanes:
         vph, doubt, source = self._seen(group)
         total_vph, lanes = sum(vph.values()), max(group.lanes, len(group.turns_by_channel))
         pulses = self._record.pulses
-        if len(vph) == lanes:
+        if len(vph) == lanes and group.is_uneven:
+            yield Evidence(group.shares, total_vph, np.hypot(doubt, _PART_DOUBT), Kind.ESTIMATE, f"uneven {source}")
+        elif len(vph) == lanes:
             kind = Kind.COUNT if group.use == Use.STOP_BAR_COUNT else Kind.ESTIMATE
             yield Evidence(group.shares, total_vph, doubt, kind, source)
         elif not group.unsound and any(channel in pulses and pulses[channel].spans_lanes for channel in vph):

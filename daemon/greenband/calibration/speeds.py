@@ -28,7 +28,7 @@ _SPEEDS_TRIED = 65
 _SPREADS = (0.06, 0.11, 0.18)  # standard deviations of the travel time, as shares of it
 _LONGEST_TRAVEL_S = 280
 _TURNING_S = 2  # by which a vehicle that turns into the link is later
-_START_UP_S, _INTO_YELLOW_S = 2, 2
+_START_UP_S, _INTO_YELLOW_S = 3, 3  # at which the first and the last vehicle clear the stop line
 _PERMITTED_SHARE = 0.4  # of the saturation flow
 _QUEUE_ON_DETECTOR_S, _QUEUE_CLEARS_S = 2.5, 8
 _FREE_FLOW_GAP_S, _MOVING_OFF_S = 3, 6
@@ -38,6 +38,7 @@ _CLEAR_FIT = 8.0  # in log likelihood, by which the best speed must beat any tha
 _FAR = 0.25
 _METHOD_DOUBT, _MODELLED_DOUBT, _STOP_BAR_DOUBT = 0.025, 0.03, 0.03
 _POSITION_DOUBT_M, _UNKNOWN_SETBACK_DOUBT_M = 8.0, 35.0
+_LAUNCH_DOUBT_S = 0.8  # on a short link, much of the time goes in gathering speed
 _SLACK_LIKELIHOOD = 4.0  # vehicles travel in bunches, so each says less than the likelihood takes it to
 
 
@@ -188,6 +189,7 @@ class Links:
         doubts = (
             np.sqrt(np.average((np.log(shares) - log_share) ** 2, weights=weights)),
             position_doubt_m / distance_m,
+            _LAUNCH_DOUBT_S / means_s[best],
             _METHOD_DOUBT,
             0 if departures.are_counted else _MODELLED_DOUBT,
             0 if is_advance else _STOP_BAR_DOUBT,

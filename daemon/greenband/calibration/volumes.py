@@ -145,7 +145,8 @@ class _Facts:
 
 def _best_fit(old_logs: Floats, old_covariance: Floats, facts: _Facts) -> tuple[Floats, Floats]:
     """Gauss-Newton. A limit takes part once it is broken, and an estimate that fits nothing else counts for less."""
-    logs, in_use = old_logs, (facts.kinds == Kind.COUNT) | (facts.kinds == Kind.ESTIMATE)
+    is_limit = (facts.kinds == Kind.AT_LEAST) | (facts.kinds == Kind.AT_MOST)
+    logs, in_use = old_logs, ~is_limit
     for number in range(_ROUNDS):
         misfits, slopes = facts.misfits(logs)
         doubts = facts.doubts
@@ -153,8 +154,13 @@ def _best_fit(old_logs: Floats, old_covariance: Floats, facts: _Facts) -> tuple[
             in_use |= np.where(facts.kinds == Kind.AT_LEAST, misfits < 0, misfits > 0)
             outlying = np.where(facts.kinds == Kind.ESTIMATE, np.abs(misfits) / _OUTLIER_DEVIATIONS, 0)
             doubts = np.hypot(doubts, outlying)
-        slopes = slopes[in_use]
-        spread = slopes @ old_covariance
-        gain = np.linalg.solve(spread @ slopes.T + np.diag(doubts[in_use] ** 2), spread).T
-        logs = old_logs + gain @ (slopes @ (logs - old_logs) - misfits[in_use])
-    return logs, old_covariance - gain @ spread
+        gain = _gain(old_covariance, slopes[in_use], doubts[in_use])
+        logs = old_logs + gain @ (slopes[in_use] @ (logs - old_logs) - misfits[in_use])
+    gain = _gain(old_covariance, slopes[~is_limit], doubts[~is_limit])  # a limit makes no volume any surer
+    return logs, old_covariance - gain @ slopes[~is_limit] @ old_covariance
+
+
+def _gain(covariance: Floats, slopes: Floats, doubts: Floats) -> Floats:
+    """How far each volume moves for each fact's misfit, as in a Kalman filter."""
+    spread = slopes @ covariance
+    return np.asarray(np.linalg.solve(spread @ slopes.T + np.diag(doubts**2), spread).T)

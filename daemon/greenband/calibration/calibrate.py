@@ -8,6 +8,8 @@ from enum import StrEnum
 from statistics import fmean
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from greenband.calibration.drafting import Drafts, Junction, draft_approaches
 from greenband.calibration.greens import SignalGreens
 from greenband.calibration.lanes import LaneGroup, SignalLanes
@@ -16,12 +18,13 @@ from greenband.calibration.records import Sample, SignalRecord
 from greenband.calibration.speeds import Links, Measured
 from greenband.calibration.volumes import COUNT_DOUBT, MAX_TURNS, Estimate, Evidence, Kind, estimate_volumes
 from greenband.counts.intersections import Intersection
-from greenband.counts.typical import SignalHour, When, busiest_hour
+from greenband.counts.typical import NO_DATE, SignalHour, When, busiest_hour
 from greenband.files.errors import InputError
 from greenband.files.words import listed
 from greenband.timing.approaches import Approach
 from greenband.timing.links import feeding_signals, through_turn
 
+_DAY_S = 86_400
 _HOLIDAY_DOUBT = 0.6
 _NEVER_EMPTY_VPH = 100  # a turn that had this many, and is counted as none, was closed or not counted
 _SURE_SPEED, _USABLE_SPEED = 0.065, 0.15  # doubts, as shares
@@ -130,7 +133,9 @@ def calibrate(network: Network, sources: Sources, when: When, drafted: Sequence[
     speeds_kmh = _speeds(after, Links(after, sample, lane_groups), warnings)
     after = after.with_speeds({key: value.new for key, value in speeds_kmh.items() if value.basis != Basis.KEPT})
 
-    calls_ph = {key: _calls_in_sheet(after, key, sources.sheets[key], from_sheets.signals[key]) for key in from_sheets.signals}
+    calls_ph = {
+        key: _calls_in_sheet(after, key, sources.sheets[key], from_sheets.signals[key]) for key in from_sheets.signals
+    }
     calls_ph |= {key: logged for key, each in greens.items() if (logged := each.pedestrian_calls_ph())}
     pedestrian_calls_ph = _pedestrian_calls(network, calls_ph, logged=greens.keys())
     after = after.with_pedestrian_calls({key: value.new for key, value in pedestrian_calls_ph.items()})
@@ -305,18 +310,16 @@ def _speed(old_kmh: float, measured: Measured) -> Value:
 
 def _calls_in_sheet(network: Network, place: str, sheet: Intersection, hour: SignalHour[Any]) -> dict[int, float]:
     """People cross a leg beside the through traffic that has that leg on its right. Each is taken for one call."""
-    days = {day.toordinal() for day in hour.days}
-
-    def in_hour(at: Any) -> bool:
-        minute = (at.hour * 60 + at.minute - hour.start_minute) % (24 * 60)
-        return minute < hour.length_minutes and (not days or at.toordinal() in days)
-
-    if not sheet.pedestrians.vehicles:
-        return {}
-    counted = busiest_hour({place: sheet.pedestrians}, When(in_hour)).signals.get(place)
+    days, seconds = np.divmod(sheet.pedestrians.starts_s, _DAY_S)
+    in_hour = (seconds - 60 * hour.start_minute) % _DAY_S < 60 * hour.length_minutes
+    if hour.days:
+        in_hour &= np.isin(days, [(day - NO_DATE).days for day in hour.days])
     approaches = network.approaches_by_direction(place)
     calls_ph: defaultdict[int, float] = defaultdict(float)
-    for leg, people_ph in _volumes(counted).items():
+    for leg, people in sheet.pedestrians.vehicles.items():
+        if np.isnan(people[in_hour]).all():
+            continue
+        people_ph = float(np.nanmean(people[in_hour])) * 3600 / sheet.pedestrians.interval_s
         towards_leg = leg if leg in COMPASS else f"{leg}B"
         beside = approaches.get(turned(towards_leg, -90)) or approaches.get(turned(towards_leg, 90))
         for phase in through_turn(beside).phases[:1] if beside else ():

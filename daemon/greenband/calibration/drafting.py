@@ -230,7 +230,9 @@ class _Drafter:
         turns = []
         for side, own_lanes in lanes.items():
             turn = {"id": side, "lanes": own_lanes, "volume_vph": 0.0}
-            control = self._control(direction, side, detectors, through_phases, own_lanes, assumptions) if own_lanes else {}
+            control = (
+                self._control(direction, side, detectors, through_phases, own_lanes, assumptions) if own_lanes else {}
+            )
             turns.append(turn | control | {"to": self._leads_to(direction, side, stop_line, lanes)})
             turns[-1]["turns_on_red"] = side == "R" == self._kerb
         if self._kerb == "R" and "R" in lanes:
@@ -238,7 +240,9 @@ class _Drafter:
         approach_id = stop_line.approach_id if stop_line else f"{self._signal.id} {direction}"
         distance_m, speed_kmh = _link(stop_line)
         made = tuple(Turn.model_validate(turn) for turn in turns)
-        approach = Approach(id=approach_id, signal=self._signal.id, distance_m=distance_m, speed_kmh=speed_kmh, turns=made)
+        approach = Approach(
+            id=approach_id, signal=self._signal.id, distance_m=distance_m, speed_kmh=speed_kmh, turns=made
+        )
         return Draft(approach, tuple(filter(None, assumptions)))
 
     def _detectors(self, direction: str, stop_line: _StopLine | None) -> list[Detector]:

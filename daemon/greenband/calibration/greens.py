@@ -84,10 +84,10 @@ class SignalGreens:
             phases = (*turn.phases, *turn.permitted_phases)
             if phases and set(phases) <= self._greens_s.keys() and not turn.turns_on_red:
                 yield self._capacity(key, turn, phases)
-        for phases in self._phases_that_run_together():
-            callers = {key: turn for key, turn in self._turns.items() if self._calling_phase(key) in phases}
+        for together in self._phases_that_run_together():
+            callers = {key: turn for key, turn in self._turns.items() if self._calling_phase(key) in together}
             if callers.keys() & unseen.keys():
-                yield from self._demand(phases, callers, self.cycle_s, guessed)
+                yield from self._demand(together, callers, self.cycle_s, guessed)
 
     def _capacity(self, key: TurnKey, turn: Turn, phases: Collection[int]) -> Evidence:
         green = self._sample.green(self._id, phases) & self._seconds

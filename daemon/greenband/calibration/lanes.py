@@ -23,7 +23,7 @@ HEADWAY_S = 2.1  # between the vehicles of a queue as it moves off
 _ADVANCE_DOUBT, _ZONE_DOUBT, _PART_DOUBT = 0.07, 0.2, 0.15
 _UNTIMED_ZONE_VEHICLES, _UNTIMED_ZONE_DOUBT = 1.4, 0.35  # for each actuation, where its length is not known
 _ZONE_VEHICLES = 1.3  # for each actuation. A count loop that seems to hold more is really a long zone
-_MOST_ON_RED = 0.3  # of a lane's vehicles. With more, the detector is in some other lane
+_MOST_ON_RED = 0.7  # of a lane's vehicles. With more, the detector is in some other lane
 _CLEARANCE_S = 7
 _ENOUGH_VEHICLES = 12
 _IDLE_PH = 5
@@ -176,7 +176,9 @@ class SignalLanes:
             self._channels_by_fault[f"{fault}, so its counts were not used"].append(channel)
         group = replace(group, unsound=frozenset(faults))
         if starved := self._starved_lanes(group):
-            self._channels_by_fault["far fewer vehicles than in the lane beside it, so the count is in doubt"] += starved
+            self._channels_by_fault["far fewer vehicles than in the lane beside it, so the count is in doubt"] += (
+                starved
+            )
             group = replace(group, is_uneven=True)
         if group.use == Use.STOP_BAR_COUNT and self._is_really_a_zone(group):
             fault = "listed as a count loop, but stays on as a presence zone does, so it was taken for one"

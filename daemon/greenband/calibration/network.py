@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
-from greenband.timing.approaches import Approach, Turn
+from greenband.timing.approaches import Approach, Turn, served
 from greenband.timing.fields import Rings
 from greenband.timing.links import route_approaches, with_link_speeds
 from greenband.timing.problem import Arterial, Problem, Route, Signal
@@ -66,8 +66,9 @@ class Network:
             return signal.model_copy(update={"crossings": crossings})
 
         signals = tuple(map(with_calls, problem.signals))
-        arterials = with_link_speeds(problem.arterials, self.approaches, self.speeds_kmh())
-        return problem.model_copy(update={"signals": signals, "arterials": arterials, "approaches": self.approaches})
+        approaches = served(self.approaches, {signal.id: signal.rings for signal in signals})
+        arterials = with_link_speeds(problem.arterials, approaches, self.speeds_kmh())
+        return problem.model_copy(update={"signals": signals, "arterials": arterials, "approaches": approaches})
 
     def routes(self) -> list[Route]:
         return [route for arterial in self.arterials for route in arterial.routes()]
@@ -84,7 +85,9 @@ class Network:
         return {direction: each for each in reversed(here) if (direction := direction_of(each))}
 
     def street_phases(self, signal_id: str) -> set[int]:
-        stop_lines = (each for route in self.routes() for each in zip(route.signals, route.direction.phases, strict=True))
+        stop_lines = (
+            each for route in self.routes() for each in zip(route.signals, route.direction.phases, strict=True)
+        )
         return {phase for signal, phases in stop_lines if signal == signal_id for phase in phases}
 
     def feeders(self) -> dict[str, list[TurnKey]]:

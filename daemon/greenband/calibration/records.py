@@ -19,6 +19,7 @@ from greenband.events.spans import Span, merged, touched
 Floats = NDArray[np.float64]
 
 QUARTER_HOUR_S = 900
+_NO_COUNTS = Counts[int](np.zeros(0, np.int64), QUARTER_HOUR_S, {})
 _LEAST_LOGGED = 0.5  # of a quarter hour, for it to be counted
 _SAMPLED_DAYS = 3
 _LEAD_IN_S = 300  # before the hour, in which its first arrivals left the signal upstream
@@ -40,7 +41,7 @@ class SignalRecord:
     """Counts alone are enough for volumes. The rest needs an event log."""
 
     detectors: Sequence[Detector]
-    counts: Counts[int]  # of actuations, by channel
+    counts: Counts[int] = _NO_COUNTS  # of actuations, by channel
     faults: Mapping[int, str] = field(default_factory=dict)  # by channel, as in "stuck"
     logged_s: Sequence[Span] = ()
     pulses: Mapping[int, Pulses] = field(default_factory=dict)
@@ -158,7 +159,7 @@ class Sample:
         """When the signal was logged, and these of its detectors were sound."""
         record = self.records[signal_id]
         faults_s = [span for channel in channels for span in record.pulses[channel].faults_s]
-        return self._within(record.logged_s) & self._follows_on & ~self._within(faults_s)
+        return np.asarray(self._within(record.logged_s) & self._follows_on & ~self._within(faults_s))
 
     def in_own_hour(self, signal_id: str, channels: Iterable[int] = ()) -> Flags:
         return self.logged(signal_id, channels) & self._within(self._own_spans[signal_id])

@@ -83,7 +83,9 @@ class Links:
             return "needs event logs of both its signals"
         tries = [self._fit(approach, departures, arrivals) for arrivals in self.arrivals(approach_id)]
         found = [each for each in tries if isinstance(each, Measured)]
-        return min(found, key=lambda each: each.doubt) if found else next(iter(tries), "no detector counts its arrivals")
+        return (
+            min(found, key=lambda each: each.doubt) if found else next(iter(tries), "no detector counts its arrivals")
+        )
 
     def arrivals(self, approach_id: str) -> Iterator[Arrivals]:
         """At its advance detectors, and then at its stop-bar loops."""
@@ -131,7 +133,7 @@ class Links:
 
         def scaled(vehicles: Floats, channels: Sequence[int]) -> Floats:
             logged = sample.logged(signal_id, channels)
-            return vehicles * turn.volume_vph / 3600 * logged.sum() / max(vehicles[logged].sum(), 1)
+            return vehicles * float(turn.volume_vph / 3600 * logged.sum() / max(vehicles[logged].sum(), 1))
 
         for group in self._counting(key, Use.STOP_BAR_COUNT):
             channels = [channel for channel in group.channels if key in group.turns_by_channel[channel]]
@@ -185,7 +187,9 @@ class Links:
             return "its arrivals show no clear platoon"
         weights = np.exp((likelihoods - likelihoods[best]) / _SLACK_LIKELIHOOD)
         log_share = np.average(np.log(shares), weights=weights)
-        position_doubt_m = _UNKNOWN_SETBACK_DOUBT_M if is_advance and not arrivals.group.setback_m else _POSITION_DOUBT_M
+        position_doubt_m = (
+            _UNKNOWN_SETBACK_DOUBT_M if is_advance and not arrivals.group.setback_m else _POSITION_DOUBT_M
+        )
         doubts = (
             np.sqrt(np.average((np.log(shares) - log_share) ** 2, weights=weights)),
             position_doubt_m / distance_m,

@@ -87,7 +87,9 @@ def estimate_volumes(
     def estimate(key: TurnKey, column: int) -> Estimate:
         own = evidence_of[key]
         if counts := [each for each in own if each.kind == Kind.COUNT and len(each.shares) == 1]:
-            return Estimate(float(np.mean([each.vph for each in counts])), COUNT_DOUBT, True, True, True, counts[0].source)
+            return Estimate(
+                float(np.mean([each.vph for each in counts])), COUNT_DOUBT, True, True, True, counts[0].source
+            )
         vph, doubt = max(np.exp(logs[column]) - _FEW_VPH, 0), np.sqrt(max(covariance[column, column], 0))
         is_sure = any(is_settled(shares) for shares in ({key: 1.0}, *(each.shares for each in own)))
         source = _source(key, own[0]) if own else "neighbours' counts"
@@ -112,7 +114,8 @@ def _old_covariance(network: Network, guessed: Collection[str]) -> Floats:
 
     streets = [on_streets[key.approach][0].key if key.approach in on_streets else key.approach for key in keys]
     own = np.diag([(_GUESS_DOUBT if key.approach in guessed else _TURN_DOUBT) ** 2 for key in keys])
-    return own + _APPROACH_DOUBT**2 * same([key.approach for key in keys]) + _STREET_DOUBT**2 * same(streets)
+    shared = _APPROACH_DOUBT**2 * same([key.approach for key in keys]) + _STREET_DOUBT**2 * same(streets)
+    return np.asarray(own + shared)
 
 
 class _Facts:

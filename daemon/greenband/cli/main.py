@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from greenband.cli import approve, demo, operate, preview, spares, status
+from greenband.cli import approve, calibrate, demo, operate, preview, spares, status
 from greenband.cli.commissioning import combine, discover, probe, setup
 from greenband.cli.measuring import measure
 from greenband.cli.output import complain
@@ -51,6 +51,7 @@ def greenband(
 
 for _command in (
     *(demo.demo, import_.import_, solve.solve, export.export, evaluate.evaluate, measure.measure),
+    calibrate.calibrate,
     *(combine.combine, discover.discover, setup.init, setup.check, probe.probe, setup.schedule, setup.schema),
     *(operate.run, status.status, status.history, preview.preview, approve.approve, spares.spares),
     *(operate.reload, operate.release, operate.rollback, operate.resume),

@@ -33,6 +33,13 @@ class Feed(NamedTuple):
     vehicles: float  # a cycle
 
 
+def platoon_filters(at_speed_s: profiles.Profile, step_s: float, steps: int) -> profiles.Spectrum:
+    """For each link, from its travel time at full speed, the filter that delays and spreads its platoons."""
+    travel_steps = (at_speed_s / CRUISING_SHARE + LAUNCH_S) / step_s
+    spreads = np.array([profiles.dispersion(each, DISPERSION, steps) for each in travel_steps])
+    return np.asarray(spreads * profiles.blur(travel_steps * SPEED_DOUBT, steps), np.complex64)
+
+
 class TrafficNetwork:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.steps = problem, round(problem.cycle_s)
@@ -70,9 +77,7 @@ class TrafficNetwork:
         self.stop_loss_s = (speeds_kmh / 3.6 / (2 * ACCELERATION_MS2))[self.approach_of]
         at_speed_s = np.array([travel_s(self._counted_m(i), kmh) for i, kmh in enumerate(speeds_kmh)])
         self.running_loss_s = (at_speed_s * (1 / CRUISING_SHARE - 1))[self.approach_of]
-        travel_steps = (at_speed_s / CRUISING_SHARE + LAUNCH_S) / self.step_s
-        spreads = np.array([profiles.dispersion(each, DISPERSION, self.steps) for each in travel_steps])
-        self.filters = (spreads * profiles.blur(travel_steps * SPEED_DOUBT, self.steps)).astype(np.complex64)
+        self.filters = platoon_filters(at_speed_s, self.step_s, self.steps)
         self._turns = (np.arange(self.steps) - np.arange(self.steps)[:, None]) % self.steps
         self._service: dict[tuple[str, Setting], Service] = {}
 

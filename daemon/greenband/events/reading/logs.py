@@ -75,17 +75,21 @@ class Spool:
         return np.frombuffer(self._scratch.read(size), np.int64)
 
 
-def log_files(paths: Sequence[Path], leave_out: Iterable[Path] = ()) -> list[Path]:
-    """The files among the paths, and the logs at any depth in the folders, but for those to be left out."""
+def log_files(paths: Sequence[Path], leave_out: Iterable[Path] = (), also: Sequence[str] = ()) -> list[Path]:
+    """The files among the paths, and the logs at any depth in the folders, but for those to be left out.
+
+    `also` gives the endings of other files that are wanted from the folders.
+    """
+    suffixes = (*_SUFFIXES, *also)
     skipped = {_identity(path) for path in leave_out if path.exists()}
     files = []
     for path in paths:
         if not path.is_dir():
             files.append(path)
-        elif found := [each for each in _logs_in(path) if _identity(each) not in skipped]:
+        elif found := [each for each in _logs_in(path, suffixes) if _identity(each) not in skipped]:
             files += found
-        elif not _logs_in(path):
-            raise InputError(path, f"holds no file whose name ends in {', '.join(_SUFFIXES)}")
+        elif not _logs_in(path, suffixes):
+            raise InputError(path, f"holds no file whose name ends in {', '.join(suffixes)}")
     return files
 
 
@@ -94,7 +98,7 @@ def _identity(path: Path) -> tuple[int, int]:
     return status.st_dev, status.st_ino
 
 
-def _logs_in(top: Path) -> list[Path]:
+def _logs_in(top: Path, suffixes: Sequence[str]) -> list[Path]:
     found, folders = [], [top]
     while folders:
         folder = folders.pop()
@@ -102,7 +106,7 @@ def _logs_in(top: Path) -> list[Path]:
             for path in folder.iterdir():
                 if path.is_dir() and not path.is_symlink():
                     folders.append(path)
-                elif path.suffix.lower() in _SUFFIXES and not path.name.startswith(".") and path.is_file():
+                elif path.suffix.lower() in suffixes and not path.name.startswith((".", "~$")) and path.is_file():
                     found.append(path)
         except OSError as error:
             place = folder if len(str(folder)) < _LONGEST_SHOWN_PATH else f"a folder deep in {top}"

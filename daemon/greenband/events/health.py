@@ -53,6 +53,7 @@ class Examiner:
         self._by_day = (hours >= _DAY_HOURS[0]) & (hours < _DAY_HOURS[1])
         self._activity = np.diff(np.searchsorted(line.events.time_ms, self._minute_ms))
         self._logs_offs = bool(line.events.parameters(Code.DETECTOR_OFF))
+        self._counts: dict[int, Integers] = {}
 
     def examine(self, channel: int) -> Health:
         times_ms, on = switchings(self._events, channel)
@@ -61,7 +62,7 @@ class Examiner:
         others = {each.channel for each in self._detectors if any(_side_by_side(each, row) for row in rows)} - {channel}
         own, peers = self._per_minute(ons_ms), np.zeros(self._minutes, np.int64)
         for other in others:
-            counts = self._per_minute(self._events.times_ms(Code.DETECTOR_ON, parameter=other))
+            counts = self._counts_by_minute(other)
             peers += np.where(_racing(counts, own), 0, counts)
         racing = _racing(own, peers)
         spans = zip(self._minute_ms[:-1][racing].tolist(), self._minute_ms[1:][racing].tolist(), strict=True)
@@ -88,6 +89,12 @@ class Examiner:
 
     def _per_minute(self, times_ms: Integers) -> Integers:
         return np.bincount(self._logged_ms(times_ms) // MINUTE_MS, minlength=self._minutes)
+
+    def _counts_by_minute(self, channel: int) -> Integers:
+        """Kept, since each channel is a witness for all those beside it."""
+        if channel not in self._counts:
+            self._counts[channel] = self._per_minute(self._events.times_ms(Code.DETECTOR_ON, parameter=channel))
+        return self._counts[channel]
 
     def _still(
         self, times_ms: Integers, on: Flags, seen: int, peers: Integers, rows: Sequence[Detector]

@@ -146,8 +146,7 @@ class Tally:
         plan = make_plan(self._problem, best.timing, self._method, best.problem, retimed=retimed)
         rings = {signal.id: signal.rings for signal in self._problem.signals}
         faults = traffic_faults(self._problem.arterials, self._problem.approaches, rings)
-        for text in [*(fault.text for fault in faults), *one_way_bands(best.problem, best.timing)]:
-            self.note(text)
+        warnings = [*(fault.text for fault in faults), *one_way_bands(best.problem, best.timing)]
         for text in [*early_ends(best.problem, best.timing), *(short_crossings(best.problem) if retimed else ())]:
             self.note(text)
         if self._problem.has_volumes:
@@ -166,7 +165,7 @@ class Tally:
                     stage.model_copy(update={"time_s": round(stage.time_s, 3)}) for stage in self._stages(best)
                 ),
                 "fault": self._fault,
-                "notes": tuple(self._notes),
+                "notes": (*warnings, *self._notes),
                 "conflict": tuple(self._conflict) if plan.unmet else (),
             }
         )

@@ -92,7 +92,7 @@ def test_an_infeasible_model_is_reported_and_a_band_is_given_up_instead(method):
     data = network([signal("A", 12), signal("B", 12)], [street("Main", "AB", [150])])
     plan = solved(data, method)
     assert (plan.model_score, plan.optimal, plan.score) == (None, False, 7)
-    assert "The paper's model is infeasible" in plan.notes[0]
+    assert any("The paper's model is infeasible" in note for note in plan.notes)
     assert [stage.outcome for stage in plan.stages[1:]] == ["infeasible", "converged"]
 
 

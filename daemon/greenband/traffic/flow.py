@@ -1,6 +1,6 @@
 """Sending the traffic through a timing, and adding up what it suffers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +9,14 @@ from numpy.typing import NDArray
 from greenband.timing.bands import Timing
 from greenband.timing.plan import Forecast
 from greenband.traffic import profiles
+from greenband.traffic.bays import Blocked, Standing
 from greenband.traffic.network import TrafficNetwork
 from greenband.traffic.profiles import Profile
 from greenband.traffic.service import Service
 
 _PASSES = 6  # each carries the platoons one signal further; what lies further back hardly shows
+_MISSING_THE_GREEN = 0.5  # the chance that a vehicle held at the junction behind loses a whole cycle by it
+_TRICKLE = 1e-4  # vehicles in a step: less is no capacity at all
 
 
 @dataclass(frozen=True)
@@ -25,24 +28,87 @@ class Flow:
     service: Service
     arrivals: Profile
     waiting: Profile
+    linked: bool = False  # the rows are all the network's, and each is fed by those upstream
 
     @cached_property
     def stops(self) -> Profile:
-        stops: Profile = profiles.stopped(self.arrivals, self.service.capacity, self.waiting)
+        stops: Profile = profiles.stopping(self.arrivals, self.service.capacity, self.waiting).sum(-1)
         stops *= self.network.weights[self.rows]
         return stops
 
     @cached_property
+    def capacity_vph(self) -> Profile:
+        """What each row could serve if its queue held the green, less what short bays take from through lanes."""
+        network, rows, most_vph = self.network, self.rows, self.service.most_vph
+        to_vph, volumes_vph = 3600 / network.periods_s[rows], network.volumes_vph[rows]
+        served = most_vph / to_vph
+        served = served - network.bays.starved(rows, served)
+
+        own, bay, holds, chance = self._spills
+        green = self.service.capacity[own]
+        spilling = (chance * green).sum(-1) / np.maximum(green.sum(-1), 1e-9)
+        lost = spilling * np.maximum(served[own] / network.lanes[rows[own]] - holds, 0)
+        # Each left that goes frees the vehicles behind it, so the lane is never fuller than the two loads together.
+        loads = volumes_vph / np.maximum(served * to_vph, 1.0)
+        least = volumes_vph[own] / to_vph[own] / np.hypot(loads[own], loads[bay])
+        served[own] = np.maximum(served[own] - lost, least)
+        return network.rows.over_kinds(rows, served * to_vph)
+
+    @cached_property
+    def reaching_vph(self) -> Profile:
+        """Each row's volume, less what an overloaded movement upstream holds back: nobody is charged overflow twice."""
+        if not self.linked:
+            return self.network.volumes_vph[self.rows]
+        return self.network.reaching_vph(self.capacity_vph)
+
+    @cached_property
+    def standing(self) -> Standing:
+        return self._standing(self.reaching_vph, self.capacity_vph)
+
+    @cached_property
     def overflow_s(self) -> Profile:
-        network, rows = self.network, self.rows
-        return profiles.overflow_delay_s(network.volumes_vph[rows], self.service.most_vph, network.periods_s[rows])
+        """For each vehicle, from greens that fail to clear their queue."""
+        periods_s = self.network.periods_s[self.rows]
+        return self._with_bays(profiles.overflow_delay_s(self.reaching_vph, self.capacity_vph, periods_s))
+
+    @cached_property
+    def overload_s(self) -> Profile:
+        """The part of that which comes of more vehicles than the greens can serve."""
+        return self._with_bays(profiles.overload_delay_s(self.reaching_vph, self.capacity_vph))
 
     @cached_property
     def blocking_s(self) -> Profile:
+        """For a vehicle that arrives in each step: waiting for a gap, behind another queue, or for room in the link."""
+        network, rows, capacity = self.network, self.rows, self.service.capacity
+        waits_s = np.zeros_like(self.waiting)
+        own, _ = network.gaps.pairs(rows)
+        waits_s[own] = self.service.giving_way[own] * network.gaps.waits_s(rows[own], capacity[own], self.waiting[own])
+        for blocked in (self._spills, self._shut_out):
+            waits_s[blocked.own] += network.bays.waits_s(rows, blocked, capacity, network.step_s)
+        full, chance = self.standing.beyond(np.arange(len(rows)), network.link_room[rows])
+        waits_s[full] += chance * _MISSING_THE_GREEN * network.periods_s[rows[full], None]
+        return waits_s
+
+    @cached_property
+    def _spills(self) -> Blocked:
+        standing = self._standing(self.network.volumes_vph[self.rows], self.service.most_vph)
+        return self.network.bays.throughs_blocked(self.rows, standing)
+
+    @cached_property
+    def _shut_out(self) -> Blocked:
+        return self.network.bays.bays_blocked(self.rows, self.standing)
+
+    def _standing(self, volumes_vph: Profile, capacity_vph: Profile) -> Standing:
         network = self.network
-        left_over = self.overflow_s * np.minimum(network.volumes_vph[self.rows], self.service.most_vph) / 3600
-        standing = self.waiting + left_over[:, None]
-        return network.bays.blocking_s(self.rows, self.service.capacity, standing, network.step_s)
+        overflow_s = profiles.overflow_delay_s(volumes_vph, capacity_vph, network.periods_s[self.rows])
+        left_over = overflow_s * np.minimum(volumes_vph, capacity_vph) / 3600
+        return Standing(self.waiting, left_over, network.lanes[self.rows])
+
+    def _with_bays(self, waits_s: Profile) -> Profile:
+        """Turning traffic that cannot reach its bay waits as long as the through traffic that it stands among."""
+        own, through, _, chance = self._shut_out
+        waits_s[own] = np.maximum(waits_s[own], chance.mean(-1) * waits_s[through])
+        return waits_s
 
     @cached_property
     def delays_s(self) -> Profile:
@@ -67,33 +133,53 @@ class Flow:
         """For a flow of all the rows."""
         network = self.network
         vehicles, arrivals = max(float(network.entering.sum()), 1e-9), self.arrivals * network.weights[:, None]
-        overload_s = profiles.overload_delay_s(network.volumes_vph, self.service.most_vph)
         return Forecast(
             delay_s=round(float(self.delays_s.sum()) / vehicles, 2),
             stops=round(float(self.stops.sum()) / vehicles, 3),
             arrivals_on_green=round(float((arrivals * self.service.green).sum() / max(arrivals.sum(), 1e-9)), 3),
             delay_veh_h=round(self.delay_veh_h, 3),
-            overload_veh_h=round(float(overload_s @ (network.volumes_vph * network.weights)) / 3600, 3),
+            overload_veh_h=round(float(self.overload_s @ (network.volumes_vph * network.weights)) / 3600, 3),
         )
 
 
 def even_flow(network: TrafficNetwork, rows: NDArray[np.intp], service: Service) -> Flow:
     """With no platoons: the same number arrive in every step."""
     rates = (network.volumes_vph[rows, None] * network.step_s / 3600).astype(profiles.SINGLE)
-    arrivals = profiles.servable(np.broadcast_to(rates, service.capacity.shape), service.capacity)
-    return Flow(network, rows, service, arrivals, profiles.queue(arrivals, service.capacity))
+    return _settled(network, rows, service, np.broadcast_to(rates, service.capacity.shape))
 
 
 def flow(network: TrafficNetwork, timing: Timing) -> Flow:
-    found = even_flow(network, np.arange(len(network.queue_of)), network.all_service(timing))
+    all_rows, service = np.arange(len(network.queue_of)), network.all_service(timing)
+    even = even_flow(network, all_rows, service)
     rows = np.flatnonzero(network.fed[network.approach_of])
-    leaving, capacity, shares = found.shapes, found.service.capacity[rows], network.shares[rows]
-    for _ in range(_PASSES if len(rows) else 0):
-        at_approach = _arriving(network, network.by_link.of(network.by_queue.of(leaving)))
-        found.arrivals[rows] = arrivals = profiles.servable(at_approach[network.approach_of[rows]] * shares, capacity)
-        found.waiting[rows] = waiting = profiles.queue(arrivals, capacity)
-        leaving[rows] = _shapes(arrivals, waiting)
-    return found
+    if not len(rows):
+        return even
+    leaving, capacity, shares = even.shapes, even.service.capacity[rows], network.shares[rows]
+    for _ in range(_PASSES - 1):
+        arrivals = profiles.servable(_arriving(network, leaving)[network.approach_of[rows]] * shares, capacity)
+        leaving[rows] = _shapes(arrivals, profiles.queue(arrivals, capacity))
+    arriving = _arriving(network, leaving)[network.approach_of] * network.shares
+    return replace(_settled(network, all_rows, service, arriving), linked=True)
+
+
+def _settled(network: TrafficNetwork, rows: NDArray[np.intp], service: Service, arriving: Profile) -> Flow:
+    """The queues that these arrivals make: first of the streams with priority, then of those that wait for gaps."""
+    own, priority = network.gaps.pairs(rows)
+    others = np.setdiff1d(np.arange(len(rows)), own, assume_unique=True)
+    capacity, most_vph = service.capacity.copy(), service.most_vph.copy()
+    arrivals, waiting = np.empty_like(capacity), np.empty_like(capacity)
+
+    def settle(places: NDArray[np.intp]) -> None:
+        room = capacity[places]
+        arrivals[places] = served = profiles.servable(arriving[places], room)
+        waiting[places] = profiles.queue(served, room)
+
+    settle(others)
+    more = service.giving_way[own] * network.gaps.beyond_mean(rows[own], arrivals[priority], waiting[priority])
+    capacity[own] = np.where(capacity[own] + more > _TRICKLE, capacity[own] + more, 0)
+    most_vph[own] += network.rows.over_kinds(rows[own], more.sum(-1)) * 3600 / network.problem.cycle_s
+    settle(own)
+    return Flow(network, rows, service._replace(capacity=capacity, most_vph=most_vph), arrivals, waiting)
 
 
 def _shapes(arrivals: Profile, waiting: Profile) -> Profile:
@@ -103,8 +189,9 @@ def _shapes(arrivals: Profile, waiting: Profile) -> Profile:
     return shares
 
 
-def _arriving(network: TrafficNetwork, sent: Profile) -> Profile:
-    """What reaches each stop line: the platoons sent from upstream, dispersed, and whatever joins on the way."""
+def _arriving(network: TrafficNetwork, leaving: Profile) -> Profile:
+    """What reaches each approach: the platoons that left upstream, dispersed, and whatever joins on the way."""
+    sent = network.by_link.of(network.by_queue.of(leaving))
     platoons = np.fft.irfft(np.fft.rfft(sent) * network.filters, network.steps)
     total: Profile = np.maximum(platoons, 0) + network.entering[:, None] / network.steps
     return total

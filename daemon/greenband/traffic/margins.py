@@ -42,7 +42,7 @@ class MarginsAhead:
         return total_s
 
 
-def _steps_to_clear(flow: Flow) -> NDArray[np.intp]:
+def _steps_to_clear(flow: Flow) -> NDArray[np.int16]:
     """From each step to the next that has room for one more vehicle. Even an overloaded queue has one: its shortest."""
     moving, waiting = flow.service.capacity > _EMPTY, flow.waiting
     has_room = moving & (waiting <= _EMPTY)
@@ -50,7 +50,7 @@ def _steps_to_clear(flow: Flow) -> NDArray[np.intp]:
     return profiles.steps_until(has_room)
 
 
-def _held_s(flow: Flow, to_clear: NDArray[np.intp]) -> Profile:
+def _held_s(flow: Flow, to_clear: NDArray[np.int16]) -> Profile:
     stopping_s = (to_clear > 0) * flow.network.stop_loss_s[flow.rows, None]
     held_s: Profile = to_clear * flow.network.step_s + stopping_s + flow.blocking_s
     return held_s.astype(profiles.SINGLE)

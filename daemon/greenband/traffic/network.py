@@ -3,6 +3,7 @@
 Arrays have a *row* for each kind of cycle of each queue; see `service`. Rows are in the order of the signals.
 """
 
+import math
 from collections import defaultdict
 from itertools import count, pairwise
 from typing import NamedTuple
@@ -12,9 +13,11 @@ import numpy as np
 from greenband.timing.bands import Setting, Timing
 from greenband.timing.problem import Problem, travel_s
 from greenband.traffic import profiles
-from greenband.traffic.bays import Bays
-from greenband.traffic.profiles import SINGLE
+from greenband.traffic.bays import SPACING_M, Bays
+from greenband.traffic.gaps import Gaps, with_priorities
+from greenband.traffic.profiles import SINGLE, Profile
 from greenband.traffic.queues import Queue, queues_of
+from greenband.traffic.rows import Rows
 from greenband.traffic.service import Service, service_of
 from greenband.traffic.sums import Sums
 
@@ -24,6 +27,10 @@ SPEED_DOUBT = 0.08  # the standard deviation of its travel time, from one street
 LAUNCH_S = 2.0  # by which a platoon's travel time exceeds that at full speed
 ACCELERATION_MS2 = 2.0
 KINDS = 3  # of cycle, for a queue at an actuated signal that platoons reach
+_METERING_PASSES = 4  # each carries a shortfall one signal further
+_UNSTEADY = 0.04  # of the time at full speed: what drivers lose even on an empty road, by not holding that speed
+_MOST_CROWDING = 0.9  # of the flow at which the manual's formula ends
+_JUNCTION_M = 20.0  # of a link, from stop line to stop line: the part in which no queue may stand
 _APPROACH_M = 300.0  # of a road that enters the group: the most on which its traffic is counted as losing time
 
 
@@ -47,7 +54,8 @@ class TrafficNetwork:
         self.signals = {signal.id: signal for signal in problem.signals}
         place = {signal_id: index for index, signal_id in enumerate(self.signals)}
         self.approaches = sorted((a for a in problem.approaches if a.volume_vph), key=lambda a: place[a.signal])
-        self.queues = [queue for index, each in enumerate(self.approaches) for queue in queues_of(index, each)]
+        queues = [queue for index, each in enumerate(self.approaches) for queue in queues_of(index, each)]
+        self.queues = with_priorities(self.approaches, queues)
         self.queues_at: dict[str, list[int]] = defaultdict(list)
         for index in range(len(self.queues)):
             self.queues_at[self.signal_of(index)].append(index)
@@ -58,10 +66,8 @@ class TrafficNetwork:
         fed = np.bincount([f.approach for f in self.feeds], [f.vehicles for f in self.feeds], len(self.approaches))
         self.entering = np.maximum(self.vehicles - fed, 0).astype(SINGLE)  # at an even rate
 
-        self.kinds = np.array([self._kinds(queue) for queue in self.queues], dtype=int)
-        self.first_rows = np.cumsum(self.kinds) - self.kinds
-        self.queue_of = np.repeat(np.arange(len(self.queues)), self.kinds)
-        self.weights = 1 / self.kinds[self.queue_of]  # the share of all cycles that each row stands for
+        self.rows = rows = Rows(self._kinds())
+        self.kinds, self.first_rows, self.queue_of, self.weights = rows.kinds, rows.firsts, rows.queue_of, rows.weights
         self.approach_of = np.array([queue.approach for queue in self.queues], dtype=int)[self.queue_of]
         self.volumes_vph = np.array([queue.volume_vph for queue in self.queues])[self.queue_of]
         periods_s = [problem.cycle_of(self.signals[approach.signal]) for approach in self.approaches]
@@ -70,15 +76,17 @@ class TrafficNetwork:
 
         self.by_queue = Sums(zip(self.queue_of.tolist(), count(), self.weights.tolist()), len(self.queues))
         self.by_link = Sums(self.feeds, len(self.approaches))  # from shares of each queue, to vehicles sent
-        self.bays = Bays(self.queues, self.first_rows, self.kinds)
+        self.gaps, self.bays = Gaps(self.queues, rows, self.step_s), Bays(self.queues, rows)
+        self.link_room = np.array([self._link_room(queue) for queue in self.queues])[self.queue_of]
+        self.lanes = np.array([queue.lanes for queue in self.queues])[self.queue_of]
         self.fed = np.isin(np.arange(len(self.approaches)), list(self.upstream))
 
         speeds_kmh = np.array(self._speeds_kmh())
         self.stop_loss_s = (speeds_kmh / 3.6 / (2 * ACCELERATION_MS2))[self.approach_of]
         at_speed_s = np.array([travel_s(self._counted_m(i), kmh) for i, kmh in enumerate(speeds_kmh)])
-        self.running_loss_s = (at_speed_s * (1 / CRUISING_SHARE - 1))[self.approach_of]
         self.filters = platoon_filters(at_speed_s, self.step_s, self.steps)
-        self._turns = (np.arange(self.steps) - np.arange(self.steps)[:, None]) % self.steps
+        self.running_loss_s = (at_speed_s * self._slowing(speeds_kmh))[self.approach_of]
+        self._two_cycles: dict[tuple[str, Setting], Profile] = {}
         self._service: dict[tuple[str, Setting], Service] = {}
 
     def signal_of(self, queue: int) -> str:
@@ -96,20 +104,50 @@ class TrafficNetwork:
 
     def all_service(self, timing: Timing) -> Service:
         """The whole seconds of an offset only turn a signal's rows round, so those are worked out once."""
-        parts, wholes = [], []
+        by_step, most_vph = [], []
         for key in self.queues_at:
             offset_s, rings = timing.settings[key]
             whole = int(offset_s) if self.step_s == 1 else 0
-            parts.append(self.service(key, Setting(offset_s - whole, rings)))
-            wholes += [whole] * len(parts[-1].capacity)
-        capacity, green, most_vph = map(np.concatenate, zip(*parts, strict=True))
-        turned = self._turns[wholes] + self.steps * np.arange(len(wholes))[:, None]
-        return Service(capacity.take(turned), green.take(turned), most_vph)
+            setting, first = Setting(offset_s - whole, rings), -whole % self.steps
+            service = self.service(key, setting)
+            if (key, setting) not in self._two_cycles:
+                self._two_cycles[key, setting] = np.tile(service[:-1], 2)
+            by_step.append(self._two_cycles[key, setting][..., first : first + self.steps])
+            most_vph.append(service.most_vph)
+        capacity, green, giving_way = np.concatenate(by_step, 1)
+        return Service(capacity, green, giving_way, np.concatenate(most_vph))
 
-    def _kinds(self, queue: Queue) -> int:
-        """To traffic that arrives evenly, it makes no odds when its green starts."""
-        actuated = self.signals[self.approaches[queue.approach].signal].actuation
-        return KINDS if actuated and queue.phases and queue.approach in self.upstream else 1
+    def reaching_vph(self, capacity_vph: Profile) -> Profile:
+        """For each row, the part of its volume that the rows upstream let through, given the capacity of each."""
+        volumes_vph, capacity_vph = self.volumes_vph[self.first_rows], capacity_vph[self.first_rows]
+        approach_of, reaching_vph = self.approach_of[self.first_rows], volumes_vph
+        for _ in range(_METERING_PASSES):
+            held_back = 1 - np.minimum(reaching_vph, capacity_vph) / volumes_vph
+            missing = self.by_link.of(held_back[:, None])[:, 0] / self.vehicles
+            reaching_vph = volumes_vph * (1 - missing[approach_of])
+        return reaching_vph[self.queue_of]
+
+    def _kinds(self) -> list[int]:
+        """To traffic that arrives evenly, it makes no odds when its green starts, unless a left waits for it."""
+        timed = {index for index, queue in enumerate(self.queues) if queue.phases and queue.approach in self.upstream}
+        timed |= {way.to for index in timed if (way := self.queues[index].gives_way) and not way.on_red}
+        actuated = (self.signals[self.signal_of(index)].actuation for index in range(len(self.queues)))
+        return [KINDS if actuation and index in timed else 1 for index, actuation in enumerate(actuated)]
+
+    def _slowing(self, speeds_kmh: Profile) -> Profile:
+        """The share by which running takes longer than at full speed. Crowding is the Highway Capacity Manual's."""
+        running = [(queue.approach, queue.lanes) for queue in self.queues if not queue.owner.bay_m]
+        lanes = np.bincount([index for index, _ in running], [lanes for _, lanes in running], len(self.approaches))
+        volumes_vph = self.vehicles * 3600 / self.problem.cycle_s
+        crowding = np.minimum(volumes_vph / (32.8 * np.maximum(lanes, 1) * speeds_kmh), _MOST_CROWDING)
+        slowing: Profile = _UNSTEADY + 2 / (1 + (1 - crowding) ** 0.21) - 1
+        return slowing
+
+    def _link_room(self, queue: Queue) -> float:
+        """The vehicles that a lane holds before they block the junction behind."""
+        if queue.approach not in self.upstream:
+            return math.inf
+        return max((self.approaches[queue.approach].distance_m - _JUNCTION_M) / SPACING_M, 1)
 
     def _counted_m(self, approach: int) -> float:
         distance_m = self.approaches[approach].distance_m

@@ -62,11 +62,12 @@ def queue(arrivals: Profile, capacity: Profile) -> Profile:
     return waiting
 
 
-def steps_until(happens: NDArray[np.bool_]) -> NDArray[np.intp]:
+def steps_until(happens: NDArray[np.bool_]) -> NDArray[np.int16]:
     """From each step, round the cycle, to the first in which something happens. If it never does, a cycle or more."""
     steps = happens.shape[-1]
     places = np.where(np.tile(happens, 2), np.arange(2 * steps, dtype=np.int16), np.int16(2 * steps))
-    counts: NDArray[np.intp] = np.minimum.accumulate(places[:, ::-1], -1)[:, : steps - 1 : -1] - np.arange(steps)
+    nexts = np.minimum.accumulate(places[:, ::-1], -1)[:, : steps - 1 : -1]
+    counts: NDArray[np.int16] = nexts - np.arange(steps, dtype=np.int16)
     return counts
 
 
@@ -75,10 +76,18 @@ def departures(arrivals: Profile, waiting: Profile) -> Profile:
     return leaving
 
 
-def stopped(arrivals: Profile, capacity: Profile, waiting: Profile) -> Profile:
-    """The vehicles that stop, summed over the cycle."""
-    total: Profile = (arrivals * np.minimum(waiting / (capacity * _FULL_STOP_S + 1e-9), 1)).sum(-1)
-    return total
+def stopping(arrivals: Profile, capacity: Profile, waiting: Profile) -> Profile:
+    """The arrivals that stop."""
+    stops: Profile = arrivals * np.minimum(waiting / (capacity * _FULL_STOP_S + 1e-9), 1)
+    return stops
+
+
+def back_of_queue(stops: Profile, waiting: Profile) -> Profile:
+    """The most that stop in one queue. Its back goes on growing after its front has moved off, until it is gone."""
+    so_far = np.tile(stops, 2).cumsum(-1)
+    gone = np.tile(waiting <= waiting.min(-1, keepdims=True) + 1e-3, 2)
+    longest: Profile = (so_far - np.maximum.accumulate(so_far * gone, -1)).max(-1)
+    return longest
 
 
 def overflow_delay_s(volumes_vph: Profile, capacities_vph: Profile, period_s: Profile | float) -> Profile:

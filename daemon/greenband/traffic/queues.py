@@ -2,12 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from greenband.timing.approaches import LANE_VPH, Approach, Turn
 
 PERMITTED_SHARE = 0.3  # of the saturation flow, where no permitted flow is given
 ON_RED_SHARE = 0.2
 _BALANCING_ROUNDS = 8
+
+
+class GiveWay(NamedTuple):
+    """How a queue waits for gaps in another: in its permitted phases, or else on red."""
+
+    to: int  # the queue that has priority
+    on_red: bool
+    share: float  # of that queue's traffic, which is in the way
+    lanes: float  # that use the gaps
+    gap_s: float  # the shortest that a driver takes
+    headway_s: float  # of drivers who follow through one gap
+    mean_vph: float = 0.0  # what the gaps would let through if the priority stream were spread evenly
 
 
 @dataclass(frozen=True)
@@ -18,6 +31,7 @@ class Queue:
     owner: Turn
     users: tuple[tuple[Turn, float], ...]  # each with its vehicles an hour in these lanes
     volume_vph: float
+    gives_way: GiveWay | None = None
 
     @property
     def lanes(self) -> int:

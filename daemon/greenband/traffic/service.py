@@ -22,6 +22,7 @@ from greenband.traffic.queues import Queue
 
 START_LOST_S = 2.0  # of the green
 END_GAINED_S = 2.0  # of the yellow
+_SNEAKERS = 1.0  # lefts a lane that turn as a permitted green ends. A second one may, but no plan should count on it
 _ROOM = 1.05  # a green that is held for its queue lasts a little longer than that takes
 
 Times = Mapping[int, PhaseTimes]
@@ -32,6 +33,7 @@ class Service(NamedTuple):
 
     capacity: Profile  # the vehicles that can leave in each step
     green: Profile
+    giving_way: Profile  # how much of each step is spent waiting for gaps, at their mean flow
     most_vph: Profile  # one number a row: the capacity if the queue held its green for as long as it could
 
 
@@ -103,12 +105,26 @@ def service_of(
     never_stopped = [not queue.phases for queue, _ in rows]
     in_protected[never_stopped] = moving[never_stopped] = green[never_stopped] = 1
 
-    flows_vph = np.array([(queue.saturation_vph, queue.permitted_vph, queue.on_red_vph) for queue, _ in rows])
-    saturation_vph, permitted_vph, on_red_vph = flows_vph.T[..., None]
-    flow_vph = saturation_vph * in_protected + permitted_vph * (moving - in_protected) + on_red_vph * (1 - moving)
+    permitted, red = moving - in_protected, 1 - moving
+    ending = np.maximum(np.minimum(permitted, moving - np.roll(moving, -1, -1)), 0)
+
+    flows = np.array([_flows(queue) for queue, _ in rows]).T[..., None]
+    saturation_vph, permitted_vph, on_red_vph, sneakers = flows
+    flow_vph = saturation_vph * in_protected + permitted_vph * permitted + on_red_vph * red
+    capacity = flow_vph * cycle_s / steps / 3600 + sneakers * ending
+    giving_way = np.where(sneakers > 0, permitted, red)
     count = sum(kinds)
-    capacity, green = (each[:count].astype(profiles.SINGLE) for each in (flow_vph * cycle_s / steps / 3600, green))
-    return Service(capacity, green, np.repeat(flow_vph[count:].mean(-1), kinds))
+    by_step = (each[:count].astype(profiles.SINGLE) for each in (capacity, green, giving_way))
+    return Service(next(by_step), next(by_step), next(by_step), np.repeat(capacity[count:].sum(-1) * 3600 / cycle_s, kinds))
+
+
+def _flows(queue: Queue) -> tuple[float, float, float, float]:
+    """Vehicles an hour when protected, when permitted and on red, and the vehicles that turn as a green ends."""
+    if queue.gives_way is None:
+        return queue.saturation_vph, queue.permitted_vph, queue.on_red_vph, 0
+    if queue.gives_way.on_red:
+        return queue.saturation_vph, queue.permitted_vph, queue.gives_way.mean_vph, 0
+    return queue.saturation_vph, queue.gives_way.mean_vph, 0, _SNEAKERS * queue.lanes
 
 
 def _greens(times: Times, phases: Sequence[int], period_s: float, zero_s: float) -> list[Green]:

@@ -55,7 +55,7 @@ def test_a_shared_lane_has_the_delay_of_the_same_lanes_unshared():
 
 def test_a_through_queue_keeps_lefts_out_of_a_short_bay_and_costs_them_a_leading_arrow_but_not_a_lagging_one():
     def left_s(bay_m, swaps):
-        return delays_s([turn("L", 60, phases=[5], bay_m=bay_m), turn("T", 500, phases=[2])], swaps)[0]
+        return delays_s([turn("L", 60, phases=[5], bay_m=bay_m), turn("T", 400, phases=[2])], swaps)[0]
 
     assert left_s(20, ()) > left_s(200, ()) + 20
     assert left_s(20, [(5, 6)]) == pytest.approx(left_s(200, [(5, 6)]), abs=1)

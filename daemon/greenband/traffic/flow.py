@@ -106,8 +106,10 @@ class Flow:
 
     def _with_bays(self, waits_s: Profile) -> Profile:
         """Turning traffic that cannot reach its bay waits as long as the through traffic that it stands among."""
-        own, through, _, chance = self._shut_out
-        waits_s[own] = np.maximum(waits_s[own], chance.mean(-1) * waits_s[through])
+        own, through, holds, _ = self._shut_out
+        left_over = np.maximum(self.standing.left_over[through] / self.standing.lanes[through], 1e-6)
+        still_shut_out = np.exp(-holds / left_over)  # when the through green ends
+        waits_s[own] = np.maximum(waits_s[own], still_shut_out * waits_s[through])
         return waits_s
 
     @cached_property

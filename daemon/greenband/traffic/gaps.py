@@ -68,7 +68,7 @@ def with_priorities(approaches: Sequence[Approach], queues: Sequence[Queue]) -> 
 
 
 def _keeps_left(queues: Sequence[Queue]) -> bool:
-    """A problem does not say which side its traffic keeps to. The turn on the kerb side is the one that flows freely."""
+    """A problem does not say which side its traffic keeps to. The turns on the kerb side flow more freely."""
 
     def freedom(side: str) -> int:
         """How many of that side's turns flow freely, less how many are hindered."""

@@ -114,8 +114,9 @@ def service_of(
     capacity = flow_vph * cycle_s / steps / 3600 + sneakers * ending
     giving_way = np.where(sneakers > 0, permitted, red)
     count = sum(kinds)
-    by_step = (each[:count].astype(profiles.SINGLE) for each in (capacity, green, giving_way))
-    return Service(next(by_step), next(by_step), next(by_step), np.repeat(capacity[count:].sum(-1) * 3600 / cycle_s, kinds))
+    most_vph = np.repeat(capacity[count:].sum(-1) * 3600 / cycle_s, kinds)
+    capacity, green, giving_way = (each[:count].astype(profiles.SINGLE) for each in (capacity, green, giving_way))
+    return Service(capacity, green, giving_way, most_vph)
 
 
 def _flows(queue: Queue) -> tuple[float, float, float, float]:

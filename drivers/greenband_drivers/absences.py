@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 
-from greenband_drivers.points import Item
+from greenband_drivers.points import SPARSE_ITEMS, Item
 
 
 class Absences:
     def __init__(self, declared: frozenset[Item]) -> None:
         self._declared = declared
-        self._present: set[Item] = set()
+        self._present: set[Item] = set(SPARSE_ITEMS)
         self._learnt: set[Item] = set()
 
     def __contains__(self, item: object) -> bool:

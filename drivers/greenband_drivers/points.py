@@ -20,6 +20,19 @@ class Item(StrEnum):
     MAX_MODULES = "globalMaxModules"
     MAX_SCHEDULE_ROWS = "maxTimeBaseScheduleEntries"
     MAX_EVENTS = "maxDayPlanEvents"
+    MAX_DETECTORS = "maxVehicleDetectors"
+
+    # The volume and occupancy report
+    SAMPLE_SEQUENCE = "volumeOccupancySequence"
+    SAMPLE_PERIOD = "volumeOccupancyPeriod"
+    SAMPLE_PERIOD_V3 = "volumeOccupancyPeriodV3"
+    SAMPLE_TIME = "detectorSampleTime"
+
+    # By detector
+    DETECTOR_OPTIONS = "vehicleDetectorOptions"
+    DETECTOR_PHASE = "vehicleDetectorCallPhase"
+    VOLUME = "detectorVolume"
+    OCCUPANCY = "detectorOccupancy"
 
     # By module
     MAKE = "moduleMake"
@@ -96,8 +109,13 @@ class Item(StrEnum):
 OCTET_ITEMS = frozenset({Item.CONCURRENCY, Item.SEQUENCE, Item.VERIFY_ERROR, Item.MAKE, Item.MODEL, Item.VERSION})
 """These hold bytes. Every other item is an integer."""
 
+SPARSE_ITEMS = frozenset({Item.VOLUME, Item.OCCUPANCY})
+"""Only some rows of these exist, so one that is missing says nothing about the others."""
+
 NTCIP_ONLY_ITEMS = frozenset(
     {
+        *(Item.MAX_DETECTORS, Item.DETECTOR_OPTIONS, Item.DETECTOR_PHASE, Item.VOLUME, Item.OCCUPANCY),
+        *(Item.SAMPLE_SEQUENCE, Item.SAMPLE_PERIOD, Item.SAMPLE_PERIOD_V3, Item.SAMPLE_TIME),
         *(Item.MAX_MODULES, Item.MAKE, Item.MODEL, Item.VERSION, Item.TIMING_PLAN),
         *(Item.MAX_SCHEDULE_ROWS, Item.MONTHS, Item.WEEKDAYS, Item.DATES, Item.DAY_PLAN),
         *(Item.MAX_EVENTS, Item.EVENT_HOUR, Item.EVENT_MINUTE, Item.EVENT_ACTION),

@@ -7,7 +7,7 @@ from datetime import UTC, tzinfo
 from datetime import time as time_of_day
 
 from greenband_drivers.ntcip.snmp import Oid
-from greenband_simulator.cabinet import Cabinet
+from greenband_simulator.cabinet import MOST_PHASES, Cabinet
 from greenband_simulator.faults.link import Link
 from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.objects import catalogue as o
@@ -16,7 +16,8 @@ from greenband_simulator.objects.transaction import State
 from greenband_simulator.panel import Panel
 from greenband_simulator.replay.resume import resume
 from greenband_simulator.unit.clock import NEVER
-from greenband_simulator.unit.events import Event, Recorder
+from greenband_simulator.unit.detectors import FAULT_CODES, DetectorFault, Failure
+from greenband_simulator.unit.events import PULSE_MS, Event, Recorder
 from greenband_simulator.unit.monitor import ConflictMonitor
 from greenband_simulator.unit.schedule import WEEKDAYS, Call, Entry, Weekday, pattern_number
 from greenband_simulator.unit.transitions import CORRECTION_MODES, Transition
@@ -132,27 +133,68 @@ class Controller(Panel):
 
     def detect(self, detector: int, occupied: bool) -> None:
         """A vehicle comes onto a detector, or the last one leaves it. To begin with, detector n calls phase n."""
-        if not 1 <= detector <= o.DETECTORS:
-            raise ValueError(f"there is no detector {detector}; they run from 1 to {o.DETECTORS}")
+        self._check_detector(detector)
         self.give_traffic()
+        self._unit.detectors.sense(detector, occupied, self._unit.now_ms)
+
+    def set_detector(self, detector: int, phase: int, calls: bool = False, counts: bool = True) -> None:
+        """Assign a detector to a phase, or with 0 to none. One that counts collects volume and occupancy."""
+        self._check_detector(detector)
+        options = (o.CALLS_AND_EXTENDS if calls else 0) | (o.COLLECTS if counts else 0)
+        self.enter([(o.DETECTOR_PHASE, (detector,), phase), (o.DETECTOR_OPTIONS, (detector,), options)])
+
+    def pass_vehicles(self, detector: int, vehicles: int = 1, occupied_s: float | None = None) -> None:
+        """Vehicles cross a detector, and are on it for `occupied_s` in all. They are counted, and place no call."""
+        self._check_detector(detector)
+        if vehicles < 0 or not 0 <= (occupied_s or 0) < math.inf:
+            raise ValueError("neither the vehicles nor their time on the detector can be below 0")
+        unit = self._current()
+        occupied_ms = vehicles * PULSE_MS if occupied_s is None else round(occupied_s * 1000)
+        seen = unit.detectors.count(detector, vehicles, occupied_ms, unit.now_ms)
         for recorder in self._recorders:
-            if occupied != (detector in self._unit.calls.occupied):
-                recorder.detector(detector, occupied)
-        self._unit.calls.detect(detector, occupied, self._unit.now_ms)
+            for _ in range(seen):
+                recorder.pulse(detector)
 
     def add_advance_detector(self, phase: int) -> None:
-        """Give a phase a detector that counts its arrivals. It calls nothing, and shows only in the event log."""
+        """Give a phase a detector that counts its arrivals, and calls nothing. Phase 1's is number 33."""
         if phase not in self.cabinet.phases:
             raise ValueError(f"there is no phase {phase}")
-        self.advance_channels[phase] = o.DETECTORS + phase
+        self.set_detector(MOST_PHASES + phase, phase)
+        self.advance_channels[phase] = MOST_PHASES + phase
 
     def count_vehicle(self, phase: int) -> None:
         """A vehicle crosses the phase's advance detector."""
         if phase not in self.advance_channels:
             raise ValueError(f"phase {phase} has no advance detector")
-        for recorder in self._recorders:
-            self._current()
-            recorder.pulse(self.advance_channels[phase])
+        self.pass_vehicles(self.advance_channels[phase])
+
+    def fail_detector(
+        self, detector: int, fault: DetectorFault = "silent", duration_s: float = math.inf, reported: bool = True
+    ) -> None:
+        """Fail a detector, for this long from now. Unless the fault is `reported`, the controller does not notice."""
+        self._check_detector(detector)
+        if fault not in FAULT_CODES:
+            raise ValueError(f"the fault should be one of {', '.join(FAULT_CODES)}, not {fault!r}")
+        unit, failure = self._current(), Failure(fault, reported)
+        unit.detectors.fail(detector, failure, unit.now_ms)
+        unit.rings.wake()
+
+        def repair() -> None:
+            if unit.detectors.failures.get(detector) is failure:
+                self.repair_detector(detector)
+
+        if duration_s < math.inf:
+            self.at(self.present_s() + duration_s, repair)
+
+    def repair_detector(self, detector: int) -> None:
+        self._check_detector(detector)
+        unit = self._current()
+        unit.detectors.fail(detector, None, unit.now_ms)
+        unit.rings.wake()
+
+    def _check_detector(self, detector: int) -> None:
+        if detector not in self._database.detectors:
+            raise ValueError(f"there is no detector {detector}; they run from 1 to {self._database.sizes.detectors}")
 
     def press_button(self, phase: int) -> None:
         """Call for the walk of a phase. One that has no crossing ignores it."""
@@ -224,6 +266,7 @@ class Controller(Panel):
         unit.inputs.down_until_ms = self._after_ms(duration_s)
         unit.command, unit.power_restarted = SystemCommand(), True
         unit.transaction.discard()
+        unit.detectors.restart(unit.inputs.down_until_ms)
         unit.review()
 
     def drift_clock(self, ppm: float) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 from greenband_simulator.controller import Controller
 from greenband_simulator.objects import catalogue as o
@@ -44,12 +45,10 @@ class EventLog:
 
 
 def _detectors(controller: Controller) -> Iterable[_Row]:
-    for channel in range(1, o.DETECTORS + 1):
-        phase = controller.read(o.DETECTOR_PHASE.name, channel)
-        if isinstance(phase, int) and phase in controller.cabinet.phases:
-            yield controller.id, phase, channel, "Presence"
-    for phase, channel in sorted(controller.advance_channels.items()):
-        yield controller.id, phase, channel, "Advance"
+    for channel in range(1, cast(int, controller.read(o.MAX_DETECTORS.name)) + 1):
+        phase, options = (cast(int, controller.read(c.name, channel)) for c in (o.DETECTOR_PHASE, o.DETECTOR_OPTIONS))
+        if phase in controller.cabinet.phases:
+            yield controller.id, phase, channel, "Presence" if options & o.CALLS_AND_EXTENDS else "Advance"
 
 
 def _write(path: Path, mode: str, columns: _Row, rows: Iterable[_Row]) -> None:

@@ -247,8 +247,8 @@ def test_a_detector_can_be_wired_to_another_phase():
     bench = Bench()
     bench.controller.edit("vehicleDetectorCallPhase", 20, value=8)
     assert bench.call(20, 30, 56).lit()[0] == (8, 55, 60)
-    with pytest.raises(ValueError, match="no detector 33"):
-        bench.controller.detect(33, True)
+    with pytest.raises(ValueError, match="no detector 65"):
+        bench.controller.detect(65, True)
 
 
 def test_a_scenarios_traffic_calls_its_phase_in_about_the_share_of_cycles_that_chance_gives():

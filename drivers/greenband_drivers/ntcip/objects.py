@@ -1,4 +1,4 @@
-"""The object identifiers of NTCIP 1202 v02 and NTCIP 1201."""
+"""The object identifiers of NTCIP 1202 v02 and v03, and of NTCIP 1201."""
 
 from greenband_drivers.ntcip.snmp import Oid
 from greenband_drivers.points import Item, Point
@@ -25,6 +25,15 @@ _OIDS: dict[Item, Oid] = {
     Item.OMITS: (*_ASC, 1, 5, 1, 2),
     Item.HOLDS: (*_ASC, 1, 5, 1, 4),
     Item.FORCE_OFFS: (*_ASC, 1, 5, 1, 5),
+    Item.MAX_DETECTORS: (*_ASC, 2, 1),
+    Item.DETECTOR_OPTIONS: (*_ASC, 2, 2, 1, 2),
+    Item.DETECTOR_PHASE: (*_ASC, 2, 2, 1, 4),
+    Item.SAMPLE_SEQUENCE: (*_ASC, 2, 5, 1),
+    Item.SAMPLE_PERIOD: (*_ASC, 2, 5, 2),
+    Item.VOLUME: (*_ASC, 2, 5, 4, 1, 1),
+    Item.OCCUPANCY: (*_ASC, 2, 5, 4, 1, 2),
+    Item.SAMPLE_PERIOD_V3: (*_ASC, 2, 5, 5),  # v03
+    Item.SAMPLE_TIME: (*_ASC, 2, 5, 6),  # v03
     Item.BACKUP_TIME: (*_ASC, 3, 3),
     Item.CONTROL_STATUS: (*_ASC, 3, 5),
     Item.FLASH_STATUS: (*_ASC, 3, 6),

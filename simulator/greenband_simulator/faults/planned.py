@@ -11,6 +11,7 @@ from greenband_simulator.cabinet import PhaseNumber
 from greenband_simulator.controller import MOST_DRIFT_PPM, Controller
 from greenband_simulator.inputs import SignalId
 from greenband_simulator.objects import catalogue as o
+from greenband_simulator.unit.detectors import DetectorFault
 from greenband_simulator.unit.schedule import PatternNumber
 
 _TEN_YEARS_S = 315_360_000
@@ -112,6 +113,19 @@ class Interconnect(_Lasting):
         controller.follow_master(self.pattern, self.duration_s)
 
 
+class DetectorFailure(_Lasting):
+    kind: Literal["detector"]
+    detector: Row
+    fault: DetectorFault = "silent"
+    reported: bool = Field(default=True, strict=True)
+
+    def check(self, controller: Controller) -> None:
+        controller.check([(o.DETECTOR_PHASE, (self.detector,), 0)])
+
+    def strike(self, controller: Controller) -> None:
+        controller.fail_detector(self.detector, self.fault, self.duration_s, self.reported)
+
+
 class ClockDrift(_Fault):
     kind: Literal["clock_drift"]
     ppm: float = Field(strict=True, ge=-MOST_DRIFT_PPM, le=MOST_DRIFT_PPM)
@@ -181,6 +195,7 @@ Fault = Annotated[
     | Flash
     | Preempt
     | Manual
+    | DetectorFailure
     | ClockDrift
     | ClockStep
     | ForgetWrites

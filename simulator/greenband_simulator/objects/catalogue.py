@@ -1,4 +1,4 @@
-"""The NTCIP 1202 v02 and 1201 objects that a simulated controller has.
+"""The NTCIP 1202 and 1201 objects that a simulated controller has.
 
 The drivers keep a table of their own, so a wrong number in either one shows up as a failing test.
 """
@@ -15,11 +15,14 @@ Stored = int | bytes | Opaque
 
 PATTERNS = SPLIT_TABLES = SEQUENCES = ACTIONS = 16  # unless a controller has other sizes
 PREEMPTS = 4
-DETECTORS = OVERLAPS = 32
+OVERLAPS = 32
 FREE, FLASH = 254, 255  # where a pattern number is expected
 RECALL_MODES, MAXIMUM_MODES, PEDESTRIAN_MODES, OMITTED = (3, 4, 5, 6), (4, 6), (5, 6), 7  # splitMode
 FLOATING, FIXED = 2, 3  # coordForceMode
 BY_MAXIMUM_1, BY_MAXIMUM_2, NO_MAXIMUM = 2, 3, 4  # coordMaximumMode
+COUNTS_VOLUME, COUNTS_OCCUPANCY, CALLS_AND_EXTENDS = 1 << 0, 1 << 1, 1 << 7 | 1 << 4  # vehicleDetectorOptions
+COLLECTS = COUNTS_VOLUME | COUNTS_OCCUPANCY
+BY_CYCLE = 65535  # volumeOccupancyPeriodV3
 NO_ACTION = Opaque(0x06, b"\0")  # the object identifier 0.0
 
 _NEMA = (1, 3, 6, 1, 4, 1, 1206, 4)
@@ -84,10 +87,19 @@ WALKS = _define("phaseStatusGroupWalks", "A.1.4.1.7.eight")
 VEHICLE_CALLS = _define("phaseStatusGroupVehCalls", "A.1.4.1.8.eight")
 PEDESTRIAN_CALLS = _define("phaseStatusGroupPedCalls", "A.1.4.1.9.eight")
 
-MAX_DETECTORS = _define("maxVehicleDetectors", "A.2.1", default=DETECTORS)
+MAX_DETECTORS = _define("maxVehicleDetectors", "A.2.1")
+DETECTOR_OPTIONS = _define("vehicleDetectorOptions", "A.2.2.1.2.detector", _P, default=CALLS_AND_EXTENDS)
 DETECTOR_PHASE = _define("vehicleDetectorCallPhase", "A.2.2.1.4.detector", _P)
-MAX_DETECTOR_GROUPS = _define("maxVehicleDetectorStatusGroups", "A.2.3", default=DETECTORS // 8)
+MAX_DETECTOR_GROUPS = _define("maxVehicleDetectorStatusGroups", "A.2.3")
 DETECTORS_ACTIVE = _define("vehicleDetectorStatusGroupActive", "A.2.4.1.2.detectors")
+SAMPLE_SEQUENCE = _define("volumeOccupancySequence", "A.2.5.1")
+SAMPLE_PERIOD = _define("volumeOccupancyPeriod", "A.2.5.2", _P, default=60)
+COLLECTING_DETECTORS = _define("activeVolumeOccupancyDetectors", "A.2.5.3")
+VOLUME = _define("detectorVolume", "A.2.5.4.1.1.detector")
+OCCUPANCY = _define("detectorOccupancy", "A.2.5.4.1.2.detector")
+SAMPLE_PERIOD_V3 = _define("volumeOccupancyPeriodV3", "A.2.5.5", _P, high=65535)
+SAMPLE_TIME = _define("detectorSampleTime", "A.2.5.6")
+SAMPLE_DURATION = _define("detectorSampleDuration", "A.2.5.7")
 
 BACKUP_TIME = _define("unitBackupTime", "A.3.3", _P, high=65535, default=900)
 CONTROL_STATUS = _define("unitControlStatus", "A.3.5")
@@ -174,7 +186,8 @@ DAY_PLAN_STATUS = _define("dayPlanStatus", "G.3.3.6")
 
 TIMING_PLAN = _define("activeTimingPlan", "E.2.1.22")  # Econolite's own
 
-V03_NAMES = frozenset(column.name for column in (SYNC_POINT, PATTERN_OPTIONS, SPLIT_OPTIONS))
+_V03 = (SYNC_POINT, PATTERN_OPTIONS, SPLIT_OPTIONS, SAMPLE_PERIOD_V3, SAMPLE_TIME, SAMPLE_DURATION)
+V03_NAMES = frozenset(column.name for column in _V03)
 SYSTEM_CONTROLS = (SYSTEM_PATTERN, SYSTEM_SYNC, OMITS, HOLDS, FORCE_OFFS)  # a SET of any restarts the backup timer
 TIMING_COLUMNS = frozenset(column for column in BY_NAME.values() if column.indices[:1] in (("pattern",), ("split",)))
 
@@ -190,6 +203,7 @@ class Sizes(NamedTuple):
     day_plans: int = 8
     events: int = 16
     modules: int = 1
+    detectors: int = 64
 
 
 SIZED_BY = {
@@ -203,6 +217,7 @@ SIZED_BY = {
     "day": MAX_DAY_PLANS,
     "event": MAX_EVENTS,
     "module": MAX_MODULES,
+    "detector": MAX_DETECTORS,
 }
 """For each field of Sizes in order, the index that it limits and the object that shows it."""
 
@@ -222,8 +237,7 @@ def catalogue(sizes: Sizes, without: frozenset[str] = frozenset()) -> Catalogue:
     rows = dict(zip(SIZED_BY, sizes, strict=True)) | {
         "eight": -(-sizes.phases // 8),
         "preempt": PREEMPTS,
-        "detector": DETECTORS,
-        "detectors": DETECTORS // 8,
+        "detectors": -(-sizes.detectors // 8),
         "overlap": OVERLAPS,
         "overlaps": OVERLAPS // 8,
     }
@@ -234,7 +248,8 @@ def catalogue(sizes: Sizes, without: frozenset[str] = frozenset()) -> Catalogue:
         for index in product(*(range(1, rows[name] + 1) for name in column.indices))
     }
     defaults = {oid: column.default for oid, column in objects.items()}
-    defaults |= {column.at(): rows[index] for index, column in (SIZED_BY | {"eight": MAX_PHASE_GROUPS}).items()}
+    counted_by = SIZED_BY | {"eight": MAX_PHASE_GROUPS, "detectors": MAX_DETECTOR_GROUPS}
+    defaults |= {column.at(): rows[index] for index, column in counted_by.items()}
     node = MAX_EVENTS.oid[:-1]
     no_schedule = {oid: value for oid, value in defaults.items() if oid[: len(node)] == node}
     return Catalogue(objects, sorted(objects), defaults, no_schedule)

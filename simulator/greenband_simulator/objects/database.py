@@ -84,6 +84,18 @@ class Database:
     def octets(self, column: o.Object, *index: int) -> bytes:
         return cast(bytes, self.values[column.at(*index)])
 
+    @property
+    def detectors(self) -> range:
+        return range(1, self.sizes.detectors + 1)
+
+    def collects(self, detector: int) -> bool:
+        return bool(self.number(o.DETECTOR_OPTIONS, detector) & o.COLLECTS)
+
+    def phase_called_by(self, detector: int) -> int:
+        """0 for a detector that only counts, though it may name a phase."""
+        calls = self.number(o.DETECTOR_OPTIONS, detector) & o.CALLS_AND_EXTENDS
+        return self.number(o.DETECTOR_PHASE, detector) if calls else 0
+
     def row_of(self, pattern: int) -> int:
         return self.number(o.SEQUENCE_NUMBER, pattern) or self.hidden.sequence_row
 

@@ -7,6 +7,7 @@ from greenband_drivers.ntcip.snmp import Counter
 from greenband_simulator.objects import catalogue as o
 from greenband_simulator.objects.day_plans import plan_on
 from greenband_simulator.unit.clock import DAY_MS
+from greenband_simulator.unit.detectors import Detectors
 from greenband_simulator.unit.patterns import FreeStatus
 from greenband_simulator.unit.sequences import enabled_phases
 from greenband_simulator.unit.unit import Unit
@@ -32,8 +33,18 @@ def _vehicle_calls(unit: Unit, group: int) -> int:
 
 
 def _active_detectors(unit: Unit, group: int) -> int:
-    wired = (number for number in range(1, o.DETECTORS + 1) if unit.database.number(o.DETECTOR_PHASE, number))
-    return _bits(unit.calls.occupied if unit.calls.has_traffic else wired, group)
+    wired = filter(unit.database.phase_called_by, unit.database.detectors)
+    return _bits(unit.detectors.on_since_ms if unit.calls.has_traffic else wired, group)
+
+
+def _report(unit: Unit) -> Detectors:
+    unit.detectors.catch_up(unit.now_ms)
+    return unit.detectors
+
+
+def _sample_time(unit: Unit, _: int) -> Counter:
+    ended_ms = _report(unit).ended_ms
+    return _counter(0 if ended_ms is None else unit.clock.local_ms(ended_ms))
 
 
 def _overlap_reds(unit: Unit, group: int) -> int:
@@ -114,6 +125,12 @@ READERS: dict[o.Object, Callable[[Unit, int], int | bytes]] = {
     o.VEHICLE_CALLS: _vehicle_calls,
     o.PEDESTRIAN_CALLS: lambda unit, group: _bits(unit.calls.pedestrians_since_ms, group),
     o.DETECTORS_ACTIVE: _active_detectors,
+    o.SAMPLE_SEQUENCE: lambda unit, _: _report(unit).sequence,
+    o.COLLECTING_DETECTORS: lambda unit, _: sum(map(unit.database.collects, unit.database.detectors)),
+    o.VOLUME: lambda unit, detector: _report(unit).volume(detector),
+    o.OCCUPANCY: lambda unit, detector: _report(unit).occupancy(detector),
+    o.SAMPLE_TIME: _sample_time,
+    o.SAMPLE_DURATION: lambda unit, _: _report(unit).elapsed_s(unit.now_ms),
     o.OVERLAP_REDS: _overlap_reds,
     o.OVERLAP_YELLOWS: lambda unit, group: _bits(unit.rings.overlaps.yellow, group),
     o.OVERLAP_GREENS: lambda unit, group: _bits(unit.rings.overlaps.green, group),

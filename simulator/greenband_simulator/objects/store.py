@@ -12,6 +12,7 @@ from greenband_simulator.objects.transaction import RefusedError
 from greenband_simulator.unit.unit import LOCAL_TIME_BASE, Unit
 
 _POWER_RESTART, _LOCAL_ZERO = o.ALARM_STATUS_2.at(), o.SHORT_ALARM_STATUS.at()
+_REPORT_COLUMNS = (o.VOLUME, o.OCCUPANCY)
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,9 @@ class ObjectStore:
         return community in self._communities and not self._unit.down
 
     def has(self, oid: Oid) -> bool:
-        return oid in self._database.served.objects
+        """Only a detector that collects something has a row in the report."""
+        column = self._database.served.objects.get(oid)
+        return self._database.collects(oid[-1]) if column in _REPORT_COLUMNS else column is not None
 
     def get(self, oids: Sequence[Oid]) -> list[o.Stored]:
         """Read values at one instant, clearing the alarm bits that reading clears."""
@@ -72,10 +75,13 @@ class ObjectStore:
 
     def following(self, oids: Sequence[Oid]) -> list[Oid]:
         in_order = self._database.served.in_order
-        places = [bisect_right(in_order, oid) for oid in oids]
-        if len(in_order) in places:
-            raise RefusedError(Status.noSuchName, places.index(len(in_order)) + 1)
-        return [in_order[place] for place in places]
+        found = []
+        for index, oid in enumerate(oids, start=1):
+            later = (in_order[place] for place in range(bisect_right(in_order, oid), len(in_order)))
+            if (first := next(filter(self.has, later), None)) is None:
+                raise RefusedError(Status.noSuchName, index)
+            found.append(first)
+        return found
 
     def peek(self, oids: Sequence[Oid]) -> list[o.Stored]:
         """Read values and clear nothing."""
@@ -83,10 +89,9 @@ class ObjectStore:
         unit.advance()
         values: list[o.Stored] = []
         for oid in oids:
-            column = columns.get(oid)
-            if column is None:
+            if not self.has(oid):
                 raise RefusedError(Status.noSuchName, len(values) + 1)
-            reader = READERS.get(column)
+            reader = READERS.get(columns[oid])
             values.append(reader(unit, oid[-1]) if reader else unit.database.values[oid])
         return values
 

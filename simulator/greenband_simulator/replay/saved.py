@@ -140,6 +140,7 @@ def _sizes(readings: list[_Reading], usual: o.Sizes) -> o.Sizes:
         rows += [(name, cast(int, value)) for name, pointer in _POINTERS.items() if pointer is column]
         sizes |= {name: row for name, row in rows if name in sizes and sizes[name] < row <= _MOST_ROWS}
     saved = {column: cast(int, value) for column, index, value in readings if not index}
+    saved[o.MAX_DETECTORS] = max(saved.get(o.MAX_DETECTORS, 0), sizes["detector"])  # room for advance detectors
     return o.Sizes(*(max(1, saved.get(column, sizes[name])) for name, column in o.SIZED_BY.items()))
 
 

@@ -25,7 +25,7 @@ class Calls:
 
     def detect(self, detector: int, occupied: bool, now_ms: int) -> None:
         if occupied and detector not in self.occupied:
-            phase = self.occupied[detector] = self._database.number(o.DETECTOR_PHASE, detector)
+            phase = self.occupied[detector] = self._database.phase_called_by(detector)
             if phase and phase not in self._green:
                 self.vehicles_since_ms.setdefault(phase, now_ms)
         elif not occupied and (phase := self.occupied.pop(detector, 0)) and not self._is_occupied(phase):

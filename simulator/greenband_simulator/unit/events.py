@@ -12,7 +12,7 @@ from greenband_simulator.unit.unit import Unit
 
 _LOGGED_SPLITS = 16
 _PREEMPT = 1
-_PULSE_MS, _BETWEEN_PULSES_MS = 200, 100
+PULSE_MS, _BETWEEN_PULSES_MS = 200, 100
 
 
 class Code(IntEnum):
@@ -28,6 +28,12 @@ class Code(IntEnum):
     RED_CLEARANCE_ENDS = 11
     DETECTOR_OFF = 81
     DETECTOR_ON = 82
+    DETECTOR_RESTORED = 83
+    OTHER_FAULT = 84
+    WATCHDOG_FAULT = 85
+    OPEN_LOOP = 86
+    SHORTED_LOOP = 87
+    EXCESSIVE_CHANGE = 88
     PREEMPT_CALL_ON = 102
     PREEMPT_CALL_OFF = 104
     PREEMPT_ENTRY = 105
@@ -38,6 +44,15 @@ class Code(IntEnum):
     FIRST_SPLIT = 134
     CYCLE_STATE = 150
     CLOCK_ADJUSTED = 181
+
+
+_FAULTS = {
+    None: Code.DETECTOR_RESTORED,
+    "watchdog": Code.WATCHDOG_FAULT,
+    "open": Code.OPEN_LOOP,
+    "shorted": Code.SHORTED_LOOP,
+    "excessive_change": Code.EXCESSIVE_CHANGE,
+}
 
 
 class CycleState(IntEnum):
@@ -107,13 +122,16 @@ class Recorder:
     def detector(self, channel: int, occupied: bool) -> None:
         self._log(channel, Code.DETECTOR_ON if occupied else Code.DETECTOR_OFF)
 
+    def detector_fault(self, channel: int, fault: str | None) -> None:
+        self._log(channel, _FAULTS.get(fault, Code.OTHER_FAULT))
+
     def pulse(self, channel: int) -> None:
         """One vehicle. Its pulse waits for the one before, so that no two are logged as one."""
         unit = self._unit
         on_ms = max(unit.now_ms, self._free_from_ms.get(channel, unit.now_ms))
-        self._free_from_ms[channel] = on_ms + _PULSE_MS + _BETWEEN_PULSES_MS
+        self._free_from_ms[channel] = on_ms + PULSE_MS + _BETWEEN_PULSES_MS
         unit.plan(unit.clock.true_s(on_ms), partial(self.detector, channel, True))
-        unit.plan(unit.clock.true_s(on_ms + _PULSE_MS), partial(self.detector, channel, False))
+        unit.plan(unit.clock.true_s(on_ms + PULSE_MS), partial(self.detector, channel, False))
 
     def _ending(self, turn: Turn, latest_end_ms: int) -> Code:
         unit, leg = self._unit, self._unit.coordinator.leg

@@ -16,6 +16,7 @@ from greenband_simulator.objects.transaction import Transaction
 from greenband_simulator.unit.calls import Calls
 from greenband_simulator.unit.clock import DAY_MS, NEVER, Clock
 from greenband_simulator.unit.coordinator import Coordinator
+from greenband_simulator.unit.detectors import Detectors
 from greenband_simulator.unit.monitor import ConflictMonitor, phases_in
 from greenband_simulator.unit.patterns import program_for
 from greenband_simulator.unit.rings import Rings
@@ -86,6 +87,7 @@ class Unit:
         self.calls = Calls(self.database)
         self.lamp_hooks: list[Callable[[float, Lamps], object]] = []
         self.watchers: list[Watcher] = []
+        self.detectors = Detectors(self.database, self.calls, self.watchers)
         self.power_restarted = False
         self.action, self._action_start_ms = 1, 0
         self.unscheduled_pattern = 0  # called while no action is in force, which only a replayed schedule allows
@@ -156,6 +158,7 @@ class Unit:
             self.command = SystemCommand(sync=sync, sync_zero_ms=now_ms, lapsed=True)
         self._read_call(now_ms)
         self._change_pattern(now_ms)
+        self._set_sample_period(now_ms)
         held = None
         if self.flashing:
             held = (0,) * self.database.max_rings
@@ -224,6 +227,18 @@ class Unit:
         """Returns when to look again."""
         self.action, self._action_start_ms, left_ms = self.schedule.at(self.clock.local_ms(now_ms))
         return now_ms + min(left_ms, self.clock.steady_for_ms(now_ms))
+
+    def _set_sample_period(self, now_ms: int) -> None:
+        number, program = self.database.number, self.coordinator.program
+        period_s = number(o.SAMPLE_PERIOD) or (number(o.SAMPLE_PERIOD_V3) if self.quirks.v03 else 0)
+        if period_s != o.BY_CYCLE:
+            self.detectors.sample_every(period_s * 1000, 0, now_ms)
+        elif program.coordinated:
+            cycle_ms = program.timing.cycle_ms
+            to_zero_ms = (program.offset_ms - self._since_sync_ms(now_ms)) % cycle_ms
+            self.detectors.sample_every(cycle_ms, program.offset_ms, now_ms, to_zero_ms)
+        else:
+            self.detectors.sample_every(0, 0, now_ms)
 
     def _lease_end_ms(self) -> int:
         backup_s, refreshed_ms = self.database.number(o.BACKUP_TIME), self.command.refreshed_ms

@@ -17,5 +17,10 @@ class Watcher(Protocol):
 
     def barrier_crossed(self) -> None: ...
 
+    def detector(self, channel: int, occupied: bool) -> None: ...
+
+    def detector_fault(self, channel: int, fault: str | None) -> None:
+        """The controller has noticed a fault, or with None that it is over."""
+
     def reviewed(self) -> None:
         """The pattern, a preemption or the clock may have changed."""

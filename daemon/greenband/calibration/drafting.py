@@ -5,13 +5,17 @@ source states follows North American habit, and is put in a sentence for the eng
 """
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import count, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+import numpy as np
+
+from greenband.calibration.calibrate import Sources
 from greenband.calibration.network import COMPASS, Network, SignalLayout, degrees_between, side_of, turned
+from greenband.counts.typical import Counts, Key
 from greenband.events.detectors import Detector, Use
 from greenband.files.streets import same_street
 from greenband.timing.approaches import Approach, Turn
@@ -22,19 +26,28 @@ from greenband.timing.rings import barrier_groups, phases_of
 _TURN_DEGREES = {"L": -90, "T": 0, "R": 90}
 _CARDINALS = ("EB", "NB", "WB", "SB")
 _ENTRY_M, _SIDE_STREET_KMH = 200.0, 40.0
-_STREET_LANES = 2
+_STREET_LANES, _QUIET_STREET_VPH, _MOST_IN_A_LANE_VPH = 2, 350, 1200
 _FULL_LANE_VPH = {"L": 300, "T": 700, "R": 400}  # a turn with more is taken to have another lane
 _CLEAR_MARGIN = 1.5  # by which one way round must fit the flows better than the other
 
 
 @dataclass(frozen=True)
 class Junction:
-    """What the sources say of one signal."""
+    """What the sources say of one signal. Its lanes are the same all day, so each flow is that of its own peak."""
 
-    detectors: Sequence[Detector] = ()
-    channel_vph: Mapping[int, float] = field(default_factory=dict)
-    sheet_vph: Mapping[tuple[str, str], float] = field(default_factory=dict)  # by direction, and L, T or R
-    streets: Mapping[str, str] = field(default_factory=dict)  # by direction
+    detectors: Sequence[Detector]
+    channel_vph: Mapping[int, float]
+    sheet_vph: Mapping[tuple[str, str], float]  # by direction, and L, T or R
+    streets: Mapping[str, str]  # by direction
+
+    @classmethod
+    def of(cls, sources: Sources, signal_id: str) -> Self:
+        record, sheet = sources.records.get(signal_id), sources.sheets.get(signal_id)
+        sheet_vph: defaultdict[tuple[str, str], float] = defaultdict(float)
+        for (direction, turn), vph in _peaks_vph(sheet.counts).items() if sheet else ():
+            sheet_vph[direction, side_of(turn)] += vph
+        detectors, channel_vph = (record.detectors, _peaks_vph(record.counts)) if record else ((), {})
+        return cls(detectors, channel_vph, dict(sheet_vph), sheet.streets if sheet else {})
 
     @property
     def directions(self) -> set[str]:
@@ -44,6 +57,16 @@ class Junction:
         """The directions of the through lanes that these phases serve."""
         in_through_lanes = (each for each in self.detectors if "T" in each.movement or not each.movement)
         return Counter(each.direction for each in in_through_lanes if each.phase in phases and each.direction)
+
+
+def _peaks_vph(counts: Counts[Key]) -> dict[Key, float]:
+    """The most in any hour, for each that ever had a vehicle."""
+    an_hour = np.ones(max(1, min(3600 // counts.interval_s, len(counts.starts_s))))
+    return {
+        key: float(np.convolve(np.nan_to_num(vehicles), an_hour).max()) * 3600 / counts.interval_s / len(an_hour)
+        for key, vehicles in counts.vehicles.items()
+        if np.nansum(vehicles)
+    }
 
 
 class Draft(NamedTuple):
@@ -69,18 +92,18 @@ class _StopLine:
 
 
 def draft_approaches(
-    network: Network, junctions: Mapping[str, Junction], outbound: Mapping[str, str], drives_on_left: bool = False
+    network: Network, sources: Sources, outbound: Mapping[str, str] | None = None, drives_on_left: bool = False
 ) -> Drafts:
     """`outbound` gives, by street, a direction that the engineer has stated."""
     bare = [key for key in network.signals if not network.approaches_at(key)]
-    junctions = {key: junctions.get(key, Junction()) for key in network.signals}
+    junctions = {key: Junction.of(sources, key) for key in network.signals} if bare else {}
     existing = route_approaches(network.arterials, network.approaches)
     stop_lines: dict[str, list[_StopLine]] = {key: [] for key in bare}
     onward: dict[tuple[object, int], str] = {}
     fed_by: dict[str, str] = {}  # two streets that arrive from one side are two approaches
     warnings = []
     for street in (each for each in network.arterials if set(each.signals) & set(bare)):
-        directions, warning = _outbound_directions(street, network.signals, junctions, outbound.get(street.id))
+        directions, warning = _outbound_directions(street, network.signals, junctions, (outbound or {}).get(street.id))
         warnings += [warning] if warning else []
         for route in street.routes():
             for number, (signal_id, known) in enumerate(zip(route.signals, existing[route.key], strict=True)):
@@ -210,7 +233,6 @@ class _Drafter:
         self._phases = set(phases_of(signal.rings))
         self._along = {each.direction: each for each in reversed(stop_lines)}
         self._across = sorted(junction.directions - self._along.keys())
-        self._legs_are_known = bool(self._across)
         if not self._across and self._side_phases():
             crossing = {turned(direction, by) for direction in self._along for by in (90, 270)}
             self._across = sorted(crossing - self._along.keys())
@@ -224,8 +246,8 @@ class _Drafter:
         assumptions: list[str] = []
         detectors = self._detectors(direction, stop_line)
         through_phases = stop_line.phases if stop_line else self._through_phases(direction)
-        if not stop_line and not self._listed_phase(detectors, "T"):
-            assumptions.append(f"It is taken to run on phase {through_phases[0]}." if through_phases else "")
+        if through_phases and not (stop_line or any(each.direction for each in detectors)):
+            assumptions.append(f"It is taken to run on phase {through_phases[0]}.")
         lanes = self._lanes(direction, detectors, stop_line, assumptions)
         turns = []
         for side, own_lanes in lanes.items():
@@ -243,7 +265,7 @@ class _Drafter:
         approach = Approach(
             id=approach_id, signal=self._signal.id, distance_m=distance_m, speed_kmh=speed_kmh, turns=made
         )
-        return Draft(approach, tuple(filter(None, assumptions)))
+        return Draft(approach, tuple(assumptions))
 
     def _detectors(self, direction: str, stop_line: _StopLine | None) -> list[Detector]:
         """Where a controller runs two stop lines in one direction, only their phases can tell their detectors apart."""
@@ -339,36 +361,36 @@ class _Drafter:
         """By turn. A turn with no lanes of its own has 0."""
         sheet_vph = {side: vph for (each, side), vph in self._junction.sheet_vph.items() if each == direction}
         listed = {side_of(turn) for each in detectors for turn in each.movement}
-        is_whole = any("T" in each.movement and each.use != Use.ADVANCE for each in detectors)
-        if sheet_vph:
-            sides = listed | {side for side, vph in sheet_vph.items() if vph} or set(sheet_vph)
-        elif is_whole or (listed and not stop_line):
-            sides = listed
-        else:
-            sides = listed | {side for side in _TURN_DEGREES if self._has_exit(direction, side)} or {"T"}
+        lists_every_lane = any("T" in each.movement and each.use != Use.ADVANCE for each in detectors)
+        sides = listed | sheet_vph.keys() | ({"T"} if stop_line else set())
+        if not (sheet_vph or lists_every_lane or (listed and not stop_line)):
+            sides = sides | {side for side in _TURN_DEGREES if self._has_exit(direction, side)} or {"T"}
             assumptions.append("Nothing says which turns it has.")
-        sides |= {"T"} if stop_line else set()
 
         lanes: dict[str, int] = {}
         for side in (side for side in _TURN_DEGREES if side in sides):
             in_lanes = [each for each in detectors if _owner(each.movement, self._crossing) == side]
-            by_use = Counter(use for use, _ in {(each.use, each.channel) for each in in_lanes})
             needed = math.ceil(sheet_vph.get(side, 0) / _FULL_LANE_VPH[side])
-            if by_use:
-                channels, twins = max(by_use.values()), self._stop_lines_served(direction, in_lanes[0].phase)
-                most_vph = max(self._junction.channel_vph.get(each.channel, 0) for each in in_lanes)
-                wide = math.ceil(most_vph / 1200) - 1  # lanes that one detector must span beside its own
-                lanes[side] = (channels if channels < 2 * twins else math.ceil(channels / twins)) + max(wide, 0)
+            if in_lanes:
+                lanes[side] = self._lanes_with_detectors(direction, in_lanes)
             elif side in listed or (side == self._kerb and needed <= 1 and len(sides) > 1):
                 lanes[side] = 0
             else:
-                usual = _STREET_LANES if stop_line and side == "T" and sheet_vph.get(side, math.inf) > 350 else 1
-                lanes[side] = max(needed, usual)
+                is_main_road = stop_line and side == "T" and sheet_vph.get(side, math.inf) > _QUIET_STREET_VPH
+                lanes[side] = max(needed, _STREET_LANES if is_main_road else 1)
         if not any(lanes.values()):
             lanes[next(iter(lanes))] = 1
         if guessed := [f"{lanes[side]} for {side}" for side in lanes if side not in listed and lanes[side]]:
             assumptions.append(f"Its lanes are guessed: {', '.join(guessed)}.")
         return lanes
+
+    def _lanes_with_detectors(self, direction: str, detectors: Sequence[Detector]) -> int:
+        """One for each detector of a kind, and more where one counts more than a lane can carry."""
+        channels = max(Counter(use for use, _ in {(each.use, each.channel) for each in detectors}).values())
+        stop_lines = self._stop_lines_served(direction, detectors[0].phase)
+        most_vph = max(self._junction.channel_vph.get(each.channel, 0) for each in detectors)
+        spanned = max(math.ceil(most_vph / _MOST_IN_A_LANE_VPH) - 1, 0)
+        return (channels if channels < _STREET_LANES * stop_lines else math.ceil(channels / stop_lines)) + spanned
 
     def _stop_lines_served(self, direction: str, phase: int | None) -> int:
         """How many stop lines the table may be listing under one direction and phase."""

@@ -20,6 +20,7 @@ _ALWAYS_SERVED = 0.85  # of cycles. Beyond this, skipping says too little
 _FIXED_S = 1.5  # greens that vary by less than this do not follow the traffic
 _START_AND_GAP_S, _HEADWAY_S = 5.0, 2.2
 _USUAL_LOAD = 0.5  # of the capacity of a split that was chosen for its traffic
+_BUNCHED = 3.0  # times as many vehicles can hide in the same cycles, if they come in bunches
 _CALLING_ON_RED = 0.3  # the share of turns on red that wait long enough to call their phase
 _ROUGH_DOUBT, _SPLIT_DOUBT, _CAPACITY_DOUBT = 0.45, 0.6, 0.1
 
@@ -125,6 +126,9 @@ class SignalGreens:
             shares = {key: _CALLING_ON_RED if turn.turns_on_red else 1.0 for key, turn in callers.items()}
             vph = max(self._calls_ph(len(phase.greens_s), cycle_s) - on_foot_ph, 0)
             yield Evidence(shares, vph, doubt, Kind.ESTIMATE, _SOURCE)
+            must_call = {key: 1.0 for key, turn in callers.items() if not turn.turns_on_red}
+            if must_call and not also_permitted:
+                yield Evidence(must_call, _BUNCHED * vph, _CAPACITY_DOUBT, Kind.AT_MOST, _SOURCE)
             return
         with_lanes = {key: turn for key, turn in callers.items() if turn.lanes and side_of(key.turn) != "R"}
         if not with_lanes:

@@ -13,6 +13,7 @@ import numpy as np
 from greenband.calibration.network import Network, TurnKey, direction_of, intersection_of, side_of
 from greenband.calibration.records import Sample, SignalRecord, time_within
 from greenband.calibration.volumes import COUNT_DOUBT, Evidence, Kind
+from greenband.counts.typical import SignalHour
 from greenband.events.detectors import Detector, Use
 from greenband.files.words import ranges
 from greenband.timing.approaches import Approach, Turn
@@ -54,18 +55,19 @@ class LaneGroup:
 
 
 class SignalLanes:
-    """One signal's detectors, placed in its lanes and checked. `actuations_ph` is None where a channel has failed."""
+    """One signal's detectors, placed in its lanes and checked."""
 
     def __init__(
         self,
         network: Network,
         signal_id: str,
         record: SignalRecord,
-        actuations_ph: Mapping[int, float | None],
+        hour: SignalHour[int],
         sample: Sample,
         drafted: Collection[str],
     ) -> None:
-        self._id, self._record, self._actuations_ph, self._sample = signal_id, record, actuations_ph, sample
+        self._id, self._record, self._sample = signal_id, record, sample
+        self._actuations_ph = {channel: volume.vph for channel, volume in hour.volumes.items()}  # None if it failed
         self._approaches, self._drafted = network.approaches_at(signal_id), drafted
         self._turns = {TurnKey(each.id, turn.id): turn for each in self._approaches for turn in each.turns}
         self._channels_by_fault: defaultdict[str, list[int]] = defaultdict(list)

@@ -1,4 +1,4 @@
-"""What is calibrated: signals, the streets through them, and their approaches.
+"""What is calibrated: signals, the streets through them, and their approaches; and a value as it comes back.
 
 It holds no timing, because a site has none of its own. The greens come from the event logs.
 """
@@ -6,6 +6,7 @@ It holds no timing, because a site has none of its own. The greens come from the
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from enum import StrEnum
 from typing import NamedTuple, Self
 
 from greenband.timing.approaches import Approach, Turn, served
@@ -20,6 +21,21 @@ _STREET_LANE_VPH, _SIDE_LANE_VPH, _TURN_LANE_VPH = 400.0, 100.0, 60.0
 _NAMED = re.compile(
     r"(?P<intersection>.+?)[ _-]+(?P<direction>[NESW]B|[NS][EW]|(?:north|east|south|west)bound)(?: \d+)?", re.IGNORECASE
 )
+
+
+class Basis(StrEnum):
+    COUNTED = "counted"
+    INFERRED = "inferred"
+    KEPT = "kept"
+    GUESSED = "guessed"  # there was no old value to keep
+
+
+class Value(NamedTuple):
+    old: float | None
+    new: float
+    basis: Basis
+    reason: str  # where it came from, or why it was kept
+    doubt: float | None = None  # a standard deviation, as a share
 
 
 class TurnKey(NamedTuple):

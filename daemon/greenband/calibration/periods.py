@@ -5,8 +5,8 @@ from dataclasses import replace
 from datetime import date, datetime
 from functools import cache
 
-from greenband.calibration.calibrate import Basis, Calibration
-from greenband.calibration.network import Network, SignalLayout
+from greenband.calibration.calibrate import Calibration
+from greenband.calibration.network import Basis, Network, SignalLayout
 from greenband.counts.typical import When
 from greenband.files.hours import WEEK
 from greenband.site.editing import Traffic

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenband.calibration.calibrate import Basis, Calibration
+from greenband.calibration.calibrate import Calibration
 from greenband.calibration.greens import SignalGreens
 from greenband.calibration.lanes import USUAL_SETBACK_M
-from greenband.calibration.network import Network, TurnKey
+from greenband.calibration.network import Basis, Network, TurnKey
 from greenband.calibration.records import Floats, seconds_since, starts_of
 from greenband.calibration.speeds import Arrivals, Links
 from greenband.events.detectors import Use

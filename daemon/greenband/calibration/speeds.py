@@ -8,19 +8,21 @@ Pulses downstream are best taken from advance detectors, but not while a queue s
 once the queue has cleared. Where nothing counts the departures, they are modelled on the real greens.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
 from greenband.calibration.lanes import USUAL_SETBACK_M, LaneGroup
-from greenband.calibration.network import Network, TurnKey, side_of
+from greenband.calibration.network import Basis, Network, TurnKey, Value, side_of
 from greenband.calibration.records import Floats, Sample, seconds_since, starts_of
 from greenband.events.codes import Flags
 from greenband.events.detectors import Use
 from greenband.timing.approaches import LANE_VPH, Approach, Turn
-from greenband.timing.links import through_turn
+from greenband.timing.links import feeding_signals, through_turn
 from greenband.traffic.network import CRUISING_SHARE
 
 _SLOWEST, _FASTEST = 0.45, 1.6  # of the old speed: the range that is searched
@@ -40,6 +42,10 @@ _METHOD_DOUBT, _MODELLED_DOUBT, _STOP_BAR_DOUBT = 0.025, 0.03, 0.03
 _POSITION_DOUBT_M, _UNKNOWN_SETBACK_DOUBT_M = 8.0, 35.0
 _LAUNCH_DOUBT_S = 0.8  # on a short link, much of the time goes in gathering speed
 _SLACK_LIKELIHOOD = 4.0  # vehicles travel in bunches, so each says less than the likelihood takes it to
+_SURE_SPEED, _USABLE_SPEED = 0.065, 0.15  # doubts, as shares
+_OPPOSITE_DOUBT = 0.04
+_UNLIKE_SPEEDS = 0.25  # the most by which the two directions of a road are believed to differ
+_CLEAR_DEVIATIONS = 2.0
 
 
 class Measured(NamedTuple):
@@ -66,6 +72,56 @@ class Departures:
     turning: Floats
     logged: Flags
     are_counted: bool
+
+
+def estimate_speeds(network: Network, links: "Links") -> tuple[dict[str, Value], list[str]]:
+    """By the approach at which each link ends, and warnings. A road's two directions inform each other."""
+    old_kmh, upstream = network.speeds_kmh(), feeding_signals(network.approaches)
+    ends = {each.id: (upstream[each.id], each.signal) for each in network.approaches if each.id in upstream}
+    going_back = {(to, behind): key for key, (behind, to) in ends.items() if behind != to}
+    found = {key: links.measure(key) for key in ends}
+    values, warnings = {}, []
+    for key, (behind, ahead) in ends.items():
+        back_key = going_back.get((behind, ahead))
+        own, back = found[key], found[back_key] if back_key and old_kmh[back_key] == old_kmh[key] else None
+        if isinstance(back, Measured):
+            back = Measured(back.speed_kmh, math.hypot(back.doubt, _OPPOSITE_DOUBT), "the other direction")
+        measured = [each for each in (own, back) if isinstance(each, Measured)]
+        if not measured:
+            values[key] = Value(old_kmh[key], old_kmh[key], Basis.KEPT, str(own))
+        elif _disagree(measured):
+            values[key] = Value(old_kmh[key], old_kmh[key], Basis.KEPT, "its two directions disagree")
+            if (share := measured[0].speed_kmh / measured[1].speed_kmh) < 1:
+                warnings.append(
+                    f'Traffic seems to go from signal "{behind}" to "{ahead}" at {share:.0%} of its speed the other '
+                    "way. Check the two controllers' clocks, and look for a queue that fills the link."
+                )
+        else:
+            values[key] = _speed(old_kmh[key], _pooled(measured))
+    return values, warnings
+
+
+def _disagree(measured: Sequence[Measured]) -> bool:
+    speeds_kmh, doubt = [each.speed_kmh for each in measured], math.hypot(*(each.doubt for each in measured))
+    return math.log(max(speeds_kmh) / min(speeds_kmh)) > max(_UNLIKE_SPEEDS, _CLEAR_DEVIATIONS * doubt)
+
+
+def _pooled(measured: Sequence[Measured]) -> Measured:
+    """Their doubts have the same causes, so two are no surer than the better one."""
+    speeds_kmh, weights = [each.speed_kmh for each in measured], [each.doubt**-2 for each in measured]
+    best = min(measured, key=lambda each: each.doubt)
+    return best._replace(speed_kmh=fmean(speeds_kmh, weights))
+
+
+def _speed(old_kmh: float, measured: Measured) -> Value:
+    """A rough speed is used only if the old one is clearly wrong, and then errs towards it."""
+    change = math.log(measured.speed_kmh / old_kmh)
+    if measured.doubt > _SURE_SPEED:
+        if measured.doubt > _USABLE_SPEED or abs(change) < _CLEAR_DEVIATIONS * measured.doubt:
+            return Value(old_kmh, old_kmh, Basis.KEPT, f"{measured.source}: too unsure", measured.doubt)
+        change -= math.copysign(measured.doubt / 2, change)
+    new_kmh = round(min(max(old_kmh * math.exp(change), 5), 200), 1)
+    return Value(old_kmh, new_kmh, Basis.INFERRED, measured.source, measured.doubt)
 
 
 class Links:

@@ -8,15 +8,18 @@ them all best, and says how sure each one is.
 The work is done on logarithms, so that doubts are shares and no volume goes below zero.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import NamedTuple
+from statistics import fmean
 
 import numpy as np
 from numpy.typing import NDArray
 
-from greenband.calibration.network import Network, TurnKey
+from greenband.calibration.network import Basis, Network, TurnKey, Value, direction_of, intersection_of, turned
+from greenband.timing.approaches import Approach
+from greenband.timing.links import feeding_signals
 
 Floats = NDArray[np.float64]
 
@@ -27,6 +30,8 @@ _FEW_VPH = 10.0  # is added to every volume, so that a handful of vehicles more 
 _TURN_DOUBT, _APPROACH_DOUBT, _STREET_DOUBT = 0.3, 0.2, 0.25  # of an old volume: its own, and those that it shares
 _GUESS_DOUBT = 0.7  # of a turn that had no volume
 _LINK_DOUBT = 0.2  # driveways and minor streets add and take traffic between signals
+_UNLIKE_FLOWS, _UNLIKE_VPH = 1.35, 150
+_MOST_UNMEASURED = 0.12  # of a flow that is compared with its neighbour's
 _ROUNDS = 10
 _OUTLIER_DEVIATIONS = 2.0
 
@@ -53,20 +58,12 @@ class Evidence:
         return self.kind in (Kind.AT_LEAST, Kind.AT_MOST)
 
 
-class Estimate(NamedTuple):
-    vph: float
-    doubt: float
-    is_seen: bool  # some count includes it
-    is_counted: bool
-    is_sure: bool  # enough to replace the old volume
-    source: str
-
-
 def estimate_volumes(
     network: Network, evidence: Sequence[Evidence], guessed: Collection[str] = ()
-) -> dict[TurnKey, Estimate]:
+) -> dict[TurnKey, Value]:
     """`guessed` names the approaches whose present volumes are only guesses."""
-    turns = network.turns()
+    if not (turns := network.turns()):
+        return {}
     columns = {key: column for column, key in enumerate(turns)}
     old_logs = np.log(np.array([turn.volume_vph for turn in turns.values()]) + _FEW_VPH)
     logs, covariance = _best_fit(old_logs, _old_covariance(network, guessed), _Facts(network, columns, evidence))
@@ -84,16 +81,20 @@ def estimate_volumes(
         for key in each.shares if not each.is_limit else ():
             evidence_of[key].append(each)
 
-    def estimate(key: TurnKey, column: int) -> Estimate:
-        own = evidence_of[key]
+    def estimate(key: TurnKey, column: int) -> Value:
+        old_vph, own = None if key.approach in guessed else turns[key].volume_vph, evidence_of[key]
         if counts := [each for each in own if each.kind == Kind.COUNT and len(each.shares) == 1]:
-            return Estimate(
-                float(np.mean([each.vph for each in counts])), COUNT_DOUBT, True, True, True, counts[0].source
+            return Value(
+                old_vph, round(fmean(each.vph for each in counts)), Basis.COUNTED, counts[0].source, COUNT_DOUBT
             )
-        vph, doubt = max(np.exp(logs[column]) - _FEW_VPH, 0), np.sqrt(max(covariance[column, column], 0))
-        is_sure = any(is_settled(shares) for shares in ({key: 1.0}, *(each.shares for each in own)))
+        vph, doubt = round(max(np.exp(logs[column]) - _FEW_VPH, 0)), math.sqrt(max(covariance[column, column], 0))
         source = _source(key, own[0]) if own else "neighbours' counts"
-        return Estimate(float(vph), float(doubt), bool(own), False, is_sure and bool(evidence), source)
+        if evidence and any(is_settled(shares) for shares in ({key: 1.0}, *(each.shares for each in own))):
+            return Value(old_vph, vph, Basis.INFERRED, source, doubt)
+        reason = f"{source}: too unsure" if own else "nothing counts it"
+        if old_vph is None:
+            return Value(None, vph, Basis.GUESSED, reason, doubt)
+        return Value(old_vph, old_vph, Basis.KEPT, reason, doubt)
 
     return {key: estimate(key, column) for key, column in columns.items()}
 
@@ -167,3 +168,36 @@ def _gain(covariance: Floats, slopes: Floats, doubts: Floats) -> Floats:
     """How far each volume moves for each fact's misfit, as in a Kalman filter."""
     spread = slopes @ covariance
     return np.asarray(np.linalg.solve(spread @ slopes.T + np.diag(doubts**2), spread).T)
+
+
+def flows_that_do_not_add_up(network: Network, volumes_vph: Mapping[TurnKey, Value]) -> Iterator[str]:
+    """Only where both ends of a link were measured."""
+
+    def well_known_vph(keys: Sequence[TurnKey]) -> float | None:
+        values = [volumes_vph[key] for key in keys]
+        total_vph = sum(value.new for value in values)
+        unsure_vph = sum(value.new for value in values if value.basis in (Basis.KEPT, Basis.GUESSED))
+        return total_vph if unsure_vph <= _MOST_UNMEASURED * total_vph else None
+
+    def arriving_vph(approach: Approach) -> float | None:
+        return well_known_vph([TurnKey(approach.id, turn.id) for turn in approach.turns])
+
+    def unlike(one_vph: float, other_vph: float) -> bool:
+        fewer, more = sorted((one_vph, other_vph))
+        return more > _UNLIKE_FLOWS * fewer and more - fewer > _UNLIKE_VPH
+
+    feeders, upstream = network.feeders(), feeding_signals(network.approaches)
+    for approach in (each for each in network.approaches if each.id in feeders):
+        sent_vph, received_vph = well_known_vph(feeders[approach.id]), arriving_vph(approach)
+        if sent_vph is None or received_vph is None or not unlike(sent_vph, received_vph):
+            continue
+        direction = direction_of(approach)
+        opposite = direction and network.approaches_by_direction(intersection_of(approach)).get(turned(direction, 180))
+        opposite_vph = arriving_vph(opposite) if opposite else None
+        cause = "Look for a wrong channel, or a busy driveway between them."
+        if opposite and opposite_vph and not unlike(sent_vph, opposite_vph):
+            cause = f'"{opposite.id}" has {opposite_vph:.0f}, so the two directions may be swapped.'
+        yield (
+            f'Signal "{upstream[approach.id]}" sends {sent_vph:.0f} vehicles an hour towards "{approach.id}", '
+            f"but {received_vph:.0f} arrive. {cause}"
+        )

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from greenband.calibration import periods
-from greenband.calibration.calibrate import Calibration, Sources, Value, calibrate, draft_missing_approaches
-from greenband.calibration.drafting import Draft
-from greenband.calibration.network import COMPASS, Network, intersection_of
+from greenband.calibration.calibrate import Calibration, Sources, calibrate
+from greenband.calibration.drafting import Draft, draft_approaches
+from greenband.calibration.network import COMPASS, Network, Value, intersection_of
 from greenband.calibration.records import SignalRecord, record_of
 from greenband.cli.measuring.progress import progress_bar
 from greenband.cli.output import complain, print_json, print_table, say
@@ -178,7 +178,7 @@ def _drafts(request: Request, networks: Sequence[Network], sources: Sources, not
     outbound = _stated_directions(request.outbound, {each.id for network in networks for each in network.arterials})
     by_signal: dict[str, list[Draft]] = {}
     for network in networks:
-        drafts = draft_missing_approaches(network, sources, outbound, request.drives_on_left)
+        drafts = draft_approaches(network, sources, outbound, request.drives_on_left)
         notes.warnings += [each for each in drafts.warnings if each not in notes.warnings]
         for draft in [each for each in drafts.approaches if each.approach.signal not in by_signal]:
             by_signal.setdefault(draft.approach.signal, []).append(draft)

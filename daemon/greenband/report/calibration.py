@@ -6,8 +6,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from greenband.calibration.calibrate import Basis, Calibration, Value
+from greenband.calibration.calibrate import Calibration
 from greenband.calibration.drafting import Draft
+from greenband.calibration.network import Basis, Value
 from greenband.calibration.records import Floats
 from greenband.calibration.review import BIN_S, LinkFit, link_fits, wanted_detectors
 from greenband.files.words import counted, listed

@@ -10,7 +10,7 @@ from greenband.timing.bands import Setting, Timing, as_timed
 from greenband.traffic.flow import flow
 from greenband.traffic.forecasts import Forecaster
 from greenband.traffic.network import TrafficNetwork
-from synchro.towns import corridor, with_actuation
+from synchro.towns import corridor, two_phase, with_actuation
 
 pytestmark = pytest.mark.long
 
@@ -45,3 +45,24 @@ def test_a_short_bay_costs_a_leading_left_what_it_does_in_sumo(build):
         predicted.append(flow(model, timing).delays_s[model.queue_of == left].sum() / (140 / 40))
     assert simulated[1] - simulated[0] > 10
     assert predicted[1] - predicted[0] == pytest.approx(simulated[1] - simulated[0], rel=0.5)
+
+
+def test_a_full_link_costs_what_it_does_in_sumo(build):
+    town = corridor(2, spacing=280, lanes=(1, 0))
+    for node in (1, 2):
+        town.signal(node, **two_phase(90))
+        town.set("Lanes", node, "Lanes", EBT=1)
+        town.set("Lanes", node, "SatFlow", EBT=1800)
+        town.set("Lanes", node, "Volume", EBT=750)
+    scenario = build(town, Periods(300, 900, 0, 900))
+    problem, (first, second) = scenario.problem, as_timed(scenario.problem).settings.values()
+    timings = {
+        name: Timing({"1": first._replace(offset_s=0), "2": second._replace(offset_s=offset_s)})
+        for name, offset_s in (("wave", 5), ("blocked", 45))
+    }
+    runs = scenario.run(timings, [0, 1], control="fixed")
+    simulated = [summarise(runs[name]).all.delay_s.mean for name in timings]
+    assert simulated[1] > 5 * simulated[0]
+    assert [Forecaster(problem).of(90, timing).delay_s for timing in timings.values()] == pytest.approx(
+        simulated, rel=0.3
+    )

@@ -44,8 +44,8 @@ def test_even_arrivals_give_websters_uniform_delay_and_stops(volume_vph, offset_
 def test_an_overloaded_approach_has_half_a_red_of_queueing_plus_the_overflow():
     found = lone(through(1080))
     assert found.waiting.sum() / found.arrivals.sum() == pytest.approx(30, rel=0.01)
-    assert profiles.overflow_delay_s(np.array([1080.0]), np.array([720.0]), 100) == pytest.approx(225 + 7.3, abs=0.1)
-    assert found.forecast().delay_s > 232
+    assert profiles.overflow_delay_s(np.array([1080.0]), np.array([720.0]), 100) == pytest.approx(300 + 7.3, abs=0.1)
+    assert found.forecast().delay_s > 307
 
 
 def test_permitted_flow_shared_lanes_and_turns_on_red_set_the_capacity():

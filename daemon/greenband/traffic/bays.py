@@ -17,7 +17,7 @@ from greenband.traffic.queues import Queue
 from greenband.traffic.rows import Rows
 
 SPACING_M = 7.5  # of vehicles in a queue
-_WAVE_S = 1.2  # for each vehicle in front to move off
+WAVE_S = 1.2  # for each vehicle in front to move off
 _DODGING = 0.5  # of the drivers behind a spilling bay: those who get round it, where there is another lane
 _HOLES_KEPT = 0.7  # of those that turning vehicles leave in a moving queue. The drivers behind close up the rest
 _LEFT_OVER_SPREAD = 0.6  # of its mean: the standard deviation of a queue that grows steadily from nothing
@@ -119,7 +119,7 @@ class Bays:
         """What blocking adds to the delay of a vehicle that arrives in each step, for each row that is blocked."""
         steps = capacity.shape[1]
         to_own_green, to_its_green = (profiles.steps_until(capacity[each] > 0) for each in (blocked.own, blocked.by))
-        to_release = to_its_green + np.rint(blocked.holds * _WAVE_S / step_s).astype(np.int16)[:, None]
+        to_release = to_its_green + np.rint(blocked.holds * WAVE_S / step_s).astype(np.int16)[:, None]
         then_to_green = np.take_along_axis(to_own_green, (np.arange(steps, dtype=np.int16) + to_release) % steps, -1)
         later = np.maximum(to_release + then_to_green - to_own_green, 0) * (to_its_green > 0)
         waits_s: Profile = self._exposed[rows[blocked.own], None] * blocked.chance * later * step_s

@@ -14,8 +14,8 @@ from greenband.traffic.network import TrafficNetwork
 from greenband.traffic.profiles import Profile
 from greenband.traffic.service import Service
 
-_PASSES = 6  # each carries the platoons one signal further; what lies further back hardly shows
-_MISSING_THE_GREEN = 0.5  # the chance that a vehicle held at the junction behind loses a whole cycle by it
+_PASSES = 5  # each carries the platoons one signal further; what lies further back hardly shows
+_WORST_LOAD = 4.0  # beyond which a count is not believed, or one more gap for that movement would outweigh a street
 _TRICKLE = 1e-4  # vehicles in a step: less is no capacity at all
 
 
@@ -38,7 +38,7 @@ class Flow:
 
     @cached_property
     def capacity_vph(self) -> Profile:
-        """What each row could serve if its queue held the green, less what short bays take from through lanes."""
+        """What each row could serve if its queue held the green, less what short bays and full links take from it."""
         network, rows, most_vph = self.network, self.rows, self.service.most_vph
         to_vph, volumes_vph = 3600 / network.periods_s[rows], network.volumes_vph[rows]
         served = most_vph / to_vph
@@ -52,7 +52,10 @@ class Flow:
         loads = volumes_vph / np.maximum(served * to_vph, 1.0)
         least = volumes_vph[own] / to_vph[own] / np.hypot(loads[own], loads[bay])
         served[own] = np.maximum(served[own] - lost, least)
-        return network.rows.over_kinds(rows, served * to_vph)
+        capacity_vph = network.rows.over_kinds(rows, served * to_vph)
+        if not self.linked:
+            return capacity_vph
+        return np.minimum(capacity_vph, most_vph * network.spillback.usable(self.service.capacity))
 
     @cached_property
     def reaching_vph(self) -> Profile:
@@ -69,25 +72,27 @@ class Flow:
     def overflow_s(self) -> Profile:
         """For each vehicle, from greens that fail to clear their queue."""
         periods_s = self.network.periods_s[self.rows]
-        return self._with_bays(profiles.overflow_delay_s(self.reaching_vph, self.capacity_vph, periods_s))
+        return self._with_bays(profiles.overflow_delay_s(self.reaching_vph, self._believed_vph, periods_s))
 
     @cached_property
     def overload_s(self) -> Profile:
         """The part of that which comes of more vehicles than the greens can serve."""
-        return self._with_bays(profiles.overload_delay_s(self.reaching_vph, self.capacity_vph))
+        return self._with_bays(profiles.overload_delay_s(self.reaching_vph, self._believed_vph))
 
     @cached_property
     def blocking_s(self) -> Profile:
-        """For a vehicle that arrives in each step: waiting for a gap, behind another queue, or for room in the link."""
+        """For a vehicle that arrives in each step: waiting for a gap, or behind another queue."""
         network, rows, capacity = self.network, self.rows, self.service.capacity
         waits_s = np.zeros_like(self.waiting)
         own, _ = network.gaps.pairs(rows)
         waits_s[own] = self.service.giving_way[own] * network.gaps.waits_s(rows[own], capacity[own], self.waiting[own])
         for blocked in (self._spills, self._shut_out):
             waits_s[blocked.own] += network.bays.waits_s(rows, blocked, capacity, network.step_s)
-        full, chance = self.standing.beyond(np.arange(len(rows)), network.link_room[rows])
-        waits_s[full] += chance * _MISSING_THE_GREEN * network.periods_s[rows[full], None]
         return waits_s
+
+    @property
+    def _believed_vph(self) -> Profile:
+        return np.maximum(self.capacity_vph, self.reaching_vph / _WORST_LOAD)
 
     @cached_property
     def _spills(self) -> Blocked:

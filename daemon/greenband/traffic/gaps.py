@@ -19,7 +19,7 @@ from greenband.traffic.rows import Rows
 # The gaps that drivers take are those of AASHTO's Green Book, and the headways those of the Highway Capacity Manual.
 _LEFT_GAP_S, _GAP_A_LANE_S, _LEFT_HEADWAY_S = 5.5, 0.5, 2.5
 _ON_RED_GAP_S, _ON_RED_HEADWAY_S = 6.5, 3.3
-_USED_ON_RED = 0.5  # of the gaps. The rest are lost to other turns, to pedestrians and to drivers who stay
+_USED_ON_RED = 0.5  # of the gaps, by the kerb lane only. The rest go to other turns, walkers and drivers who stay
 _LONGEST_WAIT_S = 20.0  # for a gap, of a driver with nobody in front: by then the signal has usually changed
 _HEADINGS = ("EB", "NE", "NB", "NW", "WB", "SW", "SB", "SE")  # anticlockwise, in eighths of a turn
 _ONCOMING, _FROM_THE_LEFT = (4,), (-2, -1, -3)  # eighths from a turn's own heading, the likeliest first
@@ -57,7 +57,7 @@ def with_priorities(approaches: Sequence[Approach], queues: Sequence[Queue]) -> 
                 return GiveWay(to, False, 1.0, queue.lanes, gap_s, _LEFT_HEADWAY_S)
         elif queue.on_red_vph and queue.phases and (to := through_of(approach, _FROM_THE_LEFT)) is not None:
             kerb_lane = 1 / queues[to].lanes
-            return GiveWay(to, True, kerb_lane, _USED_ON_RED * queue.lanes, _ON_RED_GAP_S, _ON_RED_HEADWAY_S)
+            return GiveWay(to, True, kerb_lane, _USED_ON_RED, _ON_RED_GAP_S, _ON_RED_HEADWAY_S)
         return None
 
     def with_mean_flow(way: GiveWay) -> GiveWay:
@@ -86,17 +86,19 @@ class Gaps:
     def __init__(self, queues: Sequence[Queue], rows: Rows, step_s: float) -> None:
         self._step_s, count = step_s, len(rows.queue_of)
         self._to_priority = np.zeros(count, dtype=int)  # rows further on
+        self._on_red = np.zeros(count, dtype=bool)
         self._terms = np.zeros((5, count, 1), SINGLE)
         for index, queue in enumerate(queues):
             if way := queue.gives_way:
                 own = rows.of(index)
                 self._to_priority[own] = rows.beside(index, way.to) - own
+                self._on_red[own] = way.on_red
                 terms = way.lanes, way.share, way.gap_s, way.headway_s, way.mean_vph
                 self._terms[:, own] = np.array(terms)[:, None, None]
 
-    def pairs(self, rows: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    def pairs(self, rows: NDArray[np.intp], on_red: bool = True) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """The places in `rows` of those that give way, and of the priority stream of each."""
-        own = np.flatnonzero(self._to_priority[rows])
+        own = np.flatnonzero((self._to_priority[rows] != 0) & (on_red | ~self._on_red[rows]))
         return own, own + self._to_priority[rows[own]]
 
     def beyond_mean(self, rows: NDArray[np.intp], arrivals: Profile, waiting: Profile) -> Profile:
@@ -110,6 +112,17 @@ class Gaps:
         flow = lanes * gap_flow(passing * share / self._step_s, gap_s, headway_s) * (1 - moving_off)
         more: Profile = (flow - mean_vph / 3600) * self._step_s
         return more
+
+    def taken(self, rows: NDArray[np.intp], waiting: Profile, capacity: Profile) -> Profile:
+        """How many fewer could leave for one more priority vehicle, by the step in which that vehicle passes.
+
+        One that ends a queue takes only its own headway. One that passes alone spoils a gap.
+        """
+        lanes, share, gap_s, headway_s, mean_vph = self._terms[:, rows]
+        alone = np.minimum(mean_vph / 3600 * share * (gap_s - headway_s / 2), lanes)
+        queued = lanes / headway_s * self._step_s / np.maximum(capacity.max(-1, keepdims=True), 1e-6)
+        taken: Profile = np.where(waiting > 1e-3, np.minimum(queued, alone), alone)
+        return taken
 
     def waits_s(self, rows: NDArray[np.intp], capacity: Profile, waiting: Profile) -> Profile:
         """Gaps come by chance, so even a driver who finds no queue waits: on average, for as long as one takes."""

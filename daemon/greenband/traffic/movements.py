@@ -65,7 +65,7 @@ def congestion_note(found: Mapping[MovementKey, Loss]) -> str | None:
     def described(key: MovementKey) -> str:
         loss = found[key]
         if loss.congestion == "over capacity":
-            return f"{' '.join(key)} has {loss.volume_over_capacity:.0%} of its capacity"
+            return f"{' '.join(key)} is at {loss.volume_over_capacity:.0%} of its capacity"
         return f"the queue of {' '.join(key)} {loss.congestion}"
 
     named = [described(key) for key in beyond[:_MOST_NAMED]]

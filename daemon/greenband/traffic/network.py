@@ -1,24 +1,23 @@
 """A problem's approaches as arrays: the queues, what feeds them, and what the signals let through.
 
-Arrays have a *row* for each kind of cycle of each queue; see `service`. Rows are in the order of the signals.
+The arrays' `rows` are in the order of the signals.
 """
 
-import math
 from collections import defaultdict
 from itertools import count, pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from greenband.timing.bands import Setting, Timing
 from greenband.timing.problem import Problem, travel_s
 from greenband.traffic import profiles
-from greenband.traffic.bays import SPACING_M, Bays
+from greenband.traffic.bays import Bays
 from greenband.traffic.gaps import Gaps, with_priorities
 from greenband.traffic.profiles import SINGLE, Profile
-from greenband.traffic.queues import Queue, queues_of
+from greenband.traffic.queues import Feed, queues_of
 from greenband.traffic.rows import Rows
 from greenband.traffic.service import Service, service_of
+from greenband.traffic.spillback import Spillback
 from greenband.traffic.sums import Sums
 
 DISPERSION = 0.25  # Robertson's factor for streets with little friction
@@ -29,15 +28,9 @@ ACCELERATION_MS2 = 2.0
 KINDS = 3  # of cycle, for a queue at an actuated signal that platoons reach
 _METERING_PASSES = 4  # each carries a shortfall one signal further
 _UNSTEADY = 0.04  # of the time at full speed: what drivers lose even on an empty road, by not holding that speed
-_MOST_CROWDING = 0.9  # of the flow at which the manual's formula ends
-_JUNCTION_M = 20.0  # of a link, from stop line to stop line: the part in which no queue may stand
+_DENSEST_PER_KM = 32.8  # vehicles in a lane, in the manual's formula for crowding
+_MOST_CROWDING = 0.9  # of that density
 _APPROACH_M = 300.0  # of a road that enters the group: the most on which its traffic is counted as losing time
-
-
-class Feed(NamedTuple):
-    approach: int
-    queue: int  # upstream
-    vehicles: float  # a cycle
 
 
 def platoon_filters(at_speed_s: profiles.Profile, step_s: float, steps: int) -> profiles.Spectrum:
@@ -77,7 +70,8 @@ class TrafficNetwork:
         self.by_queue = Sums(zip(self.queue_of.tolist(), count(), self.weights.tolist()), len(self.queues))
         self.by_link = Sums(self.feeds, len(self.approaches))  # from shares of each queue, to vehicles sent
         self.gaps, self.bays = Gaps(self.queues, rows, self.step_s), Bays(self.queues, rows)
-        self.link_room = np.array([self._link_room(queue) for queue in self.queues])[self.queue_of]
+        distances_m = [approach.distance_m for approach in self.approaches]
+        self.spillback = Spillback(self.queues, self.feeds, distances_m, rows, problem.cycle_s)
         self.lanes = np.array([queue.lanes for queue in self.queues])[self.queue_of]
         self.fed = np.isin(np.arange(len(self.approaches)), list(self.upstream))
 
@@ -86,7 +80,6 @@ class TrafficNetwork:
         at_speed_s = np.array([travel_s(self._counted_m(i), kmh) for i, kmh in enumerate(speeds_kmh)])
         self.filters = platoon_filters(at_speed_s, self.step_s, self.steps)
         self.running_loss_s = (at_speed_s * self._slowing(speeds_kmh))[self.approach_of]
-        self._two_cycles: dict[tuple[str, Setting], Profile] = {}
         self._service: dict[tuple[str, Setting], Service] = {}
 
     def signal_of(self, queue: int) -> str:
@@ -104,18 +97,18 @@ class TrafficNetwork:
 
     def all_service(self, timing: Timing) -> Service:
         """The whole seconds of an offset only turn a signal's rows round, so those are worked out once."""
-        by_step, most_vph = [], []
+        rows = len(self.queue_of)
+        by_step, most_vph, row = np.empty((3, rows, self.steps), SINGLE), np.empty(rows), 0
         for key in self.queues_at:
             offset_s, rings = timing.settings[key]
             whole = int(offset_s) if self.step_s == 1 else 0
-            setting, first = Setting(offset_s - whole, rings), -whole % self.steps
-            service = self.service(key, setting)
-            if (key, setting) not in self._two_cycles:
-                self._two_cycles[key, setting] = np.tile(service[:-1], 2)
-            by_step.append(self._two_cycles[key, setting][..., first : first + self.steps])
-            most_vph.append(service.most_vph)
-        capacity, green, giving_way = np.concatenate(by_step, 1)
-        return Service(capacity, green, giving_way, np.concatenate(most_vph))
+            service, turn = self.service(key, Setting(offset_s - whole, rings)), whole % self.steps
+            own = slice(row, row := row + len(service.most_vph))
+            for turned, part in zip(by_step[:, own], service[:3], strict=True):
+                turned[:, turn:], turned[:, :turn] = part[:, : self.steps - turn], part[:, self.steps - turn :]
+            most_vph[own] = service.most_vph
+        capacity, green, giving_way = by_step
+        return Service(capacity, green, giving_way, most_vph)
 
     def reaching_vph(self, capacity_vph: Profile) -> Profile:
         """For each row, the part of its volume that the rows upstream let through, given the capacity of each."""
@@ -125,7 +118,8 @@ class TrafficNetwork:
             held_back = 1 - np.minimum(reaching_vph, capacity_vph) / volumes_vph
             missing = self.by_link.of(held_back[:, None])[:, 0] / self.vehicles
             reaching_vph = volumes_vph * (1 - missing[approach_of])
-        return reaching_vph[self.queue_of]
+        by_row: Profile = reaching_vph[self.queue_of]
+        return by_row
 
     def _kinds(self) -> list[int]:
         """To traffic that arrives evenly, it makes no odds when its green starts, unless a left waits for it."""
@@ -139,15 +133,9 @@ class TrafficNetwork:
         running = [(queue.approach, queue.lanes) for queue in self.queues if not queue.owner.bay_m]
         lanes = np.bincount([index for index, _ in running], [lanes for _, lanes in running], len(self.approaches))
         volumes_vph = self.vehicles * 3600 / self.problem.cycle_s
-        crowding = np.minimum(volumes_vph / (32.8 * np.maximum(lanes, 1) * speeds_kmh), _MOST_CROWDING)
+        crowding = np.minimum(volumes_vph / (_DENSEST_PER_KM * np.maximum(lanes, 1) * speeds_kmh), _MOST_CROWDING)
         slowing: Profile = _UNSTEADY + 2 / (1 + (1 - crowding) ** 0.21) - 1
         return slowing
-
-    def _link_room(self, queue: Queue) -> float:
-        """The vehicles that a lane holds before they block the junction behind."""
-        if queue.approach not in self.upstream:
-            return math.inf
-        return max((self.approaches[queue.approach].distance_m - _JUNCTION_M) / SPACING_M, 1)
 
     def _counted_m(self, approach: int) -> float:
         distance_m = self.approaches[approach].distance_m

@@ -15,7 +15,7 @@ SINGLE = np.float32  # the precision of the flows, which makes a city's nearly t
 
 _FULL_STOP_S = 3.0  # a vehicle held for less than this counts as part of a stop
 _MOST_LOAD = 0.999
-_PERIOD_H = 0.25
+_PERIOD_H = 20 / 60  # for which an overload is taken to last: as in `evaluate`, a quarter hour after five minutes
 
 
 def coverage(rows: Sequence[Sequence[Green]], period_s: float, cycle_s: float, steps: int) -> Profile:
@@ -91,7 +91,7 @@ def back_of_queue(stops: Profile, waiting: Profile) -> Profile:
 
 
 def overflow_delay_s(volumes_vph: Profile, capacities_vph: Profile, period_s: Profile | float) -> Profile:
-    """For each vehicle, from greens that fail to clear their queue in a quarter hour.
+    """For each vehicle, from greens that fail to clear their queue.
 
     It is the Highway Capacity Manual's d2, with its factor k set to give Miller's overflow queue below capacity. The
     manual's own 0.5 would charge a light left turn several seconds for a green that hardly ever fails.

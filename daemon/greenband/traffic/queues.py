@@ -11,6 +11,12 @@ ON_RED_SHARE = 0.2
 _BALANCING_ROUNDS = 8
 
 
+class Feed(NamedTuple):
+    approach: int
+    queue: int  # upstream
+    vehicles: float  # a cycle
+
+
 class GiveWay(NamedTuple):
     """How a queue waits for gaps in another: in its permitted phases, or else on red."""
 

@@ -119,12 +119,13 @@ class Flow:
 
     @cached_property
     def delays_s(self) -> Profile:
-        """Vehicle-seconds a cycle: in the cyclic queue, behind a bay, in overflow, on the move, and in moving off."""
+        """Vehicle-seconds a cycle: in the cyclic queue, blocked, in overflow, on the move, and in moving off."""
         network, rows = self.network, self.rows
-        each_s = self.waiting * network.step_s + self.arrivals * (self.blocking_s + network.running_loss_s[rows, None])
+        queued_s = (self.waiting * network.step_s + self.arrivals * self.blocking_s).sum(-1)
+        running_s = self.arrivals.sum(-1) * network.running_loss_s[rows]
         overflow_s = self.overflow_s * network.volumes_vph[rows] * network.problem.cycle_s / 3600
         moving_off_s = self.stops * network.stop_loss_s[rows]
-        total_s: Profile = (each_s.sum(-1) + overflow_s) * network.weights[rows] + moving_off_s
+        total_s: Profile = (queued_s + running_s + overflow_s) * network.weights[rows] + moving_off_s
         return total_s
 
     @property

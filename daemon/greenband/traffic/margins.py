@@ -1,7 +1,7 @@
 """What one more vehicle would cost, by when in the cycle it arrives."""
 
 from dataclasses import replace
-from itertools import count
+from itertools import count, repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,15 +48,12 @@ def _to_lefts_s(flow: Flow, to_clear: NDArray[np.int16]) -> Profile:
     """What the extra vehicle costs the oncoming lefts, whose gaps it takes. For a flow of all the rows."""
     network, service = flow.network, flow.service
     lefts, oncoming = network.gaps.pairs(flow.rows, on_red=False)
-    costs_s = np.zeros_like(flow.waiting)
-    if not len(lefts):
-        return costs_s
     a_gap_s = _overflow_prices_s(flow, lefts)[:, None] + to_clear[lefts] * network.step_s
     if_passing_s = a_gap_s * service.giving_way[lefts] * (network.weights[lefts] / network.weights[oncoming])[:, None]
     passing = (np.arange(network.steps) + to_clear[oncoming]) % network.steps
     taken = network.gaps.taken(lefts, flow.waiting[oncoming], service.capacity[oncoming])
-    np.add.at(costs_s, oncoming, taken * np.take_along_axis(if_passing_s, passing, -1))
-    return costs_s
+    by_oncoming = Sums(zip(oncoming.tolist(), count(), repeat(1.0)), len(flow.rows))
+    return by_oncoming.of((taken * np.take_along_axis(if_passing_s, passing, -1)).astype(profiles.SINGLE))
 
 
 def _overflow_prices_s(flow: Flow, lefts: NDArray[np.intp]) -> Profile:
@@ -80,6 +77,6 @@ def _steps_to_clear(flow: Flow) -> NDArray[np.int16]:
 
 
 def _held_s(flow: Flow, to_clear: NDArray[np.int16]) -> Profile:
-    stopping_s = (to_clear > 0) * flow.network.stop_loss_s[flow.rows, None]
-    held_s: Profile = to_clear * flow.network.step_s + stopping_s + flow.blocking_s
-    return held_s.astype(profiles.SINGLE)
+    stopping_s = (to_clear > 0) * flow.network.stop_loss_s[flow.rows, None].astype(profiles.SINGLE)
+    held_s: Profile = to_clear * profiles.SINGLE(flow.network.step_s) + stopping_s + flow.blocking_s
+    return held_s

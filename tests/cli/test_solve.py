@@ -40,7 +40,6 @@ def test_the_table_shows_names_as_text(problem):
     printed = greenband("solve", problem(data), "--work", 0.2).stdout
     assert "[bold]Harbor\\x1b[2J" in printed
     assert "\x1b" not in printed
-    assert "annealing" in printed
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,10 @@ def dots(svg):
     return found
 
 
+def bar_ys(bars):
+    return [float(re.search(r" (.*)H", bar.find(f"{SVG}path").get("d"))[1]) for bar in bars]
+
+
 @dataclass
 class Flow:
     """Lists run in driving order. Times are in seconds."""
@@ -59,7 +63,7 @@ class Panel:
     def _flow(self, bars, bands, caption):
         return Flow(
             bars=[{lamp: self._spans(bar, lamp) for lamp in ("green", "yellow", "left", "queue")} for bar in bars],
-            bar_ys=[float(re.search(r" (.*)H", bar.find(f"{SVG}path").get("d"))[1]) for bar in bars],
+            bar_ys=bar_ys(bars),
             bands=list(map(self._band, classed(bands, "band"))),
             clear_bands=list(map(self._band, classed(bands, "clear"))),
             caption=caption,

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 from greenband.cli.main import app
 from greenband.cli.plans import print_plan
 from greenband.files.errors import InputError
+from greenband.report.retiming import Retiming
 from greenband.synchro.importer import import_utdf
 from greenband.timing.notes import early_ends
 from report.drawings import check_page, classed, svgs
@@ -89,7 +90,7 @@ def test_one_cycle_with_no_volumes_can_still_be_drawn():
 
 def test_the_terminal_shows_delay_by_cycle_and_both_sets_of_splits(capsys):
     retiming = advised()
-    print_plan(retiming.problem, retiming.plan)
+    print_plan(retiming)
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
     present = f"60 {retiming.plan.traffic_before.delay_s:.1f} present timing"
     assert {"70 31.3", "80 24.5 advised", present, "Signal Splits s Cycle 1 2 4 5 6 8"} <= set(lines)
@@ -176,12 +177,12 @@ def test_each_band_that_may_end_early_is_listed_once_under_one_sentence(saved_as
     notes = [note.replace('"B"', saved_as) for note in early_ends(retiming.problem, retiming.plan.timing()) if saved_as]
     html, _ = exported(saved(retiming) | {"notes": [*notes, "Another note."]}, side_streets(40))
     assert html.count("may end early") == html.count("40 bands run") == html.count("Another note.") == 1
-    assert html.count("<li>") == html.count("outbound</b>: phase 4 at &#34;B&#34;</li>") == 40
+    assert html.count("outbound</b>: phase 4 at &#34;B&#34;</li>") == 40
 
 
 def test_the_terminal_gathers_them_too(capsys):
     retiming = retimed(side_streets(3))
     notes = tuple(early_ends(retiming.problem, retiming.plan.timing()))
-    print_plan(retiming.problem, retiming.plan.model_copy(update={"notes": notes}))
+    print_plan(Retiming(retiming.problem, retiming.plan.model_copy(update={"notes": notes})))
     printed = capsys.readouterr().out
     assert (printed.count("may end early"), printed.count('outbound: phase 4 at "B"\n')) == (1, 3)

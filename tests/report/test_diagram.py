@@ -11,7 +11,7 @@ from greenband.report.page import report_page
 from greenband.report.units import FEET
 from greenband.synchro.importer import import_utdf
 from greenband.timing.rings import orders
-from report.drawings import RULER_S, SVG, check_band, check_page, classed, panels, svgs, texts
+from report.drawings import RULER_S, bar_ys, check_band, check_page, classed, panels, svgs, texts
 from report.samples import page, pair, retimed
 from support.networks import demo, grid, network, problem_of, signal, street
 from support.outside import shared
@@ -42,13 +42,38 @@ def test_lamps_and_bands_are_where_the_timing_puts_them():
     assert texts(after.element, "offset") == ["0", "30"]
 
 
-def test_distance_is_to_scale_and_crowded_names_do_not_collide():
-    data = network([signal(key) for key in "ABCDE"], [street("Main St", "ABCDE", [20, 25, 1500, 30])])
+def test_distance_is_to_scale_but_for_links_too_short_for_their_bars_which_are_marked():
+    data = network([signal(key) for key in "ABCDE"], [street("Main St", "ABCDE", [20, 500, 1500, 30])])
     (svg,) = svgs(page(retimed(data)))
-    ys = panels(svg)[0].flows["outbound"].bar_ys
-    assert [(a - b) / (ys[0] - ys[-1]) * 1575 for a, b in pairwise(ys)] == pytest.approx([20, 25, 1500, 30], abs=0.5)
-    label_ys = [float(stop.find(f"{SVG}text").get("y")) for stop in classed(svg, "stop")]
-    assert all(a - b > 24 for a, b in pairwise(label_ys))
+    short, middling, long, _ = (a - b for a, b in pairwise(panels(svg)[0].flows["outbound"].bar_ys))
+    assert long / middling == pytest.approx(3, abs=0.01)
+    assert short > 30
+    assert len(classed(svg, "stretched")) == 2
+
+
+def test_a_section_too_long_for_a_page_is_cut_and_its_band_runs_on():
+    keys = [f"S{number}" for number in range(21)]
+    data = network([signal(key) for key in keys], [street("Main St", keys, [300] * 20)])
+    parts = svgs(page(retimed(data, {key: 30 * (number % 2) for number, key in enumerate(keys)})))
+    assert [len(classed(svg, "stop")) for svg in parts] == [7, 8, 8]
+    for after in (panels(svg)[1] for svg in parts):
+        for flow in after.flows.values():
+            check_band(after, flow, flow.bands, 25, 60)
+
+
+@pytest.mark.long
+def test_in_a_city_nothing_covers_a_bar_each_offset_is_on_its_line_and_every_diagram_fits_a_page():
+    imported = import_utdf(shared("utdf/tempe.csv"))
+    retiming = retimed(imported.problems[0].model_dump() | {"approaches": []})
+    for svg in svgs(report_page("tempe", [retiming], FEET, imported)):
+        assert float(svg.get("viewBox").split()[3]) < 770  # 182 mm, at the 255 mm of a Letter page's width
+        for panel in classed(svg, "panel"):
+            lines = [float(each.get("y")) - 4 for each in classed(panel, "offset")]
+            bars = [y for way in classed(panel, "bars") for y in bar_ys(way)]
+            assert all(min(abs(y - line) for line in lines) < 4 for y in bars)
+            assert all(a - b > 26 for a, b in pairwise(lines))
+            labels = [float(each.get("y")) - 4 for each in classed(panel, "band-label")]
+            assert all(abs(label - line) > 7 + 12 for label in labels for line in lines)
 
 
 def test_feet_and_miles_an_hour():

@@ -5,7 +5,7 @@ import io
 
 import pytest
 
-from greenband.report.spreadsheet import sheet_csv
+from greenband.report.sheet import sheet_csv
 from report.samples import hostile, page, pair, retimed
 from support.networks import actuated
 

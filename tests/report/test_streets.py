@@ -1,11 +1,16 @@
 """One diagram for a whole street."""
 
+import re
+
 import pytest
 
-from greenband.report.streets import streets_of
+from greenband.report.streets import Names
+from greenband.synchro.importer import import_utdf
 from report.drawings import RULER_S, check_page, classed, panels, svgs, texts
 from report.samples import page, retimed
+from support.commands import greenband
 from support.networks import network, problem_of, signal, street
+from synchro.towns import corridor
 
 
 def town(*streets):
@@ -32,14 +37,47 @@ def test_sections_are_drawn_as_one_street_with_each_links_own_band():
 @pytest.mark.parametrize(
     ("second", "names"),
     [
-        (street("Main Street B-C", "BC", [300]), ["Main St A-C"]),
-        (street("Bay Rd", "BC", [300]), ["Main St / Bay Rd A-C"]),
-        (street("Side St", "BC", [300], phases=(4, 8)), ["Main St A-B", "Side St"]),
-        (street("One Way", "BC", [300], phases=(2,)), ["Main St A-B", "One Way"]),
-        (street("Back", "BA", [300]), ["Main St A-B", "Back"]),
-        (street("Main St C-D", "CD", [300]), ["Main St A-B", "Main St C-D"]),
+        (street("Main Street B-C", "BC", [300]), ["Main St, A Rd to C Rd"]),
+        (street("Bay Rd", "BC", [300]), ["Main St / Bay Rd, A Rd to C Rd"]),
+        (street("Side St", "BC", [300], phases=(4, 8)), ["Main St, A Rd to B Rd", "Side St, B to C"]),
+        (street("One Way", "BC", [300], phases=(2,)), ["Main St, A Rd to B Rd", "One Way, B to C"]),
+        (street("Back", "BA", [300]), ["Main St, A Rd to B Rd", "Back, B to A"]),
+        (street("Main St C-D", "CD", [300]), ["Main St, A Rd to B Rd", "Main St, C Rd to D Rd"]),
     ],
 )
 def test_only_a_section_that_carries_the_same_traffic_on_is_joined(second, names):
-    problem = problem_of(town(street("Main St A-B", "AB", [300]), second))
-    assert [each.name for each in streets_of(problem.arterials)] == names
+    known = Names(problem_of(town(street("Main St A-B", "AB", [300]), second)), {})
+    assert [known.street(each) for each in known.streets] == names
+
+
+def test_a_direction_is_named_by_the_compass_wherever_anything_shows_it(tmp_path):
+    (tmp_path / "town.csv").write_text(corridor().text())
+    (problem,) = import_utdf(tmp_path / "town.csv").problems
+    unplaced = tuple(each.model_copy(update={"x_m": None}) for each in problem.signals)
+
+    def directions(**update):
+        names = Names(problem.model_copy(update=update), {})
+        return [names.direction(route.key) for route in problem.routes()]
+
+    assert directions(approaches=()) == directions(signals=unplaced) == ["Eastbound", "Westbound"]
+    assert directions(approaches=(), signals=unplaced) == ["Outbound", "Inbound"]
+
+
+def test_the_terminal_names_streets_so_too_and_shows_the_stages_only_when_asked(tmp_path):
+    (tmp_path / "town.csv").write_text(corridor().text())
+    plain, staged = (
+        greenband("solve", tmp_path / "town.csv", "--work", 0.1, *more).stdout for more in ((), ["--stages"])
+    )
+    assert "eastbound" in plain
+    assert not re.search("outbound|inbound|annealing", plain)
+    assert "annealing" in staged
+
+
+def test_an_index_leads_to_each_street_whose_sheet_follows_its_diagram_in_street_order():
+    html = page(retimed(town(street("Oak", "DBA", [300, 300]), street("Elm", "BC", [300], phases=(4, 8)))))
+    index = re.findall(r'<li><a href="#([\w-]+)">(\w+)', html)
+    parts = re.findall(r'<section class="street" id="([\w-]+)">.*?diagram of (\w+)(.*?)</section>', html, re.DOTALL)
+    assert index == [part[:2] for part in parts]
+    sheets = [(name, "".join(re.findall(r'class="signal"><b>(\w)', rest))) for _, name, rest in parts]
+    assert sheets == [("Elm", "BC"), ("Oak", "DBA")]
+    assert "<b>E</b>" in html.partition("on none of these streets")[2]

@@ -58,7 +58,7 @@ def pruned(problem, timing, floor, effort=None):
 def test_signals_that_only_move_together_are_all_put_back():
     problem = problem_of(with_traffic(network([signal(name) for name in "ABC"], [street("Main", "ABC", [40, 40])])))
     together = Timing({each.id: Setting(20, each.rings) for each in problem.signals})
-    scales = Scales(TrafficNetwork(problem))
+    scales = Scales(TrafficNetwork(problem), as_timed(problem))
     alone = [scales.worth(together, Change((key,)), scales.delay_veh_h(together)) for key in "ABC"]
     assert min(worth.veh_h for worth in alone) > LEAST_MOVE_VEH_H
     assert pruned(problem, together, Floor(0)) == (0, as_timed(problem))

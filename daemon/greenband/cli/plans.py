@@ -1,42 +1,66 @@
 """A plan as tables."""
 
 from greenband.cli.output import print_table, say
+from greenband.files.words import counted
+from greenband.report.changes import cycle_reason
 from greenband.report.notes import Notes
 from greenband.report.retiming import Retiming
 from greenband.report.sheet import sheet_rows
+from greenband.report.streets import Names
+from greenband.report.units import METRES, Units
 from greenband.timing.plan import Forecast, Plan, Stage
-from greenband.timing.problem import Problem
-from greenband.timing.rings import describe
+
+_ON_THE_START = ("The paper's", "Three-step")
 
 
-def print_plan(problem: Problem, plan: Plan) -> None:
+def print_plan(retiming: Retiming, units: Units = METRES, stages: bool = False) -> None:
+    problem, plan = retiming.problem, retiming.plan
     cycle = f"{plan.cycle_s:g} s" + (f" (was {problem.cycle_s:g} s)" if plan.cycle_s != problem.cycle_s else "")
-    say(f"{plan.name}: {len(plan.signals)} signals, cycle {cycle}", "")
-    print_bands(plan)
-    _print_cycles(problem, plan)
-    _print_signals(problem, plan)
-    _print_splits(problem, plan)
-    if plan.stages:
+    say(f"{plan.name}: {len(plan.signals) - len(problem.neighbours)} signals, cycle {cycle}", "")
+    print_bands(plan, names=retiming.names, units=units)
+    if problem.neighbours and plan.traffic:
+        say(
+            f"That counts the {counted(len(problem.neighbours), 'signal')} around them, whose timing stays as it is.",
+            "",
+        )
+    _print_cycles(retiming)
+    _print_signals(retiming)
+    _print_splits(retiming)
+    if stages and plan.stages:
         headings: tuple[str, ...] = ("Stage", "Outcome", ">Time s", "Effort", ">Model score", ">Score", ">Added")
         headings += (">Delay s",) if any(stage.delay_s for stage in plan.stages) else ()
         print_table(headings, (_stage_row(stage)[: len(headings)] for stage in plan.stages))
-    notes = Notes.of(plan.notes)
     say(f"Score {plan.score:.2f}, from {plan.score_before:.2f}. {_proof(plan)}")
+    print_warnings(retiming, stages)
+
+
+def print_warnings(retiming: Retiming, stages: bool = False) -> None:
+    """All that the engineer should know of a plan before using it. How `auto` began is told only with the stages."""
+    plan, in_words = retiming.plan, retiming.names.in_words
+    hides_start = plan.method == "auto" and not stages
+    notes = Notes.of((text for text in plan.notes if not (hides_start and text.startswith(_ON_THE_START))), in_words)
     if notes.early_ends:
         say(notes.early_heading, *(f"  {band}: {phases}" for band, phases in sorted(notes.early_ends.items())))
-    say(*filter(None, (plan.fault, *notes.general)), "")
+    if reordered := sum(row.sequence != row.sequence_was for row in sheet_rows(retiming)):
+        say(f"The sequence changes at {counted(reordered, 'signal')}. Check the signal heads there for a yellow trap.")
+    unmet = (f"{in_words(text)}." for text in plan.unmet)
+    say(*filter(None, (plan.fault, *unmet, *notes.on_the_plan, *notes.in_tables, *notes.on_the_search)), "")
 
 
-def print_bands(plan: Plan, before: str = "Before") -> None:
+def print_bands(plan: Plan, before: str = "Before", names: Names | None = None, units: Units = METRES) -> None:
+    """Without `names`, a street goes by its id."""
     bands = plan.bands()
     extras: dict[str, list[object]] = {
         ">Behind queue s": [band.clear_band_s for band in bands.values()],
-        "Speeds km/h": [b.speeds_kmh and " ".join(f"{speed:.1f}" for speed in b.speeds_kmh) for b in bands.values()],
+        f"Speeds {units.speed}": [
+            band.speeds_kmh and " ".join(f"{kmh / units.speed_kmh:.1f}" for kmh in band.speeds_kmh)
+            for band in bands.values()
+        ],
     }
     extras = {heading: cells for heading, cells in extras.items() if any(cell is not None for cell in cells)}
     rows = [
         (
-            *key,
+            *((names.section(key[0]), names.direction(key).lower()) if names else key),
             f"{band.band_before_s:.1f}",
             f"{band.band_s:.1f}",
             f"{band.efficiency:.0%}",
@@ -71,8 +95,11 @@ def _gain(after: Forecast, before: Forecast) -> str:
     return f"{text} That leaves out {overload_veh_h:.1f} veh-h an hour at movements that are over capacity either way."
 
 
-def _print_cycles(problem: Problem, plan: Plan) -> None:
+def _print_cycles(retiming: Retiming) -> None:
+    problem, plan, reason = retiming.problem, retiming.plan, cycle_reason(retiming)
     if not plan.cycles:
+        if reason:
+            say(reason, "")
         return
     rows = [
         (f"{each.cycle_s:g}", f"{each.delay_s:.1f}", "advised" if each.cycle_s == plan.cycle_s else "")
@@ -81,24 +108,24 @@ def _print_cycles(problem: Problem, plan: Plan) -> None:
     if plan.traffic_before:
         rows.append((f"{problem.cycle_s:g}", f"{plan.traffic_before.delay_s:.1f}", "present timing"))
     print_table((">Cycle s", ">Delay s a vehicle", ""), rows)
-    say("The other cycles had only a brief search.", "")
+    say(*filter(None, (reason, "The other cycles had only a brief search.")), "")
 
 
-def _print_signals(problem: Problem, plan: Plan) -> None:
+def _print_signals(retiming: Retiming) -> None:
     rows = []
-    for before, after in zip(problem.signals, plan.signals, strict=True):
-        sequence = describe(after.rings) if after.rings != before.rings else "as it is"
-        rows.append((before.id, before.name, f"{before.offset_s:g}", f"{after.offset_s:g}", sequence))
+    for row in sheet_rows(retiming):
+        sequence = row.sequence if row.sequence != row.sequence_was else "as it is"
+        rows.append((row.id, row.name, f"{row.offset_was_s:g}", f"{row.offset_s:g}", sequence))
     headings = ("Signal", "Name", ">Offset was", ">Offset s", "Sequence")
     shown = [column for column in range(len(headings)) if any(row[column] for row in rows)]
     print_table([headings[column] for column in shown], ([row[column] for column in shown] for row in rows))
 
 
-def _print_splits(problem: Problem, plan: Plan) -> None:
+def _print_splits(retiming: Retiming) -> None:
     """Two lines for each signal whose splits change, with a column for each phase."""
-    if not any(signal.phases for signal in plan.signals):
+    if not any(signal.phases for signal in retiming.plan.signals):
         return
-    changing = [row for row in sheet_rows(Retiming(problem, plan)) if row.resplit]
+    changing = [row for row in sheet_rows(retiming) if row.resplit]
     if not changing:
         say("The cycle and splits stay as they are.", "")
         return

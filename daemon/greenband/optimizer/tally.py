@@ -150,7 +150,11 @@ class Tally:
         for text in [*early_ends(best.problem, best.timing), *(short_crossings(best.problem) if retimed else ())]:
             self.note(text)
         if self._problem.has_volumes:
+            from greenband.traffic.movements import congestion_note, losses_in
+
             plan = self._forecaster.added_to(plan)
+            if congestion := congestion_note(losses_in(self._forecaster.network(best.problem), best.timing)):
+                self.note(congestion)
         if self._method == "auto":
             optimal = self._aim is None and any(report.outcome == "optimal" for report in self._annealed)
         else:

@@ -1,13 +1,14 @@
-"""A plan's notes, with the many about bands that may end early gathered under one sentence."""
+"""A plan's notes, sorted by where each is shown."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from greenband.timing.bands import Timing
-from greenband.timing.notes import ENDS_EARLY, early_ends
+from greenband.timing.notes import ENDS_EARLY, SHORT_CROSSINGS, early_ends
 from greenband.timing.problem import Problem
 
+_IN_TABLES = (SHORT_CROSSINGS, "The model cannot judge congestion")
 _QUOTED = re.compile(r'"[^"]*"')
 _OF_THE_SEARCH = re.compile(
     r"\b(?:paper's|search|solver|budget|three-step|annealing|gives up its band)\b", re.IGNORECASE
@@ -15,28 +16,25 @@ _OF_THE_SEARCH = re.compile(
 
 
 class Notes(NamedTuple):
-    general: list[str]
+    on_the_plan: list[str]
+    in_tables: list[str]  # what a report shows in a table of its own
+    on_the_search: list[str]
     early_ends: dict[str, str]  # the phases at fault, by street and direction
 
     @classmethod
-    def of(cls, texts: Iterable[str]) -> "Notes":
-        notes = cls([], {})
+    def of(cls, texts: Iterable[str], in_words: Callable[[str], str] = str) -> "Notes":
+        notes = cls([], [], [], {})
         for text in texts:
-            band, found, phases = text.partition(ENDS_EARLY)
-            if found:
-                notes.early_ends[band] = phases.removesuffix(".")
+            band, ends_early, phases = text.partition(ENDS_EARLY)
+            if ends_early:
+                notes.early_ends[in_words(band)] = phases.removesuffix(".")
+            elif text.startswith(_IN_TABLES):
+                notes.in_tables.append(text)
+            elif _OF_THE_SEARCH.search(_QUOTED.sub("", text)):
+                notes.on_the_search.append(in_words(text))
             else:
-                notes.general.append(text)
+                notes.on_the_plan.append(in_words(text))
         return notes
-
-    @property
-    def on_the_search(self) -> list[str]:
-        return [text for text in self.general if _OF_THE_SEARCH.search(_QUOTED.sub("", text))]
-
-    @property
-    def on_the_plan(self) -> list[str]:
-        on_the_search = set(self.on_the_search)
-        return [text for text in self.general if text not in on_the_search]
 
     @property
     def early_heading(self) -> str:

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from greenband.report.given_up import given_up
+from greenband.report.streets import Names
+from greenband.synchro.network import Approaches
 from greenband.timing.bands import Band, Measurement, Timing, as_timed, measure
 from greenband.timing.plan import Forecast, Plan, as_planned
 from greenband.timing.problem import Arterial, Problem, Route, RouteKey, Signal
@@ -50,6 +51,11 @@ class Retiming:
     problem: Problem
     plan: Plan
     saved_before: Forecast | None = None  # of a saved plan: as predicted together with its `cycles`
+    approaches: Mapping[RouteKey, Approaches] = field(default_factory=dict)  # what a UTDF file adds to the problem
+
+    @cached_property
+    def names(self) -> Names:
+        return Names(self.problem, self.approaches)
 
     @cached_property
     def before(self) -> View:
@@ -58,3 +64,21 @@ class Retiming:
     @cached_property
     def after(self) -> View:
         return View.of("After", self.problem, self.plan)
+
+
+def aims_at_delay(plan: Plan) -> bool:
+    return any(stage.name == "delay" or stage.delay_s is not None for stage in plan.stages)
+
+
+def given_up(plan: Plan) -> dict[RouteKey, str]:
+    """The words to put beside each band that the plan narrows or does without, because it aims at the least delay."""
+    if not (aims_at_delay(plan) and (plan.delay_gain_percent or 0) > 0):
+        return {}
+    found = {}
+    for key, band in plan.bands().items():
+        before_s, after_s = round(band.band_before_s, 1), round(band.band_s, 1)
+        if not after_s:
+            found[key] = "band given up for less delay" if before_s else "no band: less delay came first"
+        elif after_s < before_s:
+            found[key] = "narrowed for less delay"
+    return found

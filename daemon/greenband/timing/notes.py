@@ -1,12 +1,14 @@
 """What an engineer should know about a plan, that its figures do not show."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from greenband.timing.bands import Timing, measure
 from greenband.timing.fields import Rings
 from greenband.timing.problem import Problem, Signal
 
 ENDS_EARLY = ": the band runs on a phase that is not coordinated, and may end early: "
+SHORT_CROSSINGS = "These splits were already too short for their crossings, and have not been cut: "
 _MOST_NAMED = 8
 _USEFUL_BAND_S = 3  # a narrower band carries no platoon
 
@@ -66,15 +68,28 @@ def one_way_bands(problem: Problem, timing: Timing) -> Iterator[str]:
         yield f"These streets have a band only one way, and no volumes to justify it: {some_of(places)}. {advice}."
 
 
-def short_crossings(problem: Problem) -> Iterator[str]:
-    places = [
-        f'phase {number} at "{signal.id}"'
+class ShortSplit(NamedTuple):
+    signal: str
+    phase: int
+    split_s: float
+    needed_s: float  # by its crossing and its clearance
+
+
+def short_splits(problem: Problem) -> list[ShortSplit]:
+    """Those that are too short for their crossings, but for the neighbours that are only counted."""
+    neighbours = problem.neighbours
+    splits = (
+        ShortSplit(signal.id, number, phase.split_s, signal.crossings[number].length_s + phase.clearance_s)
         for signal in problem.signals
-        for number, crossing in signal.crossings.items()
-        if signal.phases[number].split_s < crossing.length_s + signal.phases[number].clearance_s - 1e-6
-    ]
-    if places:
-        yield f"These splits were already too short for their crossings, and have not been cut: {some_of(places)}."
+        for number, phase in sorted(signal.phases.items())
+        if number in signal.crossings and signal.id not in neighbours
+    )
+    return [split for split in splits if split.split_s < split.needed_s - 1e-6]
+
+
+def short_crossings(problem: Problem) -> Iterator[str]:
+    if places := [f'phase {split.phase} at "{split.signal}"' for split in short_splits(problem)]:
+        yield f"{SHORT_CROSSINGS}{some_of(places)}." + " A report lists them all." * (len(places) > _MOST_NAMED)
 
 
 def some_of(places: Sequence[str]) -> str:

@@ -47,7 +47,10 @@ class Loss(NamedTuple):
 
 def losses(problem: Problem, timing: Timing) -> dict[MovementKey, Loss]:
     """For each turn that has traffic. Turns that share lanes share what is lost in them, by their volumes."""
-    network = TrafficNetwork(problem)
+    return losses_in(TrafficNetwork(problem), timing)
+
+
+def losses_in(network: TrafficNetwork, timing: Timing) -> dict[MovementKey, Loss]:
     used: defaultdict[tuple[str, Turn], list[tuple[Loss, float]]] = defaultdict(list)
     for queue, loss in zip(network.queues, _by_queue(flow(network, timing)), strict=True):
         for turn, volume_vph in queue.users:

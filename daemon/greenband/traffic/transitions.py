@@ -4,13 +4,14 @@ Each controller slides to its new offset by lengthening or shortening its cycles
 each of those cycles in turn. A lengthened cycle also lengthens every red at that signal.
 """
 
+import math
 from collections.abc import Container
 
 import numpy as np
 
 from greenband.timing.bands import Setting, Timing
 from greenband.timing.merit import barrier_s
-from greenband.timing.problem import Signal
+from greenband.timing.problem import Problem, Signal
 from greenband.traffic.flow import flow
 from greenband.traffic.network import TrafficNetwork
 
@@ -40,6 +41,24 @@ def transition_veh_h(network: TrafficNetwork, timing: Timing, add_only: Containe
         extra_s += float(flow(network, Timing(midway)).delays_s @ lengthening[signal_of_row]) - settled_s
         to_go_s -= step_s
     return max(extra_s, 0) / 3600
+
+
+def transition_s(problem: Problem, planned: Problem, timing: Timing, adds_only: bool) -> float:
+    """How long the slowest signal takes to get into step. `planned` is the problem on the timing's cycle and splits.
+
+    On a new cycle, a signal may start from anywhere in it, so this is the worst case.
+    """
+    longest_s = 0.0
+    for signal in problem.signals:
+        if planned.cycle_s == problem.cycle_s:
+            period_s = problem.cycle_of(signal)
+            way_s = _way_s(signal, timing.settings[signal.id], period_s, adds_only)
+        else:
+            period_s = planned.cycle_s
+            way_s = period_s if adds_only else period_s / 2
+        cycles = math.ceil(abs(way_s) / (_CORRECTION_SHARE * period_s) - 1e-9)
+        longest_s = max(longest_s, cycles * period_s + way_s)
+    return longest_s
 
 
 def _way_s(signal: Signal, setting: Setting, period_s: float, adds_only: bool) -> float:

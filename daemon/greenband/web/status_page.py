@@ -17,10 +17,9 @@ from greenband.files.words import listed
 from greenband.report.drawing.diagram import diagrams
 from greenband.report.drawing.marks import BY_STATE, UNCHANGED, Mark
 from greenband.report.drawing.network_map import Maps, network_maps
-from greenband.report.given_up import given_up
 from greenband.report.notes import Notes
 from greenband.report.rendering import render
-from greenband.report.retiming import View
+from greenband.report.retiming import View, given_up
 from greenband.report.units import FEET, METRES, Units
 from greenband.site.model import Site
 from greenband.timing.notes import early_ends

@@ -15,7 +15,7 @@ from greenband.cli.output import complain
 from greenband.cli.planning.sources import Source
 from greenband.files.errors import InputError
 from greenband.report.retiming import Retiming
-from greenband.report.units import FEET, METRES
+from greenband.report.units import FEET, METRES, Units
 
 
 class ReportUnits(StrEnum):
@@ -69,7 +69,7 @@ class Deliverables:
         if self.report:
             contents[self.report] = self._report(source, retimings).encode()
         if self.sheet:
-            from greenband.report.spreadsheet import sheet_csv
+            from greenband.report.sheet import sheet_csv
 
             contents[self.sheet] = sheet_csv(retimings)
         if self.utdf:
@@ -79,12 +79,15 @@ class Deliverables:
                 _replace(Path(os.path.realpath(path)), content)
             complain(f"Wrote {path}")
 
+    def units_for(self, source: Source) -> Units:
+        imported = source.imported
+        in_feet = self.units == ReportUnits.FEET if self.units else imported and not imported.network.metric
+        return FEET if in_feet else METRES
+
     def _report(self, source: Source, retimings: Sequence[Retiming]) -> str:
         from greenband.report.page import report_page
 
-        imported = source.imported
-        in_feet = self.units == ReportUnits.FEET if self.units else imported and not imported.network.metric
-        return report_page(source.path.name, retimings, FEET if in_feet else METRES, imported)
+        return report_page(source.path.name, retimings, self.units_for(source), source.imported)
 
 
 def _utdf_copy(path: Path, retimings: Sequence[Retiming]) -> bytes:

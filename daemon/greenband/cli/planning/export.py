@@ -49,7 +49,7 @@ def export(
       greenband status --state-dir state --json > now.json
       greenband export now.json --from city.csv --utdf city-now.csv --sheet now.csv
     """
-    from greenband.report.saved.fit import MisfitError, fitted
+    from greenband.report.saved import MisfitError, fitted
 
     deliverables = Deliverables(report, sheet, utdf, units)
     if not deliverables.paths:

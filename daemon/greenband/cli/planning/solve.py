@@ -66,6 +66,7 @@ def solve(
     cores: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Use at most this many.  [default: all]")
     ] = None,
+    stages: Annotated[bool, typer.Option("--stages", help="Also show each stage of the search.")] = False,
     json: JsonOption = False,
     report: ReportOption = None,
     sheet: SheetOption = None,
@@ -107,9 +108,11 @@ def solve(
         held = source.imported.held if source.imported else ()
         documents = [_without(plan, held).model_dump(mode="json") for plan in plans]
         print_json(documents if source.imported else documents[0])
-    for problem, plan in () if json else zip(problems, plans, strict=True):
-        print_plan(problem, plan)
-    deliverables.write(source, list(map(Retiming, problems, plans)))
+    approaches = source.imported.approaches if source.imported else {}
+    retimings = [Retiming(*pair, approaches=approaches) for pair in zip(problems, plans, strict=True)]
+    for retiming in () if json else retimings:
+        print_plan(retiming, deliverables.units_for(source), stages)
+    deliverables.write(source, retimings)
     _raise_unmet(file, plans)
 
 

@@ -37,9 +37,9 @@ class Worth(NamedTuple):
 class Scales:
     """Weighs edits to a timing of one network."""
 
-    def __init__(self, network: TrafficNetwork) -> None:
+    def __init__(self, network: TrafficNetwork, present: Timing) -> None:
         self.network, self.problem = network, network.problem
-        self.present = obeying_pins(self.problem).settings
+        self.present = present.settings
         self.links = [(tail, network.approaches[index].signal) for index, tail in network.upstream.items()]
         self._neighbours: dict[str, set[str]] = defaultdict(set)
         for tail, head in self.links:
@@ -62,6 +62,12 @@ class Scales:
     def delay_veh_h(self, timing: Timing) -> float:
         return flow(self.network, timing).delay_veh_h
 
+    def delays_by_signal_veh_h(self, timing: Timing) -> dict[str, float]:
+        found = dict.fromkeys(self.present, 0.0)
+        for approach, delay_s in zip(self.network.approach_of, flow(self.network, timing).delays_s, strict=True):
+            found[self.network.approaches[approach].signal] += float(delay_s) / self.problem.cycle_s
+        return found
+
     def worth(self, timing: Timing, change: Change, planned_veh_h: float) -> Worth:
         """By the way of undoing it that costs least. `planned_veh_h` is the timing's own delay."""
         ways = self._ways_back(timing, change)
@@ -77,7 +83,7 @@ class Scales:
             return [{key: self.present[key] for key in change.signals}]
         (key,) = change.signals
         signal = self.network.signals[key]
-        settings = _unswapped(signal, self.problem.cycle_of(signal), timing.settings[key], change.pair)
+        settings = unswapped(signal, self.problem.cycle_of(signal), timing.settings[key], change.pair)
         return [{key: setting} for setting in dict.fromkeys(settings)]
 
 
@@ -85,7 +91,7 @@ def edited(timing: Timing, edit: Edit) -> Timing:
     return Timing({**timing.settings, **edit}, timing.speeds_kmh)
 
 
-def _unswapped(signal: Signal, cycle_s: float, setting: Setting, pair: Pair) -> Iterator[Setting]:
+def unswapped(signal: Signal, cycle_s: float, setting: Setting, pair: Pair) -> Iterator[Setting]:
     """The pair in its old order: at the same offset, with the barriers kept in place, and with its through kept."""
     rings = swapped(setting.rings, [pair])
     yield Setting(setting.offset_s, rings)
@@ -108,7 +114,12 @@ class Pruning:
         self, network: TrafficNetwork, timing: Timing, floor: Floor, prices: Prices, keeps_cycle: bool
     ) -> None:
         """On a new cycle every offset is new, so only the swaps are in question."""
-        self._scales, self._floor, self._prices, self._keeps_cycle = Scales(network), floor, prices, keeps_cycle
+        self._scales, self._floor, self._prices, self._keeps_cycle = (
+            Scales(network, obeying_pins(network.problem)),
+            floor,
+            prices,
+            keeps_cycle,
+        )
         self._problem = network.problem
         self.timing = timing
         self._merit = merit(self._problem, timing)

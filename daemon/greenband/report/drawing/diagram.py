@@ -1,16 +1,16 @@
-"""A whole street's time-space diagram: its names and axes, and a panel for each timing. Lengths are in pixels."""
+"""A street's time-space diagrams: their names and axes, and a panel for each timing. Lengths are in pixels."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
-from greenband.report.drawing.frame import ROOMY_LINK, Frame
 from greenband.report.drawing.lamps import inferred_lefts
 from greenband.report.drawing.lettering import width
-from greenband.report.drawing.panel import Label, Panel, Side
+from greenband.report.drawing.panel import BAR, ROOMY_LINK, Frame, Label, Panel, Side
 from greenband.report.retiming import View
-from greenband.report.streets import joined, streets_of
+from greenband.report.streets import Names, Street
 from greenband.report.units import Units
 from greenband.synchro.network import Approaches
 from greenband.timing.problem import RouteKey
@@ -18,6 +18,7 @@ from greenband.timing.problem import RouteKey
 _WIDTH, _GUTTER = 1080, 78
 _NAMES = (110, 260)  # the narrowest and the widest column of names
 _AROUND_NAMES = 25
+_MOST_LINKS, _MOST_SECTIONS = 9, 3  # in one diagram, which then prints on one page at its full width
 _LEAST_TICK = 26
 _TICKS_S = (5, 10, 20, 30, 60, 120, 300)
 
@@ -27,12 +28,12 @@ class Stop(NamedTuple):
     name: str
     cross_streets: str
     y: float
-    label_y: float
 
 
 @dataclass(frozen=True)
 class Diagram:
-    street: str
+    street: Street
+    title: str
     width: float
     plot_width: float
     plot_height: float
@@ -44,48 +45,80 @@ class Diagram:
     ticks: list[Label]
     panels: list[Panel]
     lefts_inferred: bool
+    stretched_ys: list[float]  # of the links that are drawn longer than the scale has them
 
     def draws(self, lamp: str) -> bool:
         return any(getattr(bar, lamp) for panel in self.panels for flow in panel.flows for bar in flow.bars)
 
 
 def diagrams(views: Sequence[View], units: Units, approaches: Mapping[RouteKey, Approaches]) -> Iterator[Diagram]:
-    """One for each street, with a panel for each view that has it."""
-    streets: dict[tuple[str, tuple[str, ...]], list[Side]] = {}
+    """One for each street, or several for a long one, with a panel for each view that has the street."""
+    parts: dict[tuple[str, tuple[str, ...], range], list[Side]] = {}
     for view in views:
         lefts = inferred_lefts(view.problem) | {key: each.lefts for key, each in approaches.items()}
-        for street in streets_of(view.problem.arterials):
-            streets.setdefault((street.name, street.signals), []).append(Side(view, street, lefts, units, approaches))
-    return map(_diagram, streets.values())
+        names = Names(view.problem, approaches)
+        for street in names.streets:
+            for stops in _pages(street):
+                side = Side(view, street, stops, lefts, units, names)
+                parts.setdefault((street.sections[0].id, street.signals, stops), []).append(side)
+    return (_diagram(sides, approaches) for sides in parts.values())
 
 
-def _diagram(sides: Sequence[Side]) -> Diagram:
+def _pages(street: Street) -> list[range]:
+    """The stop lines in each of a street's diagrams. A section is cut only if it is too long for one by itself."""
+    cuts = [0]
+    for first, last in pairwise(street.joints):
+        pieces = math.ceil((last - first) / _MOST_LINKS)
+        cuts += [first + (last - first) * piece // pieces for piece in range(1, pieces + 1)]
+    pages = []
+    while cuts[1:]:
+        taken = sum(cut - cuts[0] <= _MOST_LINKS for cut in cuts[1 : _MOST_SECTIONS + 1])
+        pages.append(range(cuts[0], cuts[taken] + 1))
+        del cuts[:taken]
+    return pages
+
+
+def _diagram(sides: Sequence[Side], approaches: Mapping[RouteKey, Approaches]) -> Diagram:
     first, street = sides[0], sides[0].street
-    route = joined(next(street.ways()), {})
-    distances_m = route.direction.distances_m[:: 1 if route.heading == "outbound" else -1]
-    names = {key: first.view.signals[key].name or "" for key in street.signals}
+    names = {key: first.view.signals[key].name or "" for key in first.signals}
     widest = max(max(width(key, 12, bold=True), width(street.cross_streets(name), 10.5)) for key, name in names.items())
     left = min(max(widest + _AROUND_NAMES, _NAMES[0]), _NAMES[1])
-    frame = Frame.of(distances_m, max(side.until_s() for side in sides), (_WIDTH - left) / len(sides) - _GUTTER)
+    labelled = {side.labelled_link(shown) for side in sides for _, shown, _ in side.sections}
+    until_s = max(side.until_s() for side in sides)
+    frame = Frame.of(first.distances_m, labelled, until_s, (_WIDTH - left) / len(sides) - _GUTTER)
     tick_s = next((s for s in _TICKS_S if frame.x(s) >= _LEAST_TICK), _TICKS_S[-1])
+    links = zip(pairwise(frame.ys), first.distances_m, strict=True)
     return Diagram(
-        street=street.name,
+        street=street,
+        title=_title(first),
         width=_WIDTH,
         plot_width=frame.width,
         plot_height=frame.height,
         gutter=_GUTTER,
-        bar=frame.bar,
+        bar=BAR,
         stops=[
-            Stop(key, names[key], street.cross_streets(names[key]), y, label_y)
-            for key, y, label_y in zip(street.signals, frame.ys, frame.label_ys, strict=True)
+            Stop(key, names[key], street.cross_streets(names[key]), y)
+            for key, y in zip(first.signals, frame.ys, strict=True)
         ],
-        joint_ys=[frame.label_ys[n] for n in accumulate(len(each.signals) - 1 for each in street.sections[:-1])],
+        joint_ys=[frame.ys[place - first.stops.start] for place in street.joints[1:-1] if place in first.stops],
         links=[
             Label(0, (a + b) / 2, first.units.distance(distance_m))
-            for (a, b), distance_m in zip(pairwise(frame.label_ys), distances_m, strict=True)
+            for (a, b), distance_m in links
             if a - b > ROOMY_LINK
+        ],
+        stretched_ys=[
+            (a + b) / 2 for (a, b), stretched in zip(pairwise(frame.ys), frame.stretched, strict=True) if stretched
         ],
         ticks=[Label(frame.x(s), 0, str(s)) for s in range(0, int(frame.until_s) + 1, tick_s)],
         panels=[side.panel(frame, left + n * (frame.width + _GUTTER)) for n, side in enumerate(sides)],
-        lefts_inferred=route.key not in first.approaches,
+        lefts_inferred=next(street.ways())[0].key not in approaches,
+    )
+
+
+def _title(side: Side) -> str:
+    street, pages = side.street, _pages(side.street)
+    if len(pages) == 1:
+        return side.names.street(street)
+    return (
+        f"{street.name}, {side.names.ends(street, side.signals)} (part {pages.index(side.stops) + 1} of {len(pages)})"
     )

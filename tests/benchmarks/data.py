@@ -12,12 +12,15 @@ _ROUTES = f"{_ADOT}/Central Region/Files by Route"
 PUBLIC = {  # the commit and the path of each file in that repository
     "apache-trail": ("fc42c87292", f"{_ADOT}/Central Region/Phoenix_Apache Trail(Old US60).csv"),
     "bullhead": ("fc42c87292", f"{_ADOT}/Northern Region/Bullhead Parkway SR95_PM1.csv"),
+    "glendale-ave": ("fc42c87292", f"{_ADOT}/Central Region/Files from MAG/Phoenix_Ayres_Glendale_ave.csv"),
     "grand-ave": (
         "fc42c87292",
         f"{_ROUTES}/Grand Ave/Bonus Optimized MD Peak Hour Synchro Model SB Prog-Synchro10.csv",
     ),
     "grand-ave-am": ("132c072304", "utdf2gmns/engine/sigma_x/UTDF8.csv"),
+    "i10-7th-ave": ("fc42c87292", f"{_ROUTES}/I-10/I-10 @ 7th Ave AM.csv"),
     "i10-interchanges": ("fc42c87292", f"{_ROUTES}/I-10/I-10 75th Ave to 43rd Ave_AM.csv"),
+    "i17-dunlap": ("fc42c87292", f"{_ROUTES}/I-17/I-17 _ Dunlap Ave AM Altv3A.csv"),
     "sedona": ("09c3ac8d58", "datasets/Sedona/Sedona SR 89A 9-19-23 Optimized UTDF.csv"),
     "tempe": ("132c072304", "datasets/data_Tempe_network/UTDF.csv"),
     "us60-half-cycles": ("fc42c87292", f"{_ROUTES}/US60/US60 McDowell to L101_SAT.csv"),

@@ -143,6 +143,15 @@ def test_protected_lefts_are_found_in_the_rings(tmp_path):
     assert found == {"EB": ((5,), (2,)), "WB": ((1,), (6,)), "SB": ((7,), (4,)), "NB": ((3,), (8,))}
 
 
+def test_a_table_with_only_phases_gives_the_lanes_of_each_phase(tmp_path):
+    phases = {p: {"split_s": 12 if p in (1, 5) else 39, "yellow_s": 3, "red_s": 1} for p in (1, 2, 4, 5, 6, 8)}
+    old = problem(approaches=False, rings=[[[1, 2], [4]], [[5, 6], [8]]], phases=phases)
+    rows = "".join(f"B,{phase},{channel},Presence\n" for channel, phase in enumerate([2, 2, 2, 5, 5], 1))
+    (table := tmp_path / "table.csv").write_text("Signal,Phase,Channel,Function\n" + rows)
+    _, new = run(tmp_path, old, "--detectors", table, "--outbound", "EB")
+    assert (layout(new)["B EB", "T"][0], layout(new)["B EB", "L"][:3]) == (3, (2, (5,), ()))
+
+
 def test_where_traffic_keeps_left_it_is_the_right_turn_that_yields(tmp_path):
     _, new = run(tmp_path, problem(approaches=False), "--driving-side", "left")
     assert (layout(new)["B NB", "R"], layout(new)["B NB", "L"]) == ((1, (), (8,), "C EB"), (0, (), (), "A WB"))

@@ -130,6 +130,13 @@ def test_a_long_zone_that_is_listed_as_a_count_loop_is_not_taken_for_a_count(tmp
     assert approach_vph(found, "A EB") == pytest.approx(true_vph("A EB"), rel=0.25)
 
 
+def test_advance_detectors_that_count_far_more_than_the_stop_bar_are_named(tmp_path):
+    doubled = [(s, at_s + 0.5, code, n) for s, at_s, code, n in EVENTS if s == "B" and code > 80 and n in (11, 12)]
+    found = calibrated(logged(tmp_path, EVENTS + doubled))
+    assert found.warnings[0].startswith('Signal "B", channels 11-12: 1')
+    assert approach_vph(found, "B EB") == pytest.approx(true_vph("B EB"), rel=0.03)
+
+
 def test_swapped_directions_are_pointed_out(every_detector):
     def swap(signal, detectors):
         other = {"EB": "WB", "WB": "EB"} if signal == "B" else {}

@@ -7,7 +7,7 @@ source states follows North American habit, and is put in a sentence for the eng
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count, pairwise
 from typing import NamedTuple, Self
 
@@ -272,11 +272,12 @@ class _Drafter:
         own_phases = stop_line.phases if stop_line else self._through_phases(direction)
         twins = (each for each in self._stop_lines if each.direction == direction)
         others_phases = {phase for each in twins for phase in each.phases} - set(own_phases)
+        arrow = self._habitual_arrow(direction)
         return [
-            each
+            replace(each, movement=(self._crossing,)) if arrow and each.phase == arrow and not each.movement else each
             for each in self._junction.detectors
             if each.use != Use.OTHER and each.phase not in others_phases
-            if each.direction == direction or (each.direction is None and each.phase in own_phases)
+            if each.direction == direction or (each.direction is None and each.phase in {*own_phases, arrow} - {None})
         ]
 
     # Phases
@@ -363,7 +364,7 @@ class _Drafter:
         listed = {side_of(turn) for each in detectors for turn in each.movement}
         lists_every_lane = any("T" in each.movement and each.use != Use.ADVANCE for each in detectors)
         sides = listed | sheet_vph.keys() | ({"T"} if stop_line else set())
-        if not (sheet_vph or lists_every_lane or (listed and not stop_line)):
+        if not (sheet_vph or lists_every_lane or (listed - {self._crossing} and not stop_line)):
             sides = sides | {side for side in _TURN_DEGREES if self._has_exit(direction, side)} or {"T"}
             assumptions.append("Nothing says which turns it has.")
 
@@ -386,11 +387,14 @@ class _Drafter:
 
     def _lanes_with_detectors(self, direction: str, detectors: Sequence[Detector]) -> int:
         """One for each detector of a kind, and more where one counts more than a lane can carry."""
-        channels = max(Counter(use for use, _ in {(each.use, each.channel) for each in detectors}).values())
         stop_lines = self._stop_lines_served(direction, detectors[0].phase)
-        most_vph = max(self._junction.channel_vph.get(each.channel, 0) for each in detectors)
-        spanned = max(math.ceil(most_vph / _MOST_IN_A_LANE_VPH) - 1, 0)
-        return (channels if channels < _STREET_LANES * stop_lines else math.ceil(channels / stop_lines)) + spanned
+
+        def lanes_under(use: Use) -> int:
+            channels = {each.channel for each in detectors if each.use == use}
+            lanes = sum(math.ceil(self._junction.channel_vph.get(each, 1) / _MOST_IN_A_LANE_VPH) for each in channels)
+            return lanes if lanes < _STREET_LANES * stop_lines else math.ceil(lanes / stop_lines)
+
+        return max(map(lanes_under, Use))
 
     def _stop_lines_served(self, direction: str, phase: int | None) -> int:
         """How many stop lines the table may be listing under one direction and phase."""

@@ -29,6 +29,7 @@ _CLEARANCE_S = 7
 _ENOUGH_VEHICLES = 12
 _IDLE_PH = 5
 _STARVED_SHARE, _BUSY_LANE_VPH = 0.1, 100  # so little beside a busy lane suggests a bad loop
+_UNLIKE_FACTOR = 1.5
 _TAPER_M = 40.0  # over which drivers move into a turn bay
 _USUAL_BAY_SHARE = 0.8  # of turning traffic that passes an advance detector, where the bays are not known
 
@@ -71,9 +72,12 @@ class SignalLanes:
         self._approaches, self._drafted = network.approaches_at(signal_id), drafted
         self._turns = {TurnKey(each.id, turn.id): turn for each in self._approaches for turn in each.turns}
         self._channels_by_fault: defaultdict[str, list[int]] = defaultdict(list)
+        self._unstated = {each.channel for each in record.detectors if not each.movement}  # any may be a turn lane
         self._is_logged = signal_id in sample.records
         placed = [group for use in Use if use != Use.OTHER for group in self._groups(use)]
         self.groups = [self._checked(group) for group in placed]
+        for group in (each for each in self.groups if each.use == Use.ADVANCE and each.channels):
+            self._compare_with_stop_bar(group)
 
     @property
     def warnings(self) -> list[str]:
@@ -195,22 +199,39 @@ class SignalLanes:
             return "vehicles leave it on red, as if it were in another lane or on another phase"
         return None
 
+    def _compare_with_stop_bar(self, advance: LaneGroup) -> None:
+        loops = [each for each in self.groups if each.use == Use.STOP_BAR_COUNT and each.shares.keys() & advance.shares]
+        if (
+            advance.unsound
+            or any(each.unsound for each in loops)
+            or not any(_has_through(each.shares) for each in loops)
+        ):
+            return
+        advance_vph = sum(self._seen(advance)[0].values())
+        most_vph = sum(sum(self._seen(each)[0].values()) for each in loops)
+        least_vph = sum(sum(self._seen(each)[0].values()) for each in loops if _has_through(each.shares))
+        if not least_vph / _UNLIKE_FACTOR - _BUSY_LANE_VPH < advance_vph < _UNLIKE_FACTOR * most_vph + _BUSY_LANE_VPH:
+            fault = f"{advance_vph:.0f} vehicles an hour, but {most_vph:.0f} at the stop bar, which was believed"
+            self._channels_by_fault[fault] += advance.channels
+
     def _starved_lanes(self, group: LaneGroup) -> list[int]:
-        through_ph = {c: self._actuations_ph[c] or 0 for c in group.channels if _has_through(group.turns_by_channel[c])}
+        stated = (channel for channel in group.channels if channel not in self._unstated)
+        through_ph = {c: self._actuations_ph[c] or 0 for c in stated if _has_through(group.turns_by_channel[c])}
         busiest_ph = max(through_ph.values(), default=0)
         return [c for c, own_ph in through_ph.items() if _BUSY_LANE_VPH <= busiest_ph > own_ph / _STARVED_SHARE]
 
     def _share_on_red(self, channel: int, turns: Collection[TurnKey]) -> float:
         """0 where that cannot be told, as when drivers may turn on red."""
         users = [self._turns[key] for key in turns]
-        phases = {phase for key in turns for phase in self._phases(key, permitted_too=True)}
+        beside = {TurnKey(key.approach, "T") for key in turns} & self._turns.keys()  # a turn may also go in gaps
+        phases = {phase for key in {*turns, *beside} for phase in self._phases(key, permitted_too=True)}
         if not self._is_logged or channel not in self._record.pulses or not phases <= self._record.greens_s.keys():
             return 0.0
         if not phases or not self._record.pulses[channel].lengths_s.any():
             return 0.0
         volume_vph = sum(turn.volume_vph for turn in users)
         may_go_vph = sum(turn.volume_vph for turn in users if turn.turns_on_red or side_of(turn.id) == "R")
-        if may_go_vph >= _MOST_ON_RED / 2 * volume_vph:
+        if may_go_vph >= _MOST_ON_RED / 2 * volume_vph or (may_go_vph and channel in self._unstated):
             return 0.0
         leaving = self._sample.vehicles(self._id, [channel], leaving=True) * self._sample.in_own_hour(self._id)
         may_move = np.convolve(self._sample.green(self._id, phases), np.ones(_CLEARANCE_S + 2))[1 : len(leaving) + 1]

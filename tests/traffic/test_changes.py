@@ -74,12 +74,12 @@ def test_a_change_that_saves_nothing_stays_if_a_minimum_band_needs_it():
     assert pruned(problem, timing, Floor(-20))[1] == as_timed(problem)
 
 
-def test_swaps_that_there_was_no_time_for_are_counted():
+def test_changes_that_there_was_no_time_for_are_counted():
     problem = problem_of(with_traffic(grid(1, 3, seed=4)))
     timing = Timing({each.id: Setting(each.offset_s, swapped(each.rings, each.swappable)) for each in problem.signals})
     swaps = sum(len(each.swappable) for each in problem.signals)
     assert swaps
-    assert pruned(problem, timing, Floor(0), Effort.of_work(0)) == (swaps, timing)
+    assert pruned(problem, timing, Floor(0), Effort.of_work(0)) == (swaps + sum(bool(each.swappable) for each in problem.signals), timing)
 
 
 def test_main_street_swaps_leave_the_side_streets_alone_and_no_option_changes_the_files_bands():

@@ -21,7 +21,7 @@ _LONGEST_START_S = 10.0  # or the budget, if that is longer
 _GRACE_S = 0.15  # past the budget, before a child is killed
 _WIND_DOWN = 12  # times the cost of ranking one timing: what a child needs to hand in its last
 _WRITE_UP = 15  # likewise: what the last forecasts need, where there are volumes
-_PRUNING_S_A_SIGNAL = 0.1  # what checking the worth of each change may need
+_PRUNING_S_A_SIGNAL = 0.2  # what checking the worth of each change may need
 _LOOK_UP_S = 0.1
 _WORK_A_UNIT = 100_000
 
@@ -79,8 +79,8 @@ def solve(
 
 
 def _pruning_s(problem: Problem, budget_s: float) -> float:
-    """The time kept for checking each change's worth: a tenth of the budget, or up to a quarter of a short one."""
-    affordable_s = max(budget_s / 10, min(budget_s / 4, 1.0))
+    """The time kept for checking each change's worth: a second at most, and half of any budget beyond the usual."""
+    affordable_s = min(budget_s / 4, 1.0) + max(budget_s - Request.budget_s, 0) / 2
     return min(affordable_s, _PRUNING_S_A_SIGNAL * len(problem.signals))
 
 

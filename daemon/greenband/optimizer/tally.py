@@ -128,7 +128,7 @@ class Tally:
         chosen, unchecked = self._shortlist.choose(self._best, self._aim.band_share, effort)
         if unchecked:
             self.note(
-                f"The budget ended before the worth of {counted(unchecked, 'swap')} was checked. Give it more time."
+                f"The budget ended before the worth of {counted(unchecked, 'change')} was checked."
             )
         for arterial, heading in self._shortlist.given_up(chosen, self._best):
             self.note(f'"{arterial}" {heading} gives up its band, for less predicted delay.')

@@ -126,7 +126,7 @@ class Pruning:
         self._delay_veh_h = self._scales.delay_veh_h(timing)
 
     def run(self, effort: Effort) -> int:
-        """Returns how many swaps there was no time to check."""
+        """Returns how many swaps and moved signals there was no time to check."""
         weighed: set[Change] = set()
         earned: set[Change] = set()
         while not effort.spent and (change := next((each for each in self._changes() if each not in earned), None)):
@@ -136,7 +136,7 @@ class Pruning:
                 earned = {each for each in earned if disturbed.isdisjoint(each.signals)}
             else:
                 earned.add(change)
-        return len(set(self._scales.swaps(self.timing)) - weighed)
+        return len({change for change in self._changes() if len(change.signals) == 1} - weighed)
 
     def _changes(self) -> Iterator[Change]:
         """The swaps first; then each signal alone, and each set of linked ones."""

@@ -50,7 +50,7 @@ class Shortlist:
     def choose(self, widest: Candidate, band_share: float | None, effort: Effort) -> tuple[Candidate, int]:
         """The best that holds the floor and has less delay than the field, without the changes that save too little.
 
-        Also returns how many of its swaps there was no time to check.
+        Also returns how many of its changes there was no time to check.
         The field needs no band to stand, unless it misses a minimum that another plan meets.
         """
         field = self._field

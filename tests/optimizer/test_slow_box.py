@@ -12,10 +12,10 @@ from greenband.cli.planning import solve as command
 from greenband.control.policy.orders import Solve
 from greenband.control.searches import Searches
 from greenband.optimizer import solver
-from greenband.optimizer.children.methods import Run
 from greenband.optimizer.effort import Effort
 from greenband.optimizer.job import Job, Modelled
 from greenband.optimizer.solver import NO_TIME, Request, solve
+from greenband.optimizer.worker import Run
 from greenband.site.model import Control, Solver
 from greenband.synchro.importer import import_utdf
 from greenband.timing.bands import as_timed
@@ -31,7 +31,7 @@ NOTHING_BETTER = "Nothing better than the present timing was found."
 
 
 def worker(patch):
-    code = f"import signal, time\nfrom greenband.optimizer.children import worker, methods\n{patch}\nworker.main()"
+    code = f"import signal, time\nfrom greenband.optimizer import worker\n{patch}\nworker.main()"
     return [sys.executable, "-c", code]
 
 
@@ -60,12 +60,12 @@ def test_the_parent_waits_for_a_child_that_started_late(monkeypatch):
 def test_no_library_is_loaded_once_the_search_has_begun(problem):
     watch = """
 import sys
-solve = methods.Run.solve
+solve = worker.Run.solve
 def watched(run):
     before = set(sys.modules)
     solve(run)
     assert not (late := {name for name in sys.modules.keys() - before if name.startswith(("pyomo", "numpy"))}), late
-methods.Run.solve = watched
+worker.Run.solve = watched
 """
     assert solve(problem, Request(work=0.1), worker=worker(watch)).fault is None
 
@@ -82,7 +82,7 @@ def test_three_step_is_skipped_only_beyond_40_signals(rows, modelled):
     ("patch", "longest_start_s", "fault"),
     [
         ("signal.pause()", 0.01, f"{NO_TIME}: the solver had still not started"),
-        ("methods.Run.solve = lambda run: signal.pause()", 600, f"{NO_TIME} to find a plan"),
+        ("worker.Run.solve = lambda run: signal.pause()", 600, f"{NO_TIME} to find a plan"),
     ],
     ids=["in start-up", "in the search"],
 )

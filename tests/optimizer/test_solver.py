@@ -18,7 +18,7 @@ def child(code):
 
 
 def patched_worker(patch):
-    return child(f"from greenband.optimizer.children import worker, methods\n{patch}\nworker.main()")
+    return child(f"from greenband.optimizer import worker\n{patch}\nworker.main()")
 
 
 def test_a_seed_and_a_bound_on_work_give_the_same_plan_again():
@@ -59,7 +59,7 @@ def test_it_starts_from_the_plan_in_force():
         (child("import os; os.abort()"), 3600, "The solver crashed (status -6)."),
         (child("import sys; sys.stdout.write('scrap'); sys.exit(3)"), 3600, "The solver crashed (status 3)."),
         (["/no/such/python"], 3600, "The solver could not be started"),
-        (patched_worker("methods.Run.solve = lambda self: 1 / 0"), 3600, "The solver failed: ZeroDivisionError"),
+        (patched_worker("worker.Run.solve = lambda self: 1 / 0"), 3600, "The solver failed: ZeroDivisionError"),
     ],
     ids=["abort", "scrap", "missing", "exception"],
 )
@@ -70,7 +70,7 @@ def test_a_solver_that_fails_leaves_the_timing_in_the_field(worker, budget_s, fa
 
 
 def test_what_was_found_before_glpk_aborts_is_kept():
-    abort = "import swiglpk; methods.Run._anneal = lambda self: swiglpk.glp_add_rows(swiglpk.glp_create_prob(), -1)"
+    abort = "import swiglpk; worker.Run._anneal = lambda self: swiglpk.glp_add_rows(swiglpk.glp_create_prob(), -1)"
     plan = solve(DEMO, Request(work=5), worker=patched_worker(abort))
     assert plan.fault == "The solver crashed (status -6)."
     assert plan.score > 0.95 * plan.model_score
@@ -82,7 +82,7 @@ def cheat(run):
     timing = run._search(90).best
     timing.settings["H2"] = timing.settings["H2"]._replace(offset_s=31.5)
     run._found(90, timing)
-methods.Run.solve = cheat
+worker.Run.solve = cheat
 """
     plan = solve(DEMO, Request(work=1), worker=patched_worker(cheat))
     assert plan.timing() == as_timed(DEMO)

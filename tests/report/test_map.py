@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from greenband.report.drawing.layout import layout as layout_of
+from greenband.report.drawing.network_map import layout as layout_of
 from report.drawings import classed, dots, svgs
 from report.samples import page, retimed
 from support.networks import demo, grid, network, problem_of, signal, street

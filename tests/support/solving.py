@@ -3,10 +3,10 @@
 import asyncio
 from functools import lru_cache
 
-from greenband.optimizer.children.methods import Run
 from greenband.optimizer.effort import Effort
 from greenband.optimizer.job import Aim, Job
 from greenband.optimizer.tally import Tally
+from greenband.optimizer.worker import Run
 from greenband.timing.cycles import advisable_cycles, usable_cycles
 from greenband.timing.problem import Problem
 

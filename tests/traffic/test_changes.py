@@ -79,7 +79,10 @@ def test_changes_that_there_was_no_time_for_are_counted():
     timing = Timing({each.id: Setting(each.offset_s, swapped(each.rings, each.swappable)) for each in problem.signals})
     swaps = sum(len(each.swappable) for each in problem.signals)
     assert swaps
-    assert pruned(problem, timing, Floor(0), Effort.of_work(0)) == (swaps + sum(bool(each.swappable) for each in problem.signals), timing)
+    assert pruned(problem, timing, Floor(0), Effort.of_work(0)) == (
+        swaps + sum(bool(each.swappable) for each in problem.signals),
+        timing,
+    )
 
 
 def test_main_street_swaps_leave_the_side_streets_alone_and_no_option_changes_the_files_bands():

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from greenband.optimizer.delay.band_curves import MISSING, SCORE, THIN, VALUE, BandCurves
-from greenband.optimizer.delay.cuts import Cuts
 from greenband.optimizer.delay.links import LinkDelays
 from greenband.optimizer.delay.state import Signals
 from greenband.optimizer.delay.trade import thinness
+from greenband.optimizer.delay.walk import Cuts
 from greenband.timing.bands import Timing, as_timed, measure
 from greenband.timing.merit import breaches, merit, obeying_pins
 from greenband.traffic.flow import flow

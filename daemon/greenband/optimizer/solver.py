@@ -1,14 +1,19 @@
 """Solving under a hard budget. Whatever the children do, the answer is legal and no worse than the field's."""
 
+import contextlib
 import math
 import os
+import pickle
+import subprocess
+import sys
+import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from queue import Empty, SimpleQueue
 
-from greenband.optimizer.children.pool import WORKER, Children, Ended
-from greenband.optimizer.job import Aim, Annealed, Job, Ready
+from greenband.optimizer.job import Aim, Annealed, Job, Ready, Report
 from greenband.optimizer.tally import Tally
 from greenband.timing.cycles import advisable_cycles, usable_cycles
 from greenband.timing.plan import Method, Objective, Plan
@@ -24,6 +29,8 @@ _WRITE_UP = 15  # likewise: what the last forecasts need, where there are volume
 _PRUNING_S_A_SIGNAL = 0.2  # what checking the worth of each change may need
 _LOOK_UP_S = 0.1
 _WORK_A_UNIT = 100_000
+
+WORKER = (sys.executable, "-P", "-m", "greenband.optimizer.worker")
 
 
 @dataclass(frozen=True)
@@ -82,6 +89,62 @@ def _pruning_s(problem: Problem, budget_s: float) -> float:
     """The time kept for checking each change's worth: a second at most, and half of any budget beyond the usual."""
     affordable_s = min(budget_s / 4, 1.0) + max(budget_s - Request.budget_s, 0) / 2
     return min(affordable_s, _PRUNING_S_A_SIGNAL * len(problem.signals))
+
+
+@dataclass(frozen=True)
+class Ended:
+    status: int  # negative for a signal
+
+
+class Children:
+    def __init__(self, command: Sequence[str]) -> None:
+        self._command = command
+        self._queue: SimpleQueue[Ready | Report | Ended] = SimpleQueue()
+        self._started: list[tuple[subprocess.Popen[bytes], threading.Thread]] = []
+        self.running = 0
+
+    @property
+    def started(self) -> int:
+        return len(self._started)
+
+    def start(self, job: Job) -> None:
+        # In a session of its own, a child is spared the Ctrl-C that is meant for us.
+        process = subprocess.Popen(
+            self._command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # numpy would start a thread for each core, in each child
+        )
+        thread = threading.Thread(target=self._converse, args=(process, job), daemon=True)
+        self._started.append((process, thread))
+        self.running += 1
+        thread.start()
+
+    def next(self, timeout_s: float) -> Ready | Report | Ended | None:
+        try:
+            message = self._queue.get(timeout=max(timeout_s, 0))
+        except Empty:
+            return None
+        self.running -= isinstance(message, Ended)
+        return message
+
+    def close(self) -> None:
+        for process, _ in self._started:
+            process.kill()
+        for _, thread in self._started:
+            thread.join()
+
+    def _converse(self, process: subprocess.Popen[bytes], job: Job) -> None:
+        assert process.stdin and process.stdout
+        # A child that dies can leave any scrap of a pickle behind, and unpickling that can raise anything.
+        with contextlib.suppress(Exception), process.stdout:
+            with process.stdin:
+                pickle.dump(job, process.stdin)
+            while True:
+                self._queue.put(pickle.load(process.stdout))
+        self._queue.put(Ended(process.wait()))
 
 
 def _gather(

@@ -1,17 +1,13 @@
 """Why a plan changes what it does: each swap's worth, the changes that matter most, and the choice of cycle."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from greenband.optimizer.delay.trade import CLEAR_GAIN_PERCENT, LEAST_MOVE_VEH_H, LEAST_SWAP_VEH_H
 from greenband.report.retiming import Retiming, aims_at_delay
 from greenband.report.streets import movement_name
-from greenband.timing.bands import Timing, measure, score
 from greenband.timing.problem import Problem
 from greenband.timing.rings import Pair, reversed_pairs
-
-if TYPE_CHECKING:
-    from greenband.optimizer.delay.changes import Scales
 
 _FEW = 5
 _CANDIDATES = 20  # signals that are tried alone, since each takes a run of the traffic model
@@ -39,55 +35,38 @@ class Changes(NamedTuple):
 
 
 def changes_of(retiming: Retiming) -> Changes:
+    """It runs the traffic model about a hundred times, which takes several seconds for a city."""
     plan, before, after = retiming.plan, retiming.before, retiming.after
-    if not (plan.traffic and plan.traffic_before and after.problem.has_volumes):
-        return Changes(_swaps(retiming, None), False, None, None, 0.0)
-    from greenband.optimizer.delay.changes import Scales  # only where there are volumes is numpy loaded
-    from greenband.traffic.network import TrafficNetwork
-
-    scales = Scales(TrafficNetwork(after.problem), before.timing)
+    by_delay = after.problem.has_volumes
     keeps_splits = all(after.signals[key].phases == signal.phases for key, signal in before.signals.items())
-    is_divisible = keeps_splits and len(scales.moved(after.timing)) > 1
+    changing = sum(after.timing.settings[key] != setting for key, setting in before.timing.settings.items())
+    was, now = plan.traffic_before, plan.traffic
     return Changes(
-        swaps=_swaps(retiming, scales),
-        by_delay=True,
-        least_swap_veh_h=LEAST_SWAP_VEH_H if aims_at_delay(plan) else None,
-        first=list(_first_changes(retiming, scales)) if is_divisible else None,
-        saved_veh_h=plan.traffic_before.delay_veh_h - plan.traffic.delay_veh_h,
+        swaps=_swaps(retiming),
+        by_delay=by_delay,
+        least_swap_veh_h=LEAST_SWAP_VEH_H if by_delay and aims_at_delay(plan) else None,
+        first=list(_first_changes(retiming, min(_FEW, changing - 1)))
+        if was and by_delay and keeps_splits and changing > 1
+        else None,
+        saved_veh_h=was.delay_veh_h - now.delay_veh_h if was and now else 0.0,
     )
 
 
-def _swaps(retiming: Retiming, scales: "Scales | None") -> list[Swap]:
-    from greenband.optimizer.delay.changes import Change, edited, unswapped
+def _swaps(retiming: Retiming) -> list[Swap]:
+    from greenband.optimizer.delay.changes import swap_worths  # it loads numpy, which the terminal can do without
 
-    problem, timing = retiming.after.problem, retiming.after.timing
-    planned = scales.delay_veh_h(timing) if scales else _score_s(problem, timing)
-
-    def worth(key: str, pair: Pair) -> float:
-        if scales:
-            return scales.worth(timing, Change((key,), pair), planned).veh_h
-        signal = retiming.after.signals[key]
-        settings = set(unswapped(signal, problem.cycle_of(signal), timing.settings[key], pair))
-        return planned - max(_score_s(problem, edited(timing, {key: setting})) for setting in settings)
-
+    problem, timing, signals = retiming.after.problem, retiming.after.timing, retiming.before.signals
+    pairs = [
+        (key, pair) for key, old in signals.items() for pair in reversed_pairs(old.rings, timing.settings[key].rings)
+    ]
     swaps = [
-        Swap(
-            retiming.names.signal(old.id),
-            swap_words(problem, old.id, pair),
-            worth(old.id, pair),
-            bool(old.pinned_rings),
-        )
-        for old in retiming.problem.signals
-        for pair in reversed_pairs(old.rings, timing.settings[old.id].rings)
+        Swap(retiming.names.signal(key), _swap_words(problem, key, pair), worth, bool(signals[key].pinned_rings))
+        for (key, pair), worth in zip(pairs, swap_worths(problem, timing, pairs), strict=True)
     ]
     return sorted(swaps, key=lambda swap: -swap.worth)
 
 
-def _score_s(problem: Problem, timing: Timing) -> float:
-    return score(problem, measure(problem, timing))
-
-
-def swap_words(problem: Problem, signal: str, pair: Pair) -> str:
+def _swap_words(problem: Problem, signal: str, pair: Pair) -> str:
     """As in `Eastbound left (phase 5) now lags`. The pair is in its old order."""
     for approach in (each for each in problem.approaches if each.signal == signal):
         for turn in (each for each in approach.turns if each.id == "L"):
@@ -97,15 +76,19 @@ def swap_words(problem: Problem, signal: str, pair: Pair) -> str:
     return f"Phase {pair[1]} now runs before phase {pair[0]}"
 
 
-def _first_changes(retiming: Retiming, scales: "Scales") -> Iterator[FirstChange]:
+def _first_changes(retiming: Retiming, most: int) -> Iterator[FirstChange]:
     """From the present timing, the signal that saves most takes its planned setting, and then the next."""
-    from greenband.optimizer.delay.changes import edited
+    from greenband.optimizer.delay.changes import Scales, edited
+    from greenband.traffic.network import TrafficNetwork
 
+    scales = Scales(TrafficNetwork(retiming.problem), retiming.before.timing)
     timing, planned = retiming.before.timing, retiming.after.timing.settings
     was, now = scales.delays_by_signal_veh_h(timing), scales.delays_by_signal_veh_h(retiming.after.timing)
     candidates = sorted(scales.moved(retiming.after.timing), key=lambda key: now[key] - was[key])[:_CANDIDATES]
     present_veh_h = reached_veh_h = scales.delay_veh_h(timing)
-    for _ in range(min(_FEW, len(scales.moved(retiming.after.timing)) - 1)):
+    for _ in range(most):
+        if not candidates:
+            return
         delays_veh_h = {key: scales.delay_veh_h(edited(timing, {key: planned[key]})) for key in candidates}
         best, *others = sorted(candidates, key=delays_veh_h.__getitem__)
         if reached_veh_h - delays_veh_h[best] < LEAST_MOVE_VEH_H:

@@ -83,15 +83,33 @@ class Scales:
             return [{key: self.present[key] for key in change.signals}]
         (key,) = change.signals
         signal = self.network.signals[key]
-        settings = unswapped(signal, self.problem.cycle_of(signal), timing.settings[key], change.pair)
+        settings = _unswapped(signal, self.problem.cycle_of(signal), timing.settings[key], change.pair)
         return [{key: setting} for setting in dict.fromkeys(settings)]
+
+
+def swap_worths(problem: Problem, timing: Timing, swaps: Sequence[tuple[str, Pair]]) -> list[float]:
+    """What is lost when each of these signals' pairs alone is turned round.
+
+    It is in vehicle-hours an hour; or, where there are no volumes, in seconds of the score.
+    """
+    if swaps and problem.has_volumes:
+        scales = Scales(TrafficNetwork(problem), timing)
+        planned_veh_h = scales.delay_veh_h(timing)
+        return [scales.worth(timing, Change((key,), pair), planned_veh_h).veh_h for key, pair in swaps]
+    signals, worths_s = {signal.id: signal for signal in problem.signals}, []
+    for key, pair in swaps:
+        streets = _streets_through(problem, [key])
+        settings = _unswapped(signals[key], problem.cycle_of(signals[key]), timing.settings[key], pair)
+        without_s = max(merit(streets, edited(timing, {key: setting})).score_s for setting in settings)
+        worths_s.append(merit(streets, timing).score_s - without_s)
+    return worths_s
 
 
 def edited(timing: Timing, edit: Edit) -> Timing:
     return Timing({**timing.settings, **edit}, timing.speeds_kmh)
 
 
-def unswapped(signal: Signal, cycle_s: float, setting: Setting, pair: Pair) -> Iterator[Setting]:
+def _unswapped(signal: Signal, cycle_s: float, setting: Setting, pair: Pair) -> Iterator[Setting]:
     """The pair in its old order: at the same offset, with the barriers kept in place, and with its through kept."""
     rings = swapped(setting.rings, [pair])
     yield Setting(setting.offset_s, rings)

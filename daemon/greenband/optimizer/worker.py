@@ -1,5 +1,13 @@
-"""What one child process does with its job: the paper's methods, annealing, and the choice of cycle."""
+"""The solver's child process: the paper's methods, annealing, and the search for less delay, in turn.
 
+It takes a pickled job on standard input, and gives pickled reports on standard output.
+"""
+
+import math
+import os
+import pickle
+import signal
+import sys
 import time
 from collections.abc import Callable
 from functools import partial
@@ -9,7 +17,19 @@ from random import Random
 from greenband.optimizer.bands.search import Search
 from greenband.optimizer.delay.trade import Floor
 from greenband.optimizer.effort import Effort
-from greenband.optimizer.job import Aim, Annealed, Conflict, Found, Job, Modelled, Outcome, Remark, Report, Source
+from greenband.optimizer.job import (
+    Aim,
+    Annealed,
+    Conflict,
+    Found,
+    Job,
+    Modelled,
+    Outcome,
+    Ready,
+    Remark,
+    Report,
+    Source,
+)
 from greenband.timing.bands import Timing
 from greenband.timing.cycles import on_cycle
 from greenband.timing.merit import Merit, merit, obeying_pins
@@ -27,13 +47,16 @@ _BANDS_FOR_A_FLOOR = 0.45  # of the budget, where the search for less delay must
 _BANDS_FOR_A_START = 0.3  # or, in the leading child, where it needs none
 _LARGE_BANDS_FOR_A_START = 0.1
 
+_ORPHAN_GRACE_S = 5
+_ORPHAN_START_S = 60
+
 
 def load_libraries(job: Job) -> None:
     """Ahead of the search, so that no step pays for it. Only the leader needs Pyomo, and only delay needs numpy."""
     if job.leads:
         import_module("greenband.optimizer.milp.conflicts")
     if job.aim:
-        for name in ("greenband.optimizer.delay.cycles", "numpy.fft", "numpy.random"):  # numpy puts these two off
+        for name in ("greenband.optimizer.delay.search", "numpy.fft", "numpy.random"):  # numpy puts these two off
             import_module(name)
 
 
@@ -150,7 +173,7 @@ class Run:
         self._report(Annealed(time.monotonic() - started_s, round(effort.work_done - work_before), outcome))
 
     def _cut_delay(self, aim: Aim, effort: Effort) -> None:
-        from greenband.optimizer.delay.cycles import CycleSearch
+        from greenband.optimizer.delay.search import CycleSearch
 
         started_s, work_before, widest = time.monotonic(), effort.work_done, self._search(self._cycles_s[0])
         floor = Floor.under(widest.merit, merit(widest.problem, obeying_pins(widest.problem)), aim.band_share)
@@ -176,3 +199,35 @@ class Run:
 
     def _best(self) -> Search:
         return self._searches[max(self._searches, key=self._rank)]
+
+
+def main() -> None:
+    reports = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # GLPK prints its last words to standard output
+
+    def report(message: Ready | Report) -> None:
+        pickle.dump(message, reports)
+        reports.flush()
+
+    job: Job = pickle.load(sys.stdin.buffer)
+    _end_after(job.deadline_s, _ORPHAN_START_S)
+    try:
+        load_libraries(job)
+        late_s = max(time.monotonic() - job.ready_by_s, 0.0)
+        _end_after(job.deadline_s, late_s + _ORPHAN_GRACE_S)
+        report(Ready(late_s))
+        effort = Effort.of_work(job.work or 0) if job.deadline_s is None else Effort.until(job.deadline_s + late_s)
+        Run(job, effort, report).solve()
+    except Exception as error:
+        report(Remark(f"The solver failed: {type(error).__name__}: {error}", is_fault=True))
+    os._exit(0)  # freeing a large model object by object would eat into the budget
+
+
+def _end_after(deadline_s: float | None, grace_s: float) -> None:
+    """If the parent dies while GLPK is stuck, nothing else would end this process."""
+    if deadline_s is not None:
+        signal.alarm(max(math.ceil(deadline_s + grace_s - time.monotonic()), _ORPHAN_GRACE_S))
+
+
+if __name__ == "__main__":
+    main()

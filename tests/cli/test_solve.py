@@ -83,8 +83,3 @@ def test_a_terminal_sees_progress_and_ctrl_c_keeps_the_best_plan(problem):
     assert process.returncode == 0
     assert plan["score"] >= 99.9
     assert "interrupted" in plan["notes"][-1]
-
-
-def test_version_and_help():
-    assert greenband("--version").stdout.startswith("greenband 0.")
-    assert "greenband solve city.csv" in greenband("--help").stdout

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
-from importlib.metadata import version
 from typing import TYPE_CHECKING, NamedTuple
 
+from greenband import __version__
 from greenband.report.changes import Changes, changes_of, cycle_reason
 from greenband.report.drawing.cycle_chart import CycleChart, cycle_chart
 from greenband.report.drawing.diagram import Diagram, diagrams
@@ -78,7 +78,7 @@ def report_page(source: str, retimings: Sequence[Retiming], units: Units, import
         notes=imported.notes if imported else (),
         left_out=imported.left_out if imported else (),
         made_at=datetime.now().astimezone(),
-        version=version("greenband"),
+        version=__version__,
     )
 
 

@@ -1,16 +1,14 @@
 """A snapshot in Prometheus's text format. docs/monitoring.md lists the names, which are a promise."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from importlib.metadata import version
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from greenband import __version__
 from greenband.files.words import printable
 from greenband.web.snapshot import Snapshot
-
-_VERSION = version("greenband")
 
 
 def metrics_text(snapshot: Snapshot) -> bytes:
@@ -40,7 +38,7 @@ class _Gauges(Collector):
 
     def _daemon(self) -> Iterator[GaugeMetricFamily]:
         status = self._status
-        yield _gauge("info", "Always 1.", ("site", "mode", "version"), [((status.site, status.mode, _VERSION), 1)])
+        yield _gauge("info", "Always 1.", ("site", "mode", "version"), [((status.site, status.mode, __version__), 1)])
         for name, meaning, value in (
             ("last_pass_timestamp_seconds", "When the control loop last ended a pass.", status.updated_at.timestamp()),
             ("alarms", "Alarms standing.", len(status.alarms)),

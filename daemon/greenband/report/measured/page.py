@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from importlib.metadata import version
 from typing import NamedTuple
 
+from greenband import __version__
 from greenband.events.comparing import LogComparison, on_ordinary_days
 from greenband.events.conditions import FREE_PATTERN, UNKNOWN_PATTERN
 from greenband.events.measuring import PhaseMeasures, SignalMeasures, Split
@@ -40,7 +40,7 @@ def measured_page(
         signals=[(signal, _split_failures(signal), _approaches(signal, comparison, holiday_on)) for signal in measures],
         counted=counted,
         made_at=datetime.now().astimezone(),
-        version=version("greenband"),
+        version=__version__,
     )
 
 

@@ -1,43 +1,51 @@
 """Reading how detectors call and end a controller's phases, in as few requests as its settings allow."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 
 from greenband_drivers.driver import RefusedError
 from greenband_drivers.points import Item, Point
-from greenband_drivers.records import BY_MAXIMUM_1, BY_MAXIMUM_2, ActuationRow, ActuationTable
+from greenband_drivers.records import (
+    BY_MAXIMUM_1,
+    BY_MAXIMUM_2,
+    BY_MAXIMUM_3,
+    ActuationRow,
+    ActuationTable,
+    Pattern,
+)
 from greenband_drivers.values import Values
 
-_MODES = (Item.FORCE_MODE, Item.MAXIMUM_MODE)
-_MAXIMUMS: dict[int | None, Item] = {BY_MAXIMUM_1: Item.MAXIMUM_1, BY_MAXIMUM_2: Item.MAXIMUM_2}
+_MAXIMUMS = {BY_MAXIMUM_1: Item.MAXIMUM_1, BY_MAXIMUM_2: Item.MAXIMUM_2, BY_MAXIMUM_3: Item.MAXIMUM_3}
 _NO_LIMIT_S = 255
-
-# The bits of phaseOptions
-_NON_ACTUATED = 1 << 3 | 1 << 4
-_MIN_RECALL, _MAX_RECALL, _DUAL_ENTRY = 1 << 6, 1 << 7, 1 << 10
+_MIN_RECALL, _MAX_RECALL, _DUAL_ENTRY = 1 << 6, 1 << 7, 1 << 10  # phaseOptions
 
 
-async def read_actuation(values: Values, phases: Sequence[int]) -> ActuationTable:
-    """`values` already holds the options and crossings of these phases. A pretimed controller is asked nothing more."""
+async def read_actuation(values: Values, phases: Sequence[int], patterns: Collection[Pattern] = ()) -> ActuationTable:
+    """`values` already holds the options and crossings of these phases."""
     if lacking := _lacking(values, _column(Item.PHASE_OPTIONS, phases)):
         return ActuationTable(lacking=lacking)
-    if all(_runs_whole_split(values, phase) for phase in phases):
-        return ActuationTable()
-
-    modes, passages = [Point(mode) for mode in _MODES], _column(Item.PASSAGE, phases)
+    modes, passages = [Point(Item.FORCE_MODE), Point(Item.MAXIMUM_MODE)], _column(Item.PASSAGE, phases)
     await _read_if_given(values, modes + passages)
+
+    unit_mode = values.optional(Item.MAXIMUM_MODE)
+    modes_in_use = {unit_mode, *(pattern.maximum_mode for pattern in patterns)}
+    in_use = {mode: item for mode, item in _MAXIMUMS.items() if mode in modes_in_use}
+    if not in_use and all(values.number(Item.PHASE_OPTIONS, phase) & _MAX_RECALL for phase in phases):
+        return ActuationTable()
     if _lacking(values, passages) or _blank(values, modes + passages):
         return ActuationTable(lacking=(Item.PASSAGE,))
 
-    maximum = _MAXIMUMS.get(values.optional(Item.MAXIMUM_MODE))
-    maximums = _column(maximum, phases) if maximum else []
+    maximums = [point for item in in_use.values() for point in _column(item, phases)]
     await _read_if_given(values, maximums)
+    maximums_s = {mode: _limits_s(values, item, phases) for mode, item in in_use.items()}
+    usual_s = maximums_s.get(unit_mode or 0, {})
     crossings = _column(Item.WALK, phases) + _column(Item.PED_CLEAR, phases)
     return ActuationTable(
-        phases={phase: _row(values, phase, maximum) for phase in phases},
+        phases={phase: _row(values, phase, usual_s.get(phase)) for phase in phases},
         force_mode=values.optional(Item.FORCE_MODE),
-        maximum_mode=values.optional(Item.MAXIMUM_MODE),
+        maximum_mode=unit_mode,
         lacking=_lacking(values, modes + maximums + crossings),
+        maximums_s=maximums_s,
     )
 
 
@@ -60,17 +68,18 @@ def _blank(values: Values, points: Iterable[Point]) -> bool:
     return all(values.optional(item, *index) == 0 for item, index in points)
 
 
-def _runs_whole_split(values: Values, phase: int) -> bool:
-    return bool(values.number(Item.PHASE_OPTIONS, phase) & (_MAX_RECALL | _NON_ACTUATED))
+def _limits_s(values: Values, maximum: Item, phases: Iterable[int]) -> Mapping[int, int]:
+    given_s = {phase: values.optional(maximum, phase) for phase in phases}
+    return {phase: time_s for phase, time_s in given_s.items() if time_s is not None and 0 <= time_s < _NO_LIMIT_S}
 
 
-def _row(values: Values, phase: int, maximum: Item | None) -> ActuationRow:
+def _row(values: Values, phase: int, maximum_s: int | None) -> ActuationRow:
+    """The non-actuated bits are passed over: they act only while a cabinet input calls for it."""
     options = values.number(Item.PHASE_OPTIONS, phase)
-    maximum_s = values.optional(maximum, phase) if maximum else None
     return ActuationRow(
         passage_s=values.number(Item.PASSAGE, phase) / 10,
-        maximum_s=maximum_s if maximum_s in range(_NO_LIMIT_S) else None,
+        maximum_s=maximum_s,
         min_recall=bool(options & _MIN_RECALL),
-        max_recall=_runs_whole_split(values, phase),
+        max_recall=bool(options & _MAX_RECALL),
         dual_entry=bool(options & _DUAL_ENTRY),
     )

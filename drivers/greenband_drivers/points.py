@@ -12,6 +12,10 @@ class Item(StrEnum):
     MAX_ACTIONS = "maxTimebaseAscActions"
     PATTERN_TABLE_TYPE = "patternTableType"
     BACKUP_TIME = "unitBackupTime"
+    USER_BACKUP_TIME = "unitUserDefinedBackupTime"
+    MAX_BACKUP_OBJECTS = "maxUserDefinedBackupTimeContent"
+    BACKUP_OBJECT = "unitUserDefinedBackupTimeContentOID"  # by row; given as dotted text, or empty
+    UNIT_SYNC_POINT = "unitCoordSyncPoint"
     PATTERN_SYNC = "timebaseAscPatternSync"
     CORRECTION_MODE = "coordCorrectionMode"
     FORCE_MODE = "coordForceMode"
@@ -64,6 +68,7 @@ class Item(StrEnum):
     PASSAGE = "phasePassage"
     MAXIMUM_1 = "phaseMaximum1"
     MAXIMUM_2 = "phaseMaximum2"
+    MAXIMUM_3 = "phaseMaximum3"
     WALK = "phaseWalk"
     PED_CLEAR = "phasePedestrianClear"
     YELLOW = "phaseYellowChange"
@@ -107,13 +112,17 @@ class Item(StrEnum):
 
 
 OCTET_ITEMS = frozenset({Item.CONCURRENCY, Item.SEQUENCE, Item.VERIFY_ERROR, Item.MAKE, Item.MODEL, Item.VERSION})
-"""These hold bytes. Every other item is an integer."""
+"""The controller holds these as strings of bytes."""
+
+POINTER_ITEMS = frozenset({Item.EVENT_ACTION, Item.BACKUP_OBJECT})
+"""The controller holds these as object identifiers."""
 
 SPARSE_ITEMS = frozenset({Item.VOLUME, Item.OCCUPANCY})
 """Only some rows of these exist, so one that is missing says nothing about the others."""
 
 NTCIP_ONLY_ITEMS = frozenset(
     {
+        *(Item.USER_BACKUP_TIME, Item.MAX_BACKUP_OBJECTS, Item.BACKUP_OBJECT, Item.UNIT_SYNC_POINT, Item.MAXIMUM_3),
         *(Item.MAX_DETECTORS, Item.DETECTOR_OPTIONS, Item.DETECTOR_PHASE, Item.VOLUME, Item.OCCUPANCY),
         *(Item.SAMPLE_SEQUENCE, Item.SAMPLE_PERIOD, Item.SAMPLE_PERIOD_V3, Item.SAMPLE_TIME),
         *(Item.MAX_MODULES, Item.MAKE, Item.MODEL, Item.VERSION, Item.TIMING_PLAN),

@@ -6,6 +6,7 @@ from contextlib import suppress
 from greenband_drivers.actuation import read_actuation
 from greenband_drivers.day_plans import read_day_plans
 from greenband_drivers.driver import Driver, RefusedError
+from greenband_drivers.lease import read_lease
 from greenband_drivers.points import Item, Point
 from greenband_drivers.records import (
     FLASH,
@@ -35,13 +36,14 @@ _PHASE_CONTROLS = {Item.HOLDS: "hold", Item.OMITS: "omit", Item.FORCE_OFFS: "for
 _MODULE = (Item.MAKE, Item.MODEL, Item.VERSION)
 _MOST_MODULES, _LONGEST_NAME = 4, 40
 _INTERCONNECT = (7, 8)  # unitControlStatus: a master chooses the pattern, or will when it is heard again
+_BY_HAND = (9, 10)  # unitControlStatus: manual control, from afar or from the police panel
 _PHASE = (Item.CONCURRENCY, Item.MIN_GREEN, Item.WALK, Item.PED_CLEAR, Item.YELLOW, Item.RED)
 _SPLIT = (Item.SPLIT, Item.SPLIT_MODE, Item.SPLIT_COORDINATED, Item.SPLIT_OPTIONS)
 _NOT_FLASHING = 2
-_SHORTWAY = 3  # coordCorrectionMode
+_SHORTWAY, _SUBTRACT_ONLY = 3, 5  # coordCorrectionMode
 _PREEMPT_ALARM, _FLASH_ALARM = 0b01, 0b10
 _ENABLED = 1
-_ALWAYS_WALKS = 1 << 8 | 1 << 3 | 1 << 4  # on pedestrian recall, or non-actuated
+_PEDESTRIAN_RECALL = 1 << 8
 _OFFSET_RUN_TYPES = (3, 4)
 
 
@@ -64,7 +66,7 @@ async def read_status(driver: Driver, now_s: Callable[[], float], phases: Collec
         running=running,
         commanded=values.number(Item.COMMAND),
         free_status=values.number(Item.FREE_STATUS),
-        manual=values.number(Item.MANUAL_MODE) != 0,
+        manual=values.number(Item.MANUAL_MODE) != 0 or source in _BY_HAND,
         flashing=running == FLASH or flash_status not in (None, _NOT_FLASHING) or bool(alarms & _FLASH_ALARM),
         preempted=bool(alarms & _PREEMPT_ALARM),
         action=values.optional(Item.ACTION),
@@ -128,7 +130,6 @@ async def read_tables(driver: Driver, wanted: Collection[int]) -> Tables:
     await values.read((Item.PHASE_RING, Item.PHASE_OPTIONS), zip(phase_numbers))
     enabled = [n for n in phase_numbers if values.number(Item.PHASE_RING, n) and _options(values, n) & _ENABLED]
     await values.read(_PHASE, zip(enabled))
-    actuation = await read_actuation(values, enabled)
     await values.read((Item.SPLIT_NUMBER, Item.SEQUENCE_NUMBER), zip(patterns))
     await values.read([Item.ACTION_PATTERN], zip(actions))
     phases = {number: _phase(values, number) for number in enabled}
@@ -140,22 +141,31 @@ async def read_tables(driver: Driver, wanted: Collection[int]) -> Tables:
         day_plans = None  # something else chooses its actions too
     called = scheduled_patterns(calls, day_plans)
     needed = {number: split_numbers[number] for number in patterns if number in wanted or number in called}
+    timings = await read_patterns(driver, needed, enabled)
+    with suppress(RefusedError):
+        await values.read([Item.UNIT_SYNC_POINT])
+    is_v03 = values.optional(Item.UNIT_SYNC_POINT) is not None or any(each.extras for each in timings.values())
+    lease = await read_lease(values, is_v03)
     return Tables(
         fingerprint=values.optional(Item.FINGERPRINT),
-        backup_s=values.optional(Item.BACKUP_TIME) or 0,
+        backup_s=lease.time_s,
         sync_minute=values.optional(Item.PATTERN_SYNC),
         shares_rows=values.optional(Item.PATTERN_TABLE_TYPE) in _OFFSET_RUN_TYPES,
         phases=phases,
         split_numbers=split_numbers,
         sequence_numbers={number: values.number(Item.SEQUENCE_NUMBER, number) for number in patterns},
-        patterns=await read_patterns(driver, needed, enabled),
+        patterns=timings,
         sequences=await read_sequences(driver, rows, len(used_rings)),
         actions=calls,
-        actuation=actuation,
+        actuation=await read_actuation(values, enabled, timings.values()),
         takes_short_way=values.optional(Item.CORRECTION_MODE) == _SHORTWAY,
         day_plans=day_plans,
         split_tables=values.optional(Item.MAX_SPLITS),
         make=await _read_make(values),
+        subtracts_only=values.optional(Item.CORRECTION_MODE) == _SUBTRACT_ONLY,
+        unit_sync_point=values.optional(Item.UNIT_SYNC_POINT),
+        backup_timer=lease.timer,
+        backup_flaw=lease.flaw,
     )
 
 
@@ -229,6 +239,6 @@ def _phase(values: Values, number: int) -> PhaseRow:
         yellow_s=values.number(Item.YELLOW, number) / 10,
         red_s=values.number(Item.RED, number) / 10,
         crossing_s=(values.optional(Item.WALK, number) or 0) + (values.optional(Item.PED_CLEAR, number) or 0),
-        always_walks=bool(_options(values, number) & _ALWAYS_WALKS),
+        always_walks=bool(_options(values, number) & _PEDESTRIAN_RECALL),
         walk_s=values.optional(Item.WALK, number) or 0,
     )

@@ -9,10 +9,17 @@ from greenband_drivers.points import Item
 STANDBY, FREE, FLASH = 0, 254, 255  # the pattern numbers that are not patterns
 LOCAL_TIME_BASE = 255  # systemSyncControl
 SYNC_AT_EVENT = 65535  # timebaseAscPatternSync: the cycle is counted from the last event of the day plan
-OMITTED = 7  # a split mode
+OMITTED, FIXED_SPLIT = 7, 8  # split modes
 MIN_RECALL_MODES, MAX_RECALL_MODES, PED_RECALL_MODES = (3,), (4, 6), (5, 6)  # split modes
 FLOATING, FIXED = 2, 3  # coordForceMode
-BY_MAXIMUM_1, BY_MAXIMUM_2, NO_MAXIMUM = 2, 3, 4  # coordMaximumMode
+BY_MAXIMUM_1, BY_MAXIMUM_2, NO_MAXIMUM, BY_MAXIMUM_3 = 2, 3, 4, 5  # coordMaximumMode
+
+_MAXIMUM_MODES = {3: NO_MAXIMUM, 4: BY_MAXIMUM_1, 5: BY_MAXIMUM_2, 6: BY_MAXIMUM_3}  # by patternOptions
+_AS_THE_UNIT = 2  # patternCoordSyncPoint
+_REFERENCES = tuple(
+    f"{which}_{event}" for event in ("green_start", "green_end", "yellow_end") for which in ("first", "last")
+)
+_UNIT_REFERENCES, _PATTERN_REFERENCES = dict(enumerate(_REFERENCES, start=2)), dict(enumerate(_REFERENCES, start=3))
 
 SequenceRow = tuple[bytes, ...]  # for each ring, its phases in running order
 
@@ -34,20 +41,29 @@ class ActuationRow:
     """How detectors call and end one phase, unless a pattern's split mode adds a recall."""
 
     passage_s: float
-    maximum_s: int | None = None  # the one that applies in coordination, if any does
+    maximum_s: int | None = None  # the one that coordMaximumMode names, if it names any
     min_recall: bool = False
-    max_recall: bool = False  # or non-actuated
+    max_recall: bool = False  # it is held to its maximum green or its force-off, whichever comes first
     dual_entry: bool = False
 
 
 @dataclass(frozen=True)
 class ActuationTable:
-    """It has no phases if all are on maximum recall, or if the controller does not say how they are actuated."""
+    """It has no phases if all run their whole splits, or if the controller does not say how they are actuated."""
 
     phases: Mapping[int, ActuationRow] = field(default_factory=dict)  # the enabled ones
     force_mode: int | None = None
     maximum_mode: int | None = None
     lacking: tuple[Item, ...] = ()  # what was needed, and not given
+    maximums_s: Mapping[int, Mapping[int, int]] = field(default_factory=dict)  # by maximum mode in use, and phase
+
+    def maximum_s(self, phase: int, pattern: "Pattern") -> int | None:
+        """The maximum green that applies to a phase in a pattern, if any does."""
+        if pattern.splits[phase].coordinated or pattern.splits[phase].mode == FIXED_SPLIT:
+            return None
+        if pattern.maximum_mode is None:
+            return self.phases[phase].maximum_s
+        return self.maximums_s.get(pattern.maximum_mode, {}).get(phase)
 
 
 @dataclass(frozen=True)
@@ -64,7 +80,12 @@ class Pattern:
     offset_s: int
     sequence: int
     splits: Mapping[int, Split]  # by enabled phase
-    extras: Mapping[Item, int] = field(default_factory=dict)  # of later NTCIP versions: copied, never interpreted
+    extras: Mapping[Item, int] = field(default_factory=dict)  # the columns that NTCIP 1202 v03 adds
+
+    @property
+    def maximum_mode(self) -> int | None:
+        """As a value of coordMaximumMode, if the pattern has its own."""
+        return _MAXIMUM_MODES.get(self.extras.get(Item.PATTERN_OPTIONS, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +93,7 @@ class Tables:
     """The timing database. Two readings are told apart by identity, which makes them cheap keys."""
 
     fingerprint: int | None
-    backup_s: int
+    backup_s: int  # for which a command lasts unless it is renewed; 0 if no timer is sure to end it
     sync_minute: int | None
     shares_rows: bool  # patterns come in runs that differ only in offset
     phases: Mapping[int, PhaseRow]  # the enabled ones
@@ -86,6 +107,29 @@ class Tables:
     day_plans: DayPlans | None = None  # None if it does not give them
     split_tables: int | None = None  # how many it has
     make: str = ""  # with the model and version of each module
+    subtracts_only: bool = False  # it reaches a new offset only by shortening cycles
+    unit_sync_point: int | None = None
+    backup_timer: Item = Item.BACKUP_TIME  # the one that runs
+    backup_flaw: str | None = None  # why a timer that is set will not do
+
+    @property
+    def lease_fault(self) -> str | None:
+        """Why a command might not end when its renewals do, in words that follow the controller's name."""
+        if self.backup_s:
+            return None
+        never = f"has a {self.backup_timer} of 0, so it would never return to its own plans if Greenband died"
+        return self.backup_flaw or never
+
+    def stated_reference(self, number: int) -> str | None:
+        """The offset reference of a pattern, if the controller says, as in "first_green_start"."""
+        point = self.patterns[number].extras.get(Item.SYNC_POINT, _AS_THE_UNIT)
+        if point == _AS_THE_UNIT:
+            return _UNIT_REFERENCES.get(self.unit_sync_point or 0)
+        return _PATTERN_REFERENCES.get(point)
+
+    def action_naming(self, pattern: int) -> int | None:
+        """Even an action that no day plan uses can be called, by another system or by a later edit."""
+        return next((action for action, named in self.actions.items() if named == pattern), None)
 
     @property
     def scheduled_patterns(self) -> set[int]:
@@ -93,7 +137,7 @@ class Tables:
 
 
 def scheduled_patterns(actions: Mapping[int, int], day_plans: DayPlans | None) -> set[int]:
-    """Those that its own schedule can call. Without the day plans, any action may be in use."""
+    """Those that its own day plans call. Without the day plans, any action may be in use."""
     used = day_plans.actions if day_plans else actions.keys()
     return {pattern for action, pattern in actions.items() if action in used}
 
@@ -111,7 +155,7 @@ class Status:
     running: int
     commanded: int
     free_status: int
-    manual: bool
+    manual: bool  # a pattern is chosen at its panel, or its intervals are advanced by hand
     flashing: bool
     preempted: bool
     action: int | None  # of its own schedule; None if it does not say

@@ -2,18 +2,18 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import UTC, tzinfo
 from datetime import time as time_of_day
 
-from greenband_drivers.ntcip.snmp import Oid
+from greenband_drivers.ntcip.snmp import Oid, oid_value
 from greenband_simulator.cabinet import MOST_PHASES, Cabinet
 from greenband_simulator.faults.link import Link
 from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.objects import catalogue as o
 from greenband_simulator.objects.store import ObjectStore, Write
 from greenband_simulator.objects.transaction import State
-from greenband_simulator.panel import Panel
+from greenband_simulator.panel import Panel, Setting
 from greenband_simulator.replay.resume import resume
 from greenband_simulator.unit.clock import NEVER
 from greenband_simulator.unit.detectors import FAULT_CODES, DetectorFault, Failure
@@ -21,7 +21,7 @@ from greenband_simulator.unit.events import PULSE_MS, Event, Recorder
 from greenband_simulator.unit.monitor import ConflictMonitor
 from greenband_simulator.unit.schedule import WEEKDAYS, Call, Entry, Weekday, pattern_number
 from greenband_simulator.unit.transitions import CORRECTION_MODES, Transition
-from greenband_simulator.unit.unit import Lamps, SystemCommand, Unit
+from greenband_simulator.unit.unit import ControlStatus, Lamps, SystemCommand, Unit
 
 MOST_DRIFT_PPM = 100_000
 
@@ -215,9 +215,11 @@ class Controller(Panel):
     def set_transition(self, mode: Transition) -> None:
         self.enter([(o.CORRECTION_MODE, (), CORRECTION_MODES[mode])])
 
-    def add_schedule_entry(self, at: time_of_day | str, pattern: Call, weekdays: Iterable[Weekday] = WEEKDAYS) -> None:
-        """Add to the schedule, which to begin with calls pattern 1 at 00:00 each day."""
-        entry: Mapping[str, object] = {"at": at, "pattern": pattern, "weekdays": tuple(weekdays)}
+    def add_schedule_entry(
+        self, at: time_of_day | str, pattern: Call, weekdays: Iterable[Weekday] = WEEKDAYS, dates: Iterable[str] = ()
+    ) -> None:
+        """Add to the schedule, which to begin with calls pattern 1 at 00:00 each day. A date is like "12-25"."""
+        entry: Mapping[str, object] = {"at": at, "pattern": pattern, "weekdays": tuple(weekdays), "dates": tuple(dates)}
         self.set_schedule([Entry.model_validate(entry)], keep=True)
 
     def manual(self, pattern: Call = "free", duration_s: float = math.inf) -> None:
@@ -229,6 +231,26 @@ class Controller(Panel):
 
     def end_manual(self) -> None:
         self.manual(0)
+
+    def manual_control(self, duration_s: float = math.inf, remote: bool = False) -> None:
+        """Hold the coordinated phases by hand, from the police panel or from afar, for this long from now."""
+        inputs, until_ms = self._unit.inputs, self._after_ms(duration_s)
+        inputs.by_hand_phases, inputs.by_hand_until_ms = self.dwell_phases(self.cabinet.coordinated_phases), until_ms
+        inputs.by_hand_status = ControlStatus.REMOTE_MANUAL_CONTROL if remote else ControlStatus.LOCAL_MANUAL_CONTROL
+        self._unit.review()
+
+    def call_to_non_actuated(self, called: bool = True) -> None:
+        """Switch the cabinet input that holds each phase marked non-actuated to its split, with its walk."""
+        self._current().database.call_to_non_actuated(called)
+        self._unit.review_hidden()
+
+    def set_user_backup(self, time_s: int, restarted_by: Sequence[str] = ()) -> None:
+        """Set the backup timer of v03, and the objects whose writes restart it, such as "systemPatternControl"."""
+        rows = max(len(restarted_by), self._database.sizes.backup_objects)
+        named = [name.split(".") for name in restarted_by]
+        listed = [oid_value(o.BY_NAME[name].at(*map(int, index))) for name, *index in named] + [o.NULL] * rows
+        settings: list[Setting] = [(o.BACKUP_OBJECT, (row + 1,), listed[row]) for row in range(rows)]
+        self.enter([(o.USER_BACKUP_TIME, (), time_s), *settings])
 
     def follow_master(self, pattern: Call, duration_s: float = math.inf) -> None:
         """Have a master's interconnect call a pattern, which beats the schedule and not the system, for this long."""

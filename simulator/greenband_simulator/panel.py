@@ -16,7 +16,7 @@ from greenband_simulator.unit.schedule import Entry, Schedule
 from greenband_simulator.unit.sequences import barrier_groups, enabled_phases, verify
 from greenband_simulator.unit.unit import Unit
 
-Setting = tuple[o.Object, tuple[int, ...], int | bytes]
+Setting = tuple[o.Object, tuple[int, ...], o.Stored]
 
 MOST_TIMING_PLANS = 255
 _SPLIT_COLUMNS = (o.SPLIT_TIME, o.SPLIT_MODE, o.SPLIT_COORD_PHASE, o.SPLIT_OPTIONS)
@@ -208,26 +208,32 @@ class Panel:
         Actions that fall out of use are cleared. Those that no day plan used before are left as they are.
         """
         self._unit.advance()
-        database, old = self._database, self._unit.schedule.actions
-        actions = dict(old) if keep else {}
+        database, old = self._database, self._unit.schedule
+        actions = dict(old.actions) if keep else {}
+        dated = {day: dict(events) for day, events in old.dated.items() if keep}
         patterns = {
             action: database.number(o.ACTION_PATTERN, action) for action in range(1, database.sizes.actions + 1)
         }
-        touched = set(old.values())
+        touched = old.in_use
         for entry in entries:
-            idle = [action for action in patterns if action not in actions.values()]
+            in_use = {action for events in (actions, *dated.values()) for action in events.values()}
+            idle = [action for action in patterns if action not in in_use]
             fitting = [action for action, pattern in patterns.items() if pattern == entry.pattern]
             fitting += [action for action in idle if not patterns[action]] + [a for a in idle if a in touched]
             if not fitting:
                 raise ValueError(f"a schedule can call only {database.sizes.actions} different patterns")
             patterns[fitting[0]] = entry.pattern
             touched.add(fitting[0])
+            for day in entry.dates:
+                dated.setdefault(day, {})[entry.in_day_ms] = fitting[0]
             actions.update(dict.fromkeys(entry.starts_ms(), fitting[0]))
-        self._unit.set_schedule(schedule := Schedule(actions))
-        database.revision += 1
-        if not entries and not keep:
+        if not actions and not keep and not dated:
             patterns[1] = 1
-        dropped = touched - set(schedule.actions.values())
+        if dated and not actions:
+            raise ValueError("a schedule needs an entry without dates, for the other days")
+        self._unit.set_schedule(schedule := Schedule(actions, dated))
+        database.revision += 1
+        dropped = touched - schedule.in_use
         self.enter(
             (o.ACTION_PATTERN, (action,), pattern * (action not in dropped)) for action, pattern in patterns.items()
         )

@@ -203,7 +203,7 @@ def zero_split(controller):
 
 def long_crossing(controller):
     controller.edit("phasePedestrianClear", 4, value=60)
-    controller.edit("phaseOptions", 4, value=1 | 1 << 3)
+    controller.edit("phaseOptions", 4, value=1 | 1 << 8)
 
 
 @pytest.mark.parametrize(

@@ -66,6 +66,25 @@ def test_a_unit_verifies_silently_and_is_little_exposed(tmp_path, unit):
     assert float(re.search(r"Overall exposure level for \S+: (\d+\.\d)", scored)[1]) <= 2.0
 
 
+@pytest.mark.parametrize("unit", UNITS)
+def test_a_unit_leaves_proc_stat_for_the_process_metrics(unit):
+    """systemd.exec(5): ProcSubset=pid hides all of /proc but the processes. prometheus_client needs /proc/stat."""
+    assert not re.search(r"^ProcSubset=pid", (ROOT / "systemd" / unit).read_text(), re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    ("machine", "bits", "refused"),
+    [("armv7l", 32, True), ("aarch64", 32, True), ("aarch64", 64, False), ("x86_64", 64, False)],
+)
+def test_the_installer_asks_for_a_64_bit_system_before_it_does_anything(tmp_path, machine, bits, refused):
+    for name, script in (("uname", f"echo {machine}"), ("getconf", f"echo {bits}"), ("python", "exit 7")):
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    environment = {"PATH": f"{tmp_path}:{os.defpath}", "PYTHON": "python", "DESTDIR": str(tmp_path / "root")}
+    ran = subprocess.run([ROOT / "systemd" / "install"], env=environment, capture_output=True, text=True, check=False)
+    assert (ran.returncode, "needs 64-bit Linux" in ran.stderr) == (1 if refused else 7, refused)
+
+
 def test_the_template_is_the_plain_unit_but_for_its_paths():
     plain, template = ((ROOT / "systemd" / unit).read_text().splitlines()[1:] for unit in UNITS)
     assert [re.sub(r" for %i|-%i|%i/", "", line) for line in template] == plain

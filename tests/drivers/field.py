@@ -43,6 +43,16 @@ def now_s():
     return START_S + asyncio.get_running_loop().time()
 
 
+class Canned:
+    """A driver that answers from a table of names, so that no simulator stands between a test and the standard."""
+
+    def __init__(self, **values):
+        self.values = {name.replace("_", "."): value for name, value in values.items()}
+
+    async def read(self, points):
+        return {point: self.values[str(point)] for point in points if str(point) in self.values}
+
+
 @dataclass
 class Field:
     controllers: list

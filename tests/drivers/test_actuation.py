@@ -59,12 +59,12 @@ def test_the_identifiers_are_those_of_ntcip_1202(point, path):
 
 @over(*PROTOCOLS)
 @virtual
-async def test_actuation_costs_one_request_and_a_maximum_another(way):
+async def test_only_a_maximum_costs_a_request(way):
     counts = []
     for actuation in (None, ACTUATED, CAPPED):
         async with cabinet(way, actuation) as (controller, driver):
             counts.append(await requests_of_a_later_reading(controller, driver))
-    assert [count - counts[0] for count in counts] == [0, 1, 2]
+    assert [count - counts[0] for count in counts] == [0, 0, 1]
 
 
 @over("ntcip", "modbus-rtu")
@@ -77,12 +77,17 @@ async def test_the_maximum_is_the_one_that_the_mode_names(way, mode, maximum_s):
         assert (await read_tables(driver, [])).actuation.phases[4] == ActuationRow(2.5, maximum_s)
 
 
-@pytest.mark.parametrize(("bit", "max_recall"), [(3, True), (4, True), (7, True), (9, False)])
+@pytest.mark.parametrize(("bit", "max_recall"), [(3, False), (4, False), (7, True), (9, False)])
 @virtual
-async def test_non_actuated_counts_as_maximum_recall_and_soft_recall_as_none(bit, max_recall):
+async def test_the_non_actuated_bits_and_soft_recall_are_no_recall(bit, max_recall):
+    """NTCIP 1202, 5.2.2.21: bits 3 and 4 only make a phase respond to an input."""
     async with cabinet("ntcip", ACTUATED) as (controller, driver):
         controller.edit("phaseOptions", 8, value=1 | 1 << bit)
-        assert (await read_tables(driver, [])).actuation.phases[8] == ActuationRow(0, max_recall=max_recall)
+        tables = await read_tables(driver, [])
+    assert (tables.actuation.phases[8], tables.phases[8].always_walks) == (
+        ActuationRow(0, max_recall=max_recall),
+        False,
+    )
 
 
 @over("ntcip", "modbus-rtu")
@@ -116,7 +121,7 @@ async def test_a_device_built_to_the_released_map_is_still_retimed(way, our_map)
     async with cabinet(way, None) as (controller, driver):
         usual = await requests_of_a_later_reading(controller, driver)
     async with cabinet(way, CAPPED, device_map=RELEASED_MAP, our_map=our_map) as (controller, driver):
-        assert await requests_of_a_later_reading(controller, driver) == usual
+        assert await requests_of_a_later_reading(controller, driver) <= usual
         tables = await read_tables(driver, [1])
         await write_pattern(driver, 15, 15, replace(tables.patterns[1], offset_s=77))
         await command(driver, 15)

@@ -1,14 +1,13 @@
-"""The volume and occupancy report. Identifiers and codes are those of NTCIP 1202, clauses 5.3.2 and 5.3.5."""
+"""The volume and occupancy report. The codes are those of NTCIP 1202, clauses 5.3.2 and 5.3.5."""
 
 import asyncio
 
 import pytest
 
-from drivers.field import field, now_s, over, virtual
+from drivers.field import Canned, field, now_s, over, virtual
 from greenband_drivers.counting import BY_CYCLE, Count, Detector, DetectorFault, SampleReader, read_detectors
 from greenband_drivers.driver import UnreachableError
 from greenband_drivers.ntcip.driver import Dialect
-from greenband_drivers.ntcip.objects import oid_of
 from greenband_drivers.points import Item, Point
 from greenband_simulator import Quirks
 from simulator.rig import START_S
@@ -27,37 +26,9 @@ async def until(seconds):
     await asyncio.sleep(START_S + seconds - now_s())
 
 
-class Canned:
-    """A driver that answers from a table of names, so that no simulator stands between a test and the standard."""
-
-    def __init__(self, **values):
-        self.values = {name.replace("_", "."): value for name, value in values.items()}
-
-    async def read(self, points):
-        return {point: self.values[str(point)] for point in points if str(point) in self.values}
-
-
 def one_detector(options=0b11, **values):
     usual = {"volumeOccupancySequence": 255, "volumeOccupancyPeriod": 60, "detectorVolume_2": 0}
     return Canned(maxVehicleDetectors=2, vehicleDetectorOptions_1=1, vehicleDetectorOptions_2=options, **usual | values)
-
-
-@pytest.mark.parametrize(
-    ("name", "path"),
-    [
-        ("maxVehicleDetectors", "2.1"),
-        ("vehicleDetectorOptions", "2.2.1.2"),
-        ("vehicleDetectorCallPhase", "2.2.1.4"),
-        ("volumeOccupancySequence", "2.5.1"),
-        ("volumeOccupancyPeriod", "2.5.2"),
-        ("detectorVolume", "2.5.4.1.1"),
-        ("detectorOccupancy", "2.5.4.1.2"),
-        ("volumeOccupancyPeriodV3", "2.5.5"),
-        ("detectorSampleTime", "2.5.6"),
-    ],
-)
-def test_identifiers(name, path):
-    assert ".".join(map(str, oid_of(Point(Item(name)))[:-1])) == f"1.3.6.1.4.1.1206.4.2.1.{path}"
 
 
 @pytest.mark.parametrize(

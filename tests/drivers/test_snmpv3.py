@@ -303,3 +303,24 @@ def test_the_libraries_are_not_loaded_for_v1():
         "print(sorted({'pysnmp', 'pyasn1', 'cryptography'} & sys.modules.keys()))"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+@real
+async def test_no_request_is_longer_than_the_agents_msg_max_size(tmp_path):
+    """RFC 3412 lets an agent take as little as 484 bytes. Only the first report is unsigned, and can be altered."""
+
+    def limit(data):
+        tap.alter = lambda data: [data]
+        message, _ = decoder.decode(data, asn1Spec=SNMPv3Message())
+        message["msgGlobalData"]["msgMaxSize"] = 484
+        return [encoder.encode(message)]
+
+    splits = [Point(Item.SPLIT, (15, phase)) for phase in range(1, 17)]
+    for limited in (False, True):
+        (folder := tmp_path / str(limited)).mkdir()
+        async with tapped(folder) as (driver, tap, _):
+            if limited:
+                tap.alter = limit
+            await driver.write(dict.fromkeys(splits, 200))
+            assert await driver.read(splits) == dict.fromkeys(splits, 200)
+            assert (max(map(len, tap.sent)) <= 484) == limited

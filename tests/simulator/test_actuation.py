@@ -129,6 +129,7 @@ def test_the_maximum_mode_chooses_the_first_maximum_the_second_or_neither(mode, 
 def test_maximum_and_pedestrian_recall_together_give_the_walk_and_the_whole_split(name, index, value):
     bench = Bench(CROSSING)
     bench.controller.edit(name, *index, value=value)
+    bench.controller.call_to_non_actuated()
     assert bench.until(56).get("phaseStatusGroupWalks.1") == 0b1000
     assert bench.lit()[0] == (4, 55, 95)
 

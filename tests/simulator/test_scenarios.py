@@ -89,7 +89,10 @@ def test_the_manuals_example_starts_in_step_on_its_schedule_and_runs_for_a_day(b
     [
         ("sead = 1", "sead: unknown key"),
         ('time_zone = "Mars/Olympus"', "time_zone: 'Mars/Olympus' is not known"),
-        ('transition = "quick"', "transition: should be 'dwell', 'shortway' or 'add-only', not 'quick'"),
+        (
+            'transition = "quick"',
+            "transition: should be 'dwell', 'shortway', 'add-only' or 'subtract-only', not 'quick'",
+        ),
         ("[link]\nloss = 30", "link #1.loss: should be less than or equal to 1, not 30"),
         ("[link]\ndelay_s = nan", "link #1.delay_s: "),
         ('[quirks]\nmissing = ["preemptStat"]', "the nearest is 'preemptState'"),

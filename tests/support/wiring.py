@@ -11,9 +11,9 @@ from functools import cache
 from unittest.mock import patch
 
 from greenband_drivers.driver import Patience, RefusedError
-from greenband_drivers.ntcip.objects import action_in, oid_of
+from greenband_drivers.ntcip.objects import oid_of, pointer_value
 from greenband_drivers.ntcip.snmp import oid_in
-from greenband_drivers.points import OPTIONAL_ITEMS, Item
+from greenband_drivers.points import OPTIONAL_ITEMS, POINTER_ITEMS
 from greenband_drivers.switchboard import Address, Switchboard
 from greenband_simulator import LinkFaults, serve, serve_modbus_tcp, serve_serial, serve_shared_port
 from greenband_simulator import RefusedError as SetRefusedError
@@ -81,8 +81,8 @@ class MemoryDriver:
             elif point.item not in OPTIONAL_ITEMS:
                 raise RefusedError(f"it refused to give {point}: noSuchName")
         values = dict(zip(oids, self._store.get(list(oids.values())), strict=True))
-        for point in [point for point in values if point.item is Item.EVENT_ACTION]:
-            values[point] = action_in(oid_in(values[point]) or ())
+        for point in [point for point in values if point.item in POINTER_ITEMS]:
+            values[point] = pointer_value(point.item, oid_in(values[point]) or ())
         return values
 
     async def write(self, values):

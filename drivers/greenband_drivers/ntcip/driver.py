@@ -13,11 +13,11 @@ from greenband_drivers.channel import Channel
 from greenband_drivers.driver import Patience, RefusedError, UnreachableError
 from greenband_drivers.ntcip import snmp
 from greenband_drivers.ntcip.community import CommunitySession
-from greenband_drivers.ntcip.objects import action_in, oid_of
+from greenband_drivers.ntcip.objects import oid_of, pointer_value
 from greenband_drivers.ntcip.session import Session
 from greenband_drivers.ntcip.snmp import Kind, Message, Status, Version
 from greenband_drivers.ntcip.user import User
-from greenband_drivers.points import OCTET_ITEMS, OPTIONAL_ITEMS, Item, Point, Value
+from greenband_drivers.points import OCTET_ITEMS, OPTIONAL_ITEMS, POINTER_ITEMS, Item, Point, Value
 
 SnmpVersion = Literal["1", "2c", "3"]
 
@@ -31,7 +31,7 @@ class Dialect:
     """Where makes of controller differ."""
 
     community: bytes = field(default=b"public", repr=False)
-    values_per_request: int = 16  # keeps a message inside the 484 bytes that every agent must take
+    values_per_request: int = 16  # keeps a v1 or v2c message inside the 484 bytes that every agent must take
     max_request_id: int = 2**31 - 1
     missing: frozenset[Item] = frozenset()  # optional objects never to ask for
     write_community: bytes | None = field(default=None, repr=False)  # None for the same as `community`
@@ -66,9 +66,7 @@ class NtcipDriver:
                 reply = _as_v1(reply)
             if reply.status == Status.noError:
                 for point, (_, value) in zip(batch, reply.bindings, strict=True):
-                    if not isinstance(value, int | bytes) or isinstance(value, bytes) != (point.item in OCTET_ITEMS):
-                        value = _action(point, value)
-                    values[waiting.popleft()] = value
+                    values[waiting.popleft()] = _checked(point, value)
                 self._missing.found(point.item for point in batch)
             elif not self._shrink(reply, batch):
                 absent = self._absent(reply, batch)
@@ -170,12 +168,14 @@ def _as_v1(reply: Message) -> Message:
     return reply
 
 
-def _action(point: Point, value: snmp.Value) -> int:
-    """A day plan's event is the one item that comes as neither a number nor a string."""
-    if point.item != Item.EVENT_ACTION:
-        raise RefusedError(f"it gave a value of the wrong type for {point}")
-    oid = snmp.oid_in(value)
-    return action_in(oid) if oid else 0
+def _checked(point: Point, value: snmp.Value) -> Value:
+    if point.item == Item.EVENT_ACTION and isinstance(value, int):
+        return value
+    if point.item in POINTER_ITEMS:
+        return pointer_value(point.item, snmp.oid_in(value) or ())
+    if isinstance(value, int | bytes) and isinstance(value, bytes) == (point.item in OCTET_ITEMS):
+        return value
+    raise RefusedError(f"it gave a value of the wrong type for {point}")
 
 
 def _blamed(reply: Message, batch: Sequence[Point]) -> Point | None:

@@ -1,12 +1,13 @@
 """The object identifiers of NTCIP 1202 v02 and v03, and of NTCIP 1201."""
 
 from greenband_drivers.ntcip.snmp import Oid
-from greenband_drivers.points import Item, Point
+from greenband_drivers.points import Item, Point, Value
 
 _ASC = (1, 3, 6, 1, 4, 1, 1206, 4, 2, 1)
 _GLOBAL = (1, 3, 6, 1, 4, 1, 1206, 4, 2, 6)
 _ECONOLITE = (1, 3, 6, 1, 4, 1, 1206, 3, 5)
 _ACTION_TABLE = (*_ASC, 5, 3, 1)
+_NULLS = ((), (0, 0))
 
 _OIDS: dict[Item, Oid] = {
     Item.MAX_PHASES: (*_ASC, 1, 1),
@@ -21,6 +22,7 @@ _OIDS: dict[Item, Oid] = {
     Item.PHASE_OPTIONS: (*_ASC, 1, 2, 1, 21),
     Item.PHASE_RING: (*_ASC, 1, 2, 1, 22),
     Item.CONCURRENCY: (*_ASC, 1, 2, 1, 23),
+    Item.MAXIMUM_3: (*_ASC, 1, 2, 1, 24),  # v03
     Item.GREENS: (*_ASC, 1, 4, 1, 4),
     Item.OMITS: (*_ASC, 1, 5, 1, 2),
     Item.HOLDS: (*_ASC, 1, 5, 1, 4),
@@ -38,6 +40,9 @@ _OIDS: dict[Item, Oid] = {
     Item.CONTROL_STATUS: (*_ASC, 3, 5),
     Item.FLASH_STATUS: (*_ASC, 3, 6),
     Item.SHORT_ALARMS: (*_ASC, 3, 9),
+    Item.USER_BACKUP_TIME: (*_ASC, 3, 19),  # v03
+    Item.MAX_BACKUP_OBJECTS: (*_ASC, 3, 20),  # v03
+    Item.BACKUP_OBJECT: (*_ASC, 3, 21, 1, 2),  # v03
     Item.MANUAL_MODE: (*_ASC, 4, 1),
     Item.MAXIMUM_MODE: (*_ASC, 4, 3),
     Item.CORRECTION_MODE: (*_ASC, 4, 2),
@@ -61,6 +66,7 @@ _OIDS: dict[Item, Oid] = {
     Item.SYNC_STATUS: (*_ASC, 4, 13),
     Item.COMMAND: (*_ASC, 4, 14),
     Item.SYNC_COMMAND: (*_ASC, 4, 15),
+    Item.UNIT_SYNC_POINT: (*_ASC, 4, 16),  # v03
     Item.PATTERN_SYNC: (*_ASC, 5, 1),
     Item.MAX_ACTIONS: (*_ASC, 5, 2),
     Item.ACTION_PATTERN: (*_ASC, 5, 3, 1, 2),
@@ -93,6 +99,13 @@ _OIDS: dict[Item, Oid] = {
 
 def oid_of(point: Point) -> Oid:
     return _OIDS[point.item] + (point.at or (0,))
+
+
+def pointer_value(item: Item, oid: Oid) -> Value:
+    """What an item that holds an object identifier is given as."""
+    if item == Item.EVENT_ACTION:
+        return action_in(oid)
+    return b"" if oid in _NULLS else ".".join(map(str, oid)).encode()
 
 
 def action_in(oid: Oid) -> int:

@@ -187,6 +187,10 @@ def decode_pdu(data: bytes, community: bytes = b"", version: Version = Version.V
     )
 
 
+def oid_value(oid: Oid) -> Opaque:
+    return Opaque(_OID, _split(_encode_oid(oid), 0)[1])
+
+
 def oid_in(value: Value) -> Oid | None:
     """The identifier that a value holds, or None if it is not a well-formed OBJECT IDENTIFIER."""
     if isinstance(value, Opaque) and value.tag == _OID and len(value.content) <= _MOST_OID_BYTES:

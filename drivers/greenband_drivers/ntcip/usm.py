@@ -27,7 +27,7 @@ from greenband_drivers.ntcip.user import AuthProtocol, PrivacyProtocol, User
 OPEN, SIGNED, PRIVATE = 1, 2, 3  # noAuthNoPriv, authNoPriv and authPriv
 
 _VERSION = _MODEL = 3
-_LARGEST_MESSAGE = 65_507
+_LARGEST_MESSAGE, _LEAST_LIMIT = 65_507, 484  # every agent must take 484 bytes (RFC 3412)
 _LEVELS = {0b00: OPEN, 0b01: SIGNED, 0b11: PRIVATE}
 _PRIVATE_AND_REPORTABLE = b"\x07"
 _AUTH: dict[AuthProtocol, Any] = {
@@ -70,6 +70,7 @@ class Opened:
     level: int
     engine_id: bytes
     pdu: bytes
+    most_bytes: int  # msgMaxSize: the longest message that its sender takes
     model: Any = field(repr=False)  # which has seen this message alone, and so holds its boots and time
 
 
@@ -84,7 +85,7 @@ class Usm:
         self._user, self._name = user, OctetString(user.name.encode())
         self._model = SnmpUSMSecurityModel()
         self._settings = _settings(user, b"")
-        self.engine_id = b""
+        self.engine_id, self.most_bytes = b"", _LARGEST_MESSAGE
 
     def discovery(self, message_id: int) -> bytes:
         """A request that any agent answers with a report of its engine id."""
@@ -115,18 +116,19 @@ class Usm:
             )
             if level != OPEN and name != self._name:  # pysnmp checks no signature on a message that names no user
                 return None
-            return Opened(int(header["msgID"]), level, bytes(engine_id), bytes(scope["pdu"]), model)
+            most_bytes = max(int(header["msgMaxSize"]), _LEAST_LIMIT)
+            return Opened(int(header["msgID"]), level, bytes(engine_id), bytes(scope["pdu"]), most_bytes, model)
         except (PySnmpError, PyAsn1Error, TypeError, ValueError, LookupError, OverflowError):
             return None  # pyasn1 lets the built-in errors out for some damaged messages
 
     def follow(self, opened: Opened) -> None:
-        """Take the controller's engine id, boots and time from this message."""
+        """Take the controller's engine id, boots and time from this message, and keep to the least limit it gives."""
         if opened.engine_id != self.engine_id:
             self.engine_id, self._settings = opened.engine_id, _settings(self._user, opened.engine_id)
-        self._model = opened.model
+        self._model, self.most_bytes = opened.model, min(self.most_bytes, opened.most_bytes)
 
     def forget(self) -> None:
-        self.engine_id = b""
+        self.engine_id, self.most_bytes = b"", _LARGEST_MESSAGE
 
     def _generate(self, message_id: int, engine_id: Any, scope: Any) -> bytes:
         message = SNMPv3Message()

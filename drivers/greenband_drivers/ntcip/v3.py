@@ -6,7 +6,7 @@ from collections.abc import Callable
 from greenband_drivers.channel import Channel
 from greenband_drivers.driver import Patience, UnreachableError
 from greenband_drivers.ntcip import snmp
-from greenband_drivers.ntcip.snmp import Kind, Message, Oid
+from greenband_drivers.ntcip.snmp import Kind, Message, Oid, Status
 from greenband_drivers.ntcip.user import NAME_BYTES, SHORTEST_KEY, User
 from greenband_drivers.ntcip.usm import OPEN, PRIVATE, Opened, Usm
 
@@ -23,6 +23,10 @@ _CAUSES: dict[Oid, str] = {
 _MOST_ROUNDS = 4  # for the engine id, the time and the request, and one to spare
 
 
+class _TooLongError(Exception):
+    """The request is over the agent's msgMaxSize, so it might be dropped without a word."""
+
+
 class UserSession:
     write_advice = "that snmp_user may write"
 
@@ -37,6 +41,8 @@ class UserSession:
         suspect = "the address" if known else "the address and that it speaks SNMPv3"
         try:
             reply, _ = await self._patience.persist(exchange.attempt, self._channel.where, suspect)
+        except _TooLongError:
+            return Message(b"", Kind.RESPONSE, request.request_id, (), Status.tooBig), bool(exchange.copies)
         except UnreachableError:
             found = bool(self._usm.engine_id) and not known
             self._usm.forget()  # an agent need not say that it has been replaced
@@ -83,8 +89,11 @@ class _Exchange:
         self._current.add(message_id)
         if not self._usm.engine_id:
             return self._usm.discovery(message_id)
+        sealed = self._usm.seal(message_id, self._pdu)
+        if len(sealed) > self._usm.most_bytes:
+            raise _TooLongError
         self.copies.add(message_id)
-        return self._usm.seal(message_id, self._pdu)
+        return sealed
 
     def _answer_in(self, data: bytes) -> tuple[Opened, Message] | None:
         if not (opened := self._usm.open(data)):

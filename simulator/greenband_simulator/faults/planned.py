@@ -105,6 +105,14 @@ class Manual(_Lasting):
         controller.manual(self.pattern, self.duration_s)
 
 
+class ManualControl(_Lasting):
+    kind: Literal["manual_control"]
+    remote: bool = Field(default=False, strict=True)
+
+    def strike(self, controller: Controller) -> None:
+        controller.manual_control(self.duration_s, self.remote)
+
+
 class Interconnect(_Lasting):
     kind: Literal["interconnect"]
     pattern: PatternNumber
@@ -195,6 +203,7 @@ Fault = Annotated[
     | Flash
     | Preempt
     | Manual
+    | ManualControl
     | DetectorFailure
     | ClockDrift
     | ClockStep

@@ -36,7 +36,8 @@ class Quirks(BaseModel):
     negative_request_ids: bool = False  # a request id above 127 comes back negative
     missing: frozenset[str] = frozenset()  # names of objects that answer noSuchName
     unknown_enums: bool = False  # correction mode 5 and split mode 8, which v02 does not define
-    v03: bool = False  # it stores three columns that NTCIP 1202 v03 adds, though they change nothing
+    v03: bool = False  # it has the objects and values that NTCIP 1202 v03 adds
+    signed_dates: bool = False  # a schedule's mask of dates comes as a negative number if it has the 31st
     change_at_local_zero: bool = False  # one pattern gives way to another only at local zero
     verify_s: float = Field(default=0.0, ge=0, le=3600)  # how long a transaction stays in the verify state
     transactions_only: bool = False  # patterns and splits cannot be written outside a transaction

@@ -17,13 +17,26 @@ PATTERNS = SPLIT_TABLES = SEQUENCES = ACTIONS = 16  # unless a controller has ot
 PREEMPTS = 4
 OVERLAPS = 32
 FREE, FLASH = 254, 255  # where a pattern number is expected
-RECALL_MODES, MAXIMUM_MODES, PEDESTRIAN_MODES, OMITTED = (3, 4, 5, 6), (4, 6), (5, 6), 7  # splitMode
+RECALL_MODES, MAXIMUM_MODES, PEDESTRIAN_MODES = (3, 4, 5, 6, 8), (4, 6, 8), (5, 6)  # splitMode
+OMITTED, FIXED_SPLIT = 7, 8
 FLOATING, FIXED = 2, 3  # coordForceMode
-BY_MAXIMUM_1, BY_MAXIMUM_2, NO_MAXIMUM = 2, 3, 4  # coordMaximumMode
+BY_MAXIMUM_1, BY_MAXIMUM_2, NO_MAXIMUM, BY_MAXIMUM_3 = 2, 3, 4, 5  # coordMaximumMode
+SUBTRACT_ONLY = 5  # coordCorrectionMode
+AS_THE_UNIT = 2  # patternCoordSyncPoint and patternOptions
+UNIT_SYNC_POINTS = {
+    2: "first_green_start",
+    3: "last_green_start",
+    4: "first_green_end",
+    5: "last_green_end",
+    6: "first_yellow_end",
+    7: "last_yellow_end",
+}
+"""In patternCoordSyncPoint, each is numbered one higher."""
+
 COUNTS_VOLUME, COUNTS_OCCUPANCY, CALLS_AND_EXTENDS = 1 << 0, 1 << 1, 1 << 7 | 1 << 4  # vehicleDetectorOptions
 COLLECTS = COUNTS_VOLUME | COUNTS_OCCUPANCY
 BY_CYCLE = 65535  # volumeOccupancyPeriodV3
-NO_ACTION = Opaque(0x06, b"\0")  # the object identifier 0.0
+NULL = NO_ACTION = Opaque(0x06, b"\0")  # the object identifier 0.0
 
 _NEMA = (1, 3, 6, 1, 4, 1, 1206, 4)
 _ROOTS = {"A": (*_NEMA, 2, 1), "G": (*_NEMA, 2, 6), "N": _NEMA, "E": (*_NEMA[:-1], 3, 5)}
@@ -79,6 +92,7 @@ RED_CLEAR = _define("phaseRedClear", "A.1.2.1.9.phase", _P)
 PHASE_OPTIONS = _define("phaseOptions", "A.1.2.1.21.phase", _P2, high=65535)
 PHASE_RING = _define("phaseRing", "A.1.2.1.22.phase", _P2)
 CONCURRENCY = _define("phaseConcurrency", "A.1.2.1.23.phase", _P2, default=b"")
+MAXIMUM_3 = _define("phaseMaximum3", "A.1.2.1.24.phase", _P, high=6000, default=255)
 MAX_PHASE_GROUPS = _define("maxPhaseGroups", "A.1.3")
 REDS = _define("phaseStatusGroupReds", "A.1.4.1.2.eight")
 YELLOWS = _define("phaseStatusGroupYellows", "A.1.4.1.3.eight")
@@ -107,6 +121,9 @@ FLASH_STATUS = _define("unitFlashStatus", "A.3.6")
 ALARM_STATUS_2 = _define("unitAlarmStatus2", "A.3.7")
 ALARM_STATUS_1 = _define("unitAlarmStatus1", "A.3.8")
 SHORT_ALARM_STATUS = _define("shortAlarmStatus", "A.3.9")
+USER_BACKUP_TIME = _define("unitUserDefinedBackupTime", "A.3.19", _P, high=16777216)
+MAX_BACKUP_OBJECTS = _define("maxUserDefinedBackupTimeContent", "A.3.20")
+BACKUP_OBJECT = _define("unitUserDefinedBackupTimeContentOID", "A.3.21.1.2.backup", _P, default=NULL)
 
 OPERATIONAL_MODE = _define("coordOperationalMode", "A.4.1", _P)
 CORRECTION_MODE = _define("coordCorrectionMode", "A.4.2", _P, 1, 4, default=3)
@@ -118,8 +135,8 @@ CYCLE_TIME = _define("patternCycleTime", "A.4.7.1.2.pattern", _P)
 OFFSET_TIME = _define("patternOffsetTime", "A.4.7.1.3.pattern", _P)
 SPLIT_NUMBER = _define("patternSplitNumber", "A.4.7.1.4.pattern", low=1, default=1)
 SEQUENCE_NUMBER = _define("patternSequenceNumber", "A.4.7.1.5.pattern", _P, 1, default=1)
-SYNC_POINT = _define("patternCoordSyncPoint", "A.4.7.1.6.pattern", _P, 1, 8, default=1)
-PATTERN_OPTIONS = _define("patternOptions", "A.4.7.1.7.pattern", _P)
+SYNC_POINT = _define("patternCoordSyncPoint", "A.4.7.1.6.pattern", _P, 1, 8, default=AS_THE_UNIT)
+PATTERN_OPTIONS = _define("patternOptions", "A.4.7.1.7.pattern", _P, default=AS_THE_UNIT)
 MAX_SPLITS = _define("maxSplits", "A.4.8")
 SPLIT_TIME = _define("splitTime", "A.4.9.1.3.split.phase", _P)
 SPLIT_MODE = _define("splitMode", "A.4.9.1.4.split.phase", _P, 1, 7, default=2)
@@ -131,6 +148,7 @@ CYCLE_STATUS = _define("coordCycleStatus", "A.4.12")
 SYNC_STATUS = _define("coordSyncStatus", "A.4.13")
 SYSTEM_PATTERN = _define("systemPatternControl", "A.4.14", _C)
 SYSTEM_SYNC = _define("systemSyncControl", "A.4.15", _C)
+UNIT_SYNC_POINT = _define("unitCoordSyncPoint", "A.4.16", _P, 1, 7, default=1)
 
 PATTERN_SYNC = _define("timebaseAscPatternSync", "A.5.1", _P, high=65535)
 MAX_ACTIONS = _define("maxTimebaseAscActions", "A.5.2")
@@ -186,7 +204,12 @@ DAY_PLAN_STATUS = _define("dayPlanStatus", "G.3.3.6")
 
 TIMING_PLAN = _define("activeTimingPlan", "E.2.1.22")  # Econolite's own
 
-_V03 = (SYNC_POINT, PATTERN_OPTIONS, SPLIT_OPTIONS, SAMPLE_PERIOD_V3, SAMPLE_TIME, SAMPLE_DURATION)
+_V03 = (
+    *(SYNC_POINT, UNIT_SYNC_POINT, PATTERN_OPTIONS, SPLIT_OPTIONS, MAXIMUM_3),
+    *(SAMPLE_PERIOD_V3, SAMPLE_TIME, SAMPLE_DURATION, USER_BACKUP_TIME, MAX_BACKUP_OBJECTS, BACKUP_OBJECT),
+)
+V03_VALUES = {CORRECTION_MODE: SUBTRACT_ONLY, SPLIT_MODE: FIXED_SPLIT, MAXIMUM_MODE: BY_MAXIMUM_3}
+SCHEDULE_MASKS = {MONTHS: 16, WEEKDAYS: 8, DATES: 32}  # and their bits
 V03_NAMES = frozenset(column.name for column in _V03)
 SYSTEM_CONTROLS = (SYSTEM_PATTERN, SYSTEM_SYNC, OMITS, HOLDS, FORCE_OFFS)  # a SET of any restarts the backup timer
 TIMING_COLUMNS = frozenset(column for column in BY_NAME.values() if column.indices[:1] in (("pattern",), ("split",)))
@@ -204,6 +227,7 @@ class Sizes(NamedTuple):
     events: int = 16
     modules: int = 1
     detectors: int = 64
+    backup_objects: int = 4
 
 
 SIZED_BY = {
@@ -218,6 +242,7 @@ SIZED_BY = {
     "event": MAX_EVENTS,
     "module": MAX_MODULES,
     "detector": MAX_DETECTORS,
+    "backup": MAX_BACKUP_OBJECTS,
 }
 """For each field of Sizes in order, the index that it limits and the object that shows it."""
 

@@ -7,15 +7,17 @@ from enum import IntFlag
 from functools import cached_property
 from typing import NamedTuple, cast
 
-from greenband_drivers.ntcip.snmp import Oid
+from greenband_drivers.ntcip.snmp import Oid, Opaque, oid_in
 from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.objects import catalogue as o
 from greenband_simulator.objects.hidden import Hidden
 
-Changes = Mapping[Oid, int | bytes]
+Changes = Mapping[Oid, o.Stored]
 
-UNKNOWN_ENUMS = {o.CORRECTION_MODE: 5, o.SPLIT_MODE: 8}
+UNKNOWN_ENUMS = {o.CORRECTION_MODE: o.SUBTRACT_ONLY, o.SPLIT_MODE: o.FIXED_SPLIT}
 _RUN_LENGTHS = {3: 3, 4: 5}  # by patternTableType
+_MAXIMUMS = {o.BY_MAXIMUM_1: o.MAXIMUM_1, o.BY_MAXIMUM_2: o.MAXIMUM_2, o.BY_MAXIMUM_3: o.MAXIMUM_3}
+_PATTERN_MAXIMUM_MODES = {3: o.NO_MAXIMUM, 4: o.BY_MAXIMUM_1, 5: o.BY_MAXIMUM_2, 6: o.BY_MAXIMUM_3}  # patternOptions
 _SHARED_IN_A_RUN = (o.CYCLE_TIME, o.SPLIT_NUMBER)
 
 
@@ -23,7 +25,7 @@ class Option(IntFlag):
     """The bits of phaseOptions that change how a phase runs here."""
 
     ENABLED = 1 << 0
-    NON_ACTUATED = 1 << 3 | 1 << 4
+    NON_ACTUATED = 1 << 3 | 1 << 4  # while the cabinet calls for it
     NON_LOCKING = 1 << 5
     MIN_RECALL = 1 << 6
     MAX_RECALL = 1 << 7
@@ -55,6 +57,9 @@ class Database:
         self.own_row = 1  # the sequence row that holds the cabinet's order
         self.plan = 1  # the timing plan in use
         self.unusual: set[tuple[o.Object, int]] = set(UNKNOWN_ENUMS.items() if quirks.unknown_enums else ())
+        if quirks.v03:
+            self.unusual.update(o.V03_VALUES.items())
+        self.called_to_non_actuated = False
         if quirks.sequence_zero or quirks.unused_sequence_zero:
             self.unusual.add((o.SEQUENCE_NUMBER, 0))
         self.idle_phases: set[int] = set()  # in no ring, though a replayed controller lists them in its sequences
@@ -95,6 +100,34 @@ class Database:
         """0 for a detector that only counts, though it may name a phase."""
         calls = self.number(o.DETECTOR_OPTIONS, detector) & o.CALLS_AND_EXTENDS
         return self.number(o.DETECTOR_PHASE, detector) if calls else 0
+
+    def mode(self, column: o.Object, *index: int) -> int:
+        """Before v03, a controller may store a value that v03 adds, and takes it for the usual one."""
+        value = self.number(column, *index)
+        return value if self.quirks.v03 or value != o.V03_VALUES[column] else cast(int, column.default)
+
+    def maximum_in(self, pattern: int) -> o.Object | None:
+        """The maximum green that ends phases in coordination."""
+        own = _PATTERN_MAXIMUM_MODES.get(self.number(o.PATTERN_OPTIONS, pattern)) if self.quirks.v03 else None
+        return _MAXIMUMS.get(own or self.mode(o.MAXIMUM_MODE))
+
+    def stated_reference(self, pattern: int) -> str | None:
+        point = self.number(o.SYNC_POINT, pattern)
+        point = self.number(o.UNIT_SYNC_POINT) if point == o.AS_THE_UNIT else point - 1
+        return o.UNIT_SYNC_POINTS.get(point) if self.quirks.v03 else None
+
+    @property
+    def user_backup_s(self) -> int:
+        """Unless it is 0, it takes the place of unitBackupTime."""
+        return self.number(o.USER_BACKUP_TIME) if self.quirks.v03 else 0
+
+    def restarts_user_backup(self, oid: Oid) -> bool:
+        rows = range(1, self.sizes.backup_objects + 1)
+        return any(oid_in(self.values[o.BACKUP_OBJECT.at(row)]) == oid for row in rows)
+
+    def call_to_non_actuated(self, called: bool) -> None:
+        self.called_to_non_actuated = called
+        self._forget()
 
     def row_of(self, pattern: int) -> int:
         return self.number(o.SEQUENCE_NUMBER, pattern) or self.hidden.sequence_row
@@ -151,8 +184,9 @@ class Database:
         """A phase that is served shows green for a tenth of a second at least, even with a minimum of 0."""
         if phase not in self._services:
             options, walk_s = self.number(o.PHASE_OPTIONS, phase), self.number(o.WALK, phase)
-            max_recall = bool(options & (Option.MAX_RECALL | Option.NON_ACTUATED))
-            pedestrian_recall = bool(options & (Option.PEDESTRIAN_RECALL | Option.NON_ACTUATED))
+            non_actuated = self.called_to_non_actuated and bool(options & Option.NON_ACTUATED)
+            max_recall = non_actuated or bool(options & Option.MAX_RECALL)
+            pedestrian_recall = non_actuated or bool(options & Option.PEDESTRIAN_RECALL)
             self._services[phase] = Service(
                 min_green_ms=self.number(o.MINIMUM_GREEN, phase) * 1000 or 100,
                 passage_ms=self.number(o.PASSAGE, phase) * 100,
@@ -177,6 +211,8 @@ class Database:
         column = self._catalogue.objects.get(oid)
         if column is None:
             return False
+        if isinstance(column.default, Opaque):
+            return isinstance(value, Opaque) and oid_in(value) is not None
         if isinstance(column.default, bytes):
             return isinstance(value, bytes) and len(value) <= 255 and max(value, default=0) <= self.max_phases
         if not isinstance(value, int) or (type(value) is not int and column is not o.GLOBAL_TIME):

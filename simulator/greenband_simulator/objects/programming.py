@@ -62,6 +62,8 @@ def _program_phases(database: Database, cabinet: Cabinet) -> None:
     for number, phase in cabinet.phases.items():
         values.update({column.at(number): value for column, value in _phase_row(number, phase).items()})
         values[o.CONCURRENCY.at(number)] = bytes(cabinet.compatible(number))
+    points = {reference: point for point, reference in o.UNIT_SYNC_POINTS.items()}
+    values[o.UNIT_SYNC_POINT.at()] = points.get(cabinet.offset_reference, o.UNIT_SYNC_POINT.default)
     values[o.FORCE_MODE.at()] = o.FLOATING if cabinet.floating else o.FIXED
     if any(phase.max_green_s is not None for phase in cabinet.phases.values()):
         values[o.MAXIMUM_MODE.at()] = o.BY_MAXIMUM_2

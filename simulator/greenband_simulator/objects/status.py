@@ -109,6 +109,11 @@ def _phase_control(column: o.Object, unit: Unit, group: int) -> int:
     return unit.command.phases.get((column, group), 0)
 
 
+def _dates(unit: Unit, row: int) -> int:
+    mask = unit.database.number(o.DATES, row)
+    return mask - 2**32 if unit.quirks.signed_dates and mask >= 2**31 else mask
+
+
 def _counter(time_ms: int) -> Counter:
     return Counter(time_ms // 1000 % 2**32)
 
@@ -118,6 +123,7 @@ READERS: dict[o.Object, Callable[[Unit, int], int | bytes]] = {
     **{column: partial(_phase_control, column) for column in (o.OMITS, o.HOLDS, o.FORCE_OFFS)},
     o.TIMING_PLAN: lambda unit, _: unit.database.plan,
     o.DAY_PLAN_STATUS: lambda unit, _: plan_on(unit.database.values, unit.clock.local_ms(unit.now_ms) // DAY_MS),
+    o.DATES: _dates,
     o.REDS: _reds,
     o.YELLOWS: lambda unit, group: _eight(unit.rings.yellows, group),
     o.GREENS: lambda unit, group: _eight(unit.rings.greens, group),

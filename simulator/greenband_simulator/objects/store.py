@@ -171,6 +171,8 @@ class ObjectStore:
         now_ms, command = unit.now_ms, unit.command
         controls = {oid: int(value) for oid, value in changes.items() if columns[oid].access is o.Access.CONTROL}
         unit.transaction.write({oid: value for oid, value in changes.items() if oid not in controls})
+        if self._database.user_backup_s and any(map(self._database.restarts_user_backup, changes)):
+            command.user_refreshed_ms = now_ms
         for oid, value in controls.items():
             column = columns[oid]
             if column is o.CREATE_TRANSACTION:

@@ -9,7 +9,7 @@ from enum import IntEnum
 from greenband_drivers.ntcip.snmp import Oid, Status
 from greenband_simulator.cabinet import Cabinet
 from greenband_simulator.faults.quirks import Quirks
-from greenband_simulator.objects.catalogue import Access
+from greenband_simulator.objects.catalogue import Access, Stored
 from greenband_simulator.objects.database import Changes, Database
 from greenband_simulator.unit.sequences import ConsistencyError, verify
 
@@ -47,7 +47,7 @@ class Transaction:
         self._database, self._cabinet, self._quirks = database, cabinet, quirks
         self._state = State.NORMAL
         self._owner = b""
-        self._buffer: dict[Oid, int | bytes] = {}
+        self._buffer: dict[Oid, Stored] = {}
         self._verdict = b""
         self._done_at_ms = 0
 

@@ -1,5 +1,6 @@
 """Reading a saved probe. Unknown keys and objects are ignored, since a later release may save more."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,7 +8,7 @@ from typing import Annotated, Any, Literal, cast
 
 from pydantic import BaseModel, Field
 
-from greenband_drivers.ntcip.snmp import Oid
+from greenband_drivers.ntcip.snmp import Oid, oid_value
 from greenband_simulator.cabinet import Cabinet, Named, OffsetReference, Phase, Recording, Rings, cabinets_from
 from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.inputs import InputError, checked, find_zone, within
@@ -118,18 +119,24 @@ def _readings(values: dict[str, Any]) -> list[_Reading]:
 
 
 def _stored(column: o.Object, value: object) -> o.Stored:
-    if isinstance(column.default, bytes):
+    if isinstance(column.default, bytes) or column is o.BACKUP_OBJECT:
         if not (isinstance(value, list) and all(type(byte) is int and 0 <= byte <= 255 for byte in value)):
             raise ValueError(f"should be a list of bytes, not {value!r:.40}")
-        return bytes(value)
+        return _identifier(bytes(value)) if column is o.BACKUP_OBJECT else bytes(value)
     least, most = min(0, column.values.start), _MOST_VALUE
-    if column is o.TIME_DIFFERENTIAL:
+    if column is o.TIME_DIFFERENTIAL or column in o.SCHEDULE_MASKS:
         least = -most
     elif column in (o.EVENT_ACTION, *o.SIZED_BY.values()):
         most = _MOST_SCHEDULE_ROWS if column is o.MAX_SCHEDULE_ROWS else _MOST_ROWS
     if type(value) is not int or not least <= value <= most:
         raise ValueError(f"should be a whole number from {least} to {most}, not {value!r:.40}")
     return pointer_to(value) if column is o.EVENT_ACTION else value
+
+
+def _identifier(dotted: bytes) -> o.Stored:
+    if dotted and not re.fullmatch(rb"[0-2](\.\d{1,10}){1,127}", dotted):
+        raise ValueError("should be the bytes of an object identifier, written with dots")
+    return oid_value(tuple(map(int, dotted.split(b".")))) if dotted else o.NULL
 
 
 def _sizes(readings: list[_Reading], usual: o.Sizes) -> o.Sizes:

@@ -19,7 +19,6 @@ from greenband_simulator.unit.legs import Leg, Turn
 from greenband_simulator.unit.patterns import Group, Program, Slot, Timing
 
 _CYCLES_TO_ALARM = 3
-_MAXIMUMS = {o.BY_MAXIMUM_1: o.MAXIMUM_1, o.BY_MAXIMUM_2: o.MAXIMUM_2}
 
 
 class _Pass(NamedTuple):
@@ -104,9 +103,7 @@ class Coordinator:
             late_ms = 0
             if program.coordinated:
                 late_ms = (self._due_position_ms(start_ms) - group.start_ms) % program.timing.cycle_ms
-            stretch_ms = transitions.stretch_ms(
-                self._database.number(o.CORRECTION_MODE), program.timing, group, late_ms
-            )
+            stretch_ms = transitions.stretch_ms(self._database.mode(o.CORRECTION_MODE), program.timing, group, late_ms)
             this = _Pass(program, group, start_ms, stretch_ms, on_time=late_ms == 0)
             yield this
             group, start_ms = self._group_after(group), this.end_ms if program.coordinated else start_ms
@@ -114,9 +111,9 @@ class Coordinator:
     def _with_turns(self, leg: _Pass) -> Leg:
         if self._calls.has_traffic and not leg.program.coordinated:
             return self._by_maximums(leg)
-        mode, rings = self._database.number(o.CORRECTION_MODE), []
+        mode, rings = self._database.mode(o.CORRECTION_MODE), []
         floating = self._database.number(o.FORCE_MODE) == o.FLOATING or not leg.program.coordinated
-        maximum = _MAXIMUMS.get(self._database.number(o.MAXIMUM_MODE)) if leg.program.coordinated else None
+        maximum = self._database.maximum_in(leg.program.pattern) if leg.program.coordinated else None
         for slots in leg.group.rings:
             start_ms, turns = leg.start_ms, []
             for slot, split_ms in zip(slots, transitions.splits_ms(mode, slots, leg.stretch_ms), strict=True):
@@ -145,6 +142,8 @@ class Coordinator:
     def _longest_ms(self, slot: Slot, floating_ms: int, maximum: o.Object | None) -> int:
         if slot.coordinated:
             return NEVER
+        if slot.mode == o.FIXED_SPLIT:
+            return floating_ms
         return min(floating_ms, self._database.number(maximum, slot.phase) * 1000) if maximum else floating_ms
 
     @staticmethod

@@ -112,7 +112,9 @@ def _pattern_program(call: int, database: Database, cabinet: Cabinet) -> Program
     laid_out = _lay_out(database, groups, splits_ms, least_ms, coordinated, spare_ms, table)
     if quirks.exact_splits and any(slot.spare_ms for group in laid_out for slots in group.rings for slot in slots):
         return _free(database, cabinet, FreeStatus.BAD_PLAN)
-    reference = database.hidden.offset_references.get(call, cabinet.offset_reference)
+    reference = (
+        database.hidden.offset_references.get(call) or database.stated_reference(call) or cabinet.offset_reference
+    )
     zero_ms = _local_zero_ms(laid_out, coordinated, reference) % cycle_ms
     return Program(call, FreeStatus.NOT_FREE, Timing(laid_out, cycle_ms, zero_ms), offset_ms, database.plan)
 
@@ -153,7 +155,7 @@ def least_split_ms(database: Database, phase: int, table: int | None) -> int:
 
 
 def _mode(database: Database, table: int | None, phase: int) -> int:
-    return database.number(o.SPLIT_MODE, table, phase) if table else 0
+    return database.mode(o.SPLIT_MODE, table, phase) if table else 0
 
 
 def _lay_out(

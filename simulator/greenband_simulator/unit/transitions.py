@@ -6,9 +6,9 @@ from typing import Literal
 
 from greenband_simulator.unit.patterns import Group, Slot, Timing
 
-Transition = Literal["dwell", "shortway", "add-only"]
-CORRECTION_MODES: dict[Transition, int] = {"dwell": 2, "shortway": 3, "add-only": 4}  # coordCorrectionMode
-DWELL, ADD_ONLY = CORRECTION_MODES["dwell"], CORRECTION_MODES["add-only"]
+Transition = Literal["dwell", "shortway", "add-only", "subtract-only"]
+CORRECTION_MODES: dict[Transition, int] = {"dwell": 2, "shortway": 3, "add-only": 4, "subtract-only": 5}
+DWELL, ADD_ONLY, SUBTRACT_ONLY = (CORRECTION_MODES[name] for name in ("dwell", "add-only", "subtract-only"))
 _MOST_PERCENT = 20
 
 
@@ -19,6 +19,8 @@ def stretch_ms(mode: int, timing: Timing, group: Group, late_ms: int) -> int:
     early_ms = timing.cycle_ms - late_ms
     if mode == DWELL:
         return early_ms if group.coordinated else 0
+    if mode == SUBTRACT_ONLY:
+        return -min(late_ms, _most_cut_ms(group))
     if mode != ADD_ONLY:
         cut_per_cycle_ms = sum(map(_most_cut_ms, timing.groups))
         added_per_cycle_ms = sum(map(_most_added_ms, timing.groups))

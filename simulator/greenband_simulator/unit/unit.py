@@ -10,7 +10,7 @@ from itertools import count
 from greenband_simulator.cabinet import Cabinet
 from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.objects import catalogue as o
-from greenband_simulator.objects.day_plans import weekly_tables
+from greenband_simulator.objects.day_plans import schedule_tables
 from greenband_simulator.objects.programming import new_database
 from greenband_simulator.objects.transaction import Transaction
 from greenband_simulator.unit.calls import Calls
@@ -20,7 +20,7 @@ from greenband_simulator.unit.detectors import Detectors
 from greenband_simulator.unit.monitor import ConflictMonitor, phases_in
 from greenband_simulator.unit.patterns import program_for
 from greenband_simulator.unit.rings import Rings
-from greenband_simulator.unit.schedule import Schedule
+from greenband_simulator.unit.schedule import Calendar, Schedule
 from greenband_simulator.unit.watching import Watcher
 
 LOCAL_TIME_BASE = 255  # systemSyncControl
@@ -31,12 +31,15 @@ _HALF_TICK_S = 0.0005  # the present is known to the nearest tick, and an action
 class ControlStatus(IntEnum):
     """unitControlStatus."""
 
+    OTHER = 1
     SYSTEM_CONTROL = 2
     SYSTEM_STANDBY = 3
     BACKUP_MODE = 4
     MANUAL = 5
     TIMEBASE = 6
     INTERCONNECT = 7
+    REMOTE_MANUAL_CONTROL = 9
+    LOCAL_MANUAL_CONTROL = 10
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ class SystemCommand:
     sync_zero_ms: int = 0
     phases: dict[tuple[o.Object, int], int] = field(default_factory=dict)  # omits, holds and force-offs, by group
     refreshed_ms: int | None = None
+    user_refreshed_ms: int | None = None  # by a write to an object that the user-defined timer lists
     lapsed: bool = False
 
 
@@ -71,6 +75,9 @@ class Inputs:
     preempt_phases: tuple[int, ...] = ()
     master_until_ms: int = 0
     master_pattern: int = 0
+    by_hand_until_ms: int = 0
+    by_hand_phases: tuple[int, ...] = ()
+    by_hand_status: ControlStatus = ControlStatus.OTHER
 
 
 class Unit:
@@ -100,8 +107,8 @@ class Unit:
         self.start_in_step()
 
     def set_schedule(self, schedule: Schedule) -> None:
-        self.schedule = schedule
-        self.database.write_day_plans(weekly_tables(schedule.actions))
+        self.database.write_day_plans(schedule_tables(schedule.actions, schedule.dated))
+        self.schedule = Calendar(self.database, schedule.actions, schedule.dated) if schedule.dated else schedule
 
     def review_hidden(self) -> None:
         """As `review`, after a change that the database's revision does not count."""
@@ -164,6 +171,8 @@ class Unit:
             held = (0,) * self.database.max_rings
         elif self.preempted:
             held = inputs.preempt_phases
+        elif now_ms < inputs.by_hand_until_ms:
+            held = inputs.by_hand_phases
         if held != self.coordinator.held:
             self.coordinator.hold(held, now_ms)
             self.rings.hurry()
@@ -173,6 +182,7 @@ class Unit:
             inputs.flash_until_ms,
             inputs.preempt_until_ms,
             inputs.master_until_ms,
+            inputs.by_hand_until_ms,
             self._change_at_ms or 0,
         )
         self._review_at_ms: int = min(schedule_ms, self._lease_end_ms(), *(ms for ms in timers_ms if ms > now_ms))
@@ -201,6 +211,8 @@ class Unit:
 
     @property
     def control_status(self) -> ControlStatus:
+        if self.now_ms < self.inputs.by_hand_until_ms:
+            return self.inputs.by_hand_status if self.quirks.v03 else ControlStatus.OTHER
         if self.database.number(o.OPERATIONAL_MODE):
             return ControlStatus.MANUAL
         if self._system_call():
@@ -242,6 +254,8 @@ class Unit:
 
     def _lease_end_ms(self) -> int:
         backup_s, refreshed_ms = self.database.number(o.BACKUP_TIME), self.command.refreshed_ms
+        if self.database.user_backup_s:
+            backup_s, refreshed_ms = self.database.user_backup_s, self.command.user_refreshed_ms
         return NEVER if backup_s == 0 or refreshed_ms is None else refreshed_ms + backup_s * 1000
 
     def _system_call(self) -> int:

@@ -1,5 +1,7 @@
 """What every controller does: the system's reference, control objects, a master, day plans and the module table."""
 
+from itertools import pairwise
+
 import pytest
 
 from greenband_drivers.modbus import wire
@@ -8,6 +10,7 @@ from greenband_drivers.modbus.registers import default_map
 from greenband_drivers.ntcip.snmp import Opaque
 from greenband_simulator import Entry, Quirks
 from greenband_simulator.serving import registers
+from simulator.rig import Rig
 
 CONTROLS = ["phaseControlGroupPhaseOmit", "phaseControlGroupHold", "phaseControlGroupForceOff"]
 ACTION = bytes([0x2B, 6, 1, 4, 1, 0x89, 0x36, 4, 2, 1, 5, 3, 1, 1])
@@ -121,3 +124,32 @@ def test_an_unused_action_stays_and_pattern_0_runs_free(rig):
 
 def test_the_module_table(rig):
     assert rig.get("globalMaxModules", "moduleMake.1", "moduleModel.1") == [1, b"Greenband", b"simulator"]
+
+
+@pytest.mark.parametrize(("v03", "start_s"), [(True, 85), (False, 20)])
+def test_v03_counts_the_offset_to_its_stated_reference(v03, start_s):
+    """Sync point 6 is the end of the last coordinated green, which is 35 s after phase 2 starts."""
+    rig = Rig(quirks=Quirks(v03=v03))
+    rig.controller.edit("patternCoordSyncPoint", 1, value=6)
+    rig.wait_until_in_step()
+    assert rig.steady_greens(2) == {(start_s, 35)}
+
+
+def test_subtract_only_never_lengthens_a_cycle():
+    rig = Rig(quirks=Quirks(v03=True), transition="subtract-only")
+    rig.command(offset_s=25)
+    rig.wait_until_in_step()
+    rig.wait(100)
+    starts_s = [start_s for start_s, _ in rig.greens(2)]
+    cycles_s = [later - earlier for earlier, later in pairwise(starts_s)]
+    assert starts_s[-1] % 100 == 25
+    assert max(cycles_s) <= 100
+
+
+def test_a_phase_marked_non_actuated_waits_for_the_cabinets_input():
+    rig = Rig()
+    for name, value in (("phaseOptions", 1 | 1 << 3), ("phaseWalk", 10), ("phasePedestrianClear", 30)):
+        rig.controller.edit(name, 4, value=value)
+    assert rig.controller.running_pattern == 1
+    rig.controller.call_to_non_actuated()
+    assert rig.controller.running_pattern == 254

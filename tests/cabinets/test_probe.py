@@ -9,7 +9,7 @@ from cabinets.streets import actuated_street, probed, tell_site, traffic
 from greenband_simulator import Quirks, build_controllers
 from support.commands import greenband, quick_site
 from support.launch import simulator
-from support.town import MAKES, SPARES, high_street, in_virtual_time, town
+from support.town import MAKES, SPARES, high_street, in_virtual_time, period, town
 from support.wiring import PROTOCOLS
 
 
@@ -169,3 +169,33 @@ def test_the_command_saves_a_file_that_the_simulator_takes(tmp_path):
         80,
         30,
     ]
+
+
+@in_virtual_time
+async def test_probe_says_which_controllers_count_and_a_replay_counts_too(tmp_path):
+    async with town(tmp_path) as place:
+        place["A"].add_advance_detector(2)
+        place["B"].add_advance_detector(2)
+        place["B"].edit("volumeOccupancyPeriod", value=0)
+        findings = await probed(place, recordings=(recordings := []))
+    assert [(each.counting_detectors, each.count_period_s, each.why_no_counts) for each in findings.values()][:3] == [
+        ((34,), 60, None),
+        ((), None, "has no volumeOccupancyPeriod set"),
+        ((), None, "has no detector with its volume option on"),
+    ]
+    replayed = build_controllers(json.loads(json.dumps({"format": 1, "controllers": recordings})))
+    assert replayed["A"].read("activeVolumeOccupancyDetectors") == 1
+
+
+@in_virtual_time
+async def test_probe_names_each_difference_from_the_controllers_schedules(tmp_path):
+    quirks = {"D": Quirks(missing={"maxDayPlanEvents"})}
+    async with town(tmp_path, more=period("Day", "06:00", "19:00", 1), simulator={"quirks": quirks}) as place:
+        place["A"].add_schedule_entry("00:00", "free", dates=["12-25"])
+        findings = await probed(place)
+    assert findings["A"].schedule_differences == (
+        'Period "Day" asks for pattern 1, but signal "A" calls free running at 06:00-19:00 on 2031-12-25. '
+        "That is a special day, so the controller's own plan runs.",
+    )
+    assert (findings["A"].obstacles, findings["B"].schedule_differences) == ((), ())
+    assert "the periods were not compared" in findings["D"].notes[-1]

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 from greenband.commissioning.discover import Learnt
 from greenband.commissioning.starter import render
 from greenband.commissioning.streets_file import Stop, Streets
-from greenband.files.hours import DAY_MINUTES, WEEK, clock
+from greenband.files.hours import DAY_MINUTES, WEEK, clock, days_name
 from greenband.files.words import listed
+from greenband.site.own_schedules import DAYS_AHEAD
 from greenband.timing.rings import phases_of
 from greenband_drivers.records import FREE, Tables
 
 _USUAL_PHASES = (2, 6)  # outbound and inbound
-DAYS_AHEAD = 366
 Table = dict[str, Any]  # the keys of one table in the site file
 
 
@@ -206,13 +206,4 @@ def _runs(name: str, controllers: Mapping[str, Tables], called: Mapping[str, int
 
 
 def _days_name(weekdays: list[str]) -> str:
-    if len(weekdays) == len(WEEK):
-        return "Daily"
-    return ", ".join(_runs_of_days(weekdays))
-
-
-def _runs_of_days(weekdays: list[str]) -> Iterator[str]:
-    for chosen, run in groupby(WEEK, weekdays.__contains__):
-        first, *rest = (day.capitalize() for day in run)
-        if chosen:
-            yield f"{first}-{rest[-1]}" if rest else first
+    return "Daily" if len(weekdays) == len(WEEK) else days_name(weekdays)

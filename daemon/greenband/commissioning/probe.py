@@ -1,8 +1,9 @@
 """Commissioning: one look at each controller, judged by the rules that the daemon applies."""
 
 import asyncio
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from datetime import datetime
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -25,13 +26,19 @@ from greenband.site.briefs import UNGROUPED, Brief
 from greenband.site.load import Config, read_overrides
 from greenband.site.model import Site
 from greenband.site.overrides import Override
+from greenband.site.own_schedules import differences
 from greenband.site.periods import Period
 from greenband.timing.fields import Model, OffsetReference
 from greenband.timing.problem import Signal
 from greenband.timing.rings import describe
+from greenband_drivers.counting import BY_CYCLE, read_detectors
 from greenband_drivers.driver import Driver, DriverError
 from greenband_drivers.points import Item, Point
 from greenband_drivers.records import FREE, LOCAL_TIME_BASE
+
+_NOT_COMPARED = (
+    "has day plans that could not be read, so the periods were not compared with them, and will run on its special days"
+)
 
 
 class Finding(Model):
@@ -53,6 +60,10 @@ class Finding(Model):
     match_by_hand: str | None = None  # the settings in which its spares must agree with their base patterns
     references_seen: tuple[OffsetReference, ...] | None = None  # those that the lamps fit, if they were watched
     trial_passed: bool | None = None
+    counting_detectors: tuple[int, ...] = ()
+    count_period_s: int | None = None  # None if it does not count, or if it counts by the cycle
+    why_no_counts: str | None = None
+    schedule_differences: tuple[str, ...] = ()  # from the site's periods; each may name other signals too
 
 
 class Options(NamedTuple):
@@ -85,6 +96,8 @@ async def probe_site(
             for key, cycles, trip_s in zip(signal_ids, cycles_s, trips_s, strict=True)
         ]
         findings = [_excused(finding, every) for finding in findings]
+        findings = _with_schedules(site, visited, findings, clock.utc_s())
+        findings = await asyncio.gather(*(_with_counts(visited[each.id], each) for each in findings))
         async with asyncio.TaskGroup() as group:  # which, if it is interrupted, waits for every trial to be undone
             tasks = [
                 group.create_task(_go_further(visited[each.id], each, options, _why_never_commanded(each.id, every)))
@@ -126,6 +139,30 @@ async def _go_further(visit: Visit, finding: Finding, options: Options, exempt: 
         finding = _with(finding, obstacles=faults).model_copy(update={"trial_passed": not faults})
     progress(1)
     return finding
+
+
+def _with_schedules(site: Site, visited: Mapping[str, Visit], findings: list[Finding], utc_s: float) -> list[Finding]:
+    tables = {key: each.station.tables for key, each in visited.items() if each.station.tables}
+    found = differences(site, tables, datetime.fromtimestamp(utc_s, site.zone).date())
+    compared = []
+    for finding in findings:
+        texts = tuple(each.text for each in found if finding.id in each.signals)
+        unread = site.periods and finding.id in tables and not tables[finding.id].day_plans
+        finding = _with(finding, notes=[_NOT_COMPARED] if unread else [])
+        compared.append(finding.model_copy(update={"schedule_differences": texts}))
+    return compared
+
+
+async def _with_counts(visit: Visit, finding: Finding) -> Finding:
+    if not visit.station.answers:
+        return finding
+    try:
+        detectors = await read_detectors(visit.reader)
+    except DriverError as error:
+        return finding.model_copy(update={"why_no_counts": f"stopped answering: {error}"})
+    period_s = detectors.period_s if detectors.counting and detectors.period_s != BY_CYCLE else None
+    counts = {"counting_detectors": tuple(detectors.counting), "count_period_s": period_s}
+    return finding.model_copy(update=counts | {"why_no_counts": detectors.why_no_counts})
 
 
 def _with(finding: Finding, obstacles: Sequence[str] = (), notes: Sequence[str] = ()) -> Finding:

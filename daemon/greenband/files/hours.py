@@ -1,7 +1,8 @@
 """Days and hours as they are typed on a command line, such as `mon-fri 06:00-09:30`."""
 
 import re
-from itertools import product
+from collections.abc import Collection
+from itertools import groupby, product
 from typing import NamedTuple
 
 WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
@@ -43,6 +44,12 @@ def parse_hours(days: str, hours: str) -> Hours:
 
 def clock(minute: int) -> str:
     return f"{minute // 60:02}:{minute % 60:02}"
+
+
+def days_name(weekdays: Collection[str]) -> str:
+    """As in `Mon-Wed, Fri`."""
+    runs = ([day.capitalize() for day in run] for chosen, run in groupby(WEEK, weekdays.__contains__) if chosen)
+    return ", ".join(f"{run[0]}-{run[-1]}" if run[1:] else run[0] for run in runs)
 
 
 def _days(text: str) -> tuple[str, ...]:

@@ -98,6 +98,7 @@ class Period(Model):
     pattern: PatternNumber | None = None
     patterns: dict[str, PatternNumber] = Field(default_factory=dict)
     free: Flag = False
+    differs_on_purpose: Flag = False  # from what the controllers' own schedules call
     streets: tuple[StreetChange, ...] = Field((), alias="street")
     groups: tuple[Group, ...] = Field((), alias="group")
     problems: tuple[str, ...] = ()  # files, from which the next two and its groups are filled in

@@ -44,8 +44,9 @@ def probe(
 ) -> None:
     """Read each controller once, and say what would stop Greenband from controlling it.
 
-    Exits with 1 if anything would. Nothing is written without --trial. A daemon that is observing the
-    same controllers takes a trial for another system, and raises an alarm while it lasts.
+    It also says which controllers count vehicles, and where their own schedules differ from the site's
+    periods. Exits with 1 if anything would stop control. Nothing is written without --trial. A daemon that
+    is observing the same controllers takes a trial for another system, and raises an alarm while it lasts.
 
     \b
     Examples:
@@ -108,11 +109,26 @@ def _print(findings: Sequence["Finding"]) -> None:
         for label, texts in (("STOPS CONTROL", finding.obstacles), ("Note", (*fits, *finding.notes))):
             for text in texts:
                 say(f'{label}: signal "{finding.id}" {text}.')
+    for text in dict.fromkeys(text for finding in findings for text in finding.schedule_differences):
+        say(f"SCHEDULE: {text}")
+    _print_counting(findings)
     by_make = defaultdict(list)
     for finding in (each for each in findings if each.match_by_hand):
         by_make[finding.make or "make unknown", finding.match_by_hand].append(finding.id)
     for (make, settings), keys in by_make.items():
         say(f"MATCH BY HAND at {listed(keys)} ({make}). Each spare must agree with its base patterns in {settings}.")
+
+
+def _print_counting(findings: Sequence["Finding"]) -> None:
+    alike = defaultdict(list)
+    for finding in findings:
+        if finding.counting_detectors:
+            every = f"{finding.count_period_s} s" if finding.count_period_s else "cycle"
+            alike[f"detectors {ranges(finding.counting_detectors)}, every {every}"].append(finding.id)
+        elif finding.why_no_counts:
+            alike[f"none, since the controller {finding.why_no_counts}"].append(finding.id)
+    for text, keys in alike.items():
+        say(f"Counts at {listed(keys)}: {text}.")
 
 
 def _save(path: Path, time_zone: str, recordings: Sequence[dict[str, Any]]) -> None:

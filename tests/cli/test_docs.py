@@ -13,7 +13,7 @@ from greenband.synchro.importer import import_utdf
 from support.commands import greenband, greenband_json
 from support.outside import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 PATIENT_SLEEP = (
     "sleep() { until grep -q ^ready printed; do command sleep 0.1; done; }"  # on a busy machine 3 s is too few
 )
@@ -73,7 +73,7 @@ def test_every_link_leads_somewhere_and_every_page_is_listed():
         for target, anchor in re.findall(r"\]\(([^):#]*)(?:#([^)]*))?\)", page.read_text()):
             path = page.parent / target if target else page
             assert path.exists() and (not anchor or anchor in anchors(path)), f"{page.name}: {target}#{anchor}"
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text()] == []
+    assert [page.name for page in PAGES[1:] if str(page.relative_to(ROOT)) not in PAGES[0].read_text()] == []
 
 
 def test_the_walk_through_the_code_names_files_that_exist():

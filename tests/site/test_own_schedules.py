@@ -1,11 +1,12 @@
 """The site's periods against the controllers' own schedules."""
 
+from dataclasses import replace
 from datetime import date, datetime
 
 import pytest
 
 from greenband.site.model import Site
-from greenband.site.own_schedules import Outcome, differences, special_day_call
+from greenband.site.own_schedules import Comparison, Outcome, special_day_call
 from greenband_drivers.day_plans import DayPlans, Event, Row
 from greenband_drivers.records import Pattern, Tables
 
@@ -34,6 +35,10 @@ def site(*periods, **keys):
     signals = [{"id": name, "port": 1000 + k, **common} for k, name in enumerate("AB")]
     data = {"format": 1, "name": "test", "time_zone": "America/Chicago", "signal": signals, "period": periods}
     return Site.model_validate(data | keys)
+
+
+def differences(site, controllers, today):
+    return Comparison(site, today).differences(controllers)
 
 
 def texts(site, a, b=None):
@@ -105,3 +110,10 @@ def test_a_season_is_special_and_a_flash_always_runs():
         (2, Outcome.SPECIAL_DAY),
     ]
     assert "on 23 days between 2031-07-01 and 2031-07-31." in found[2].text
+
+
+def test_an_edited_schedule_is_compared_again():
+    comparison = Comparison(site(AM), TODAY)
+    assert comparison.differences({"A": tables()}) == []
+    edited = replace(tables(), actions=tables().actions | {1: 3})
+    assert [each.called for each in comparison.differences({"A": edited})] == [3]

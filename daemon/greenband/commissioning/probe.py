@@ -26,7 +26,7 @@ from greenband.site.briefs import UNGROUPED, Brief
 from greenband.site.load import Config, read_overrides
 from greenband.site.model import Site
 from greenband.site.overrides import Override
-from greenband.site.own_schedules import differences
+from greenband.site.own_schedules import Comparison
 from greenband.site.periods import Period
 from greenband.timing.fields import Model, OffsetReference
 from greenband.timing.problem import Signal
@@ -143,7 +143,7 @@ async def _go_further(visit: Visit, finding: Finding, options: Options, exempt: 
 
 def _with_schedules(site: Site, visited: Mapping[str, Visit], findings: list[Finding], utc_s: float) -> list[Finding]:
     tables = {key: each.station.tables for key, each in visited.items() if each.station.tables}
-    found = differences(site, tables, datetime.fromtimestamp(utc_s, site.zone).date())
+    found = Comparison(site, datetime.fromtimestamp(utc_s, site.zone).date()).differences(tables)
     compared = []
     for finding in findings:
         texts = tuple(each.text for each in found if finding.id in each.signals)

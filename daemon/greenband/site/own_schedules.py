@@ -16,6 +16,7 @@ from greenband.files.words import counted, listed
 from greenband.site.model import Site
 from greenband.site.periods import Period
 from greenband.site.schedule import Schedule
+from greenband_drivers.day_plans import DayPlans
 from greenband_drivers.records import FLASH, FREE, Tables
 
 DAYS_AHEAD = 366
@@ -62,23 +63,61 @@ def special_day_call(site: Site, period: Period, signal_id: str, tables: Tables,
     return called
 
 
-def differences(site: Site, controllers: Mapping[str, Tables], today: date) -> list[Difference]:
-    """Over the coming year, in the order of the site's periods. A controller with no day plans has none."""
-    if not site.periods:
-        return []
-    schedule = Schedule(site)
-    days = [today + timedelta(count) for count in range(DAYS_AHEAD)]
-    site_days = {day: _site_day(site, schedule, day) for day in days}
-    found: dict[tuple[_Clash, tuple[date, ...], tuple[tuple[int, int], ...]], list[str]] = defaultdict(list)
-    for signal_id, tables in controllers.items():
+class Comparison:
+    """Of one site over the year from one day. What it finds for a controller is kept until its schedule is edited."""
+
+    def __init__(self, site: Site, today: date) -> None:
+        self.site, self.today = site, today
+        schedule = Schedule(site)
+        days = [today + timedelta(count) for count in range(DAYS_AHEAD if site.periods else 0)]
+        self._site_days = {day: _site_day(site, schedule, day) for day in days}
+        self._grouped = [{key for group in site.groups_in(each) for key in group.signals} for each in site.periods]
+        self._alike: dict[object, list[list[date]]] = {}
+        self._known: dict[str, tuple[object, list[Difference]]] = {}
+
+    def differences(self, controllers: Mapping[str, Tables]) -> list[Difference]:
+        """In the order of the site's periods. A controller with no day plans has none."""
+        signals = defaultdict(list)
+        for signal_id, tables in controllers.items():
+            own_schedule = tables.day_plans, _patterns_called(tables)
+            if signal_id not in self._known or self._known[signal_id][0] != own_schedule:
+                self._known[signal_id] = own_schedule, self._compare(signal_id, tables)
+            for difference in self._known[signal_id][1]:
+                signals[difference].append(signal_id)
+        order = [period.id for period in self.site.periods]
+        found = (difference._replace(signals=tuple(keys)) for difference, keys in signals.items())
+        return sorted(found, key=lambda each: (order.index(each.period), -len(each.days), each.days[0], each.hours))
+
+    def _compare(self, signal_id: str, tables: Tables) -> list[Difference]:
+        """One controller's differences, as yet naming no signal. Those that fall on the same days are joined."""
+        days_of = defaultdict(list)
+        for days in self._like_days(tables.day_plans) if tables.day_plans else ():
+            for clash, hours in self._clashes(signal_id, tables, days[0]):
+                days_of[clash, hours] += days
         hours_of = defaultdict(list)
-        for (clash, hours), on_days in _clashes(site, signal_id, tables, site_days).items():
-            hours_of[clash, tuple(sorted(on_days))].append(hours)
-        for (clash, dates), all_hours in hours_of.items():
-            found[clash, dates, tuple(sorted(all_hours))].append(signal_id)
-    order = [period.id for period in site.periods]
-    each = (Difference(*clash, tuple(signals), dates, hours) for (clash, dates, hours), signals in found.items())
-    return sorted(each, key=lambda one: (order.index(one.period), -len(one.days), one.days[0], one.hours))
+        for (clash, hours), days in days_of.items():
+            hours_of[clash, tuple(sorted(days))].append(hours)
+        return [Difference(*clash, (), days, tuple(sorted(hours))) for (clash, days), hours in hours_of.items()]
+
+    def _like_days(self, plans: DayPlans) -> list[list[date]]:
+        """The year's days, in sets on which neither schedule changes. Most controllers share their day plans."""
+        key = plans.rows, tuple(plans.events.items())
+        if key not in self._alike:
+            alike = defaultdict(list)
+            for day, stretches in self._site_days.items():
+                alike[stretches, plans.whole_day(day), plans.is_special(day)].append(day)
+            self._alike[key] = list(alike.values())
+        return self._alike[key]
+
+    def _clashes(self, signal_id: str, tables: Tables, day: date) -> Iterator[tuple["_Clash", tuple[int, int]]]:
+        calls, is_special = _calls(tables, day), bool(tables.day_plans and tables.day_plans.is_special(day))
+        for stretch in (each for each in self._site_days[day] if signal_id in self._grouped[each.period]):
+            period = self.site.periods[stretch.period]
+            commanded = _commanded(period, signal_id)
+            for hours, called in _within(calls, stretch.start, stretch.end):
+                if called != commanded:
+                    outcome = _outcome(period, called, is_special, stretch.spoken_of)
+                    yield _Clash(period.id, commanded, called, outcome), hours
 
 
 class _Stretch(NamedTuple):
@@ -113,30 +152,6 @@ def _site_day(site: Site, schedule: Schedule, day: date) -> tuple[_Stretch, ...]
     )
 
 
-def _clashes(
-    site: Site, signal_id: str, tables: Tables, site_days: Mapping[date, tuple[_Stretch, ...]]
-) -> dict[tuple[_Clash, tuple[int, int]], list[date]]:
-    """The days on which each difference falls at each time of day. Days that are alike are compared only once."""
-    if not (plans := tables.day_plans):
-        return {}
-    alike = defaultdict(list)
-    for day, stretches in site_days.items():
-        alike[stretches, plans.whole_day(day), plans.is_special(day)].append(day)
-    found = defaultdict(list)
-    for (stretches, _, is_special), days in alike.items():
-        calls = _calls(tables, days[0])
-        for stretch in stretches:
-            period = site.periods[stretch.period]
-            if not any(signal_id in group.signals for group in site.groups_in(period)):
-                continue
-            commanded = _commanded(period, signal_id)
-            for hours, called in _within(calls, stretch.start, stretch.end):
-                if called != commanded:
-                    outcome = _outcome(period, called, is_special, stretch.spoken_of)
-                    found[_Clash(period.id, commanded, called, outcome), hours] += days
-    return found
-
-
 def _outcome(period: Period, called: int, is_special: bool, spoken_of: bool) -> Outcome:
     if called == FLASH:
         return Outcome.FLASH
@@ -154,15 +169,17 @@ def _commanded(period: Period, signal_id: str) -> int:
     return period.patterns.get(signal_id, period.pattern) or FREE
 
 
+def _patterns_called(tables: Tables) -> dict[int, int]:
+    """By each action in use. An action with no pattern, and a pattern with no cycle, both run free."""
+    called = {action: tables.actions.get(action) for action in (tables.day_plans.actions if tables.day_plans else ())}
+    no_cycle = {number for number, pattern in tables.patterns.items() if not pattern.cycle_s}
+    return {action: number if number and number not in no_cycle else FREE for action, number in called.items()}
+
+
 def _calls(tables: Tables, day: date) -> _Calls:
-    """An action with no pattern, and a pattern with no cycle, both run free."""
-
-    def pattern(action: int) -> int:
-        number = tables.actions.get(action) or FREE
-        return FREE if number in tables.patterns and not tables.patterns[number].cycle_s else number
-
-    events = tables.day_plans.whole_day(day) if tables.day_plans else ()
-    return [(next(same).minute, called) for called, same in groupby(events, lambda event: pattern(event.action))]
+    patterns, events = _patterns_called(tables), tables.day_plans.whole_day(day) if tables.day_plans else ()
+    runs = groupby(events, lambda event: patterns.get(event.action, FREE))
+    return [(next(same).minute, called) for called, same in runs]
 
 
 def _at(calls: _Calls, minute: int) -> int:

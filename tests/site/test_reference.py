@@ -11,6 +11,7 @@ from typer.main import get_command
 from greenband.cli.main import app
 from greenband.commissioning.starter import starter_files
 from greenband.site.controllers import Defaults, SiteSignal
+from greenband.site.learning import Fix, Learning
 from greenband.site.model import Alarms, Control, Site, Solver, Web
 from greenband.site.overrides import Override, parse_overrides
 from greenband.site.periods import Calendar, Group, Period, StreetChange
@@ -29,6 +30,8 @@ TABLES = {
         "[solver]": Solver,
         "[web]": Web,
         "[alarms]": Alarms,
+        "[learning]": Learning,
+        "[[learning.fix]]": Fix,
         "[defaults]": Defaults,
         "[[signal]]": SiteSignal,
         "[[group]]": Group,

@@ -49,8 +49,8 @@ class SignalRecord:
     pedestrian_calls_s: Mapping[int, Floats] = field(default_factory=dict)  # by phase; empty if none are logged
 
 
-def record_of(log: SignalLog) -> SignalRecord:
-    clock = _WallClock(log)
+def record_of(log: SignalLog, left_out_ms: Sequence[Span] = ()) -> SignalRecord:
+    clock = _WallClock(log, left_out_ms)
     logged_s = clock.spans_s(clock.logged_ms)
     quarters_s = _quarter_hours(logged_s)
     pulses, vehicles, faults = {}, {}, {}
@@ -94,10 +94,10 @@ def _pedestrian_calls_ms(log: SignalLog, phase: int) -> Integers:
 class _WallClock:
     """Leaves out gaps, flash, and the second run of any time that the controller's clock showed twice."""
 
-    def __init__(self, log: SignalLog) -> None:
+    def __init__(self, log: SignalLog, left_out_ms: Sequence[Span]) -> None:
         self._line = line = log.timeline
         first_ms, last_ms = line.events.time_ms[[0, -1]].tolist()
-        unlogged = merged([*line.breaks, *log.conditions.flashes])
+        unlogged = merged([*line.breaks, *log.conditions.flashes, *left_out_ms])
         edges_ms = [first_ms, *(edge for span in unlogged for edge in span), last_ms]
         self.logged_ms: list[Span] = []
         reached_ms = 0  # on the wall clock

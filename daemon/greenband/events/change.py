@@ -7,14 +7,14 @@ corrections for few and unequal days.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from greenband.traffic.confidence import t_95
+from greenband.traffic.confidence import t_95, t_99
 
 SMALL_POINTS = 3.0  # a change that is surely less than this is none to speak of
 ASSUMED_SCATTER_POINTS = 2.0  # the standard deviation of a day, until the log can show it
@@ -54,6 +54,7 @@ class Change:
     counts: tuple[int, int]
     days_to_settle: tuple[int, int]  # how many more, if the change and the scatter of days stay as they are
     rise_is_better: bool
+    freedom: float = 1.0  # the interval's degrees of freedom
 
     @property
     def points(self) -> float:
@@ -70,6 +71,15 @@ class Change:
         if self.ci95_points >= abs(self.points):
             return Verdict.LITTLE_CHANGE
         return Verdict.BETTER if (self.points > 0) == self.rise_is_better else Verdict.WORSE
+
+    def allowing_for_looks(self) -> Self:
+        """With an interval that stays true if it is worked out again after each of up to ten days.
+
+        Each look then needs 99% (Pocock, 1977).
+        """
+        return replace(
+            self, ci95_points=self.ci95_points and self.ci95_points * t_99(self.freedom) / t_95(self.freedom)
+        )
 
 
 class _Scatter(NamedTuple):
@@ -110,6 +120,7 @@ def change_between(before: Counts, after: Counts, *, rise_is_better: bool) -> Ch
         counts=counts,
         days_to_settle=more_days if has_interval or any(more_days) else (1, 1),
         rise_is_better=rise_is_better,
+        freedom=_freedom(scatters) if has_interval else 1.0,
     )
 
 
@@ -138,11 +149,15 @@ def _assumed_scatter(side: Counts, weights: NDArray[np.float64]) -> _Scatter:
 
 
 def _half_width_points(sides: list[_Scatter]) -> float:
+    return t_95(_freedom(sides)) * math.sqrt(sum(side.variance for side in sides))
+
+
+def _freedom(sides: list[_Scatter]) -> float:
     """Welch's degrees of freedom are too many when a short side happens to look steady, so the design caps them."""
     variance = sum(side.variance for side in sides)
     welch = variance**2 / sum(side.variance**2 / side.freedom for side in sides)
     design = sum(side.expected for side in sides) ** 2 / sum(side.expected**2 / side.freedom for side in sides)
-    return t_95(min(welch, design) + 1e-6) * math.sqrt(variance)
+    return min(welch, design) + 1e-6
 
 
 def _settling_points(points: float) -> float:

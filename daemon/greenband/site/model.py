@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from greenband.site.controllers import Defaults, SiteSignal
+from greenband.site.learning import Fix, Learning
 from greenband.site.periods import Calendar, Group, Period
 from greenband.site.units import in_metric
 from greenband.timing.approaches import MAX_APPROACHES, Approach, check_approaches
@@ -122,6 +123,7 @@ class Site(Model):
     solver: Solver = Solver()
     web: Web = Web()
     alarms: Alarms = Alarms()
+    learning: Learning | None = None
     defaults: Defaults = Defaults()
     calendar: Calendar = Calendar()
     listed_signals: tuple[SiteSignal, ...] = Field(alias="signal", min_length=1, max_length=MAX_SIGNALS)
@@ -138,6 +140,10 @@ class Site(Model):
     @property
     def writes(self) -> bool:
         return self.mode != "observe"
+
+    @property
+    def learning_in_use(self) -> Learning | None:
+        return self.learning if self.learning and self.learning.enabled else None
 
     @property
     def zone(self) -> ZoneInfo:
@@ -201,7 +207,30 @@ class Site(Model):
                 self._check_layout(period)
                 self._check_traffic(period)
                 self._check_changes(period)
+        if self.learning:
+            with inside("learning"):
+                self._check_learning(self.learning)
         return self
+
+    def _check_learning(self, learning: Learning) -> None:
+        streets = {key for period in (None, *self.periods) for key in self.arterials_in(period)}
+        for street in learning.outbound:
+            require_known("outbound", street, streets, "arterial")
+        for number, fix in enumerate(learning.fixes, 1):
+            with inside(f"fix {number}"):
+                self._check_fix(fix)
+
+    def _check_fix(self, fix: Fix) -> None:
+        """While a signal has no approaches, a fix may name one that has yet to be drafted."""
+        require_known("period", fix.period, [period.id for period in self.periods], "period")
+        require_known("signal", fix.signal, self.signals, "signal")
+        if fix.signal and (strangers := fix.pedestrian_calls_ph.keys() - phases_of(self.signals[fix.signal].rings)):
+            raise ValueError(f'pedestrian_calls_ph: signal "{fix.signal}" has no phase {min(strangers)}')
+        approaches = {each.id: each for period in (None, *self.periods) for each in self.approaches_in(period)}
+        if fix.approach in approaches:
+            require_known("turn", fix.turn, [turn.id for turn in approaches[fix.approach].turns], "turn")
+        elif {each.signal for each in approaches.values()} == self.signals.keys():
+            require_known("approach", fix.approach, approaches, "approach")
 
     def _check_layout(self, holder: "Site | Period") -> None:
         rings = {signal.id: signal.rings for signal in self.listed_signals}

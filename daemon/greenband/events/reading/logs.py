@@ -86,9 +86,9 @@ def log_files(paths: Sequence[Path], leave_out: Iterable[Path] = (), also: Seque
     for path in paths:
         if not path.is_dir():
             files.append(path)
-        elif found := [each for each in _logs_in(path, suffixes) if _identity(each) not in skipped]:
+        elif found := [each for each in logs_in(path, suffixes) if _identity(each) not in skipped]:
             files += found
-        elif not _logs_in(path, suffixes):
+        elif not logs_in(path, suffixes):
             raise InputError(path, f"holds no file whose name ends in {', '.join(suffixes)}")
     return files
 
@@ -98,7 +98,7 @@ def _identity(path: Path) -> tuple[int, int]:
     return status.st_dev, status.st_ino
 
 
-def _logs_in(top: Path, suffixes: Sequence[str]) -> list[Path]:
+def logs_in(top: Path, suffixes: Sequence[str] = _SUFFIXES) -> list[Path]:
     found, folders = [], [top]
     while folders:
         folder = folders.pop()

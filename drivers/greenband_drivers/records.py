@@ -122,6 +122,8 @@ class Tables:
 
     def stated_reference(self, number: int) -> str | None:
         """The offset reference of a pattern, if the controller says, as in "first_green_start"."""
+        if number not in self.patterns:
+            return None
         point = self.patterns[number].extras.get(Item.SYNC_POINT, _AS_THE_UNIT)
         if point == _AS_THE_UNIT:
             return _UNIT_REFERENCES.get(self.unit_sync_point or 0)

@@ -222,3 +222,20 @@ def test_the_command_writes_a_site_in_feet_that_runs(tmp_path):
     site = read_site(tmp_path / "site" / "site.toml")
     assert (site.name, site.signals["A"].offset_reference) == (name, "first_green_end")
     assert (site.arterials[0].outbound.distances_m, site.arterials[0].inbound.speeds_kmh) == ((304.8,), (48.28032,))
+
+
+@in_virtual_time
+async def test_a_stated_reference_is_taken_where_the_lamps_cannot_tell_and_doubted_where_they_disagree(tmp_path):
+    """B's two coordinated greens end together. C runs free, and D does not do as it says."""
+    data = network(
+        [signal("B", reference="last_green_end"), signal("C", reference="first_yellow_end"), signal("D")],
+        [street("High St", "BCD", [300, 300])],
+    )
+    async with town(tmp_path, data, simulator={"quirks": Quirks(v03=True)}) as place:
+        place["C"].manual("free")
+        place["D"].set_hidden(1, offset_reference="first_green_end")
+        place["D"].start_in_step()
+        site, doubts = await discovered(place)
+    assert (fits(site, "B"), fits(site, "C")) == ({"last_green_end"}, {"first_yellow_end"})
+    assert '"C" states its offset reference, but that was not checked' in doubts[0]
+    assert '"D" states its offset reference as first_green_start, but its lamps fit' in doubts[1]

@@ -104,10 +104,11 @@ def test_a_transition_costs_more_the_further_signals_move():
     problem = problem_of(with_traffic(network(signals, [street("Main", "ABC", [200, 200], phases=(2,))]), (900, 0)))
     forecaster = Forecaster(problem)
 
-    def cost(shift_s, add_only=""):
+    def cost(shift_s, add_only="", subtract_only=""):
         timing = Timing({s.id: Setting((s.offset_s + shift_s) % 60, s.rings) for s in problem.signals})
-        return forecaster.transition_veh_h(timing, add_only)
+        return forecaster.transition_veh_h(timing, add_only, subtract_only)
 
     assert 0 == cost(0) < cost(5) == pytest.approx(cost(30) / 6, rel=0.01)
     assert cost(-5) == pytest.approx(0, abs=1e-4)  # all shorten together, and the platoons keep their places
     assert cost(-5, "B") > cost(-5, "ABC") == pytest.approx(11 * cost(5), rel=0.01)
+    assert cost(-5, "B", "B") == cost(-5) < cost(5) < cost(5, "B", "B")  # B goes the long way round to be later

@@ -32,6 +32,10 @@ from greenband_drivers.values import Values
 
 STANDARD_RINGS: Rings = (((1, 2), (3, 4)), ((5, 6), (7, 8)))
 _SPARES_TRIED = 8
+_CONTRADICTED = (
+    "states its offset reference as {stated}, but its lamps fit {seen}. To go by the lamps, list "
+    "patternCoordSyncPoint and unitCoordSyncPoint in its missing_objects"
+)
 Barrier = frozenset[int]  # the phases between one barrier and the next
 
 
@@ -94,18 +98,31 @@ async def _learn(visit: Visit, most_cycles: int, progress: Callable[[float], Non
         learnt.rings = rings_of(station.tables, learnt.running)
         database = Database(station.signal.model_copy(update={"rings": learnt.rings}), station.tables)
         learnt.spares = await _spares(visit, database, learnt)
+        stated = _stated_reference(station.tables, learnt.running)
+        learnt.references = (stated,) if stated else REFERENCES
         timing = _running_timing(database, learnt)
         seen = await observe(visit, timing, most_cycles, progress)
         learnt.rings = seen.timing.rings if _same_phases(seen.timing, learnt.rings) else learnt.rings
         if not seen.references:
             raise UnseenError("ends its coordinated green where no offset reference would put it")
-        learnt.references = tuple(sorted(seen.references, key=lambda each: each != REFERENCES[0]))
+        if stated not in seen.references:
+            learnt.references = tuple(sorted(seen.references, key=lambda each: each != REFERENCES[0]))
+            learnt.doubts += [_CONTRADICTED.format(stated=stated, seen=learnt.references[0])] if stated else []
     except (UnfitError, UnseenError, DriverError) as error:
         unknown = "offset reference" if learnt.tables else "rings and offset reference"
         learnt.failure = f"stopped answering: {error}" if isinstance(error, DriverError) else str(error)
-        learnt.doubts.append(f"has the standard's {unknown} as a guess, because it {learnt.failure}")
+        doubt = f"has the standard's {unknown} as a guess"
+        if learnt.reference_is_learnt:
+            doubt = "states its offset reference, but that was not checked against its lamps"
+        learnt.doubts.append(f"{doubt}, because it {learnt.failure}")
     progress(1)
     return learnt
+
+
+def _stated_reference(tables: Tables, running: int) -> OffsetReference | None:
+    """Of the pattern that it runs, or else of the first that its schedule calls."""
+    stated = map(tables.stated_reference, (running, *sorted(tables.scheduled_patterns)))
+    return next((reference for each in stated for reference in REFERENCES if reference == each), None)
 
 
 def _running_timing(database: Database, learnt: Learnt) -> Signal:

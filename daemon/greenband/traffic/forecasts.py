@@ -42,5 +42,7 @@ class Forecaster:
     def before(self) -> Forecast:
         return self.of(self._problem.cycle_s, as_timed(self._problem))
 
-    def transition_veh_h(self, timing: Timing, add_only: Container[str] = ()) -> float:
-        return transition_veh_h(self._network, timing, add_only)
+    def transition_veh_h(
+        self, timing: Timing, add_only: Container[str] = (), subtract_only: Container[str] = ()
+    ) -> float:
+        return transition_veh_h(self._network, timing, add_only, subtract_only)

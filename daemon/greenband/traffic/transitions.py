@@ -18,13 +18,20 @@ from greenband.traffic.network import TrafficNetwork
 _CORRECTION_SHARE = 0.2  # of a cycle, by which a controller moves in each
 
 
-def transition_veh_h(network: TrafficNetwork, timing: Timing, add_only: Container[str]) -> float:
-    """The delay beyond that of the new timing. The signals in `add_only` never shorten a cycle to get there."""
+def transition_veh_h(
+    network: TrafficNetwork, timing: Timing, add_only: Container[str], subtract_only: Container[str] = ()
+) -> float:
+    """The delay beyond that of the new timing.
+
+    The signals in `add_only` never shorten a cycle to get there. Those in `subtract_only` never lengthen one, even if
+    they are in both.
+    """
     problem, signals = network.problem, network.signals
     periods_s = np.array([problem.cycle_of(signal) for signal in problem.signals])
     to_go_s = np.array(
         [_way_s(s, timing.settings[s.id], problem.cycle_of(s), s.id in add_only) for s in problem.signals]
     )
+    to_go_s -= periods_s * ((to_go_s > 0) & np.array([signal.id in subtract_only for signal in problem.signals]))
     numbers = {key: number for number, key in enumerate(signals)}
     signal_of_row = np.array([numbers[approach.signal] for approach in network.approaches])[network.approach_of]
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.tables import table, target
 from greenband.cli.asking import allow_open_files
 from greenband.control.clock import Clock
-from greenband.control.field.station import Station
+from greenband.control.field.connection import Connection
 from greenband.site.load import load_config
 from greenband_drivers.switchboard import Switchboard
 from greenband_simulator import LinkFaults
@@ -26,20 +26,20 @@ async def polls_s(config_path):
     config = load_config(config_path)
     allow_open_files(len(config.addresses))
 
-    async def poll(station):
-        await station.read_status()
-        reread = await station.read_tables(config.site.control.refresh_s)
-        assert station.database and not station.reading().error
+    async def poll(connection):
+        await connection.read_status()
+        reread = await connection.read_tables(config.site.control.refresh_s)
+        assert connection.database and not connection.reading().error
         return reread
 
     with closing(Switchboard()) as switchboard:
-        stations = [
-            Station(signal, switchboard.driver(config.addresses[key]), config.site, Clock(), lambda _: None)
+        connections = [
+            Connection(signal, switchboard.driver(config.addresses[key]), config.site, Clock(), lambda _: None)
             for key, signal in config.site.signals.items()
         ]
         for first in (True, False):
             started_s = time.monotonic()
-            assert await asyncio.gather(*map(poll, stations)) == [first] * len(stations)
+            assert await asyncio.gather(*map(poll, connections)) == [first] * len(connections)
             yield time.monotonic() - started_s
 
 

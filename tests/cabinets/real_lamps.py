@@ -10,8 +10,8 @@ from bisect import bisect_right
 from collections import Counter, defaultdict
 from datetime import datetime
 
-from greenband.control.policy.lamps.rounds import Sample
-from greenband.control.policy.lamps.watch import Watch
+from greenband.control.lamps.judging import Sample
+from greenband.control.lamps.watch import Watch
 from greenband.timing.actuation import Actuation
 from greenband.timing.problem import Phase, Signal
 from support.outside import shared
@@ -94,7 +94,7 @@ class Log:
             watch.take([Sample(t, t + 0.02, frozenset(p for p in COORDINATED if self.is_on(p, t))) for t in times_s])
             calm_s += times_s[-1] - now_s
             now_s = times_s[-1] + 0.1 + REST_CYCLES * self.cycle_s * (not watch.scanning)
-            yield calm_s / self.cycle_s, watch.sighting and watch.sighting.verdict
+            yield calm_s / self.cycle_s, watch.observed and watch.observed.verdict
 
     def starts_s(self):
         """Every five minutes, but for the last hour."""

@@ -10,7 +10,7 @@ from cabinets.streets import CYCLE_S, actuated_street, pair, traffic
 from greenband.commissioning.discover import discover, zone_of
 from greenband.commissioning.discovered_site import Draft, periods_of
 from greenband.commissioning.streets_file import read_streets
-from greenband.control.policy.lamps.references import REFERENCES
+from greenband.control.lamps.references import REFERENCES
 from greenband.files.errors import InputError
 from greenband.site.editing import NewApproach, Traffic, write_traffic
 from greenband.site.load import load_config, read_site

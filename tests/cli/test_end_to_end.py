@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from greenband.control.state_folder import StateFolder
-from greenband.control.status import read_status
+from greenband.control.status.model import read_status
 from greenband_simulator import build_controllers
 from support.commands import GREENBAND, greenband, greenband_json, quick_site
 from support.launch import simulator

@@ -1,12 +1,12 @@
-"""The parts of docs/control.md that are drawn from the code's tables. `make manual` writes them in."""
+"""The tables of docs/code.md that are drawn from the code's own. `make manual` writes them in."""
 
 import re
 
-from greenband.control.policy.groups.rules import RULES
-from greenband.control.policy.states import AT_REST, STANDINGS, TRANSITIONS
+from greenband.control.policy.controllers import STATE_TRAITS
+from greenband.control.policy.rules import RULES
 from support.outside import ROOT
 
-PAGE = ROOT / "docs" / "control.md"
+PAGE = ROOT / "docs" / "code.md"
 
 
 def table(headings, rows):
@@ -14,30 +14,17 @@ def table(headings, rows):
     return "\n".join([lines[0], "|---" * len(headings) + "|", *lines[1:]])
 
 
-def diagram():
-    """The states of rest are one box."""
-
-    def node(states):
-        return "at_rest" if len(states) > 1 or states <= AT_REST.keys() else next(iter(states)).replace(" ", "_")
-
-    arrows = (f"    {node(each.sources)} --> {node(each.targets)}: {each.when}" for each in TRANSITIONS)
-    names = ('    state "at rest" as at_rest', '    state "going back" as going_back')
-    return "\n".join(["```mermaid", "stateDiagram-v2", *names, *arrows, "```"])
-
-
-def alarm(standing):
-    if not standing.trouble:
+def alarm(traits):
+    if not traits.trouble:
         return "None"
-    return "At once" if standing.urgent else "After half an hour" if standing.routine else "After `settle_s`"
+    return "At once" if traits.urgent else "After half an hour" if traits.routine else "After `settle_s`"
 
 
 def parts():
     return {
         "rules": table(("", "If", "Then"), ((n, rule.when, rule.then) for n, rule in enumerate(RULES, start=1))),
-        "group states": table(("At rest", "Meaning"), AT_REST.items()),
-        "diagram": diagram(),
         "controller states": table(
-            ("State", "Meaning", "Alarm"), ((k, s.when, alarm(s)) for k, s in STANDINGS.items())
+            ("State", "Meaning", "Alarm"), ((k, s.when, alarm(s)) for k, s in STATE_TRAITS.items())
         ),
     }
 

@@ -96,7 +96,7 @@ async def test_the_journal_and_an_export_keep_the_actuation(tmp_path):
         (decision,) = (entry for entry in place.journal("decided") if entry.text.startswith("Commanding"))
         place.command("history", "--export", decision.id, "--out", tmp_path / "then.json")
         wanted = settings(problem_of(actuated_street()))
-        assert settings(read_problem(tmp_path / "then.json")) == settings(place.stored_plan("test").problem) == wanted
+        assert settings(read_problem(tmp_path / "then.json")) == wanted
         assert "commanded" in place.command("status").stdout
 
 
@@ -135,8 +135,8 @@ async def test_pretimed_signals_keep_the_digests_of_the_first_release(tmp_path, 
         place.override('signal = "D"\nexclude = true')
         await place.once()
         kept = place.stored_plan("test")
-    assert [signal.id for signal in kept.problem.signals if signal.locked] == ["D"]
-    assert (kept.basis, kept.brief, kept.targets["A"].stamp) == (
+    assert kept.planned_around == {"D"}
+    assert (kept.origin.inputs, kept.settings, kept.targets["A"].stamp) == (
         "6660c9f2756c1072",
         "3f3e070f39a1bc3c",
         "36446f72761e1722",

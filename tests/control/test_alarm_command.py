@@ -39,6 +39,8 @@ async def test_it_is_told_once_when_an_alarm_is_raised_and_once_when_it_is_clear
         await place.stop()
     raised, cleared = map(json.loads, (tmp_path / "told").read_text().splitlines())
     about = {"site": data["name"], "group": data["name"], "signal": "D", "text": 'Signal "D" is in flash.'}
+    about |= {"kind": "left alone", "since": raised["since"]}
+    assert raised["since"][:19] == raised["at"][:19]
     assert raised == about | {"event": "raised", "at": raised["at"]}
     assert cleared == about | {"event": "cleared", "at": cleared["at"]}
     assert "2031-06-02T08:16" < raised["at"] < "2031-06-02T08:18" < cleared["at"]
@@ -76,6 +78,38 @@ async def test_the_loop_does_not_wait_for_it(tmp_path):
         assert place.journal("failed") == []
         await place.stop_without_waiting_for_the_alarm_command()
         assert len(place.journal("failed")) == 1
+
+
+@in_virtual_time
+async def test_an_alarm_that_is_still_waiting_at_a_stop_is_sent_after_the_next_start(tmp_path):
+    os.mkfifo(tmp_path / "never")
+    async with town(tmp_path, more=alarms("sh", "-c", "cat never && cat >> told", timeout_s=600)) as place:
+        place.override('signal = "B"\noffset_s = 95', 'signal = "C"\noffset_s = 96')
+        place.start()
+        await place.wait(30)
+        await place.stop_without_waiting_for_the_alarm_command()
+        (tmp_path / "never").unlink()
+        (tmp_path / "never").touch()
+        for _ in range(2):
+            place.start()
+            await place.wait(30)
+            await place.stop()
+        assert [json.loads(line)["text"] for line in (tmp_path / "told").read_text().splitlines()] == list(
+            place.status.alarms
+        )
+        assert len(place.status.alarms) == 2
+
+
+@in_virtual_time
+async def test_only_the_end_of_its_standard_error_is_kept(tmp_path):
+    """A file, even one in memory, would keep it all."""
+    noisy = "head -c 300000 /dev/zero | tr '\\0' x >&2; test -p /dev/stderr && echo ' a pipe' >&2; exit 1"
+    async with town(tmp_path, more=alarms("sh", "-c", noisy)) as place:
+        place.override('signal = "B"\noffset_s = 95')
+        await place.once()
+        (failure,) = place.journal("failed")
+    assert failure.text.endswith("xxx a pipe.")
+    assert len(failure.text) < 400
 
 
 @in_virtual_time

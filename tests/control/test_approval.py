@@ -58,7 +58,7 @@ async def test_nothing_is_written_until_that_very_plan_is_approved(tmp_path):
 
 
 @in_virtual_time
-async def test_an_approval_holds_on_later_days_until_its_inputs_change(tmp_path):
+async def test_an_approval_holds_on_later_days_until_it_is_no_longer_legal(tmp_path):
     async with town(tmp_path, more=TWO_PERIODS, settings=SLOW) as place:
         fickle(place)
         add_midday_pattern(place)
@@ -83,7 +83,8 @@ async def test_an_approval_holds_on_later_days_until_its_inputs_change(tmp_path)
         assert place.on_plan(midday)
 
         await place.stop()
-        place["B"].edit_pattern(1, splits_s={2: 44, 6: 44, 4: 46, 8: 46})
+        for controller in place:
+            controller.add_pattern(1, cycle_s=100)
         await place.wait_until("2031-06-04T08:40:00")
         place.start()
         await place.wait(300)
@@ -93,19 +94,20 @@ async def test_an_approval_holds_on_later_days_until_its_inputs_change(tmp_path)
 
 
 @in_virtual_time
-async def test_an_approval_that_comes_after_the_inputs_changed_commands_nothing(tmp_path):
+async def test_an_approval_that_comes_after_the_cycle_changed_commands_nothing(tmp_path):
     async with town(tmp_path) as place:
         place.start()
         await place.wait(60)
         shown = place.status.groups[0].awaiting
-        place["B"].edit_pattern(1, splits_s={2: 44, 6: 44, 4: 46, 8: 46})
+        for controller in place:
+            controller.add_pattern(1, cycle_s=100)
         place.approve(shown)
         await place.wait(300)
         assert place.writes == []
         assert place.status.groups[0].awaiting not in (None, shown)
 
 
-@pytest.mark.parametrize("what", ["release", "hand_back", "rollback", "edit", "exclude", "pin"])
+@pytest.mark.parametrize("what", ["release", "hand_back", "rollback", "new cycle", "exclude", "pin"])
 @in_virtual_time
 async def test_handing_back_never_waits_and_a_sound_plan_stays_while_another_does(tmp_path, what):
     async with town(tmp_path) as place:
@@ -113,8 +115,8 @@ async def test_handing_back_never_waits_and_a_sound_plan_stays_while_another_doe
         await place.wait(60)
         plan = await approve(place)
         await place.wait(600)
-        if what == "edit":
-            place["B"].edit_pattern(1, splits_s={2: 44, 6: 44, 4: 46, 8: 46})
+        if what == "new cycle":
+            place["B"].add_pattern(1, cycle_s=100)
         elif what in ("release", "rollback"):
             place.release() if what == "release" else place.rollback()
         else:
@@ -165,7 +167,7 @@ async def test_a_period_is_previewed_from_what_was_read_and_can_be_approved_ahea
         assert (plan.cycle_s, place["A"].requests) == (120, requests)
         assert plan.score > plan.score_before
         assert len(list(csv.reader((tmp_path / "pm.csv").read_text().splitlines()))) > 4
-        greenband("approve", *state, "--plan", re.search(r"--plan (\w+)", shown.stderr)[1])
+        await place.request("approve", "--plan", re.search(r"--plan (\w+)", shown.stderr)[1])
         place.start()
         await place.wait_until("2031-06-02T08:59:00")
         assert place.on_own_plans()

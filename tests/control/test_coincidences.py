@@ -156,14 +156,12 @@ async def test_a_frozen_plan_outlasts_a_period_with_other_groups_and_a_restart(t
 async def test_a_release_is_not_reported_done_before_the_controllers_have_been_read(tmp_path):
     async with town(tmp_path) as place:
         await place.settle()
-        reports = []
-        place.watchers.append(lambda _: reports.append((place.release_is_reported_done, place.on_own_plans())))
         place.edit_site("[control]\n", "[control]\njournal_mb = 50\n")
-        place.release()
+        request = place.release()
         place.reload()
-        await place.wait(5)
-        assert (True, False) not in reports
-        assert reports[-1] == (True, True)
+        while not place.answer(request):
+            await place.wait(0.001)
+        assert (place.answer(request).outcome, place.on_own_plans()) == ("done", True)
 
 
 @in_virtual_time

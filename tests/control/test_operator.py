@@ -115,7 +115,7 @@ async def test_a_frozen_plan_outlasts_an_edit_a_period_and_a_reboot(tmp_path):
         await place.wait(1800)
         assert place.on_plan(plan)
         assert place.changes() == []
-        assert place.reason == "An override freezes the plan. It is out of date."
+        assert place.reason.startswith('An override freezes the plan, although period "later" is in force. Remove')
         place.override()
         await place.wait(3)
         assert {controller.running_pattern for controller in place} == {254}

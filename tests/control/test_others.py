@@ -67,7 +67,9 @@ async def test_no_cause_moves_a_controller_more_often_than_the_limit(tmp_path, r
             if restarted:
                 await place.restart()
         await place.wait(40)
-        assert max(len(moves(place, name)) for name in "ABCD") == len(moves(place, "B")) == MOST_MOVES
+        assert (
+            max(len(moves(place, name)) for name in "ABCD") == len(moves(place, "B")) == MOST_MOVES - 1
+        )  # the last is kept for a hand-back
         assert place.status.groups[0].state == "at its limit"
         assert '"B"' in place.status.alarms[0]
         assert place.on_plan()
@@ -192,7 +194,7 @@ async def test_timing_in_a_spare_is_kept_named_and_put_back(tmp_path):
         kept = greenband_json("spares", *state)
         assert [(each["pattern"], each["offset_s"], each["put_back"]) for each in kept] == [(15, 77, 0), (16, 77, 0)]
         assert "sequence 15 (4 1 2 / 8 5 6)" in greenband("spares", *state).stdout
-        assert "no timing" in greenband("spares", *state, "--restore", "A", status=2).stderr
+        assert "no timing" in (await place.request("spares", "--restore", "A", status=2)).stderr
 
         place.restore("C")
         await place.wait(3600)

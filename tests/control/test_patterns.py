@@ -6,8 +6,7 @@ from dataclasses import replace
 import pytest
 
 from greenband.control.field.fence import Fence
-from greenband.control.policy.tables.database import Database
-from greenband.control.policy.tables.patterns import UnfitError
+from greenband.control.policy.tables import Database, UnfitError
 from greenband.site.controllers import SiteSignal
 from greenband_drivers.driver import RefusedError
 from greenband_drivers.points import Item, Point

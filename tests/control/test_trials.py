@@ -7,7 +7,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from greenband.site.overrides import Override
-from support.town import high_street, in_virtual_time, town
+from support.commands import greenband
+from support.town import high_street, in_virtual_time, period, town
 
 
 def recorded_at(place, moment):
@@ -95,3 +96,19 @@ async def test_a_plan_is_recorded_with_the_arrivals_on_green_that_were_predicted
     last = place.run_intervals()[-1]
     assert last.predicted == pytest.approx((plan.traffic_before.arrivals_on_green, plan.traffic.arrivals_on_green))
     assert last.predicted[0] < last.predicted[1]
+
+
+@in_virtual_time
+async def test_a_trial_of_the_mornings_group_leaves_its_signals_on_plan_in_the_evening(tmp_path):
+    morning = period("am", "06:00", "09:00", 1, more='[[period.group]]\nid = "AM"\nsignals = ["A", "B", "C"]\n')
+    async with town(tmp_path, start="2031-06-03T08:50:00", more=morning) as place:
+        place.override('trial = true\ngroup = "AM"\nfrom = 2031-06-02\nuntil = 2031-06-03')
+        place.start()
+        await place.wait(60)
+        assert place.on_own_plans()
+        await place.wait_until("2031-06-03T09:01:00")
+        assert (len(place.plan.signals), place.on_plan()) == (4, True)
+    shown = greenband("schedule", "--config", place.config_path, "--from", "2031-06-02", "--days", 3).stdout
+    in_trial = [line.partition("pattern 1")[2].strip() for line in shown.splitlines() if "pattern 1" in line]
+    assert in_trial == ["AM: Greenband's plan", "AM: the agency's timing", ""]
+    assert shown.count("AM:") == 2

@@ -7,8 +7,11 @@ import pytest
 from greenband.commissioning.probe import probe_site
 from greenband.site.load import load_config
 from greenband.timing.bands import as_timed, measure, score
+from greenband.timing.plan import make_plan
 from support.networks import problem_of
-from support.town import LEASE_S, SETTLED_S, high_street, in_virtual_time, period, town
+from support.town import LEASE_S, SETTLED_S, add_midday_pattern, high_street, in_virtual_time, period, town
+
+CRASH = "The solver crashed."
 
 
 def street_score(place, pattern=None):
@@ -126,14 +129,14 @@ async def test_resume_gives_the_true_reason(tmp_path):
         place.release()
         await place.wait(100)
         known = len(place.journal("decided"))
-        place.command("resume")
+        await place.request("resume")
         await place.wait(30)
         reasons = [entry.text for entry in place.journal("decided")[known:] if "because" in entry.text]
         assert reasons
         assert all("because the group is no longer handed back" in reason for reason in reasons)
         place.override("hand_back = true")
         await place.wait(10)
-        assert "one is in force: hand_back" in place.command("resume").stdout
+        assert "one is in force: hand_back" in (await place.request("resume")).stdout
 
 
 @in_virtual_time
@@ -183,3 +186,78 @@ async def test_a_status_of_the_first_release_still_opens(tmp_path):
     data["groups"] = [{key: data["groups"][0][key] for key in ("id", "reason", "commanded_at", "in_step", "failure")}]
     (place.folder.path / "status.json").write_text(json.dumps(data))
     assert "test: Keeping" in place.command("status").stdout
+
+
+@in_virtual_time
+async def test_with_every_controller_lost_and_the_lease_out_nothing_is_said_to_run(tmp_path):
+    async with town(tmp_path) as place:
+        await place.settle()
+        cut_s = place.true_s()
+        for controller in place:
+            controller.link.cut()
+        await place.wait(400)
+        (group,) = place.status.groups
+        assert (group.in_step, group.state) == (False, "waiting")
+        assert cut_s - 31 < group.heard_at.timestamp() < cut_s + 1
+        await place.wait(LEASE_S)
+        (group,) = place.status.groups
+        assert (group.in_step, group.state, group.plan, place.status.plans) == (False, "on its own plans", None, ())
+        assert {(each.running, each.commanded) for each in place.status.controllers} == {(None, None)}
+
+
+@pytest.mark.parametrize("restarted", [False, True])
+@in_virtual_time
+async def test_a_signals_recovery_is_in_its_history(tmp_path, restarted):
+    async with town(tmp_path) as place:
+        place["B"].flash(100)
+        place.start()
+        await place.wait(60)
+        assert (place.state("B").in_trouble, place.status.alarms) == (True, ())
+        if restarted:
+            await place.stop()
+        await place.wait(100)
+        if restarted:
+            place.start()
+        await place.wait(30)
+        told = [entry.text for entry in place.journal("event") if entry.subject == "B"]
+        assert told == ["It is in flash.", "It is available again."]
+
+
+def failing_solver(place, fails):
+    """Each search whose problem `fails` finds nothing, and says that the solver crashed."""
+    solve = place.solver
+
+    async def solver(problem, request):
+        plan = await solve(problem, request)
+        return (
+            make_plan(problem, as_timed(problem), "auto").model_copy(update={"fault": CRASH})
+            if fails(problem)
+            else plan
+        )
+
+    place.solver = solver
+
+
+@in_virtual_time
+async def test_one_groups_good_search_leaves_anothers_alarm_standing(tmp_path):
+    halves = '[[group]]\nid = "West"\nsignals = ["A", "B"]\n[[group]]\nid = "East"\nsignals = ["C", "D"]\n'
+    async with town(tmp_path, more=halves) as place:
+        failing_solver(place, lambda problem: problem.name == "West")
+        place.start()
+        await place.wait(60)
+        assert [(alarm.kind, alarm.group) for alarm in place.status.alarm_details] == [("solver", "West")]
+
+
+@in_virtual_time
+async def test_a_failed_search_for_the_coming_period_is_tried_again_before_it_starts(tmp_path):
+    async with town(tmp_path, more=period("midday", "08:12", "22:00", 2)) as place:
+        add_midday_pattern(place)
+        failing_solver(
+            place, lambda problem: problem.cycle_s == 120 and place.true_s() < place.instant_s("2031-06-02T08:04")
+        )
+        place.start()
+        await place.wait_until("2031-06-02T08:04:00")
+        assert place.status.alarms[0].startswith(CRASH)
+        await place.wait_until("2031-06-02T08:12:02")
+        assert (place.status.alarms, place.plan.cycle_s) == ((), 120)
+        assert place.plan.score > place.plan.score_before

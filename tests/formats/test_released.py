@@ -9,8 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from greenband.control.journal import Journal, read_entries
-from greenband.control.policy.groups.deployment import Record
+from greenband.control.journal import read_entries
+from greenband.control.saving import read_saved
+from greenband.control.state_folder import StateFolder
 from greenband.site.load import load_config, read_overrides
 from support.commands import greenband
 from support.town import in_virtual_time, town
@@ -42,8 +43,7 @@ def test_a_plan_still_fits_its_problem(files, tmp_path):
 @every_format
 def test_a_journals_history_and_plans_open(files, tmp_path):
     restore_journal(files, tmp_path)
-    with closing(Journal(tmp_path, 100, 0)) as journal:
-        assert Record.model_validate(journal.recall("group test")).current.targets["B"].offset_s == 42
+    assert read_saved(StateFolder(tmp_path)).groups["test"].history.active.targets["B"].offset_s == 42
     (decision,) = read_entries(tmp_path, limit=9, kinds=["decided"])
     assert (
         len(json.loads(greenband("history", "--state-dir", tmp_path, "--export", decision.id).stdout)["signals"]) == 4

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from greenband.cli.planning import solve as command
-from greenband.control.policy.orders import Solve
+from greenband.control.policy.events import Solve
 from greenband.control.searches import Searches
 from greenband.optimizer import solver
 from greenband.optimizer.effort import Effort
@@ -132,7 +132,7 @@ def test_the_daemon_tries_again_soon_then_less_often_and_forgets_the_fault_once_
         nonlocal now_s
         searches = Searches(site, slow_solver, clock, asyncio.Event())
         while now_s < 1200:
-            searches.follow([Solve("basis", DEMO, again=True)])
+            searches.follow([Solve("group", "basis", DEMO, refresh=True)])
             for _ in range(5):
                 await asyncio.sleep(0)
             now_s += 10

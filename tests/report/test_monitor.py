@@ -17,7 +17,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from greenband.cli import operate
 from greenband.commissioning.starter import starter_files
 from greenband.control.daemon import Daemon
-from greenband.control.policy.states import ControllerState
+from greenband.control.policy.controllers import ControllerState
 from greenband.files.errors import FailureError, InputError
 from greenband.files.words import printable
 from greenband.report.drawing.marks import BY_STATE

@@ -7,7 +7,7 @@ from http import HTTPStatus
 
 import pytest
 
-from greenband.control.store.history import LOGGER
+from greenband.control.journal import LOGGER
 from greenband.web.server import MOST_CONNECTIONS, Server, plain
 from report.clients import get
 

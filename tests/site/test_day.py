@@ -9,7 +9,7 @@ import pytest
 
 from greenband.commissioning.probe import probe_site
 from greenband.files.hours import parse_hours
-from greenband.site.briefs import briefs
+from greenband.site.group_settings import InForce, group_settings
 from greenband.site.load import load_config, read_site
 from greenband.site.schedule import Schedule
 from greenband.synchro.importer import import_utdf
@@ -72,7 +72,8 @@ def test_differences_are_named_and_the_site_is_short(tmp_path):
     site = read_site(tmp_path / "site.toml")
     assert (site.signals["11"].swappable, bool(site.signals["9"].swappable)) == ((), True)
     morning, midday = (
-        {a.id: a for a in briefs(site, each, ())[0].approaches if a.signal == "11"} for each in site.periods
+        {a.id: a for a in next(iter(group_settings(site, InForce(each)).values())).approaches if a.signal == "11"}
+        for each in site.periods
     )
     phases = partial(map, lambda approach: [turn.phases for turn in approach.turns])
     assert list(phases(midday.values())) == list(phases(map(morning.get, midday)))

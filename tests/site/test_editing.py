@@ -12,8 +12,8 @@ from greenband.commissioning.starter import starter_files
 from greenband.files.errors import InputError
 from greenband.files.toml_text import TomlEditor
 from greenband.site import editing
-from greenband.site.briefs import briefs
 from greenband.site.editing import NewApproach, Traffic, undo_traffic, write_traffic
+from greenband.site.group_settings import InForce, group_settings
 from greenband.site.load import read_site
 from support.commands import greenband
 from support.networks import network, problem_of, signal, street, with_traffic
@@ -71,7 +71,11 @@ def path(tmp_path):
 def planned_on(path, period_id, approach_id="B outbound"):
     """The approach, its signal and the first street, as the daemon would plan on them."""
     site = read_site(path)
-    group = briefs(site, next((each for each in site.periods if each.id == period_id), None), ())[0]
+    group = next(
+        iter(
+            group_settings(site, InForce(next((each for each in site.periods if each.id == period_id), None))).values()
+        )
+    )
     approach = next(each for each in group.approaches if each.id == approach_id)
     return approach, group.signals[approach.signal], group.arterials[0]
 

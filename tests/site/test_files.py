@@ -7,7 +7,7 @@ import pytest
 
 from greenband.commissioning.starter import starter_files
 from greenband.files.errors import InputError
-from greenband.site.briefs import briefs
+from greenband.site.group_settings import InForce, group_settings
 from greenband.site.load import load_config, read_overrides, read_site
 from greenband.site.overrides import parse_overrides
 from support.commands import greenband
@@ -89,7 +89,7 @@ def test_a_new_site_keeps_lanes_and_detectors_under_a_periods_volumes_too(tmp_pa
     (tmp_path / "am.json").write_text(json.dumps(with_lanes(1200)))
     path.write_text(path.read_text() + period("am", "06:00", "09:00", 1, more='volumes_from = "am.json"\n'))
     site = load_config(path).site
-    (morning,) = briefs(site, site.periods[0], ())
+    (morning,) = group_settings(site, InForce(site.periods[0])).values()
     assert site.approaches == problem_of(with_lanes(900)).approaches
     assert morning.approaches == problem_of(with_lanes(1200)).approaches
 
@@ -213,8 +213,8 @@ def test_an_end_is_in_the_sites_zone_and_a_bare_date_includes_that_day(tmp_path,
 
 def test_a_target_ratio_follows_a_changed_weight(tmp_path):
     site, entries = overrides(tmp_path, 'arterial = "Harbor Ave"\ndirection = "inbound"\nweight = 3.6')
-    (brief,) = briefs(site, None, entries)
-    assert brief.arterials[0].target_ratio == pytest.approx(2.4)
+    (settings,) = group_settings(site, InForce(None, entries)).values()
+    assert settings.arterials[0].target_ratio == pytest.approx(2.4)
 
 
 def test_feet_and_mph_are_converted_and_may_not_stand_beside_metres(tmp_path):
@@ -244,7 +244,7 @@ def test_a_periods_speeds_reach_its_streets_and_approaches_and_a_change_to_the_s
     site = site_with_period(
         tmp_path, keys + 'street = [{ arterial = "High St", direction = "inbound", speed_kmh = 60 }]'
     )
-    (group,) = briefs(site, site.periods[0], ())
+    (group,) = group_settings(site, InForce(site.periods[0])).values()
     assert group.arterials[0].outbound.speeds_kmh == (36, 40.2336, 36)
     assert group.arterials[0].inbound.speeds_kmh == (60, 60, 60)
     assert {each.id for each in group.approaches if each.speed_kmh == 40.2336} == {"C outbound", "C inbound"}

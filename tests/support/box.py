@@ -5,20 +5,22 @@ This is the only file of the scenarios that knows the daemon's insides. They spe
 
 import asyncio
 import math
+import queue
 import sqlite3
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from unittest.mock import patch
 
+from greenband.cli import asking
 from greenband.cli.asking import raise_troubles
-from greenband.control import journal
+from greenband.control import commands, journal
 from greenband.control.daemon import Daemon
-from greenband.control.journal import Journal, read_entries
-from greenband.control.policy.groups.deployment import Record
+from greenband.control.journal import read_entries
+from greenband.control.preview import read_previewed
+from greenband.control.saving import read_saved
 from greenband.control.state_folder import StateFolder
-from greenband.control.status import hook
-from greenband.control.store.reigns import read_reigns
-from greenband.control.store.remembering import on_record
-from greenband.control.store.requests import offers_text
+from greenband.control.status import announcing
+from greenband.control.status.runs import read_run_intervals
 from greenband.site.load import load_config
 from support.commands import greenband
 from support.solving import quick_solver
@@ -121,8 +123,10 @@ class Box:
         if self.task and self.task.done():
             self.task.result()
 
-    def _new_daemon(self):
-        self.daemon = Daemon(load_config(self.config_path), self.folder, self.clock, self.solver, self.look_s)
+    def _new_daemon(self, config_path=None):
+        self.daemon = Daemon(
+            load_config(config_path or self.config_path), self.folder, self.clock, self.solver, self.look_s
+        )
         self.daemon.listeners.append(self._see_status)
         return self.daemon
 
@@ -133,12 +137,12 @@ class Box:
 
     def _look_quickly(self):
         if daemon := self.daemon:
-            daemon._look_s, daemon._look_due_s = min(_QUICK_LOOK_S, self.look_s), -math.inf
+            daemon._check_s, daemon._check_due_s = min(_QUICK_LOOK_S, self.look_s), -math.inf
             daemon._wake.set()
             if self._slow_down:
                 self._slow_down.cancel()
             loop = asyncio.get_running_loop()
-            self._slow_down = loop.call_later(_QUICK_LOOKS_FOR_S, setattr, daemon, "_look_s", self.look_s)
+            self._slow_down = loop.call_later(_QUICK_LOOKS_FOR_S, setattr, daemon, "_check_s", self.look_s)
 
     # What an operator does. A request is left for the daemon, and none of these waits for its answer.
 
@@ -158,25 +162,33 @@ class Box:
             self.overrides_path.write_bytes(text.encode(encoding))
         self._look_quickly()
 
-    def release(self):
-        self._ask(self.folder.released)
+    def release(self, group=None, signal=None, until=None, **who):
+        """Each of these five returns the request's id, for `answer`."""
+        return self._ask(commands.Release(group, signal, until), **who)
 
-    def resume(self):
-        self.folder.released.unlink(missing_ok=True)
-        self._ask(self.folder.resume)
+    def resume(self, group=None, signal=None, **who):
+        return self._ask(commands.Resume(group, signal), **who)
 
-    def rollback(self, group=""):
-        self._ask(self.folder.rollback, group)
+    def rollback(self, group=None, **who):
+        return self._ask(commands.RollBack(group or None), **who)
 
-    def restore(self, signal):
-        self._ask(self.folder.restore, signal)
+    def restore(self, signal, **who):
+        return self._ask(commands.Restore(signal), **who)
 
-    def approve(self, *plan_ids):
+    def approve(self, *plan_ids, **who):
         """These plans, or else all that the status shows to be waiting."""
-        plan_ids = plan_ids or [group.awaiting for group in self.status.groups if group.awaiting]
-        offers = [offer for offer in on_record(self.folder.path).offers if offer.id in plan_ids]
-        assert offers, self.reason
-        self._ask(self.folder.approve, offers_text(offers))
+        plan_ids = plan_ids or tuple(group.awaiting for group in self.status.groups if group.awaiting)
+        assert plan_ids, self.reason
+        previewed = tuple(plan for plan in read_previewed(self.folder) if plan.id in plan_ids)
+        return self._ask(commands.Approve(plan_ids, previewed), **who)
+
+    def answer(self, request_id):
+        """None until there is one. Its outcome is "done" where the command would exit 0."""
+        return commands.answer_to(self.folder, request_id)
+
+    async def carry_out_requests(self):
+        """As a command does when no daemon is running."""
+        return await self._new_daemon().run_requests()
 
     def command(self, name, *arguments, status=0):
         """A real command. Time stands still while it runs, so it must be one that does not wait for the daemon."""
@@ -184,13 +196,45 @@ class Box:
         self._look_quickly()
         return done
 
+    async def request(self, name, *arguments, status=0):
+        """A real command that waits for the daemon, or stands in for one. Time passes only while it does that."""
+        jobs, results = queue.SimpleQueue(), queue.SimpleQueue()
+
+        def on_the_loop(work):
+            jobs.put(work)
+            if isinstance(result := results.get(), Exception):
+                raise result
+            return result
+
+        async def wait_for(folder, request_id, most_s):
+            self._look_quickly()
+            for _ in range(most_s * 10):
+                if folder.in_use and not self.answer(request_id):
+                    await self.wait(0.1)
+            return self.answer(request_id)
+
+        async def run_daemon(config, _folder, run):
+            return await run(self._new_daemon(config))
+
+        with (
+            patch.object(commands, "wait_for", lambda *given: on_the_loop(wait_for(*given))),
+            patch.object(asking, "run_daemon", lambda *given: on_the_loop(run_daemon(*given))),
+            ThreadPoolExecutor(1) as thread,
+        ):
+            done = thread.submit(greenband, name, "--state-dir", self.folder.path, *arguments, status=status)
+            done.add_done_callback(lambda _: jobs.put(None))
+            while work := jobs.get():
+                results.put((await asyncio.gather(work, return_exceptions=True))[0])
+        return done.result()
+
     async def until_requests_are_taken(self):
-        while self.folder.has_request:
+        while self.daemon._dispatcher.queue.has_news:
             await self.wait(0.1)
 
-    def _ask(self, request, text=""):
-        self.folder.ask(request, text)
+    def _ask(self, action, author="ana", reason=""):
+        request = commands.submit(self.folder, action, author, reason)
         self._look_quickly()
+        return request.id
 
     # What an operator can find out.
 
@@ -206,22 +250,16 @@ class Box:
     def state(self, name):
         return next(controller for controller in self.status.controllers if controller.id == name)
 
-    @property
-    def release_is_reported_done(self):
-        """Whether `greenband release` would stop waiting now."""
-        return self.status.release_is_done
-
     def journal(self, *kinds):
         return read_entries(self.folder.path, limit=10**6, kinds=kinds)
 
     def run_intervals(self):
         """Whose timing ran when, as `greenband measure` learns it from the journal."""
-        return read_reigns(self.folder.path)
+        return read_run_intervals(self.folder.path)
 
     def stored_plan(self, group):
-        """The plan in force, with the problem that it was made for, as a restart would find it."""
-        with closing(Journal(self.folder.path, 100, 0)) as opened:
-            return Record.model_validate(opened.recall(f"group {group}")).current
+        """The plan in force, as a restart would find it."""
+        return read_saved(self.folder).groups[group].history.active
 
     # Moments that cannot be reached from outside.
 
@@ -238,5 +276,5 @@ class Box:
         opened.record = record_and_act
 
     async def stop_without_waiting_for_the_alarm_command(self):
-        with patch.object(hook, "_CLOSING_S", 0):
+        with patch.object(announcing, "_CLOSING_S", 0):
             await self.stop()

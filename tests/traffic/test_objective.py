@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from greenband.files.errors import InputError
 from greenband.files.problems import problem_text
 from greenband.optimizer.delay import trade
-from greenband.site.briefs import briefs
+from greenband.site.group_settings import InForce, group_settings
 from greenband.site.load import read_site
 from greenband.synchro.importer import import_utdf
 from greenband.timing.bands import Setting, Timing, as_timed
@@ -176,7 +176,8 @@ async def test_a_period_takes_its_volumes_from_a_file_and_from_its_own_keys(tmp_
         (tmp_path / "am.json").write_text(json.dumps(with_traffic(high_street(), (200, 1300))))
         site = read_site(place.config_path)
         usual, morning = (
-            {a.id: a.volume_vph for a in briefs(site, each, ())[0].approaches} for each in (None, *site.periods)
+            {a.id: a.volume_vph for a in next(iter(group_settings(site, InForce(each)).values())).approaches}
+            for each in (None, *site.periods)
         )
         assert [(v["A outbound"], v["C inbound"], v["B inbound"]) for v in (usual, morning)] == [
             (900, 500, 500),

@@ -1,84 +1,109 @@
-"""Having the daemon do something: the one that is running, or else this process for one run."""
+"""Having the daemon do something: the one that is running, or else this process, for as long as it takes."""
 
-import time
-from collections.abc import Callable
+import getpass
+import os
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from greenband.control.policy.states import GroupState
-from greenband.control.state_folder import StateFolder
-from greenband.control.status.model import NO_JOURNAL, DaemonStatus, read_status
+from greenband.cli.output import say
+from greenband.control.state_folder import FolderInUseError, StateFolder
+from greenband.control.status.model import DaemonStatus
 from greenband.files.errors import FailureError, InputError
 
 if TYPE_CHECKING:
+    from greenband.control.commands import Action, Answer, Request
     from greenband.control.daemon import Daemon
 
-_ANSWER_S = 90  # for a running daemon to carry out a request
+ANSWER_S = 90  # for a running daemon to carry out a request
 _SPARE_FILES = 150  # for the journal, the solver's pipes and the status page's clients
+_RELEASE_STANDS = "nothing was sent, but the release stands: start the service to carry it out, or wait out the lease"
+_DOES_NOT_STAND = "nothing was done, and the request does not stand"
 
 
-def require_group(status: DaemonStatus, group: str) -> None:
-    if group and group not in (known := [each.id for each in status.groups]):
-        raise InputError("--group", f'there is no group "{group}"; there is {", ".join(known)}')
+def carry_out(folder: StateFolder, config: Path | None, action: "Action", reason: str) -> None:
+    """Print the answer to a request. This returns only if it was carried out, and will outlast a restart."""
+    answer = ask(folder, config, action, reason)
+    say(*answer.lines)
 
 
-def carry_out(
-    folder: StateFolder,
-    config: Path | None,
-    request: Path,
-    text: str,
-    done: Callable[[DaemonStatus], bool],
-    group: str = "",
+def ask(folder: StateFolder, config: Path | None, action: "Action", reason: str) -> "Answer":
+    """Raises InputError or FailureError, saying whether the request stands, unless it was carried out."""
+    from greenband.control.commands import submit
+
+    if not (
+        config or folder.in_use or folder.last_site() or any(folder.path.glob("journal.*")) or folder.status.exists()
+    ):
+        raise InputError(folder.path, "holds no status: no daemon has run with this --state-dir")
+    folder.path.mkdir(parents=True, exist_ok=True)
+    answer = _await_answer(folder, config, submit(folder, action, _author(), reason))
+    if answer is None:
+        raise FailureError(
+            "The daemon has not reported back. The request stands, and will be carried out; see its log."
+        )
+    if answer.outcome == "invalid":
+        raise InputError(action.kind, *answer.lines)
+    if answer.outcome == "refused":
+        raise FailureError("\n".join(answer.lines))
+    if answer.outcome == "standing":
+        raise FailureError("\n".join([*answer.lines, "The request stands, and outlasts a restart."]))
+    return answer
+
+
+def _await_answer(folder: StateFolder, config: Path | None, request: "Request") -> "Answer | None":
+    """Whoever holds the folder may end without having seen the request, as another command does."""
+    from greenband.control.commands import answer_to, wait_for, withdraw
+
+    while not (answer := wait_for(folder, request.id, ANSWER_S)) and not folder.in_use:
+        with suppress(FolderInUseError):
+            try:
+                if not (site_path := config or folder.last_site()):
+                    raise InputError(folder.path, "does not say where the site file is; give --config")
+                run_daemon(site_path, folder, lambda daemon: daemon.run_requests())
+            except InputError as error:
+                if answer := answer_to(folder, request.id):
+                    return answer
+                if request.action.kind == "release":
+                    raise InputError(error.source, *error.faults, _RELEASE_STANDS) from None
+                withdraw(folder, request.id)
+                raise InputError(error.source, *error.faults, _DOES_NOT_STAND) from None
+            return answer_to(folder, request.id)
+    return answer
+
+
+def _author() -> str:
+    try:
+        return os.environ.get("SUDO_USER") or getpass.getuser()
+    except (KeyError, OSError):
+        return f"user {os.getuid()}"
+
+
+def run_daemon(
+    config: Path, folder: StateFolder, run: "Callable[[Daemon], Awaitable[DaemonStatus]]", serve_pages: bool = False
 ) -> DaemonStatus:
-    """Leave a request for the running daemon and wait for it; or, with none running, be that daemon for one run."""
-    if not (folder.path.is_dir() and folder.in_use):
-        config = config or Path(read_status(folder).config)
-        folder.path.mkdir(parents=True, exist_ok=True)
-        folder.ask(request, text)
-        try:
-            return run_daemon(config, folder, once=True, only_group=group or None)
-        finally:
-            folder.remove(folder.rollback)
-    return ask_daemon(folder, request, text, done)
-
-
-def ask_daemon(folder: StateFolder, request: Path, text: str, done: Callable[[DaemonStatus], bool]) -> DaemonStatus:
-    deadline_s = time.monotonic() + _ANSWER_S
-    folder.ask(request, text)
-    while time.monotonic() < deadline_s:
-        time.sleep(0.2)
-        # The daemon removes a request only after writing a status that takes it into account.
-        if (request == folder.released or not request.exists()) and done(status := read_status(folder)):
-            return status
-    raise FailureError(f"The daemon has not reported back in {_ANSWER_S} s. The request stands; see its log.")
-
-
-def run_daemon(config: Path, folder: StateFolder, once: bool, only_group: str | None = None) -> DaemonStatus:
     import asyncio
+    import signal
 
     from greenband.control.daemon import Daemon
     from greenband.site.load import load_config
 
+    async def with_signals() -> DaemonStatus:
+        loop = asyncio.get_running_loop()
+        loop.add_signal_handler(signal.SIGHUP, daemon.reload)
+        loop.add_signal_handler(signal.SIGTERM, daemon.stop)
+        loop.add_signal_handler(signal.SIGINT, daemon.stop)
+        return await run(daemon)
+
     loaded = load_config(config)
     allow_open_files(len(loaded.addresses))
     daemon = Daemon(loaded, folder)
-    if once:
-        return asyncio.run(_with_signals(daemon, once, only_group))
+    if not serve_pages:
+        return asyncio.run(with_signals())
     from greenband.web.monitor import monitored
 
     with monitored(daemon, loaded.site.web, folder.path):
-        return asyncio.run(_with_signals(daemon, once, only_group))
-
-
-async def _with_signals(daemon: "Daemon", once: bool, only_group: str | None) -> DaemonStatus:
-    import asyncio
-    import signal
-
-    loop = asyncio.get_running_loop()
-    loop.add_signal_handler(signal.SIGHUP, daemon.reload)
-    loop.add_signal_handler(signal.SIGTERM, daemon.stop)
-    loop.add_signal_handler(signal.SIGINT, daemon.stop)
-    return await (daemon.run_once(only_group) if once else daemon.run())
+        return asyncio.run(with_signals())
 
 
 def allow_open_files(controllers: int) -> None:
@@ -92,10 +117,13 @@ def allow_open_files(controllers: int) -> None:
 
 
 def raise_troubles(status: DaemonStatus) -> None:
+    """For a single run, which fails if it could not do all that it was there to do."""
     troubles = [f'Signal "{c.id}" {c.detail}.' for c in status.controllers if c.state in ("lost", "unfit")]
     troubles += [f'Group "{group.id}" is as it was. {group.failure}' for group in status.groups if group.failure]
-    troubles += [f'Group "{group.id}": {group.reason}' for group in status.groups if group.state == GroupState.AT_LIMIT]
+    troubles += [f'Group "{group.id}": {group.reason}' for group in status.groups if group.state == "at its limit"]
     if status.mode != "observe":
-        troubles += [alarm for alarm in status.alarms if alarm.startswith(NO_JOURNAL)]
+        troubles += [
+            alarm.text for alarm in status.alarm_details if alarm.kind in ("journal unwritable", "intent lost")
+        ]
     if troubles:
         raise FailureError("\n".join(troubles))

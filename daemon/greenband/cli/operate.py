@@ -1,19 +1,20 @@
 """`greenband run`, and the commands that tell a daemon what to do: `reload`, `release`, `rollback` and `resume`."""
 
-import os
+import time
+from contextlib import suppress
+from datetime import datetime, timedelta
+from datetime import time as time_of_day
 from typing import Annotated
 
 import typer
 
-from greenband.cli.asking import ask_daemon, carry_out, raise_troubles, require_group, run_daemon
-from greenband.cli.options import ConfigOption, GroupOption, LastConfigOption, StateOption
+from greenband.cli.asking import ANSWER_S, carry_out, raise_troubles, run_daemon
+from greenband.cli.options import ConfigOption, GroupOption, LastConfigOption, ReasonOption, SignalOption, StateOption
 from greenband.cli.output import say, start_logging
 from greenband.cli.status import print_plans
 from greenband.control.state_folder import StateFolder
-from greenband.control.status.model import BROKEN_OVERRIDES, NOT_RELOADED, read_status
+from greenband.control.status.model import read_status
 from greenband.files.errors import FailureError, InputError
-
-_RELEASE_STANDS = "nothing was sent, but the release stands: start the service to carry it out, or wait out the lease"
 
 
 def run(
@@ -32,7 +33,9 @@ def run(
       greenband run --config site/site.toml --state-dir state --once
     """
     start_logging(verbose)
-    status = run_daemon(config, StateFolder(state_dir), once)
+    status = run_daemon(
+        config, StateFolder(state_dir), lambda daemon: daemon.run_once() if once else daemon.run(), not once
+    )
     if once:
         print_plans(status, advised="not commanded")
         raise_troubles(status)
@@ -48,70 +51,85 @@ def reload(state_dir: StateOption) -> None:
     folder = StateFolder(state_dir)
     if not read_status(folder).running:
         raise FailureError(f"{state_dir}: no daemon is running")
-    status = ask_daemon(folder, folder.reload, "", lambda _: True)
-    if faults := [alarm for alarm in status.alarms if alarm.startswith((NOT_RELOADED, BROKEN_OVERRIDES))]:
+    folder.write(folder.reload)
+    deadline_s = time.monotonic() + ANSWER_S
+    while folder.reload.exists():  # the daemon removes it after writing a status that takes it into account
+        if time.monotonic() > deadline_s:
+            raise FailureError(f"The daemon has not reported back in {ANSWER_S} s. The request stands; see its log.")
+        time.sleep(0.2)
+    status = read_status(folder)
+    if faults := [alarm.text for alarm in status.alarm_details if alarm.kind in ("not reloaded", "overrides broken")]:
         raise InputError(status.site, *faults)
     say(f"Reloaded, in {status.mode} mode.")
 
 
-def release(state_dir: StateOption, config: LastConfigOption = None) -> None:
-    """Hand every controller back to its own plans now, and keep it there until `greenband resume`.
+def release(
+    state_dir: StateOption,
+    group: GroupOption = "",
+    signal: SignalOption = "",
+    until: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="End by itself at the next 18:00, or at a time such as 2031-06-02T18:00."),
+    ] = None,
+    reason: ReasonOption = "",
+    config: LastConfigOption = None,
+) -> None:
+    """Hand controllers back to their own plans now, and keep them there until `greenband resume`.
 
-    Works whether or not the daemon is running.
+    Works whether or not the daemon is running. Times are the site's.
 
     \b
-    Example:
+    Examples:
       greenband release --state-dir /var/lib/greenband
+      greenband release --state-dir /var/lib/greenband --signal 17 --until 18:00 --reason "crash at Main St"
     """
-    folder = StateFolder(state_dir)
-    try:
-        status = carry_out(folder, config, folder.released, "", lambda now: now.release_is_done)
-    except InputError as error:
-        if not os.access(folder.released, os.F_OK):
-            raise
-        raise InputError(error.source, *error.faults, _RELEASE_STANDS) from None
-    if held := [controller for controller in status.controllers if controller.commanded or controller.state == "lost"]:
-        lines = (f'Signal "{c.id}" {c.detail or "cannot be written to in observe mode"}.' for c in held)
-        raise FailureError(
-            "\n".join([*lines, "Any command that these hold ends with its lease. The rest are released."])
-        )
-    say("Every controller is on its own plans. `greenband resume` lets Greenband command them again.")
+    from greenband.control.commands import Release
+
+    action = Release(group or None, signal or None, None if until is None else _moment(until))
+    carry_out(StateFolder(state_dir), config, action, reason)
 
 
-def rollback(state_dir: StateOption, group: GroupOption = "", config: LastConfigOption = None) -> None:
-    """Go back one plan, and stay there until `greenband resume`, or until the patterns or the settings change.
+def _moment(text: str) -> datetime | time_of_day:
+    with suppress(ValueError):
+        return datetime.strptime(text, "%H:%M").time()  # noqa: DTZ007
+    with suppress(ValueError):
+        if 1970 < (moment := datetime.fromisoformat(text)).year < 9000:
+            return moment + timedelta(days=len(text) <= 10)  # as in overrides.toml, a bare date includes that day
+    raise InputError("--until", f'must be a time, such as 18:00 or 2031-06-02T18:00, not "{text}"')
+
+
+def rollback(
+    state_dir: StateOption, group: GroupOption = "", reason: ReasonOption = "", config: LastConfigOption = None
+) -> None:
+    """Go back one plan. The group gets no new plan on its present base patterns until `greenband resume`.
 
     Where the previous plan is no longer a copy of the base patterns, go back to the controllers' own plans.
 
     \b
     Example:
-      greenband rollback --state-dir /var/lib/greenband
+      greenband rollback --state-dir /var/lib/greenband --group East --reason "queues at the ramp"
     """
-    folder = StateFolder(state_dir)
-    before = read_status(folder)
-    require_group(before, group)
-    if before.mode == "observe" or before.released:
-        why = "has been released" if before.released else "is in observe mode"
-        raise FailureError(f"There is nothing to roll back: the site {why}.")
-    status = carry_out(folder, config, folder.rollback, group, lambda now: not now.busy, group)
-    say(*(f"{each.id}: {each.reason}" for each in status.groups if group in ("", each.id)))
-    raise_troubles(status)
+    from greenband.control.commands import RollBack
+
+    carry_out(StateFolder(state_dir), config, RollBack(group or None), reason)
 
 
-def resume(state_dir: StateOption) -> None:
+def resume(
+    state_dir: StateOption,
+    group: GroupOption = "",
+    signal: SignalOption = "",
+    reason: ReasonOption = "",
+    config: LastConfigOption = None,
+) -> None:
     """End a release or a rollback, and trust again any controller that was set aside or contested.
 
+    A technician's edit of a spare is then discarded.
+
     \b
-    Example:
+    Examples:
       greenband resume --state-dir /var/lib/greenband
+      greenband resume --state-dir /var/lib/greenband --signal 17
     """
-    folder = StateFolder(state_dir)
-    status = read_status(folder)
-    folder.released.unlink(missing_ok=True)
-    folder.ask(folder.resume)
-    say(f"Any release or rollback ends{'' if status.running else ' when the daemon is started'}.")
-    if status.mode == "observe":
-        say("The site is in observe mode, so nothing is commanded.")
-    for override in status.overrides:
-        if override.active:
-            say(f"This does not end an override, and one is in force: {override.what}.")
+    from greenband.control.commands import Resume
+
+    carry_out(StateFolder(state_dir), config, Resume(group or None, signal or None), reason)

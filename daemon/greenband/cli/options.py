@@ -45,6 +45,8 @@ LastConfigOption = Annotated[
     ),
 ]
 GroupOption = Annotated[str, typer.Option(metavar="ID", help="Only this group.  [default: all]", show_default=False)]
+SignalOption = Annotated[str, typer.Option(metavar="ID", help="Only this signal.", show_default=False)]
+ReasonOption = Annotated[str, typer.Option(metavar="TEXT", help="Why, for the journal.", show_default=False)]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
 
 

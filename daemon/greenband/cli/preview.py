@@ -2,7 +2,6 @@
 
 import shlex
 import time
-from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,15 +15,14 @@ from greenband.cli.planning.sources import Source
 from greenband.cli.plans import print_bands
 from greenband.cli.status import print_moves
 from greenband.control.state_folder import StateFolder
-from greenband.control.status import DaemonStatus, read_status
+from greenband.control.status.model import DaemonStatus, read_status
 from greenband.files.errors import InputError
 from greenband.report.retiming import Retiming
 from greenband.timing.plan import Plan
 
 if TYPE_CHECKING:
-    from greenband.control.policy.events import Wishes
-    from greenband.control.policy.groups.offers import Offer
-    from greenband.control.policy.groups.situation import Situation
+    from greenband.control.policy.snapshot import Snapshot
+    from greenband.site.group_settings import InForce
     from greenband.site.model import Site
     from greenband.site.overrides import Override
 
@@ -61,40 +59,50 @@ def preview(
       greenband preview --state-dir /var/lib/greenband --at 16:00 --report pm.html
       greenband preview --state-dir /var/lib/greenband --sheet advice.csv
     """
-    from greenband.control.policy.groups.preview import previewed
-    from greenband.control.store.remembering import on_record
+    from greenband.control.policy.approvals import pending_plan
+    from greenband.control.preview import keep_previewed, preview_groups, previewed_plan
+    from greenband.control.saving import read_saved
+    from greenband.control.searches import request_for
+    from greenband.optimizer.solver import solve
     from greenband.site.load import read_overrides, read_site
     from greenband.site.model import require_known
 
     folder = StateFolder(state_dir)
     status = read_status(folder)
     site = read_site(site_path := Path(status.config))
-    wishes = _wishes(site, read_overrides(site_path, site), status, at, period, pattern)
-    situations = previewed(on_record(state_dir).as_memory(site), wishes, time.time())
+    in_force, patterns = _asked_about(site, read_overrides(site_path, site), status, at, period, pattern)
+    snapshots = preview_groups(site, read_saved(folder, site), in_force, patterns)
+    known = (*status.advice, *status.plans) if (at, period, pattern) == (None, None, None) else ()
     try:
-        require_known("", group or None, [each.brief.group for each in situations], "group")
+        require_known("", group or None, [each.name for each in snapshots], "group")
     except ValueError as error:
         raise InputError("--group", str(error)) from None
     deliverables, source = Deliverables(report, sheet, None, units), Source(site_path, (), None)
     deliverables.check(source)
     tell = complain if json else say
-    retimings, offers = [], []
-    for situation in (each for each in situations if group in ("", each.brief.group)):
-        plan = _plan(situation, status if (at, period, pattern) == (None, None, None) else None)
-        for line in _remarks(situation, plan):
+    retimings, shown = [], []
+    for snapshot in (each for each in snapshots if group in ("", each.name)):
+        plan = previewed_plan(snapshot, known, lambda problem: solve(problem, request_for(site, seed=1)))
+        for line in _remarks(snapshot, plan):
             tell(line)
-        if plan and situation.problem:
-            retimings.append(_retiming(situation, plan))
+        if plan and snapshot.problem:
+            retimings.append(_retiming(snapshot, plan))
             if not json:
                 _print(retimings[-1])
-        if site.mode == "approve" and not situation.brief.handed_back and (plan or situation.brief.free):
-            offers.append(offer := situation.offer or situation.offer_of(plan))
-            tell(
-                f"Plan {offer.id} is approved."
-                if offer.approved
-                else f"To approve it: greenband approve --state-dir {shlex.quote(str(state_dir))} --plan {offer.id}"
-            )
-    _keep(folder, offers)
+        if site.mode == "approve" and not snapshot.settings.handed_back and (plan or snapshot.settings.free):
+            shown.append(pending_plan(snapshot, plan))
+            approved = snapshot.approved
+            if approved and snapshot.id_of(approved.plan) == shown[-1].id:
+                tell(f"Plan {approved.id} is approved.")
+            else:
+                tell(
+                    f"To approve it: greenband approve --state-dir {shlex.quote(str(state_dir))} --plan {shown[-1].id}"
+                )
+    try:
+        if shown:
+            keep_previewed(folder, shown)
+    except OSError as error:
+        complain(f"{folder.previewed} cannot be written ({error.strerror}), so this cannot be approved ahead.")
     if json:
         print_json([each.plan.model_dump(mode="json") for each in retimings])
     if deliverables.paths and not retimings:
@@ -102,24 +110,24 @@ def preview(
     deliverables.write(source, retimings)
 
 
-def _wishes(
+def _asked_about(
     site: "Site",
     overrides: "tuple[Override, ...]",
     status: DaemonStatus,
     at: datetime | None,
     name: str | None,
     pattern: int | None,
-) -> "Wishes":
-    """The period asked about, with the overrides that will then be in force."""
-    from greenband.control.policy.events import Wishes
+) -> "tuple[InForce, dict[str, int]]":
+    """The period asked about, with the overrides that will then be in force. With no period, the base patterns."""
+    from greenband.site.group_settings import InForce
     from greenband.site.model import require_known
-    from greenband.site.periods import Period
     from greenband.site.schedule import Schedule
 
     if name and (at or pattern):
         raise InputError("--period", "does not go with --at or --pattern")
     schedule = Schedule(site, overrides)
     utc_s = _instant_s(at, site) if at else status.updated_at.timestamp()
+    period, patterns = None, {}
     if name:
         periods = {each.id: each for each in site.periods}
         try:
@@ -129,15 +137,14 @@ def _wishes(
         period, now_s = periods[name], time.time()
         utc_s = next((span.start_s for span in schedule.spans(now_s, now_s + _WEEK_S) if span.period is period), now_s)
     elif pattern:
-        period = Period(id=f"pattern {pattern}", pattern=pattern)
+        patterns = dict.fromkeys(site.signals, pattern)
     elif scheduled := schedule.now_and_next(utc_s)[0].period:
         period = scheduled
     elif at:
         raise InputError("--at", "no period of the site covers that time, so the controllers choose; add --pattern N")
     else:
-        called = {c.id: c.base_pattern for c in status.controllers if c.base_pattern}
-        period = Period(id="now", pattern=1).model_copy(update={"patterns": called})
-    return Wishes(period, tuple(entry for entry in overrides if entry.applies_at(utc_s, site.zone)))
+        patterns = {each.id: each.base_pattern or 1 for each in status.controllers}
+    return InForce(period, tuple(entry for entry in overrides if entry.applies_at(utc_s, site.zone))), patterns
 
 
 def _instant_s(at: datetime, site: "Site") -> float:
@@ -149,74 +156,37 @@ def _instant_s(at: datetime, site: "Site") -> float:
     return at.replace(tzinfo=site.zone).timestamp()
 
 
-def _plan(situation: "Situation", status: DaemonStatus | None) -> Plan | None:
-    """The one that was offered, or that this status advises or commands; or else a new one."""
-    from greenband.control.policy.groups.proposal import Solution
-    from greenband.control.searches import request_for
-    from greenband.optimizer.solver import solve
-
-    if (problem := situation.problem) is None or (situation.brief.handed_back and situation.site.writes):
-        return None
-    if situation.offer:
-        return situation.offer.plan
-    signals = [signal.id for signal in problem.signals]
-    for plan in (*status.advice, *status.plans) if status else ():
-        if (plan.name, plan.cycle_s, [each.id for each in plan.signals]) == (problem.name, problem.cycle_s, signals):
-            return plan
-    solution = Solution(solve(problem, request_for(situation.site, seed=1)))
-    proposal = replace(situation, solutions={situation.basis: solution}).proposal()
-    return proposal.plan if proposal else None
-
-
-def _remarks(situation: "Situation", plan: Plan | None) -> list[str]:
-    brief = situation.brief
-    assert brief.period
-    heading = (
-        f'{brief.group}, in period "{brief.period.id}":'
-        if brief.period in situation.site.periods
-        else f"{brief.group}:"
-    )
-    lines = [f'Signal "{member.id}" {member.obstacle.text}.' for member in situation.members if member.obstacle]
-    lines += situation.survey.remarks
-    if brief.frozen:
+def _remarks(snapshot: "Snapshot", plan: Plan | None) -> list[str]:
+    settings = snapshot.settings
+    heading = f'{settings.group}, in period "{settings.period.id}":' if settings.period else f"{settings.group}:"
+    lines = [
+        f'Signal "{controller.id}" {controller.fault.text}.' for controller in snapshot.controllers if controller.fault
+    ]
+    lines += snapshot.solver_input.remarks
+    if snapshot.rollback:
+        lines.append("The group was rolled back, so it gets no new plan on these patterns until `greenband resume`.")
+    if settings.frozen:
         lines.append("An override freezes the group, so it keeps whatever it runs until that ends.")
-    if brief.handed_back and plan is None:
-        lines.append(f"The controllers run their own plans: {brief.handed_back}.")
+    if settings.handed_back and plan is None:
+        lines.append(f"The controllers run their own plans: {settings.handed_back}.")
     elif plan is None:
-        lines.append("The signals run free." if brief.free else "There is nothing to coordinate.")
+        lines.append("The signals run free." if settings.free else "There is nothing to coordinate.")
     return [heading, *lines]
 
 
-def _retiming(situation: "Situation", plan: Plan) -> Retiming:
+def _retiming(snapshot: "Snapshot", plan: Plan) -> Retiming:
     from greenband.control.status.bands import advised
 
-    shown = advised(situation, plan)
-    assert shown and situation.problem
-    return Retiming(situation.problem, shown.plan)
+    shown = advised(snapshot, plan)
+    assert shown and snapshot.problem
+    return Retiming(snapshot.problem, shown.plan)
 
 
 def _print(retiming: Retiming) -> None:
-    from greenband.control.status.building import moves
+    from greenband.control.policy.proposal import describe_gain
+    from greenband.control.status.publishing import moves
 
     plan = retiming.plan
-    say(
-        f"Cycle {plan.cycle_s:g} s. Score {plan.score:g}, against {plan.score_before:g} on the agency's own timing.", ""
-    )
+    say(f"The plan has a cycle of {plan.cycle_s:g} s, and {describe_gain(plan)} on the agency's own timing.", "")
     print_bands(plan, before="Agency's")
     print_moves(list(moves(retiming.problem, plan)))
-
-
-def _keep(folder: StateFolder, offers: "list[Offer]") -> None:
-    """So that `approve` finds the very plans that were shown."""
-    from greenband.control.policy.groups.offers import filed
-    from greenband.control.store.requests import offers_text, parse_offers
-
-    if not offers:
-        return
-    kept = parse_offers(folder.read(folder.previewed) or "")
-    for offer in offers:
-        kept = filed(kept, offer)
-    try:
-        folder.ask(folder.previewed, offers_text(kept))
-    except OSError as error:
-        complain(f"{folder.previewed} cannot be written ({error.strerror}), so this cannot be approved ahead.")

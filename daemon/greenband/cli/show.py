@@ -14,7 +14,7 @@ from greenband.commissioning.starter import starter_files
 from greenband.control.clock import Clock
 from greenband.control.daemon import Daemon
 from greenband.control.state_folder import StateFolder
-from greenband.control.status import DaemonStatus
+from greenband.control.status.model import DaemonStatus
 from greenband.files.errors import FailureError
 from greenband.report.page import report_page
 from greenband.report.retiming import Retiming

@@ -5,17 +5,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from greenband.cli.asking import carry_out
-from greenband.cli.options import JsonOption, LastConfigOption, StateOption
+from greenband.cli.asking import ask
+from greenband.cli.options import JsonOption, LastConfigOption, ReasonOption, StateOption
 from greenband.cli.output import print_json, print_table, say
 from greenband.control.state_folder import StateFolder
-from greenband.control.status import DaemonStatus, read_status
-from greenband.files.errors import FailureError, InputError
+from greenband.control.status.model import DaemonStatus, read_status
 
 if TYPE_CHECKING:
-    from pathlib import Path
-
-    from greenband.control.policy.controllers.memory import ControllerMemory, Kept
+    from greenband.control.policy.controllers import ControllerRecord, SavedSpare
 
 
 def spares(
@@ -23,6 +20,7 @@ def spares(
     restore: Annotated[
         str | None, typer.Option(metavar="SIGNAL", help="Hand this signal back, and put back what its spares held.")
     ] = None,
+    reason: ReasonOption = "",
     config: LastConfigOption = None,
     json: JsonOption = False,
 ) -> None:
@@ -33,63 +31,35 @@ def spares(
       greenband spares --state-dir /var/lib/greenband
       greenband spares --state-dir /var/lib/greenband --restore 17
     """
-    from greenband.control.store.remembering import on_record
+    from greenband.control.commands import Restore
+    from greenband.control.saving import read_saved
 
     folder = StateFolder(state_dir)
     status = read_status(folder)
-    if restore is not None:
-        _restore(folder, status, restore, config)
-    controllers = on_record(state_dir).controllers.items()
-    found = [
-        _row(key, known, kept, status) for key, known in controllers for kept in known.kept if restore in (None, key)
-    ]
+    answer = None if restore is None else ask(folder, config, Restore(restore), reason)
+    controllers = [(key, record) for key, record in read_saved(folder).controllers.items() if restore in (None, key)]
+    found = [_row(key, record, saved, status) for key, record in controllers for saved in record.saved_spares]
     if json:
         print_json(found)
     elif found:
         print_table(("Signal", ">Pattern", "Overwritten", "Put back", "It held"), map(_cells, found))
     else:
         say("Greenband has written over nobody's timing.")
-    if restore is not None and not json:
-        say("Give the signal other spare_patterns, reload, and then `greenband resume`. Until then it gets no plan.")
+    if answer and not json:
+        say(*answer.lines)
 
 
-def _restore(folder: StateFolder, status: DaemonStatus, key: str, config: "Path | None") -> None:
-    from greenband.control.store.remembering import on_record
-
-    def waiting() -> list[int]:
-        known = on_record(folder.path).controllers[key]
-        latest = {kept.spare: kept for kept in known.kept}
-        return [spare for spare, kept in latest.items() if not _is_back(known, kept)]
-
-    known = on_record(folder.path).controllers.get(key)
-    if not (known and known.kept):
-        raise InputError("--restore", f'Greenband has written over no timing at a signal "{key}"')
-    if status.mode == "observe":
-        raise FailureError("In observe mode nothing is written. Enter the timing at the controller instead.")
-    group = next((each.group for each in status.controllers if each.id == key), "")
-    carry_out(folder, config, folder.restore, key, lambda now: not now.busy, group)
-    if left := waiting():
-        raise FailureError(
-            f'Pattern {left[0]} of signal "{key}" is not back yet. A running daemon puts it back as soon as the '
-            "controller is available and has left that pattern, if it is still a spare that holds Greenband's timing."
-        )
-
-
-def _is_back(known: "ControllerMemory", kept: "Kept") -> bool:
-    return known.tables is not None and known.tables.patterns.get(kept.spare) == kept.pattern
-
-
-def _row(key: str, known: "ControllerMemory", kept: "Kept", status: DaemonStatus) -> dict[str, Any]:
-    pattern = kept.pattern
+def _row(key: str, record: "ControllerRecord", saved: "SavedSpare", status: DaemonStatus) -> dict[str, Any]:
+    pattern = saved.pattern
     return {
         "signal": key,
-        "pattern": kept.spare,
-        "overwritten_at": datetime.fromtimestamp(round(kept.at_s), status.zone).isoformat(),
-        "put_back": _is_back(known, kept),
+        "pattern": saved.spare,
+        "overwritten_at": datetime.fromtimestamp(round(saved.at_s), status.zone).isoformat(),
+        "put_back": record.holds(saved),
         "cycle_s": pattern.cycle_s,
         "offset_s": pattern.offset_s,
         "sequence_number": pattern.sequence,
-        "sequence": [[phase for phase in ring if phase in pattern.splits] for ring in kept.row],
+        "sequence": [[phase for phase in ring if phase in pattern.splits] for ring in saved.row],
         "splits_s": {phase: split.time_s for phase, split in pattern.splits.items()},
         "split_modes": {phase: split.mode for phase, split in pattern.splits.items()},
         "coordinated_phases": [phase for phase, split in pattern.splits.items() if split.coordinated],

@@ -15,10 +15,9 @@ from zoneinfo import ZoneInfo
 from greenband.commissioning.observing import UnseenError, observe
 from greenband.commissioning.visits import Visit, visits
 from greenband.control.clock import Clock
-from greenband.control.policy.lamps.clocks import clock_error_s
-from greenband.control.policy.lamps.references import REFERENCES
-from greenband.control.policy.tables.database import Database
-from greenband.control.policy.tables.patterns import UnfitError, pattern_name
+from greenband.control.lamps.clocks import clock_error_s
+from greenband.control.lamps.references import REFERENCES
+from greenband.control.policy.tables import Database, UnfitError, pattern_name
 from greenband.files.documents import validate
 from greenband.site.load import config_of
 from greenband.site.model import Site
@@ -88,17 +87,17 @@ def zone_of(learnt: Mapping[str, Learnt], assumed: str, utc_s: float) -> str:
 
 
 async def _learn(visit: Visit, most_cycles: int, progress: Callable[[float], None]) -> Learnt:
-    learnt, station = Learnt(), visit.station
+    learnt, connection = Learnt(), visit.connection
     try:
         await visit.read()
-        if station.error or not (station.status and station.tables):
-            raise UnfitError(station.error or "could not be read")
-        learnt.tables, learnt.running = station.tables, station.status.running
-        learnt.utc_offset_s = clock_error_s(station.status, UTC) if station.status.clock_is_local else None
-        learnt.rings = rings_of(station.tables, learnt.running)
-        database = Database(station.signal.model_copy(update={"rings": learnt.rings}), station.tables)
+        if connection.error or not (connection.status and connection.tables):
+            raise UnfitError(connection.error or "could not be read")
+        learnt.tables, learnt.running = connection.tables, connection.status.running
+        learnt.utc_offset_s = clock_error_s(connection.status, UTC) if connection.status.clock_is_local else None
+        learnt.rings = rings_of(connection.tables, learnt.running)
+        database = Database(connection.signal.model_copy(update={"rings": learnt.rings}), connection.tables)
         learnt.spares = await _spares(visit, database, learnt)
-        stated = _stated_reference(station.tables, learnt.running)
+        stated = _stated_reference(connection.tables, learnt.running)
         learnt.references = (stated,) if stated else REFERENCES
         timing = _running_timing(database, learnt)
         seen = await observe(visit, timing, most_cycles, progress)

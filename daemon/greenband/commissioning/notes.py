@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 
-from greenband.control.policy.controllers.members import Reading
-from greenband.control.policy.lamps.references import REFERENCES, lateness_s, safe_pairs
-from greenband.control.policy.tables.database import Database
+from greenband.control.lamps.references import REFERENCES, lateness_s, safe_pairs
+from greenband.control.policy.controllers import Reading
+from greenband.control.policy.tables import Database
 from greenband.timing.problem import Signal
 from greenband.timing.rings import distinct_pairs
 from greenband_drivers.points import Item

@@ -7,10 +7,18 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from greenband.commissioning.visits import Visit
-from greenband.control.policy.lamps.clocks import apart_s, clock_s
-from greenband.control.policy.lamps.judging import marks_of
-from greenband.control.policy.lamps.references import explaining, lateness_s
-from greenband.control.policy.lamps.rounds import Bracket, Round, Sample, dark_phases, order_seen, round_of, windows_of
+from greenband.control.lamps.clocks import apart_s, clock_s
+from greenband.control.lamps.judging import (
+    Bracket,
+    Round,
+    Sample,
+    dark_phases,
+    marks_of,
+    order_seen,
+    round_of,
+    windows_of,
+)
+from greenband.control.lamps.references import explaining, lateness_s
 from greenband.timing.fields import OffsetReference
 from greenband.timing.problem import Signal
 from greenband_drivers.driver import DriverError
@@ -78,10 +86,10 @@ async def observe(visit: Visit, timing: Signal, most_cycles: int, progress: Prog
 
 class _Observer:
     def __init__(self, visit: Visit, timing: Signal, most_cycles: int, progress: Progress) -> None:
-        assert timing.cycle_s and visit.station.status
+        assert timing.cycle_s and visit.connection.status
         self._visit, self._timing, self._cycle_s = visit, timing, timing.cycle_s
         self._most_cycles, self._progress = most_cycles, progress
-        self._pattern = visit.station.status.running
+        self._pattern = visit.connection.status.running
         self._began_s = visit.clock.monotonic_s()
         self._ahead_s = [-math.inf, math.inf]  # the least and the most by which its clock can be ahead of the box's
         self._taken: list[list[Sample]] = []  # in the box's time
@@ -104,17 +112,17 @@ class _Observer:
         )
 
     async def _is_steady(self) -> bool:
-        station = self._visit.station
-        await station.read_status()
-        status = station.status
-        if not (station.answers and status and status.running == self._pattern) or status.preempted:
+        connection = self._visit.connection
+        await connection.read_status()
+        status = connection.status
+        if not (connection.answers and status and status.running == self._pattern) or status.preempted:
             return False
         zero_s = status.local_zero_s
         return zero_s is None or abs(apart_s(zero_s, self._timing.offset_s, self._cycle_s)) <= _IN_STEP_S
 
     def _zero_s(self) -> float:
         """Its system zero, in the box's time."""
-        zero = self._visit.station.counters.zero
+        zero = self._visit.connection.counters.zero
         if zero is None:
             raise UnseenError("does not say from what moment it counts its cycle")
         return zero.at_s + zero.error_s - (sum(self._ahead_s) / 2 if math.isfinite(self._ahead_s[0]) else 0)
@@ -165,9 +173,9 @@ class _Observer:
         return sorted({round(time_s, 2) for time_s in times_s})
 
     async def _sample(self) -> Sample:
-        clock, station = self._visit.clock, self._visit.station
+        clock, connection = self._visit.clock, self._visit.connection
         asked_s = clock.utc_s()
-        greens = await station.read_greens()
+        greens = await connection.read_greens()
         sample = Sample(asked_s, clock.utc_s(), greens or frozenset())
         if greens is None:
             raise UnseenError("does not give its phaseStatusGroupGreens")
@@ -177,7 +185,7 @@ class _Observer:
 
     async def _read_clock(self) -> None:
         """It gives whole seconds, so each reading narrows down how far it is ahead."""
-        clock, status = self._visit.clock, self._visit.station.status
+        clock, status = self._visit.clock, self._visit.connection.status
         if not (status and status.clock_s is not None):
             return
         item, to_utc_s = (

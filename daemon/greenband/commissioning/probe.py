@@ -12,17 +12,20 @@ from greenband.commissioning.observing import Observation, UnseenError, observe
 from greenband.commissioning.visits import Visit, visits
 from greenband.commissioning.write_check import try_out
 from greenband.control.clock import Clock
-from greenband.control.policy.controllers.members import Reading
-from greenband.control.policy.controllers.memory import ControllerMemory
-from greenband.control.policy.controllers.obstacles import PREEMPTED, assess, control_faults
-from greenband.control.policy.groups.grouping import briefs_under
-from greenband.control.policy.lamps.causes import late_or_early
-from greenband.control.policy.lamps.clocks import clock_error_s
-from greenband.control.policy.lamps.judging import OFF_TIME_S
-from greenband.control.policy.states import ControllerState
-from greenband.control.policy.tables.database import Database
-from greenband.control.policy.tables.patterns import UnfitError
-from greenband.site.briefs import UNGROUPED, Brief
+from greenband.control.lamps.clocks import clock_error_s
+from greenband.control.lamps.judging import OFF_TIME_S
+from greenband.control.lamps.watch import late_or_early
+from greenband.control.policy.controllers import (
+    PREEMPTED,
+    ControllerRecord,
+    ControllerState,
+    Now,
+    Reading,
+    assess,
+    control_faults,
+)
+from greenband.control.policy.tables import Database, UnfitError
+from greenband.site.group_settings import UNGROUPED, GroupSettings, InForce, group_settings
 from greenband.site.load import Config, read_overrides
 from greenband.site.model import Site
 from greenband.site.overrides import Override
@@ -80,15 +83,17 @@ async def probe_site(
 ) -> list[Finding]:
     site, options = config.site, options or Options()
     overrides = [entry for entry in read_overrides(config.path, site) if entry.applies_at(clock.utc_s(), site.zone)]
-    every = _briefs(site, overrides)
+    every = _every_settings(site, overrides)
     with visits(config, signal_ids, clock, may_write=options.trial) as visited:
         await asyncio.gather(*(visit.read() for visit in visited.values()))
-        cycles_s = await asyncio.gather(*(_cycles_s(each.reader, each.station.database) for each in visited.values()))
+        cycles_s = await asyncio.gather(
+            *(_cycles_s(each.reader, each.connection.database) for each in visited.values())
+        )
         trips_s = [
-            await _round_trip_s(each.reader, clock) if each.station.answers else None for each in visited.values()
+            await _round_trip_s(each.reader, clock) if each.connection.answers else None for each in visited.values()
         ]
         readings = dict.fromkeys(site.signals, Reading()) | {
-            key: each.station.reading() for key, each in visited.items()
+            key: each.connection.reading() for key, each in visited.items()
         }
         obstacles = _obstacles(site, every, readings)
         findings = [
@@ -107,18 +112,18 @@ async def probe_site(
 
 
 async def _go_further(visit: Visit, finding: Finding, options: Options, exempt: str | None) -> Finding:
-    station, progress = visit.station, partial(options.progress, finding.id)
+    connection, progress = visit.connection, partial(options.progress, finding.id)
     if options.trial and exempt:
         finding, options = _with(finding, notes=[f"was not tried, since it is {exempt}"]), options._replace(trial=False)
-    if options.recordings is not None and station.tables:
+    if options.recordings is not None and connection.tables:
         with suppress(DriverError):  # what it did answer is still worth having
-            await visit.recorder.complete(station)
-        options.recordings.append(visit.recorder.saved(station))
+            await visit.recorder.complete(connection)
+        options.recordings.append(visit.recorder.saved(connection))
     if not (options.watch or options.trial):
         progress(1)
         return finding
     share = 0.5 if options.trial else 1
-    timing = station.database.timing_or_none(finding.running) if station.database else None
+    timing = connection.database.timing_or_none(finding.running) if connection.database else None
     try:
         if timing is None:
             raise UnseenError("is not running a coordinated pattern that Greenband can read")
@@ -128,11 +133,11 @@ async def _go_further(visit: Visit, finding: Finding, options: Options, exempt: 
         if options.trial:
             return _with(finding, obstacles=[f"could not be tried, because it {error}"])
         return _with(finding, notes=[f"could not have its offset reference checked, because it {error}"])
-    order_is_known = bool(station.tables and station.tables.patterns[finding.running or 0].sequence)
+    order_is_known = bool(connection.tables and connection.tables.patterns[finding.running or 0].sequence)
     finding = _with(finding, obstacles=list(_lamp_faults(timing, seen, order_is_known)))
     finding = finding.model_copy(update={"references_seen": tuple(seen.references)})
     if options.trial and not finding.obstacles:
-        if station.status and station.status.sync_command not in (None, LOCAL_TIME_BASE):
+        if connection.status and connection.status.sync_command not in (None, LOCAL_TIME_BASE):
             finding = _with(finding, notes=["has its systemSyncControl set to 255, its own time base, by any command"])
         warn = partial(options.warn, finding.id)
         faults = await try_out(visit, seen, options.cycles, lambda done: progress(share + done * share), warn)
@@ -142,7 +147,7 @@ async def _go_further(visit: Visit, finding: Finding, options: Options, exempt: 
 
 
 def _with_schedules(site: Site, visited: Mapping[str, Visit], findings: list[Finding], utc_s: float) -> list[Finding]:
-    tables = {key: each.station.tables for key, each in visited.items() if each.station.tables}
+    tables = {key: each.connection.tables for key, each in visited.items() if each.connection.tables}
     found = Comparison(site, datetime.fromtimestamp(utc_s, site.zone).date()).differences(tables)
     compared = []
     for finding in findings:
@@ -154,7 +159,7 @@ def _with_schedules(site: Site, visited: Mapping[str, Visit], findings: list[Fin
 
 
 async def _with_counts(visit: Visit, finding: Finding) -> Finding:
-    if not visit.station.answers:
+    if not visit.connection.answers:
         return finding
     try:
         detectors = await read_detectors(visit.reader)
@@ -197,11 +202,11 @@ async def _round_trip_s(driver: Driver, clock: Clock) -> float | None:
     return clock.monotonic_s() - asked_s
 
 
-def _briefs(site: Site, overrides: Sequence[Override]) -> list[Brief]:
+def _every_settings(site: Site, overrides: Sequence[Override]) -> list[GroupSettings]:
     """Of every period."""
     periods: Sequence[Period | None] = site.periods or [None]
-    each = (briefs_under(site, period.id if period else "", period, overrides, False) for period in periods)
-    return [brief for briefs in each for brief in briefs.values()]
+    each = (group_settings(site, InForce(period, tuple(overrides))) for period in periods)
+    return [settings for found in each for settings in found.values()]
 
 
 def _ours(site: Site, key: str) -> frozenset[int]:
@@ -209,14 +214,14 @@ def _ours(site: Site, key: str) -> frozenset[int]:
     return frozenset({*site.signals[key].spares, *(FREE for period in site.periods if period.free)})
 
 
-def _why_never_commanded(key: str, every: Sequence[Brief]) -> str | None:
-    briefs = [brief for brief in every if key in brief.signals and brief.group != UNGROUPED]
-    if not briefs:
+def _why_never_commanded(key: str, every: Sequence[GroupSettings]) -> str | None:
+    found = [settings for settings in every if key in settings.signals and settings.group != UNGROUPED]
+    if not found:
         return "in no group"
-    return "excluded" if all(key in brief.excluded for brief in briefs) else None
+    return "excluded" if all(key in settings.excluded for settings in found) else None
 
 
-def _excused(finding: Finding, every: Sequence[Brief]) -> Finding:
+def _excused(finding: Finding, every: Sequence[GroupSettings]) -> Finding:
     """Nothing stops control at a signal that would never be commanded, and nor does a passing preemption."""
     stopping = tuple(text for text in finding.obstacles if text != PREEMPTED)
     why = "it rejoins its group afterwards"
@@ -226,14 +231,16 @@ def _excused(finding: Finding, every: Sequence[Brief]) -> Finding:
     return finding.model_copy(update={"obstacles": stopping, "notes": (*excused, *finding.notes)})
 
 
-def _obstacles(site: Site, every: Sequence[Brief], readings: dict[str, Reading]) -> dict[str, dict[str, None]]:
+def _obstacles(site: Site, every: Sequence[GroupSettings], readings: dict[str, Reading]) -> dict[str, dict[str, None]]:
     """What the daemon would hold against each controller in control mode, in any period."""
     controlling = site.model_copy(update={"mode": "control"})
-    memories = {key: ControllerMemory(commands=_ours(site, key)) for key in readings}
+    records = {key: ControllerRecord(commands=_ours(site, key)) for key in readings}
     found = {key: dict.fromkeys(filter(None, (each.error, *control_faults(each)))) for key, each in readings.items()}
-    for member in (member for brief in every for member in assess(controlling, brief, readings, memories, 0)):
-        if member.obstacle and member.state != ControllerState.ON_ITS_OWN:
-            found[member.id][member.obstacle.text] = None
+    for controller in (
+        controller for settings in every for controller in assess(controlling, settings, readings, records, Now(0, 0))
+    ):
+        if controller.fault and controller.state != ControllerState.ON_ITS_OWN:
+            found[controller.id][controller.fault.text] = None
     for key, reading in readings.items():
         if database := reading.database:
             own = {

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from greenband.control.clock import Clock
+from greenband.control.field.connection import Connection, read_only_items
 from greenband.control.field.fence import Fence
-from greenband.control.field.station import Station, read_only_items
 from greenband.site.load import Config
 from greenband.site.model import Site
 from greenband_drivers import reading
@@ -42,10 +42,10 @@ class Recorder:
     def close(self) -> None:
         self._driver.close()
 
-    async def complete(self, station: Station) -> None:
+    async def complete(self, connection: Connection) -> None:
         """Read what the daemon has no need of: every pattern, and the splits of those that are programmed."""
-        assert station.tables
-        tables, values = station.tables, Values(self)
+        assert connection.tables
+        tables, values = connection.tables, Values(self)
         await values.read((Item.CYCLE, Item.OFFSET), zip(tables.split_numbers))
         programmed = {
             number: table for number, table in tables.split_numbers.items() if values.number(Item.CYCLE, number)
@@ -53,10 +53,10 @@ class Recorder:
         await reading.read_patterns(self, programmed, tables.phases)
         await reading.read_selection(self, tables)
         await reading.read_greens(self, tables.phases)
-        await station.read_status()
+        await connection.read_status()
 
-    def saved(self, station: Station) -> dict[str, Any]:
-        signal, answers = station.signal, self._answers
+    def saved(self, connection: Connection) -> dict[str, Any]:
+        signal, answers = connection.signal, self._answers
         return {
             "id": signal.id,
             "protocol": signal.protocol,
@@ -65,7 +65,7 @@ class Recorder:
             "values": {str(point): list(v) if isinstance(v, bytes) else int(v) for point, v in sorted(answers.items())},
             "missing": sorted(self._asked - {point.item for point in answers}),
             "values_per_request": getattr(self._driver, "values_per_request", signal.values_per_request),
-            "cycle_counts_up": station.counters.counts_up,
+            "cycle_counts_up": connection.counters.counts_up,
         }
 
 
@@ -73,8 +73,8 @@ class Recorder:
 class Visit:
     site: Site
     clock: Clock
-    station: Station
-    recorder: Recorder  # of all that the station has read
+    connection: Connection
+    recorder: Recorder  # of all that the connection has read
     line: asyncio.Lock  # held while the lamps are watched, since a line can carry only one such watch
 
     @property
@@ -82,10 +82,10 @@ class Visit:
         return Fence(self.recorder, (), may_write=False)
 
     async def read(self) -> None:
-        await self.station.read_status()
-        await self.station.read_tables(0)
-        if self.station.stale:  # its status has shown that a further pattern matters
-            await self.station.read_tables(0)
+        await self.connection.read_status()
+        await self.connection.read_tables(0)
+        if self.connection.stale:  # its status has shown that a further pattern matters
+            await self.connection.read_tables(0)
 
 
 @contextmanager
@@ -100,7 +100,7 @@ def visits(
         def visit(key: str) -> Visit:
             signal, address = site.signals[key], config.addresses[key]
             recorder = Recorder(switchboard.driver(address))
-            station = Station(signal, recorder, site, clock, lambda _: None, read_only_items(address))
-            return Visit(site, clock, station, recorder, lines[signal.line])
+            connection = Connection(signal, recorder, site, clock, lambda _: None, read_only_items(address))
+            return Visit(site, clock, connection, recorder, lines[signal.line])
 
         yield {key: visit(key) for key in signal_ids}

@@ -6,15 +6,13 @@ from dataclasses import replace
 
 from greenband.commissioning.observing import Observation, Progress, UnseenError, observe
 from greenband.commissioning.visits import Visit
-from greenband.control.field.station import failure_text
-from greenband.control.policy.controllers.members import Member
-from greenband.control.policy.controllers.memory import ControllerMemory
-from greenband.control.policy.controllers.obstacles import coming_flash, occupied
-from greenband.control.policy.controllers.sightings import selection_changes
-from greenband.control.policy.controllers.staging import Staging, staging_into
-from greenband.control.policy.lamps.causes import late_or_early
-from greenband.control.policy.lamps.clocks import apart_s
-from greenband.control.policy.tables.patterns import UnfitError
+from greenband.control.field.connection import failure_text
+from greenband.control.lamps.clocks import apart_s
+from greenband.control.lamps.watch import late_or_early
+from greenband.control.policy.controllers import Controller, ControllerRecord, coming_flash, occupied
+from greenband.control.policy.staging import Staging, staging_into
+from greenband.control.policy.tables import UnfitError
+from greenband.control.policy.watching import selection_changes
 from greenband_drivers.driver import DriverError
 from greenband_drivers.records import STANDBY, Status
 from greenband_drivers.writing import PlainWriteRefusedError
@@ -47,27 +45,27 @@ async def try_out(
 
 class _Trial:
     def __init__(self, visit: Visit) -> None:
-        self._visit, self._station = visit, visit.station
-        self._memory = ControllerMemory()
+        self._visit, self._connection = visit, visit.connection
+        self._record = ControllerRecord()
         self._undoing: Staging | None = None
         self._commanded: int | None = None
         self._cycle_s = 0.0
 
     async def run(self, before: Observation, most_cycles: int, progress: Progress) -> None:
-        station = self._station
+        connection = self._connection
         await self._visit.read()
         status, staging = self._copy()
-        await station.read_selection()
-        own = station.reading().selection
+        await connection.read_selection()
+        own = connection.reading().selection
         await self._stage(staging)
         self._commanded = spare = staging.spare
-        await station.command(spare)
+        await connection.command(spare)
 
         async def look() -> None:
             if not await self._await_pattern(lambda running: running == spare):
                 raise UnfitError(self._why_not_running(spare))
-            await station.read_selection()
-            if own and (now := station.reading().selection) and (changes := ", ".join(selection_changes(own, now))):
+            await connection.read_selection()
+            if own and (now := connection.reading().selection) and (changes := ", ".join(selection_changes(own, now))):
                 raise UnfitError(f"runs pattern {spare} with other settings than pattern {status.running} ({changes})")
             self._compare(before, await observe(self._visit, before.timing, most_cycles, progress), spare)
 
@@ -81,12 +79,12 @@ class _Trial:
 
     async def undo(self, warn: Callable[[str], None]) -> str | None:
         """Why it could not be done, if so. A command that has replaced ours is left alone."""
-        station, undoing = self._station, self._undoing
+        connection, undoing = self._connection, self._undoing
         try:
-            await station.read_status()
-            replaced = station.answers and station.status and station.status.commanded != self._commanded
+            await connection.read_status()
+            replaced = connection.answers and connection.status and connection.status.commanded != self._commanded
             if self._commanded and not replaced:
-                await station.command(STANDBY)
+                await connection.command(STANDBY)
             if undoing:
                 if not await self._await_pattern(lambda running: running != undoing.spare):
                     raise UnfitError(f"is still running pattern {undoing.spare}")
@@ -97,18 +95,16 @@ class _Trial:
             return fault
         return None
 
-    def _member(self) -> Member:
-        status = self._station.status
+    def _controller(self) -> Controller:
+        status = self._connection.status
         base = status.running if status else None
-        return Member(
-            self._station.signal.id, self._station.reading(), self._memory, base, base, STANDBY, None, False, 0, False
-        )
+        return Controller(self._connection.signal.id, self._connection.reading(), self._record, base, base)
 
     def _copy(self) -> tuple[Status, Staging]:
         """The running pattern, in a spare that is empty or else holds only a copy of some other."""
-        status, database = self._station.status, self._station.database
-        if self._station.error or not (status and database):
-            raise UnfitError(self._station.error or "could not be read")
+        status, database = self._connection.status, self._connection.database
+        if self._connection.error or not (status and database):
+            raise UnfitError(self._connection.error or "could not be read")
         if text := occupied(status, self._visit.site):
             raise UnfitError(text)
         if status.commanded != STANDBY:
@@ -120,60 +116,60 @@ class _Trial:
         spares = sorted(database.signal.spares_for(status.running), key=lambda spare: bool(patterns[spare].cycle_s))
         for spare in (each for each in spares if each != status.running):
             if not patterns[spare].cycle_s or any(database.same_timing(spare, each) for each in originals):
-                self._undoing = staging_into(self._member(), spare, patterns[spare], None)
-                return status, staging_into(self._member(), spare, patterns[status.running], None)
+                self._undoing = staging_into(self._controller(), spare, patterns[spare], None)
+                return status, staging_into(self._controller(), spare, patterns[status.running], None)
         raise UnfitError("has no spare that is free of someone's timing, which a trial does not overwrite")
 
     async def _stage(self, staging: Staging) -> None:
         try:
-            await self._station.stage(staging)
+            await self._connection.stage(staging)
         except PlainWriteRefusedError as refusal:
-            if not (self._station.status and self._station.status.in_transaction is not None):
+            if not (self._connection.status and self._connection.status.in_transaction is not None):
                 raise
             try:
                 await self._visit.read()
-                await self._station.stage(replace(staging, in_transaction=True))
+                await self._connection.stage(replace(staging, in_transaction=True))
             except DriverError:
                 raise refusal from None
 
     async def _guard(self, spare: int, action: int | None) -> None:
         """Keep the lease alive, and end the trial as soon as anyone or anything else wants the controller."""
-        station = self._station
-        assert station.tables
-        renew_s = station.tables.backup_s / _RENEWALS_A_LEASE
+        connection = self._connection
+        assert connection.tables
+        renew_s = connection.tables.backup_s / _RENEWALS_A_LEASE
         while True:
             await self._visit.clock.wait(asyncio.Event(), min(renew_s, _GUARD_S))
-            await station.read_status()
-            if not (station.answers and (status := station.status)):
+            await connection.read_status()
+            if not (connection.answers and (status := connection.status)):
                 continue
             if status.commanded != spare:
                 raise UnfitError("lost the trial's command, to another system or to a restart")
             if status.action != action:
                 raise UnfitError("came to a change in its own schedule. Try again")
-            if station.reading().lease_age_s >= renew_s and not occupied(status, self._visit.site):
-                await station.renew(spare)
+            if connection.reading().lease_age_s >= renew_s and not occupied(status, self._visit.site):
+                await connection.renew(spare)
 
     async def _await_pattern(self, wanted: Callable[[int], bool]) -> bool:
-        clock, station = self._visit.clock, self._station
+        clock, connection = self._visit.clock, self._connection
         until_s = clock.monotonic_s() + _CYCLES_TO_SWITCH * self._cycle_s
         while True:
-            await station.read_status()
-            status = station.status
-            if station.answers and status and wanted(status.running):
+            await connection.read_status()
+            status = connection.status
+            if connection.answers and status and wanted(status.running):
                 return True
             if clock.monotonic_s() >= until_s or (status and status.rejects_timing and status.commanded):
                 return False
             await clock.wait(asyncio.Event(), _LOOK_S)
 
     def _why_not_running(self, spare: int) -> str:
-        if self._station.status and self._station.status.rejects_timing:
+        if self._connection.status and self._connection.status.rejects_timing:
             return f"went free on the copy in pattern {spare}, whose timing it finds invalid"
         return (
             f"stored the command for pattern {spare}, but did not obey it. Let system commands rank above its schedule"
         )
 
     def _compare(self, before: Observation, after: Observation, spare: int) -> None:
-        zero = self._station.counters.zero
+        zero = self._connection.counters.zero
         if zero and zero.error_s:
             raise UnfitError(f"counts a commanded cycle from a moment {late_or_early(zero.error_s)}")
         if after.timing.rings != before.timing.rings:

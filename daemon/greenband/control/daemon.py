@@ -1,4 +1,4 @@
-"""The daemon's loop: poll, take in what the operator wants, look, report, and sleep until something is due."""
+"""The daemon's loop: poll, have the policy go over the groups, report, answer, and sleep. It decides nothing."""
 
 import asyncio
 import math
@@ -8,17 +8,18 @@ from dataclasses import replace
 
 from greenband.control.clock import Clock
 from greenband.control.dispatcher import Dispatcher
-from greenband.control.journal import Journal
+from greenband.control.journal import History, Journal
+from greenband.control.policy.state import RunKind
 from greenband.control.searches import Solver, solve_in_thread
 from greenband.control.state_folder import StateFolder
-from greenband.control.status.model import NOT_RELOADED, DaemonStatus
-from greenband.control.status.publishing import Details, Publisher
+from greenband.control.status.alarms import Alarm, AlarmKind
+from greenband.control.status.model import DaemonStatus
+from greenband.control.status.publishing import Details, Pass, Publisher
 from greenband.control.status.systemd import Systemd
-from greenband.control.store.history import History
-from greenband.control.store.requests import waiting_requests
-from greenband.control.store.timetable import Timetable
+from greenband.control.timetable import Timetable
 from greenband.files.errors import InputError
 from greenband.site.load import Config, load_config
+from greenband.site.model import Site
 
 _STOP_PATIENCE_S = 60  # for a write in progress
 _MOST_PASSES_ONCE = 40
@@ -31,15 +32,17 @@ class Daemon:
         folder: StateFolder,
         clock: Clock | None = None,
         solver: Solver = solve_in_thread,
-        look_s: float = 0.5,  # between looks at the overrides file and for requests
+        look_s: float = 0.5,  # between checks of the overrides file and the queue of requests
     ) -> None:
-        self._config, self._folder, self._solver, self._look_s = config, folder, solver, look_s
+        self._config, self._folder, self._solver, self._check_s = config, folder, solver, look_s
         self._clock = clock or Clock()
         self._systemd = Systemd()
         self._wake = asyncio.Event()
-        self._look_due_s = -math.inf
+        self._check_due_s = -math.inf
         self._stopping = self._reloading = False
-        self.extra_alarms: dict[str, str] = {}  # by whatever raised them
+        self._with_traffic: Callable[[Site], Site] = lambda site: site
+        self._traffic_is_new = False
+        self.extra_alarms: dict[str, Alarm] = {}  # each stands until whatever raised it removes it, by its own key
         self.listeners: list[Callable[[DaemonStatus, Details], None]] = []  # told after every pass
 
     def stop(self) -> None:
@@ -52,13 +55,21 @@ class Daemon:
         self._reloading = True
         self._wake.set()
 
+    def use_traffic(self, with_traffic: Callable[[Site], Site]) -> None:
+        """Plan from now on with the copy of the site that this makes, after a reload too.
+
+        The copy may differ only in its traffic: volumes, and the periods' speeds_kmh and pedestrian_calls_ph.
+        """
+        self._with_traffic, self._traffic_is_new = with_traffic, True
+        self._wake.set()
+
     async def run(self) -> DaemonStatus:
-        async with self._started(once=False) as dispatcher:
+        async with self._started("continuous") as dispatcher:
             self._systemd.ready()
             while not self._stopping:
                 if not self._reloading and self._folder.reload.exists():
                     self.reload()
-                reloaded = self._reloading and not dispatcher.memory.writing
+                reloaded = self._reloading and not dispatcher.state.writing
                 if reloaded:
                     await self._reload()
                 await dispatcher.poll()
@@ -75,30 +86,41 @@ class Daemon:
 
     async def run_once(self, only_group: str | None = None) -> DaemonStatus:
         """Pass after pass until there is nothing more to do, short of waiting for transitions."""
+        return await self._run_briefly("once", only_group)
+
+    async def run_requests(self) -> DaemonStatus:
+        """Carry out and answer the requests that wait, and command nothing that they do not ask for."""
+        return await self._run_briefly("requests only", None)
+
+    async def _run_briefly(self, run: RunKind, only_group: str | None) -> DaemonStatus:
         site = self._config.site
         at_once = site.control.model_copy(update={"settle_s": 0, "ahead_s": 0})
         self._config = replace(self._config, site=site.model_copy(update={"control": at_once}))
-        async with self._started(once=True) as dispatcher:
+        async with self._started(run) as dispatcher:
             for _ in range(_MOST_PASSES_ONCE):
                 await dispatcher.poll()
-                await dispatcher.field.tasks.finish()
+                await dispatcher.network.tasks.finish()
                 self._pass(only_group)
-                for tasks in dispatcher.tasks:
-                    await tasks.finish()
-                if self._stopping or not self._wake.is_set():
+                await dispatcher.writer.tasks.finish()
+                while not (await dispatcher.searches.tasks.finish(self._check_s) or dispatcher.queue.has_news):
+                    pass  # a search may take minutes, and a release must not wait for it
+                await dispatcher.network.tasks.finish()
+                if self._stopping or not (self._wake.is_set() or dispatcher.queue.has_news):
                     break
             return self._publish(running=False)
 
     @asynccontextmanager
-    async def _started(self, once: bool) -> AsyncIterator[Dispatcher]:
-        config, site, folder = self._config, self._config.site, self._folder
+    async def _started(self, run: RunKind) -> AsyncIterator[Dispatcher]:
+        config, site, folder, clock = self._config, self._config.site, self._folder, self._clock
         with folder.locked():
             self._timetable = Timetable(config, folder)
-            with closing(Journal(folder.path, site.control.journal_mb, self._clock.utc_s())) as journal:
-                self._history = history = History(journal, self._clock)
-                self._dispatcher = Dispatcher(config, self._clock, history, self._solver, self._wake, once)
+            journal = Journal(folder.path, site.control.journal_mb, clock.utc_s(), refuse_newer=run != "requests only")
+            with closing(journal):
+                self._history = history = History(journal, clock)
+                self._dispatcher = Dispatcher(config, folder, clock, history, self._solver, self._wake, run)
+                folder.note_site(config.path)
                 history.note("event", "", f'Started on site "{site.name}" in {site.mode} mode.')
-                with closing(Publisher(folder, self._dispatcher, history, self._systemd)) as self._publisher:
+                with closing(Publisher(folder, history, self._systemd, self._dispatcher.now)) as self._publisher:
                     try:
                         yield self._dispatcher
                     finally:
@@ -106,15 +128,17 @@ class Daemon:
 
     def _pass(self, only_group: str | None = None) -> None:
         self._wake.clear()
-        dispatcher, requests = self._dispatcher, waiting_requests(self._folder)
+        dispatcher = self._dispatcher
         for tasks in dispatcher.tasks:
             tasks.check()
-        for event in filter(None, (self._timetable.news(self._clock.utc_s()), *requests.values())):
-            dispatcher.take(event)
-        dispatcher.look(self._stopping or self._reloading, only_group)
+        if self._traffic_is_new:
+            self._timetable.use_site(self._with_traffic(self._config.site))
+            self._traffic_is_new = False
+        if scheduled := self._timetable.news(self._clock.utc_s()):
+            dispatcher.take(scheduled)
+        dispatcher.go_over_groups(self._stopping or self._reloading, only_group)
         self._publish(running=True)
-        for path in requests:
-            self._folder.remove(path)
+        dispatcher.answer_requests()
 
     async def _sleep(self) -> None:
         """The watchdog is fed only here, so only while passes keep ending and nothing in the background has hung."""
@@ -125,14 +149,14 @@ class Daemon:
                 self._systemd.alive()
             now_s = clock.monotonic_s()
             left_s = min(poll_due_s - now_s, self._timetable.next_change_s - clock.utc_s())
-            if now_s >= self._look_due_s:
-                self._look_due_s = now_s + self._look_s
-                if self._timetable.look() or self._folder.has_request:
+            if now_s >= self._check_due_s:
+                self._check_due_s = now_s + self._check_s
+                if self._timetable.check_overrides() or dispatcher.queue.has_news or self._folder.reload.exists():
                     return
-            reload_is_due = self._reloading and not dispatcher.memory.writing
+            reload_is_due = self._reloading and not dispatcher.state.writing
             if left_s <= 0 or self._wake.is_set() or self._stopping or reload_is_due:
                 return
-            await clock.wait(self._wake, min(left_s, self._look_due_s - now_s) + 1e-3)
+            await clock.wait(self._wake, min(left_s, self._check_due_s - now_s) + 1e-3)
 
     async def _reload(self) -> None:
         """Build and check the new configuration, then swap it in; or keep the old."""
@@ -141,19 +165,22 @@ class Daemon:
             config = load_config(self._config.path)
             timetable = Timetable(config, self._folder)
         except InputError as error:
-            self.extra_alarms["reload"] = f"{NOT_RELOADED} {error}"
+            self.extra_alarms["reload"] = Alarm(AlarmKind.NOT_RELOADED, str(error))
         else:
             if config != self._config:
                 self._config, self._history.journal.limit_mb = config, config.site.control.journal_mb
                 await self._dispatcher.reconnect(config)
-            self._timetable = timetable
+            self._timetable, self._traffic_is_new = timetable, True
             self.extra_alarms.pop("reload", None)
             but = ", but the overrides file is broken" if timetable.overrides.fault else ""
             self._history.note("event", "", f"Reloaded, in {config.site.mode} mode{but}.")
 
     def _publish(self, running: bool) -> DaemonStatus:
-        alarms = list(self.extra_alarms.values())
-        status, details = self._publisher.publish(self._config.path, self._timetable, alarms, running)
+        dispatcher, alarms = self._dispatcher, list(self.extra_alarms.values())
+        alarms += [Alarm(AlarmKind.SOLVER, fault, group) for group, fault in dispatcher.searches.faults]
+        seen = Pass(dispatcher.state, dispatcher.snapshots, dispatcher.now, self._timetable, self._config.path, alarms)
+        status, timings = self._publisher.publish(seen, running)
+        details = Details(dispatcher.state.site, timings, any(tasks.hung for tasks in dispatcher.tasks))
         for listener in self.listeners:
             listener(status, details)
         return status

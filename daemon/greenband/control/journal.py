@@ -1,18 +1,22 @@
 """The SQLite journal: what was read, decided, written and verified, and the little that must survive a restart."""
 
 import json
+import logging
 import sqlite3
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from greenband.control.clock import Clock
 from greenband.files.errors import InputError
 
 FILE_NAME = "journal.sqlite"
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = (
+    2  # the tables are those of 1, but an earlier release would overlook the releases and rollbacks in them
+)
 _SCHEMA = """
 CREATE TABLE entry (
     id INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -24,10 +28,14 @@ CREATE TABLE entry (
 );
 CREATE TABLE memory (key TEXT PRIMARY KEY, value BLOB NOT NULL);
 """
-_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)  # the last is of a changed schema
+_UNDECODABLE = (zlib.error, ValueError, TypeError)  # SQLite's own message may quote the bad byte, and so not be text
+_EVERY_COLUMN = "SELECT id, at_s, kind, subject, text, detail, key, value FROM entry, memory LIMIT 0"
 _HEADROOM_BYTES = 1_000_000  # a full disk counts as mended once this much can be written
 
 EntryKind = Literal["read", "decided", "writing", "verified", "failed", "alarm", "event", "ran"]
+LOGGER = logging.getLogger("greenband")
+_LEVELS = {"decided": logging.INFO, "event": logging.INFO, "failed": logging.WARNING, "alarm": logging.ERROR}
 
 
 class JournalError(Exception):
@@ -47,12 +55,13 @@ class Entry:
 class Journal:
     """Never raises for a bad disk or a damaged file, except from `record`. It sets `fault`, and `mend` tries again."""
 
-    def __init__(self, folder: Path, limit_mb: float, utc_s: float) -> None:
-        self._path = folder / FILE_NAME
+    def __init__(self, folder: Path, limit_mb: float, utc_s: float, refuse_newer: bool = True) -> None:
+        """A newer release's journal raises InputError, or else is left as it is and counts as a fault."""
+        self._path, self._refuse_newer = folder / FILE_NAME, refuse_newer
         self.limit_mb = limit_mb
         self._database: sqlite3.Connection | None = None
         self._inode = 0
-        self._damaged = self._mend_failed = False
+        self._damaged = False
         self.fault: str | None = None
         self._open(utc_s)
 
@@ -66,11 +75,6 @@ class Journal:
         """Damaged journals, which stay until someone deletes them."""
         return sorted(self._path.parent.glob(f"{FILE_NAME}.damaged-*[0-9]"))
 
-    @property
-    def newly_damaged(self) -> bool:
-        """`mend` has yet to try setting it aside."""
-        return self._damaged and not self._mend_failed
-
     def mend(self, utc_s: float) -> bool:
         """Reopen the journal if it has failed or been deleted. True if that was needed and has worked."""
         with suppress(OSError):
@@ -83,29 +87,23 @@ class Journal:
                 database.execute("REPLACE INTO memory VALUES ('headroom', zeroblob(?))", (_HEADROOM_BYTES,))
                 database.commit()
                 database.execute("DELETE FROM memory WHERE key = 'headroom'")
-        self._mend_failed = self.fault is not None
-        return not self._mend_failed
+        return self.fault is None
 
     def record(self, entries: Iterable[Entry], memory: Mapping[str, Any] | None = None) -> None:
         """Put entries and remembered values on the disk, all or none, before returning. Raises JournalError.
 
         A value of None forgets its key.
         """
+        rows = [(e.at_s, e.kind, e.subject, e.text, None if e.detail is None else _packed(e.detail)) for e in entries]
+        rows = [(at_s, kind, _storable(who), _storable(text), blob) for at_s, kind, who, text, blob in rows]
+        packed = {key: None if value is None else _packed(value) for key, value in (memory or {}).items()}
         with self._writing() as database:
-            rows = [
-                (e.at_s, e.kind, e.subject, e.text, None if e.detail is None else _packed(e.detail)) for e in entries
-            ]
             database.executemany("INSERT INTO entry (at_s, kind, subject, text, detail) VALUES (?, ?, ?, ?, ?)", rows)
-            for key, value in (memory or {}).items():
+            for key, value in packed.items():
                 database.execute("DELETE FROM memory WHERE key = ?", (key,))
                 if value is not None:
-                    database.execute("INSERT INTO memory VALUES (?, ?)", (key, _packed(value)))
+                    database.execute("INSERT INTO memory VALUES (?, ?)", (key, value))
             self._prune(database)
-
-    def note(self, entries: Iterable[Entry], memory: Mapping[str, Any] | None = None) -> None:
-        """Record what no write depends on."""
-        with suppress(JournalError):
-            self.record(entries, memory)
 
     def recall(self, key: str) -> Any:
         with suppress(JournalError), self._writing() as database:
@@ -142,9 +140,14 @@ class Journal:
     def _guarded(self) -> Iterator[None]:
         try:
             yield
-        except (sqlite3.Error, zlib.error, OSError) as error:
+        except InputError as error:
+            if self._refuse_newer:
+                raise
+            self.fault = f"it {error.faults[0]}"
+            raise JournalError(self.fault) from None
+        except (sqlite3.Error, OSError, *_UNDECODABLE) as error:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-            self._damaged = self._damaged or code in _DAMAGE or isinstance(error, zlib.error)
+            self._damaged = self._damaged or code in _DAMAGE or isinstance(error, _UNDECODABLE)
             self.fault = str(error)
             raise JournalError(self.fault) from None
 
@@ -172,6 +175,9 @@ def _connect(path: Path) -> sqlite3.Connection:
         )
         if version == 0:
             database.executescript(f"BEGIN; {_SCHEMA} PRAGMA user_version = {SCHEMA_VERSION}; COMMIT")
+        database.execute(_EVERY_COLUMN)
+        if 0 < version < SCHEMA_VERSION:
+            database.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
     except BaseException:
         database.close()
         raise
@@ -233,13 +239,21 @@ def _reading(folder: Path) -> Iterator[sqlite3.Connection]:
         with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
             _version(database, path)
             yield database
-    except (sqlite3.Error, zlib.error) as error:
-        raise InputError(path, f"cannot be read: {error}") from None
+    except (sqlite3.Error, *_UNDECODABLE) as error:
+        cause = error if isinstance(error, sqlite3.Error) else "it is damaged"
+        raise InputError(
+            path, f"cannot be read: {cause}. The daemon sets a damaged journal aside when it starts"
+        ) from None
 
 
 def _memory(database: sqlite3.Connection) -> dict[str, Any]:
     rows = database.execute("SELECT key, value FROM memory WHERE key != 'headroom'").fetchall()
     return {key: _unpacked(value) for key, value in rows}
+
+
+def _storable(text: str) -> str:
+    """A name from the command line may hold bytes that are not text."""
+    return text.encode(errors="replace").decode()
 
 
 def _packed(value: Any) -> bytes:
@@ -248,3 +262,33 @@ def _packed(value: Any) -> bytes:
 
 def _unpacked(blob: bytes) -> Any:
     return json.loads(zlib.decompress(blob))
+
+
+class History:
+    """The one way to put something on record: in the journal, and for most things in the log as well."""
+
+    def __init__(self, journal: Journal, clock: Clock) -> None:
+        self.journal, self._clock = journal, clock
+
+    def note(self, kind: EntryKind, subject: str, text: str, detail: Any = None) -> None:
+        self.record([(kind, subject, text, detail)])
+
+    def record(
+        self,
+        notes: Sequence[tuple[EntryKind, str, str, Any]],
+        values: Mapping[str, Any] | None = None,
+        regardless: bool = True,
+    ) -> bool:
+        """True if the journal has it all. What it could not take is logged only if it happens `regardless`."""
+        entries = [Entry(self._clock.utc_s(), *note) for note in notes]
+        try:
+            if entries or values:
+                self.journal.record(entries, values)
+            recorded = True
+        except JournalError:
+            recorded = False
+        for entry in entries if recorded or regardless else ():
+            LOGGER.log(
+                _LEVELS.get(entry.kind, logging.DEBUG), "%s", f"{entry.subject}: {entry.text}".removeprefix(": ")
+            )
+        return recorded

@@ -6,10 +6,9 @@ from collections import OrderedDict
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 
-from greenband.control.clock import Clock
-from greenband.control.policy.groups.proposal import Solution
-from greenband.control.policy.orders import Solve
-from greenband.control.tasks import Tasks
+from greenband.control.clock import Clock, Tasks
+from greenband.control.policy.events import Solve
+from greenband.control.policy.proposal import Solution
 from greenband.optimizer.solver import NO_TIME, Request, solve
 from greenband.site.model import Site
 from greenband.timing.merit import merit
@@ -50,6 +49,7 @@ class _Answer:
     solution: Solution
     due_s: float  # monotonic: when to try for a better one
     retry_s: float  # how long to wait if the next search has no time
+    fault: str | None  # of the latest search
 
 
 class Searches:
@@ -60,36 +60,42 @@ class Searches:
         self._solving: dict[str, asyncio.Task[None]] = {}
         self._turn = asyncio.Lock()
         self._solves = 0
-        self.fault: str | None = None  # of the latest solve
+        self._wanted: Sequence[Solve] = ()
 
     @property
     def solutions(self) -> dict[str, Solution]:
-        return {basis: answer.solution for basis, answer in self._answers.items()}
+        return {inputs: answer.solution for inputs, answer in self._answers.items()}
 
-    def follow(self, orders: Sequence[Solve]) -> None:
-        """Start what a look asked for, give up what it did not, and forget the oldest answers."""
-        for basis in self._solving.keys() - {order.basis for order in orders}:
-            self._solving[basis].cancel()
-        for order in orders:
-            if answer := self._answers.get(order.basis):
-                self._answers.move_to_end(order.basis)
-            if answer is None or (order.again and answer.due_s <= self._clock.monotonic_s()):
-                self._start(order.basis, order.problem)
-        while len(self._answers) > len(orders) + _SPARE_ANSWERS:
+    @property
+    def faults(self) -> list[tuple[str, str]]:
+        """Each group whose latest search for this period or the next has failed, and how."""
+        answers = ((job.group, self._answers.get(job.inputs)) for job in self._wanted)
+        return [(group, answer.fault) for group, answer in answers if answer and answer.fault]
+
+    def follow(self, jobs: Sequence[Solve]) -> None:
+        """Start what a step asked for, give up what it did not, and forget the oldest answers."""
+        self._wanted = jobs
+        for inputs in self._solving.keys() - {job.inputs for job in jobs}:
+            self._solving[inputs].cancel()
+        for job in jobs:
+            if answer := self._answers.get(job.inputs):
+                self._answers.move_to_end(job.inputs)
+            if answer is None or ((job.refresh or answer.fault) and answer.due_s <= self._clock.monotonic_s()):
+                self._start(job.inputs, job.problem)
+        while len(self._answers) > len(jobs) + _SPARE_ANSWERS:
             self._answers.popitem(last=False)
 
-    def _start(self, basis: str, problem: Problem) -> None:
-        if basis not in self._solving:
+    def _start(self, inputs: str, problem: Problem) -> None:
+        if inputs not in self._solving:
             limit_s = (len(self._solving) + 1) * (self._site.solver.budget_s + _HUNG_S) * self._clock.rate
-            task = self._solving[basis] = self.tasks.start(self._solve(basis, problem), limit_s)
-            task.add_done_callback(lambda _: self._solving.pop(basis))
+            task = self._solving[inputs] = self.tasks.start(self._solve(inputs, problem), limit_s)
+            task.add_done_callback(lambda _: self._solving.pop(inputs))
 
-    async def _solve(self, basis: str, problem: Problem) -> None:
+    async def _solve(self, inputs: str, problem: Problem) -> None:
         async with self._turn:
             self._solves += 1
             plan = await self._solver(problem, request_for(self._site, seed=self._solves))
-        self.fault = plan.fault
-        old = self._answers.get(basis)
+        old, fault = self._answers.get(inputs), plan.fault
         wait_s, retry_s = _RETRY_S if plan.fault else self._site.control.refresh_s, float(_FIRST_RETRY_S)
         if plan.fault and plan.fault.startswith(NO_TIME):
             wait_s = old.retry_s if old else _FIRST_RETRY_S
@@ -97,7 +103,7 @@ class Searches:
         if old:
             best = max(plan, old.solution.plan, key=lambda each: self._rank(problem, each))
             plan = best.model_copy(update={"fault": None}) if best.fault and not plan.fault else best
-        self._answers[basis] = _Answer(Solution(plan), self._clock.monotonic_s() + wait_s, retry_s)
+        self._answers[inputs] = _Answer(Solution(plan), self._clock.monotonic_s() + wait_s, retry_s, fault)
         self._wake.set()
 
     def _rank(self, problem: Problem, plan: Plan) -> tuple[float, ...]:

@@ -1,7 +1,9 @@
 """The state folder: one daemon to a folder, and the files by which the commands speak to it."""
 
 import fcntl
+import json
 import os
+import re
 import stat
 import time
 from collections.abc import Iterable, Iterator
@@ -14,20 +16,25 @@ from greenband.files.text import write_text
 _LOCK_TRIES = 20  # `status` holds the lock for an instant to see whether anyone else does
 
 
-class StateFolder:
-    """Requests are files that can be empty, since those can still be made on a full disk."""
+class FolderInUseError(FailureError):
+    pass
 
+
+class StateFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.status = path / "status.json"
         self.good_overrides = path / "overrides.good.toml"
+        self.intent = path / "intent.json"
+        self.site_path = path / "last-site.json"  # of the last run, for a command that finds no daemon running
+        self.previewed = path / "previewed.json"
         self.released = path / "released"  # stays until `greenband resume`
         self.reload = path / "reload.request"
+        # Earlier releases left requests in these, and they are still taken.
         self.resume = path / "resume.request"
         self.rollback = path / "rollback.request"  # names a group; or, empty, means all
         self.approve = path / "approve.request"  # holds the plans themselves
         self.restore = path / "restore.request"  # names a signal
-        self.previewed = path / "previewed.json"
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -44,7 +51,7 @@ class StateFolder:
                     break
                 time.sleep(0.01)
             else:
-                raise FailureError(f"{self.path}: another Greenband daemon is using this state folder")
+                raise FolderInUseError(f"{self.path}: another Greenband daemon is using this state folder")
             try:
                 yield
             finally:
@@ -54,36 +61,45 @@ class StateFolder:
 
     @property
     def in_use(self) -> bool:
-        descriptor = os.open(self.path, os.O_RDONLY)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return True
-        finally:
-            os.close(descriptor)
-        return False
+        return is_locked(self.path)
 
-    @property
-    def has_request(self) -> bool:
-        requests = (self.reload, self.resume, self.rollback, self.approve, self.restore)
-        return any(os.access(request, os.F_OK) for request in requests)
-
-    def ask(self, request: Path, text: str = "") -> None:
+    def write(self, path: Path, text: str = "") -> None:
+        """The file will outlast a power cut. An empty one can still be made on a full disk."""
         if text:
-            write_text(request, text)
+            write_text(path, text)
         else:
-            request.touch()
-        self._hand_over([request])
+            path.touch()
+        self._hand_over([path])
+        descriptor = os.open(self.path, os.O_RDONLY)
+        with suppress(OSError):  # not every file system can
+            os.fsync(descriptor)
+        os.close(descriptor)
 
-    def read(self, request: Path) -> str | None:
-        """The text of a request, or None if there is none."""
+    ask = write  # its name in earlier releases
+
+    def read(self, path: Path) -> str | None:
+        """None if there is no such file to be read."""
         try:
-            return request.read_text(encoding="utf-8", errors="replace")
+            return path.read_text(encoding="utf-8", errors="replace")
         except OSError:
             return None
 
-    def remove(self, request: Path) -> None:
-        request.unlink(missing_ok=True)
+    def remove(self, path: Path) -> None:
+        if os.access(path, os.F_OK):
+            path.unlink(missing_ok=True)
+
+    def last_site(self) -> Path | None:
+        """The site file of the last run. Earlier releases named it only in the status, which may be cut short."""
+        for text in (self.read(self.site_path), self.read(self.status)):
+            if named := re.search(r'"config": ?("(?:[^"\\]|\\.)*")', text or ""):
+                with suppress(ValueError):
+                    return Path(json.loads(named[1]))
+        return None
+
+    def note_site(self, site_path: Path) -> None:
+        with suppress(OSError):
+            if self.read(self.site_path) != (text := json.dumps({"config": str(site_path.absolute())})):
+                self.write(self.site_path, text)
 
     def _hand_over(self, paths: Iterable[Path]) -> None:
         """What `sudo greenband` leaves must stay usable by the service. Links are never followed or given away."""
@@ -97,3 +113,17 @@ class StateFolder:
                         os.fchown(descriptor, owner.st_uid, owner.st_gid)
                 finally:
                     os.close(descriptor)
+
+
+def is_locked(path: Path) -> bool:
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+    except FileNotFoundError:
+        return False
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    finally:
+        os.close(descriptor)
+    return False

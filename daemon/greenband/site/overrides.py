@@ -62,11 +62,6 @@ class Override(StreetChange):
     def pins(self) -> bool:
         return self.offset_s is not None or self.sequence is not None
 
-    @property
-    def hands_back(self) -> bool:
-        """Whenever it applies. A trial applies on every second day."""
-        return self.hand_back or self.trial
-
     @model_validator(mode="before")
     @classmethod
     def _metric(cls, data: object) -> object:

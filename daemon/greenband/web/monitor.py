@@ -6,9 +6,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from greenband.control.daemon import Daemon
-from greenband.control.status import DaemonStatus
+from greenband.control.journal import LOGGER
+from greenband.control.status.alarms import Alarm, AlarmKind
+from greenband.control.status.model import DaemonStatus
 from greenband.control.status.publishing import Details
-from greenband.control.store.history import LOGGER
 from greenband.site.model import Web
 from greenband.web.routes import Routes
 from greenband.web.server import Server
@@ -18,7 +19,7 @@ _ALARM = "web"
 
 
 class Monitor:
-    def __init__(self, alarms: dict[str, str], state_folder: Path) -> None:
+    def __init__(self, alarms: dict[str, Alarm], state_folder: Path) -> None:
         self._alarms = alarms
         self._routes = Routes(state_folder)
         self._server: Server | None = None
@@ -41,9 +42,10 @@ class Monitor:
                 self._server = Server(*address, self._routes.answer)
             except OSError as error:
                 cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
-                self._alarms[_ALARM] = (
+                self._alarms[_ALARM] = Alarm(
+                    AlarmKind.WEB,
                     f"The status page and metrics cannot be served on {host}:{web.port}: {cause}. "
-                    "Set another host or port under [web]. The signals are not affected."
+                    "Set another host or port under [web]. The signals are not affected.",
                 )
                 return
             self._address, self.url = address, f"http://{host}:{self._server.port}/"

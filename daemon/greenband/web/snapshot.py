@@ -4,8 +4,8 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from greenband.control.status import DaemonStatus
 from greenband.control.status.bands import Shown
+from greenband.control.status.model import DaemonStatus
 from greenband.site.model import Site
 
 _MISSED_POLLS = 2

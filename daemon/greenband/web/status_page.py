@@ -8,10 +8,9 @@ from typing import NamedTuple
 from markupsafe import Markup
 
 from greenband.control.journal import read_entries
-from greenband.control.policy.lamps.rounds import Window
-from greenband.control.status import DaemonStatus
+from greenband.control.lamps.judging import Window
 from greenband.control.status.bands import Shown
-from greenband.control.status.model import SEEN, ControllerStatus
+from greenband.control.status.model import SEEN, ControllerStatus, DaemonStatus
 from greenband.files.errors import InputError
 from greenband.files.words import listed
 from greenband.report.drawing.diagram import diagrams

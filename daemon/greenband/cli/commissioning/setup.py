@@ -2,11 +2,11 @@
 
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -17,6 +17,14 @@ from greenband.files.errors import InputError
 from greenband.files.problems import read_problem
 from greenband.files.text import write_text
 from greenband.files.words import counted
+from greenband.site.model import Site
+from greenband.site.overrides import Override
+from greenband.site.schedule import Span
+
+if TYPE_CHECKING:
+    from greenband.site.model import Site
+    from greenband.site.overrides import Override
+    from greenband.site.schedule import Span
 
 
 class ProtocolChoice(StrEnum):
@@ -121,7 +129,7 @@ def schedule(
     ] = None,
     days: Annotated[int, typer.Option(metavar="N", min=1, max=370, help="How many days to show.")] = 7,
 ) -> None:
-    """Show which period is in force through the coming week, with holidays and forced periods.
+    """Show which period is in force through the coming week, with holidays, forced periods and trials.
 
     \b
     Example:
@@ -131,7 +139,8 @@ def schedule(
     from greenband.site.schedule import Schedule
 
     site = read_site(config)
-    periods = Schedule(site, read_overrides(config, site))
+    overrides = read_overrides(config, site)
+    periods, trials = Schedule(site, overrides), [entry for entry in overrides if entry.trial]
     first = (start or datetime.now(site.zone)).date()
     if not 1970 < first.year < 9000:
         raise InputError("--from", f"must be a date after 1970, not {first}")
@@ -144,9 +153,22 @@ def schedule(
                 "the controllers' own choice" if not period else "free" if period.free else f"pattern {period.pattern}"
             )
             name = period and period.id + (" (forced)" if span.forced else "")
-            rows.append((label, f"{begins:%H:%M %Z}", "24:00" if ends.date() > day else f"{ends:%H:%M}", name, runs))
+            row = label, f"{begins:%H:%M %Z}", "24:00" if ends.date() > day else f"{ends:%H:%M}", name, runs
+            rows.append((*row, "; ".join(_trial_timings(site, span, trials))))
             label = ""
-    print_table(("Day", "From", "To", "Period", "Runs"), rows)
+    headings = ("Day", "From", "To", "Period", "Runs", "In the trial")[: 6 if any(row[5] for row in rows) else 5]
+    print_table(headings, (row[: len(headings)] for row in rows))
+
+
+def _trial_timings(site: "Site", span: "Span", trials: Sequence["Override"]) -> Iterator[str]:
+    """Whose timing each trial has its group run, in a span that lies within one day."""
+    for trial in trials:
+        start_s, end_s = trial.span_s(site.zone)
+        in_force = trial.group in (None, *(group.id for group in site.groups_in(span.period)))
+        if in_force and start_s < span.end_s and span.start_s < end_s:
+            agencys = trial.applies_at(max(start_s, span.start_s), site.zone)
+            whose = "the agency's timing" if agencys else "Greenband's plan"
+            yield f"{trial.group}: {whose}" if trial.group else whose
 
 
 def schema(kind: Annotated[FileKind, typer.Argument(help="Which kind of file.")]) -> None:

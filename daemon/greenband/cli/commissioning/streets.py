@@ -33,14 +33,14 @@ def show_streets(site: "Site") -> list[Arterial]:
 
 def check_traffic(site: "Site", site_path: Path) -> None:
     """Print the warnings, and raise the errors. A fault that several periods share is told once."""
-    from greenband.site.briefs import briefs
+    from greenband.site.group_settings import InForce, group_settings
     from greenband.traffic.faults import TrafficFault, traffic_faults, unprotected_directions
 
     periods = tuple(period for period in site.periods if not period.free) or (None,)
     rings = {signal.id: signal.rings for signal in site.listed_signals}
     found_in: defaultdict[TrafficFault, list[str]] = defaultdict(list)
     for period in periods:
-        for group in briefs(site, period, overrides=()):
+        for group in group_settings(site, InForce(period)).values():
             streets, approaches = group.arterials, group.approaches
             for fault in traffic_faults(streets, approaches, rings) + unprotected_directions(streets, approaches):
                 found_in[fault].append(f'"{period.id}"' if period else "")

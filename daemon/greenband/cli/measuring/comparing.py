@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from greenband.cli.output import print_table, say
 from greenband.control.state_folder import StateFolder
 from greenband.control.status.model import read_status
-from greenband.control.store.reigns import read_reigns
+from greenband.control.status.runs import read_run_intervals
 from greenband.events.change import Change
 from greenband.events.comparing import Basis, BeforeAfter, Interval, LogComparison, Outcome, compare
 from greenband.events.measuring import SignalMeasures
@@ -33,13 +33,13 @@ def comparison_for(
 
 
 def _by_journal(measures: Sequence[SignalMeasures], state_dir: Path, holiday_on: HolidayOn) -> LogComparison:
-    zone, reigns = read_status(StateFolder(state_dir)).zone, read_reigns(state_dir)
-    trial = [reign for reign in reigns if reign.in_trial]
+    zone, runs = read_status(StateFolder(state_dir)).zone, read_run_intervals(state_dir)
+    trial = [run for run in runs if run.in_trial]
     intervals: dict[str, tuple[list[Interval], list[Interval]]] = {}
-    for reign in trial or reigns:
-        interval = Interval(_wall_s(reign.start_s, zone), _wall_s(reign.end_s, zone), reign.predicted)
-        for signal in reign.signals:
-            intervals.setdefault(signal, ([], []))[reign.on_plan].append(interval)
+    for run in trial or runs:
+        interval = Interval(_wall_s(run.start_s, zone), _wall_s(run.end_s, zone), run.predicted)
+        for signal in run.signals:
+            intervals.setdefault(signal, ([], []))[run.on_plan].append(interval)
     timings = {signal: BeforeAfter(*both) for signal, both in intervals.items()}
     return compare(measures, timings, Basis.TRIAL if trial else Basis.JOURNAL, holiday_on)
 

@@ -9,7 +9,7 @@ import typer
 from greenband.cli.output import complain
 from greenband.cli.planning.deliverables import Deliverables, ReportOption, SheetOption, UnitsOption, UtdfOption
 from greenband.cli.planning.sources import read_source, with_import_options
-from greenband.control.status import DaemonStatus
+from greenband.control.status.model import DaemonStatus
 from greenband.files.documents import parse_json, validate
 from greenband.files.errors import InputError
 from greenband.files.text import read_text

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
-from greenband.control.policy.tables.database import Database
+from greenband.control.policy.tables import Database
 from greenband_drivers.driver import Driver, RefusedError
 from greenband_drivers.points import Item, Point, Value
 from greenband_drivers.records import FREE, LOCAL_TIME_BASE, STANDBY

@@ -1,67 +1,95 @@
-"""All that can happen to the policy."""
+"""All that can happen to the policy, all that it can ask of the world, and the draft in which one step works."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime, time
+from typing import Any, Literal, NamedTuple
 
-from greenband.control.policy.controllers.members import Reading
-from greenband.control.policy.groups.offers import Offer
-from greenband.control.policy.groups.proposal import Solution
-from greenband.control.policy.memory import Memory
+from greenband.control.policy.controllers import Now, Reading
+from greenband.control.policy.proposal import Solution
+from greenband.control.policy.staging import Staging
+from greenband.control.policy.state import Busy, PendingPlan, Saved, State
+from greenband.site.group_settings import InForce
 from greenband.site.model import Site
-from greenband.site.overrides import Override
-from greenband.site.periods import Period
+from greenband.timing.problem import Problem
+
+# What an operator can ask.
+
+
+@dataclass(frozen=True)
+class Approve:
+    plans: tuple[str, ...]  # ids, as the status or a preview gave them
+    previewed: tuple[PendingPlan, ...] = ()  # any of those plans that only a preview has made
+    kind: Literal["approve"] = "approve"
+
+
+@dataclass(frozen=True)
+class Release:
+    """With neither a group nor a signal, this and the next two are for the whole site."""
+
+    group: str | None = None
+    signal: str | None = None
+    until: datetime | time | None = None  # in the site's time zone unless it has its own. A time is the next such
+    kind: Literal["release"] = "release"
+
+
+@dataclass(frozen=True)
+class Resume:
+    group: str | None = None
+    signal: str | None = None
+    kind: Literal["resume"] = "resume"
+
+
+@dataclass(frozen=True)
+class RollBack:
+    group: str | None = None
+    kind: Literal["rollback"] = "rollback"
+
+
+@dataclass(frozen=True)
+class Restore:
+    signal: str
+    kind: Literal["restore"] = "restore"
+
+
+Action = Approve | Release | Resume | RollBack | Restore
+
+
+@dataclass(frozen=True)
+class Request:
+    id: str
+    action: Action
+    author: str = ""
+    reason: str = ""
+
+
+# Events.
 
 
 @dataclass(frozen=True)
 class Recalled:
     """The journal has been read: at the start, or as soon after as it could be."""
 
-    memory: Memory
-
-
-class Wishes(NamedTuple):
-    period: Period | None
-    overrides: tuple[Override, ...]  # in force
+    saved: Saved
 
 
 @dataclass(frozen=True)
-class Asked:
-    """The site, the period, the overrides or a release has changed, or the next period has come near."""
+class Scheduled:
+    """The site, the period or the overrides have changed, or the next period has come near."""
 
     site: Site
-    now: Wishes
-    coming: Wishes | None = None
-    released: bool = False
+    in_force: InForce
+    next_in_force: InForce | None = None
 
 
 @dataclass(frozen=True)
-class RollBack:
-    group: str | None  # or all
-
-
-@dataclass(frozen=True)
-class Resume:
-    pass
-
-
-@dataclass(frozen=True)
-class Approve:
-    offers: tuple[Offer, ...]
-
-
-@dataclass(frozen=True)
-class Restore:
-    signal: str
-
-
-@dataclass(frozen=True)
-class Look:
-    """One pass over the groups."""
+class Polled:
+    """It is time to go over every group."""
 
     readings: Mapping[str, Reading]
-    solutions: Mapping[str, Solution]  # by basis
+    solutions: Mapping[str, Solution]  # by the digest of the solver's input
     polled_s: float  # when the last poll of every controller began
+    requests: Sequence[Request] = ()  # the whole queue, oldest first
     cannot_journal: bool = False
     winding_down: bool = False  # start no new write
     only_group: str | None = None
@@ -69,7 +97,7 @@ class Look:
 
 @dataclass(frozen=True)
 class Done:
-    """A group's check, staging or commanding has ended."""
+    """A group's Check, Stage or Command has ended."""
 
     group: str
     failures: Mapping[str, str] = field(default_factory=dict)  # by signal; the text follows the controller's name
@@ -77,5 +105,83 @@ class Done:
     refused_plainly: frozenset[str] = frozenset()  # where a pattern was refused outside a transaction
 
 
-Request = RollBack | Resume | Approve | Restore
-Event = Recalled | Asked | Request | Look | Done
+Event = Recalled | Scheduled | Polled | Done
+
+
+# Jobs.
+
+
+@dataclass(frozen=True)
+class Solve:
+    """This is given after every poll, for as long as the answer matters."""
+
+    group: str
+    inputs: str  # the digest of the problem and the solver's settings
+    problem: Problem
+    refresh: bool  # a sound answer may be searched for afresh once it is old
+
+
+@dataclass(frozen=True)
+class Check:
+    """Read these controllers again, unless that has only just been done."""
+
+    group: str
+    signals: frozenset[str]
+    staging: frozenset[str]  # of those, the ones whose tables matter too
+
+
+@dataclass(frozen=True)
+class Stage:
+    group: str
+    stagings: Mapping[str, Staging]
+
+
+@dataclass(frozen=True)
+class Command:
+    group: str
+    commands: Mapping[str, int]
+
+
+@dataclass(frozen=True)
+class Renew:
+    commands: Mapping[str, int]
+
+
+@dataclass(frozen=True)
+class CloseTransaction:
+    signal: str
+
+
+FieldJob = Check | Stage | Command | Renew | CloseTransaction
+
+
+class Note(NamedTuple):
+    """An entry for the journal."""
+
+    kind: Literal["decided", "writing", "verified", "failed", "event"]
+    subject: str  # a group, a signal, or nothing
+    text: str
+    detail: Any = None  # JSON data
+
+
+class Draft:
+    """The next state while one step is making it, with that step's notes and jobs."""
+
+    def __init__(self, state: State, now: Now) -> None:
+        self.groups, self.controllers = dict(state.groups), dict(state.controllers)
+        self.state = replace(state, groups=self.groups, controllers=self.controllers)  # it sees changes to those two
+        self.now = now
+        self.notes: list[Note] = []
+        self.jobs: list[Solve | FieldJob] = []
+
+    @property
+    def site(self) -> Site:
+        return self.state.site
+
+    @property
+    def busy_signals(self) -> set[str]:
+        activities = (group.activity for group in self.groups.values())
+        return {key for activity in activities if isinstance(activity, Busy) for key in activity.write.signals}
+
+    def note_event(self, subject: str, text: str, detail: Any = None) -> None:
+        self.notes.append(Note("event", subject, text, detail))

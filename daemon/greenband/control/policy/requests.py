@@ -1,98 +1,399 @@
-"""Taking in what the operator wants, and what the journal remembers. The next look acts on it."""
+"""Taking each operator's request into the intent, and answering it once the street shows how it went."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from datetime import datetime, time, timedelta
+from typing import Literal
 
-from greenband.control.policy.controllers.memory import LONGEST_ASIDE_S, Aside, ControllerMemory
-from greenband.control.policy.draft import Draft
-from greenband.control.policy.events import Asked
-from greenband.control.policy.groups.grouping import briefs_under, grouping_for
-from greenband.control.policy.groups.offers import Offer, filed
-from greenband.control.policy.memory import GroupMemory, Memory
-from greenband.control.policy.states import ControllerState
+from greenband.control.policy.approvals import judge_plan
+from greenband.control.policy.controllers import ControllerRecord, ControllerState, SpareEdited
+from greenband.control.policy.events import Action, Approve, Draft, Polled, Release, Request, Restore, Resume, RollBack
+from greenband.control.policy.snapshot import Snapshot, take_snapshot
+from greenband.control.policy.state import (
+    Answer,
+    Approval,
+    GroupRecord,
+    Hold,
+    Intent,
+    PendingPlan,
+    Released,
+    Restoring,
+    RolledBack,
+    Signature,
+    StandIn,
+)
+from greenband.files.words import listed
+from greenband.site.group_settings import UNGROUPED, group_settings, grouping_for, signals_by_group
+from greenband.site.model import Site, require_known
 
-_RESTORING = "has its spares put back as they were, and gets no plan until `greenband resume`"
-
-
-def recall(draft: Draft, kept: Memory) -> None:
-    """A rollback that was asked for while the journal could not be read is newer than anything in it."""
-    for name, group in kept.groups.items():
-        if not draft.groups.setdefault(name, GroupMemory()).record.has_rollback:
-            draft.group(name, record=group.record)
-    for key, known in kept.controllers.items():
-        draft.controllers[key] = _not_from_the_future(known, draft.now_s)
-    grouping = kept.grouping if draft.memory.grouping is None else draft.memory.grouping
-    draft.remember(offers=kept.offers, grouping=grouping)
-
-
-def take_wishes(draft: Draft, asked: Asked) -> None:
-    site, old, active = asked.site, draft.memory, asked.now.overrides
-    for verb, entries, others in (("ended", old.overrides, active), ("is in force", active, old.overrides)):
-        for entry in entries:
-            if entry not in others:
-                draft.note(
-                    "event", entry.signal or "", f"An override {verb}: {entry.describe()}. {entry.reason}".strip()
-                )
-    _follow_signals(draft, asked)
-    grouping = grouping_for(site, old.grouping, *asked.now)
-    briefs, coming = briefs_under(site, grouping, *asked.now, asked.released), {}
-    if asked.coming:
-        coming = briefs_under(site, grouping_for(site, grouping, *asked.coming), *asked.coming, asked.released)
-    draft.remember(site=site, overrides=active, grouping=grouping, briefs=briefs, coming=coming)
-    for name, brief in (coming | briefs).items():
-        draft.groups.setdefault(name, GroupMemory())
-        if brief.handed_back:
-            draft.group(name, pause_until_s=-math.inf)
+_JOURNAL_DOWN = "The journal cannot be written, so nothing is commanded until it can."
 
 
-def roll_back(draft: Draft, group: str | None) -> None:
-    """The request goes in the record, since it may have to wait for a slow line and must outlast a restart."""
-    for name, brief in draft.memory.briefs.items():
-        if group in (None, name) and draft.site.writes and not brief.handed_back:
-            draft.note("event", name, "The operator asked for a rollback.")
-            draft.group(name, record=draft.groups[name].record.model_copy(update={"roll_back": True}))
+class _RefusedError(Exception):
+    def __init__(self, text: str, outcome: Literal["refused", "invalid"] = "refused") -> None:
+        self.answer = Answer(outcome, (text,))
 
 
-def resume(draft: Draft) -> None:
-    """End every rollback, and trust every controller afresh. The limit on moves still counts what went before."""
-    draft.note("event", "", "The operator gave `greenband resume`.")
-    for key in draft.controllers:
-        draft.controller(key, aside=None, asides=0, failures=0, losses_s=(), misplaced=None)
-    for name, group in draft.groups.items():
-        draft.group(name, record=group.record.resumed())
+def take_requests(draft: Draft, polled: Polled) -> None:
+    """A request stays queued until its effect is saved, so after a crash it is either taken again or known."""
+    queued = {request.id for request in polled.requests}
+    answers = {key: answer for key, answer in draft.state.answers.items() if key in queued}
+    for request in polled.requests:
+        answer = answers.setdefault(request.id, None)
+        if request.id in draft.state.intent.taken or (answer and not answer.stands):
+            continue
+        try:
+            intent, said = _take(draft, polled, request)
+        except _RefusedError as refusal:
+            answers[request.id] = refusal.answer
+            _note_request(draft, request, f"That was refused. {refusal.answer.lines[0]}")
+            continue
+        taken = (intent.taken & queued) | {request.id}
+        intent = replace(
+            intent, revision=intent.revision + 1, holds=tuple(intent.holds_at(draft.now.utc_s)), taken=taken
+        )
+        approved = {each.approved.id for each in intent.approvals}
+        reviews = {key: review for key, review in draft.state.reviews.items() if key in approved}
+        draft.state = replace(draft.state, intent=intent, reviews=reviews)
+        update_settings(draft)
+        _note_request(draft, request, " ".join(said))
+        if said:
+            answers[request.id] = _answer_with(said, [_JOURNAL_DOWN] * polled.cannot_journal)
+    draft.state = replace(draft.state, answers=answers)
 
 
-def approve(draft: Draft, offers: Sequence[Offer]) -> None:
-    for offer in offers:
-        draft.note("event", offer.group, f"The operator approved plan {offer.id}.")
-        draft.remember(offers=filed(draft.memory.offers, offer.model_copy(update={"approved": True})))
+def answer_requests(draft: Draft, requests: Sequence[Request], snapshots: Sequence[Snapshot]) -> None:
+    for request in requests:
+        if draft.state.answers[request.id] is None and (answer := _answer(draft, request, snapshots)):
+            draft.state = replace(draft.state, answers={**draft.state.answers, request.id: answer})
 
 
-def restore(draft: Draft, key: str) -> None:
-    if key in draft.controllers and draft.controllers[key].kept:
-        draft.controller(key, aside=Aside(ControllerState.ON_ITS_OWN, _RESTORING, restoring=True))
+def asks_for_plan(snapshot: Snapshot) -> bool:
+    """Whether an approval or a rollback that has yet to be answered is for this group."""
+    state = snapshot.state
+    in_hand = {key for key, answer in state.answers.items() if answer is None}
+    approvals = [each.by for each in state.intent.approvals if each.approved is snapshot.last_approved]
+    return any(by.request in in_hand for by in (*approvals, *([snapshot.rollback.by] if snapshot.rollback else ())))
 
 
-def _follow_signals(draft: Draft, asked: Asked) -> None:
-    """What was learnt at one address says nothing of another. Timing that we wrote over is never forgotten."""
-    for key, signal in asked.site.signals.items():
-        known = draft.controllers.setdefault(key, ControllerMemory())
-        if known.place is None:
-            draft.controller(key, place=signal.place)
-        elif known.place != signal.place:
-            draft.controllers[key] = ControllerMemory(signal.place, kept=known.kept, moves_s=known.moves_s)
-    for key in draft.controllers.keys() - asked.site.signals.keys():
-        known = draft.controllers.pop(key)
-        if any(known.commands or ()):
-            draft.note("event", key, "It has left the site, and keeps our plan until its lease ends.")
-        if known.kept:
-            draft.controllers[key] = ControllerMemory(kept=known.kept)
+def update_settings(draft: Draft) -> None:
+    """Put the site, the period, the overrides and the releases together, as each group's settings."""
+    state, site = draft.state, draft.site
+    released = state.intent.released(site, draft.now.utc_s)
+    grouping = grouping_for(site, state.grouping, state.in_force)
+    settings, next_settings = group_settings(site, state.in_force, grouping, released), {}
+    if coming := state.next_in_force:
+        next_settings = group_settings(site, coming, grouping_for(site, grouping, coming), released)
+    draft.state = replace(state, released=released, grouping=grouping, settings=settings, next_settings=next_settings)
+    renamed = {group.signals: group.history for name, group in draft.groups.items() if name not in settings}
+    for name, each in (next_settings | settings).items():
+        signals = frozenset(each.signals)
+        group = replace(draft.groups.get(name, GroupRecord()), signals=signals)
+        if name in settings and not group.history.active:
+            group = replace(group, history=renamed.get(signals, group.history))
+        if each.handed_back or not released.isdisjoint(signals - state.released):
+            group = replace(group, pause_until_s=-math.inf)
+        draft.groups[name] = group
 
 
-def _not_from_the_future(known: ControllerMemory, now_s: float) -> ControllerMemory:
-    """The steady clock starts from the box's clock, which may have been set back since these times were saved."""
-    aside = known.aside
-    if aside and aside.until_s is not None:
-        aside = replace(aside, until_s=min(aside.until_s, now_s + LONGEST_ASIDE_S))
-    return replace(known, aside=aside, moves_s=tuple(min(at_s, now_s) for at_s in known.moves_s))
+def describe_action(action: Action) -> str:
+    match action:
+        case Approve():
+            return f"approve plan {listed(action.plans)}"
+        case Restore():
+            return f'restore the spares of signal "{action.signal}"'
+        case RollBack():
+            return f"roll back {_describe_scope(action.group, None)}"
+        case Resume():
+            return f"resume {_describe_scope(action.group, action.signal)}"
+        case Release():
+            until = f" until {action.until.isoformat(timespec='minutes')}" if action.until else ""
+            return f"release {_describe_scope(action.group, action.signal)}{until}"
+
+
+def _describe_scope(group: str | None, signal: str | None) -> str:
+    return f'signal "{signal}"' if signal else f'group "{group}"' if group else "every group"
+
+
+def _note_request(draft: Draft, request: Request, outcome: str) -> None:
+    why = f" Reason: {request.reason.rstrip('.')}." if request.reason else ""
+    text = f"{request.author or 'An operator'} asked to {describe_action(request.action)}.{why} {outcome}"
+    detail = {"request": request.id, "action": request.action.kind, "author": request.author, "reason": request.reason}
+    subject = getattr(request.action, "signal", None) or getattr(request.action, "group", None)
+    draft.note_event(subject or "", text.strip(), detail)
+
+
+# Taking a request.
+
+
+def _take(draft: Draft, polled: Polled, request: Request) -> tuple[Intent, Sequence[str]]:
+    """The new intent; and the answer's lines, if the street has no part in it."""
+    intent, action = draft.state.intent, request.action
+    by = Signature(request.id, request.author, request.reason, draft.now.utc_s)
+    snapshots = [take_snapshot(draft, polled, each) for each in draft.state.settings.values()]
+    match action:
+        case Approve():
+            return _approve(draft, by, action, snapshots), ()
+        case Release():
+            return replace(intent, holds=(*intent.holds, _release(draft, by, action))), ()
+        case RollBack():
+            return _roll_back(draft, by, action, snapshots), ()
+        case Restore():
+            return replace(intent, holds=(*intent.holds, _restore(draft, by, action))), ()
+        case Resume():
+            return _resume(draft, action)
+
+
+def _signals_named(site: Site, group: str | None, signal: str | None) -> frozenset[str] | None:
+    """None for the whole site."""
+    groups = signals_by_group(site)
+    try:
+        require_known("", signal, site.signals, "signal")
+        require_known("", group, groups, "group")
+    except ValueError as error:
+        raise _RefusedError(str(error), "invalid") from None
+    if group and signal:
+        raise _RefusedError("name a group or a signal, not both", "invalid")
+    return frozenset({signal}) if signal else groups[group] if group else None
+
+
+def _release(draft: Draft, by: Signature, action: Release) -> Released:
+    until, now = action.until, datetime.fromtimestamp(by.at_s, draft.site.zone)
+    if isinstance(until, time):
+        until = datetime.combine(now.date() + timedelta(days=until <= now.time()), until)
+    until = until and until.replace(tzinfo=until.tzinfo or draft.site.zone)
+    if until and until.timestamp() <= by.at_s:
+        raise _RefusedError(f"the release would end at {until:%Y-%m-%d %H:%M}, which has passed", "invalid")
+    return Released(by, _signals_named(draft.site, action.group, action.signal), until.timestamp() if until else None)
+
+
+def _restore(draft: Draft, by: Signature, action: Restore) -> Restoring:
+    if action.signal not in draft.site.signals or not draft.controllers[action.signal].saved_spares:
+        raise _RefusedError(f'Greenband has written over no timing at a signal "{action.signal}"', "invalid")
+    if not draft.site.writes:
+        raise _RefusedError("In observe mode nothing is written. Enter the timing at the controller instead.")
+    return Restoring(by, frozenset({action.signal}))
+
+
+def _approve(draft: Draft, by: Signature, action: Approve, snapshots: Sequence[Snapshot]) -> Intent:
+    """All of the plans are approved, or none. One for another period is judged when that period comes near."""
+    state, approvals = draft.state, draft.state.intent.approvals
+    if state.site.mode != "approve":
+        raise _RefusedError(f'Nothing waits for approval: the site is in {state.site.mode} mode, not mode = "approve".')
+    known = {each.id: each for each in (*(each.approved for each in approvals), *state.pending, *action.previewed)}
+    look_again = "Look at `greenband status` or `greenband preview` again."
+    for plan_id in action.plans:
+        if not (shown := known.get(plan_id)):
+            raise _RefusedError(f'Nothing was approved, because there is no plan "{plan_id}". {look_again}')
+        for snapshot in (each for each in snapshots if each.is_period_of(shown)):
+            if lapse := judge_plan(snapshot, shown).lapse:
+                raise _RefusedError(f"Nothing was approved. Plan {plan_id} is out of date: {lapse.cause}. {look_again}")
+        approvals = (*(each for each in approvals if not shown.replaces(each.approved)), Approval(by, shown))
+    pending = tuple(each for each in state.pending if not any(known[key].replaces(each) for key in action.plans))
+    reviews = {key: review for key, review in state.reviews.items() if key not in action.plans}
+    draft.state = replace(state, pending=pending, reviews=reviews)
+    return replace(state.intent, approvals=approvals)
+
+
+def _roll_back(draft: Draft, by: Signature, action: RollBack, snapshots: Sequence[Snapshot]) -> Intent:
+    """The plan that is given up loses its approval. A second rollback goes to the controllers' own plans."""
+    _signals_named(draft.site, action.group, None)
+    groups = [each for each in snapshots if action.group in (None, each.name) and each.name != UNGROUPED]
+    if not draft.site.writes:
+        raise _RefusedError("There is nothing to roll back: the site is in observe mode.")
+    if not groups:
+        raise _RefusedError("There is nothing to roll back: no such group is in force in this period.")
+    if all(draft.state.released.issuperset(each.settings.signals) for each in groups):
+        raise _RefusedError("There is nothing to roll back: the signals have been released.")
+    holds, approvals = draft.state.intent.holds, draft.state.intent.approvals
+    for snapshot in groups:
+        active, previous, old = snapshot.active, snapshot.history.previous, snapshot.rollback
+        running = active and not isinstance(active.origin, StandIn) and not (old or snapshot.handed_back)
+        earlier = previous.id if running and previous and previous.commands else None
+        bases = {key: target.base for key, target in active.targets.items()} if active else {}
+        new = RolledBack(by, frozenset(snapshot.settings.signals), bases | snapshot.bases, earlier)
+        same = (
+            old and (old.signals, old.bases) == (new.signals, new.bases) and old.by.request not in draft.state.answers
+        )
+        holds = (*(hold for hold in holds if not (same and hold is old)), new)
+        approvals = tuple(each for each in approvals if each.approved is not snapshot.last_approved)
+    return replace(draft.state.intent, holds=holds, approvals=approvals)
+
+
+def _resume(draft: Draft, action: Resume) -> tuple[Intent, list[str]]:
+    """End the holds, lock-outs and lapsed approvals of these signals. The limit on moves still counts what it did."""
+    state, every = draft.state, frozenset(draft.site.signals)
+    named = _signals_named(draft.site, action.group, action.signal)
+    signals, said, still = named or every, [], []
+    holds: list[Hold] = []
+    for hold in state.intent.holds_at(draft.now.utc_s):
+        covered = every if hold.signals is None else hold.signals
+        if named and named.isdisjoint(covered):
+            holds.append(hold)
+        elif not isinstance(hold, RolledBack):
+            holds += [replace(hold, signals=covered - named)] if named and covered - named else []
+            said.append(f"The release of {describe_signals(draft.site, covered & signals or covered)} has ended.")
+        elif action.signal and len(covered) > 1:
+            holds.append(hold)
+            still.append("Its group is still rolled back. Give `greenband resume --group` to end that.")
+        else:
+            said.append(f"The rollback of {describe_signals(draft.site, covered)} has ended.")
+    for key in sorted(signals):
+        said += _end_lock_out(draft, key)
+    approvals = []
+    for approval in state.intent.approvals:
+        shown, review = approval.approved, state.reviews.get(approval.approved.id)
+        if review and review.lapse and not action.signal and (not named or named & shown.signals):
+            said.append(f"The lapsed approval of plan {shown.id} is forgotten.")
+        else:
+            approvals.append(approval)
+    said = said or ["Nothing there was released, rolled back or locked out, so nothing changes."]
+    if not draft.site.writes:
+        still.append("The site is in observe mode, so nothing is commanded.")
+    overrides = (entry for entry in state.in_force.overrides if entry.signal in (None, *signals))
+    still += [f"This does not end an override, and one is in force: {entry.describe()}." for entry in overrides]
+    return replace(state.intent, holds=tuple(holds), approvals=tuple(approvals)), list(dict.fromkeys(said + still))
+
+
+def _end_lock_out(draft: Draft, key: str) -> list[str]:
+    record = draft.controllers[key]
+    draft.controllers[key] = replace(
+        record, lock_out=None, times_set_aside=0, failures=0, losses_s=(), offset_error=None
+    )
+    if isinstance(record.lock_out, SpareEdited):
+        return [
+            f'Signal "{key}" goes back on Greenband\'s plan, which discards the edit of its spare '
+            f"({record.lock_out.edits}). To keep a split, enter it in the base pattern. To keep an offset, pin it."
+        ]
+    return [f'Signal "{key}" will be tried again.'] if record.lock_out or record.offset_error else []
+
+
+def describe_signals(site: Site, signals: frozenset[str]) -> str:
+    if signals.issuperset(site.signals):
+        return "every signal"
+    if group := next((name for name, own in signals_by_group(site).items() if own == signals), None):
+        return f'group "{group}"'
+    return f"signal{'s' * (len(signals) > 1)} " + listed([f'"{key}"' for key in sorted(signals)])
+
+
+# Answering it.
+
+
+def _answer(draft: Draft, request: Request, snapshots: Sequence[Snapshot]) -> Answer | None:
+    """None while the request is still being carried out."""
+    intent = draft.state.intent
+    holds = [hold for hold in intent.holds if hold.by.request == request.id]
+    plans = [each.approved for each in intent.approvals if each.by.request == request.id]
+    if isinstance(request.action, Resume):  # it was taken before a restart
+        return Answer("done", (f"Resumed {_describe_scope(request.action.group, request.action.signal)}.",))
+    if plans:
+        return _answer_approval(draft, plans, snapshots)
+    if not holds:
+        return Answer("refused", ("A later request ended this one before it was carried out.",))
+    if isinstance(holds[0], RolledBack):
+        return _answer_rollback(draft, [each for each in snapshots if each.rollback and _applies(holds, each)])
+    return _answer_release(draft, holds[0], snapshots)
+
+
+def _applies(holds: Sequence[Hold], snapshot: Snapshot) -> bool:
+    return any(
+        isinstance(hold, RolledBack) and hold.applies_to(snapshot.settings.signals, snapshot.bases) for hold in holds
+    )
+
+
+def _answer_with(said: Sequence[str], troubles: Sequence[str]) -> Answer:
+    return Answer("standing", (*said, *troubles)) if troubles else Answer("done", tuple(said))
+
+
+def _still_commanded(draft: Draft, snapshot: Snapshot, signals: Collection[str]) -> list[str] | None:
+    """Those that cannot be handed back now, and why. None while any may yet be."""
+    failure, troubles = draft.groups[snapshot.name].failure, []
+    for controller in (each for each in snapshot.controllers if each.id in signals):
+        key, reading = controller.id, controller.reading
+        if reading.error and not controller.silent_past_lease:
+            troubles.append(f'Signal "{key}" {reading.error}.')
+        elif reading.status is None or key in draft.busy_signals:
+            return None
+        elif controller.commanded:
+            if controller.writable and draft.site.writes and not failure:
+                return None
+            why = "did not take the command" if draft.site.writes else "cannot be written to in observe mode"
+            troubles.append(
+                f'Signal "{key}" {controller.fault.text if controller.fault and not controller.writable else why}.'
+            )
+    return troubles
+
+
+def _answer_release(draft: Draft, hold: Released | Restoring, snapshots: Sequence[Snapshot]) -> Answer | None:
+    signals, troubles = frozenset(draft.site.signals) if hold.signals is None else hold.signals, []
+    for snapshot in snapshots:
+        if (left := _still_commanded(draft, snapshot, signals)) is None:
+            return None
+        troubles += left
+    if troubles:
+        return _answer_with((), [*troubles, "Any command that these hold ends with its lease. The rest are released."])
+    if isinstance(hold, Restoring):
+        return _answer_restore(draft, hold, snapshots)
+    ending = "`greenband resume`"
+    if hold.until_s:
+        ending = f"{datetime.fromtimestamp(hold.until_s, draft.site.zone):%Y-%m-%d %H:%M}, or an earlier {ending}"
+    which = describe_signals(draft.site, signals)
+    return Answer("done", (f"Greenband has handed back {which}. The controllers run their own plans until {ending}.",))
+
+
+def _answer_restore(draft: Draft, hold: Restoring, snapshots: Sequence[Snapshot]) -> Answer | None:
+    (key,) = hold.signals
+    if any(key in each.settings.signals and _is_working(draft, each) for each in snapshots):
+        return None
+    record = draft.controllers.get(key, ControllerRecord())
+    latest = {saved.spare: saved for saved in record.saved_spares}
+    troubles = [
+        f'Pattern {spare} of signal "{key}" is not back yet. A running daemon puts it back as soon as the '
+        "controller is available and has left that pattern, if it is still a spare that holds Greenband's timing."
+        for spare, saved in latest.items()
+        if not record.holds(saved)
+    ]
+    advice = "Give the signal other spare_patterns, reload, and then `greenband resume`. Until then it gets no plan."
+    return _answer_with([advice], troubles)
+
+
+def _is_working(draft: Draft, snapshot: Snapshot) -> bool:
+    group = draft.groups[snapshot.name]
+    paused = draft.now.steady_s < group.pause_until_s and not group.failure
+    return group.rest is None or snapshot.being_read or paused
+
+
+def _answer_rollback(draft: Draft, snapshots: Sequence[Snapshot]) -> Answer | None:
+    said, troubles = [], []
+    for snapshot in snapshots:
+        group, active = draft.groups[snapshot.name], snapshot.active
+        if _is_working(draft, snapshot):
+            return None
+        said.append(f"{snapshot.name}: {group.activity.reason}")
+        troubles += [f'Group "{snapshot.name}" did not take the change. {group.failure}'] if group.failure else []
+        for each in snapshot.controllers:
+            unheard = each.state == ControllerState.LOST and not each.silent_past_lease
+            if unheard or (each.commanded and active and active.needs_write(each)):
+                troubles.append(f'Signal "{each.id}" {each.fault.text if each.fault else "has yet to go back"}.')
+    return _answer_with(said, troubles)
+
+
+def _answer_approval(draft: Draft, plans: Sequence[PendingPlan], snapshots: Sequence[Snapshot]) -> Answer | None:
+    said, troubles = [], []
+    for shown in plans:
+        snapshot = next((each for each in snapshots if each.is_period_of(shown)), None)
+        if snapshot is None:
+            said.append(f"{shown.group}: plan {shown.id} is approved, and is commanded when its period comes.")
+            troubles += [_JOURNAL_DOWN] * any(each.cannot_journal for each in snapshots)
+            continue
+        if _is_working(draft, snapshot):
+            return None
+        group, active = draft.groups[snapshot.name], snapshot.active
+        if active and active.id == shown.id and not active.strays(snapshot.controllers) and not group.failure:
+            said.append(f"{snapshot.name}: plan {shown.id} is approved and commanded.")
+            said += [f'Signal "{each.id}" {each.fault.text}.' for each in snapshot.controllers if each.fault]
+        else:
+            why = group.failure or group.activity.reason
+            troubles.append(f"{snapshot.name}: plan {shown.id} is approved, but is not running. {why}")
+    return _answer_with(said, troubles)

@@ -1,60 +1,160 @@
-"""What needs someone's attention, worked out afresh from the last look."""
+"""What needs someone's attention. Alarms are worked out afresh after every pass, so none outlasts its cause."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
+from enum import StrEnum
 from typing import NamedTuple
 
-from greenband.control.policy.controllers.members import Member
-from greenband.control.policy.controllers.memory import MOST_MOVES, MOVES_WITHIN_S
-from greenband.control.policy.groups.decisions import STRAGGLING, UNDECIDED, names
-from greenband.control.policy.groups.situation import Situation
-from greenband.control.policy.memory import GroupMemory
-from greenband.control.policy.states import STANDINGS
+from greenband.control.journal import Journal
+from greenband.control.policy.controllers import (
+    MOST_MOVES,
+    MOVES_WITHIN_S,
+    STATE_TRAITS,
+    Controller,
+    ControllerState,
+    names,
+)
+from greenband.control.policy.proposal import describe_gain
+from greenband.control.policy.snapshot import Snapshot
+from greenband.control.policy.state import GroupRecord, GroupState, State
+from greenband.control.policy.step import STRAGGLING, UNDECIDED
+from greenband.control.saving import LOST_INTENT
 from greenband.control.status.bands import Shown
+from greenband.control.status.model import ApprovalStatus
+from greenband.site.model import Site
 
-_OVERWRITTEN_S = 86_400  # for which the alarm stands; the copy is kept for good
+_NOTICE_S = 86_400  # for which an alarm stands when it only tells of something that has happened
+
+
+class AlarmKind(StrEnum):
+    LOST = "lost"
+    LEFT_ALONE = "left alone"
+    CONTESTED = "contested"
+    READING = "reading"
+    UNFIT = "unfit"
+    MISPLACED = "misplaced"
+    BEING_EDITED = "being edited"
+    SPARE_OVERWRITTEN = "spare overwritten"
+    CHANGE_FAILED = "change failed"
+    AT_LIMIT = "at its limit"
+    NOT_AS_ASKED = "not as asked"
+    APPROVAL_LAPSED = "approval lapsed"
+    PLAN_WORSE = "plan worse"
+    SOLVER = "solver"
+    UNDECIDED = "undecided"
+    JOURNAL_UNWRITABLE = "journal unwritable"
+    JOURNAL_DAMAGED = "journal damaged"
+    JOURNAL_EMPTIED = "journal emptied"
+    INTENT_LOST = "intent lost"
+    STATUS_OLD = "status old"
+    OVERRIDES_BROKEN = "overrides broken"
+    NOT_RELOADED = "not reloaded"
+    WEB = "web"
+
+
+# The sentence of each kind. Any other is its detail, after the name of its signal if it has one.
+_SENTENCES = {
+    AlarmKind.CHANGE_FAILED: 'Group "{group}" did not take a change. {detail}',
+    AlarmKind.AT_LIMIT: 'Group "{group}" has a change waiting, because {detail} may be moved only '
+    f"{MOST_MOVES} times in {MOVES_WITHIN_S // 60} minutes, hand-backs included. "
+    "Look in `greenband history` for what keeps changing.",
+    AlarmKind.APPROVAL_LAPSED: 'In group "{group}", the approval of {detail}. '
+    "Approve a new plan, or give `greenband resume` to forget this one.",
+    AlarmKind.PLAN_WORSE: 'With the traffic as it is now, the approved plan of group "{group}" {detail} on the '
+    "agency's own timing. It keeps running until you approve another or give `greenband rollback`.",
+    AlarmKind.SOLVER: '{detail} Group "{group}" keeps the best timing known, and the search will be tried again.',
+    AlarmKind.UNDECIDED: 'Group "{group}": {detail}',
+    AlarmKind.JOURNAL_UNWRITABLE: "The journal cannot be written ({detail}), so no plan is commanded until it can.",
+    AlarmKind.JOURNAL_DAMAGED: "A damaged journal was set aside; delete {detail} to clear this alarm.",
+    AlarmKind.JOURNAL_EMPTIED: "The journal was found empty at {detail}, so the history and any timing saved from "
+    "spares are lost. Find out what emptied it.",
+    AlarmKind.INTENT_LOST: "The record of releases, rollbacks and approvals was lost, so every signal has been "
+    "released. Give `greenband resume` when Greenband may command them again.",
+    AlarmKind.STATUS_OLD: "The daemon cannot write its status ({detail}), so `greenband status` cannot say what the "
+    "street runs. Make the state folder writable.",
+    AlarmKind.OVERRIDES_BROKEN: "overrides.toml is broken, so the last good one stays in force: {detail}",
+    AlarmKind.NOT_RELOADED: "The site file was not reloaded, and the old one stays in force. {detail}",
+}
 
 
 class Alarm(NamedTuple):
-    text: str
+    """Its subject is a signal, a group, or with neither the box itself. The announcer adds the time."""
+
+    kind: AlarmKind
+    detail: str = ""
     group: str | None = None
     signal: str | None = None
 
+    @property
+    def text(self) -> str:
+        sentence = _SENTENCES.get(self.kind, 'Signal "{signal}" {detail}.' if self.signal else "{detail}")
+        return sentence.format(**self._asdict())
 
-def group_alarms(situation: Situation, group: GroupMemory, timings: Sequence[Shown]) -> Iterator[Alarm]:
-    name, members, current = situation.brief.group, situation.members, situation.current
-    for member in members:
-        for text in dict.fromkeys(_troubles(member, situation)):
-            yield Alarm(f'Signal "{member.id}" {text}.', name, member.id)
+
+def box_alarms(state: State, journal: Journal, utc_s: float) -> Iterator[Alarm]:
+    if journal.fault:
+        yield Alarm(AlarmKind.JOURNAL_UNWRITABLE, journal.fault)
+    if any(hold.by.request == LOST_INTENT for hold in state.intent.holds):
+        yield Alarm(AlarmKind.INTENT_LOST)
+    for path in journal.set_aside:
+        yield Alarm(AlarmKind.JOURNAL_DAMAGED, str(path))
+    if state.journal_lost_s and abs(utc_s - state.journal_lost_s) < _NOTICE_S:
+        yield Alarm(AlarmKind.JOURNAL_EMPTIED, _moment(state.journal_lost_s, state.site))
+
+
+def lapse_alarms(approvals: Iterable[ApprovalStatus]) -> Iterator[Alarm]:
+    for each in (each for each in approvals if each.lapse):
+        period = f' for period "{each.period}"' if each.period else ""
+        yield Alarm(AlarmKind.APPROVAL_LAPSED, f"plan {each.plan}{period} has lapsed: {each.lapse}", each.group)
+
+
+def group_alarms(snapshot: Snapshot, group: GroupRecord, timings: Sequence[Shown]) -> Iterator[Alarm]:
+    name, controllers, active = snapshot.name, snapshot.controllers, snapshot.active
+    for controller in controllers:
+        for kind, text in dict.fromkeys(_troubles(controller, snapshot)):
+            yield Alarm(AlarmKind(kind), text, name, controller.id)
     if group.failure:
-        yield Alarm(f'Group "{name}" did not take a change. {group.failure}', name)
-    if group.decision is UNDECIDED:
-        yield Alarm(f'Group "{name}": {UNDECIDED.reason}', name)
-    if spent := [member for member in members if member.at_limit]:
-        limit = f"{MOST_MOVES} times in {MOVES_WITHIN_S // 60} minutes"
-        yield Alarm(
-            f"Greenband has moved {names(spent)} {limit}, which is its limit. A further change must wait.", name
-        )
-    if not situation.brief.handed_back and group.decision is not STRAGGLING:
-        yield from (Alarm(remark, name) for remark in situation.survey.remarks)
-    if current and not current.strays(members):  # or the bands are those of a change that is still being made
-        for shown in (each for each in timings if each.kind == "commanded"):
-            yield from (Alarm(f"{unmet}.", name) for unmet in shown.plan.unmet)
+        yield Alarm(AlarmKind.CHANGE_FAILED, group.failure, name)
+    if group.activity is UNDECIDED:
+        yield Alarm(AlarmKind.UNDECIDED, UNDECIDED.reason, name)
+    if group.activity.state == GroupState.AT_LIMIT:
+        yield Alarm(AlarmKind.AT_LIMIT, names([each for each in controllers if each.at_limit]), name)
+    if not snapshot.settings.handed_back and group.activity is not STRAGGLING:
+        yield from (Alarm(AlarmKind.NOT_AS_ASKED, remark, name) for remark in snapshot.solver_input.remarks)
+    if not active or active.strays(controllers):  # the bands are then those of a change that is still being made
+        return
+    for plan in (each.plan for each in timings if each.kind == "commanded"):
+        yield from (Alarm(AlarmKind.NOT_AS_ASKED, f"{unmet}.", name) for unmet in plan.unmet)
+        if (plan.delay_gain_percent or 0) < 0 and _was_approved_as_better(snapshot):
+            yield Alarm(AlarmKind.PLAN_WORSE, describe_gain(plan), name)
 
 
-def _troubles(member: Member, situation: Situation) -> Iterator[str]:
-    known, standing = member.memory, STANDINGS[member.state]
-    if known.aside and STANDINGS[known.aside.state].trouble:
-        yield known.aside.text
-    if member.obstacle and standing.trouble and (member.settled or standing.urgent):
-        yield member.obstacle.text
-    if known.misplaced:
-        yield known.misplaced.text
-    for kept in known.kept:
-        if kept.spare in known.written and abs(situation.utc_s - kept.at_s) < _OVERWRITTEN_S:
-            moment = datetime.fromtimestamp(kept.at_s, situation.site.zone)
-            timing = f"a {kept.pattern.cycle_s} s cycle at offset {kept.pattern.offset_s} s"
-            yield (
-                f"held timing in spare pattern {kept.spare} ({timing}), which Greenband overwrote at "
-                f"{moment:%H:%M on %Y-%m-%d}. `greenband spares` shows it, and can put it back"
-            )
+def _was_approved_as_better(snapshot: Snapshot) -> bool:
+    """Whether the whole of an approved plan runs, and was not known to cost delay, as a pin may make it."""
+    active, approved = snapshot.active, snapshot.approved
+    if not (active and approved and approved.plan and active.id == approved.id and snapshot.in_step):
+        return False
+    pinned = snapshot.settings.pinned_offsets_s or snapshot.settings.pinned_sequences
+    return not pinned and approved.bases.keys() <= active.targets.keys() and snapshot.site.solver.objective == "delay"
+
+
+def _troubles(controller: Controller, snapshot: Snapshot) -> Iterator[tuple[str, str]]:
+    """Each has the controller's state for its kind."""
+    record, traits = controller.record, STATE_TRAITS[controller.state]
+    if record.lock_out:
+        same = controller.fault and controller.fault.text == record.lock_out.text
+        yield controller.state if same else record.lock_out.state, record.lock_out.text
+    if controller.fault and traits.trouble and (controller.settled or traits.urgent):
+        yield controller.fault
+    if record.offset_error:
+        yield ControllerState.MISPLACED, record.offset_error.text
+    for saved in record.saved_spares:
+        if saved.spare in record.written and abs(snapshot.now.utc_s - saved.at_s) < _NOTICE_S:
+            timing = f"a {saved.pattern.cycle_s} s cycle at offset {saved.pattern.offset_s} s"
+            text = f"held timing in spare pattern {saved.spare} ({timing}), which Greenband overwrote at "
+            text += f"{_moment(saved.at_s, snapshot.site)}. `greenband spares` shows it, and can put it back"
+            yield AlarmKind.SPARE_OVERWRITTEN, text
+
+
+def _moment(utc_s: float, site: Site) -> str:
+    return f"{datetime.fromtimestamp(utc_s, site.zone):%H:%M on %Y-%m-%d}"

@@ -3,22 +3,19 @@
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
-from greenband.control.policy.controllers.members import Member
-from greenband.control.policy.controllers.obstacles import occupied
-from greenband.control.policy.groups.situation import Situation
-from greenband.control.policy.groups.survey import objection, problem_of
-from greenband.control.policy.lamps.rounds import Window
-from greenband.control.policy.states import ControllerState
+from greenband.control.lamps.judging import Window
+from greenband.control.policy.controllers import Controller, occupied
+from greenband.control.policy.snapshot import Snapshot, fitting_speeds, group_problem, why_uncoordinated
 from greenband.control.status.model import OFF_PLAN
 from greenband.files.words import listed
-from greenband.site.briefs import Brief
+from greenband.site.group_settings import GroupSettings
 from greenband.timing.bands import Timing, as_timed
 from greenband.timing.clipping import clipped
 from greenband.timing.plan import Plan, PlannedArterial, PlannedBand, make_plan
 from greenband.timing.problem import Problem, Signal
 
 Kind = Literal["own", "commanded", "advised"]
-Timings = Mapping[str, Signal | None]  # None for a signal that is not running coordinated timing
+_Timings = Mapping[str, Signal | None]  # None for a signal that is not running coordinated timing
 _NO_BAND = PlannedBand(band_s=0, band_before_s=0, start_s=0, efficiency=0, attainability=0)
 
 
@@ -34,11 +31,11 @@ class Shown(NamedTuple):
 
 class _Inputs(NamedTuple):
     kind: Kind
-    brief: Brief
+    settings: GroupSettings
     cycle_s: float
     plan: Plan | None
-    now: Timings
-    agency: Timings
+    now: _Timings
+    agency: _Timings
 
 
 class Bands:
@@ -47,80 +44,83 @@ class Bands:
     def __init__(self) -> None:
         self._known: dict[tuple[str, Kind], tuple[_Inputs, Shown]] = {}
 
-    def of(self, groups: Mapping[str, tuple[Situation, Plan | None]]) -> dict[str, tuple[Shown, ...]]:
-        """Given each group's situation and advice."""
+    def of(self, groups: Mapping[str, tuple[Snapshot, Plan | None]]) -> dict[str, tuple[Shown, ...]]:
+        """Given each group's snapshot and advice."""
         known, self._known = self._known, {}
-        for name, (situation, advice) in groups.items():
-            for inputs in filter(None, (_in_force(situation), _advised(situation, advice) if advice else None)):
+        for name, (snapshot, advice) in groups.items():
+            for inputs in filter(None, (_in_force(snapshot), _advised(snapshot, advice) if advice else None)):
                 last = known.get((name, inputs.kind))
                 self._known[name, inputs.kind] = last if last and last[0] == inputs else (inputs, _measured(inputs))
         shown = {name: [each[1] for key, each in self._known.items() if key[0] == name] for name in groups}
         return {name: tuple(_with_lamps(each, groups[name][0]) for each in shown[name]) for name in groups}
 
 
-def _with_lamps(shown: Shown, situation: Situation) -> Shown:
+def _with_lamps(shown: Shown, snapshot: Snapshot) -> Shown:
     if shown.kind == "advised":
         return shown
-    return shown._replace(observed={m.id: m.reading.sighting.greens for m in situation.members if m.reading.sighting})
+    return shown._replace(
+        observed={m.id: m.reading.observed.greens for m in snapshot.controllers if m.reading.observed}
+    )
 
 
-def advised(situation: Situation, plan: Plan) -> Shown | None:
-    inputs = _advised(situation, plan)
+def advised(snapshot: Snapshot, plan: Plan) -> Shown | None:
+    inputs = _advised(snapshot, plan)
     return inputs and _measured(inputs)
 
 
-def _in_force(situation: Situation) -> _Inputs | None:
-    current, problem = situation.current, situation.problem
-    running = {member.id: _running(member, situation) for member in situation.members}
-    if current and current.targets and (plan := current.plan):
+def _in_force(snapshot: Snapshot) -> _Inputs | None:
+    active, problem = snapshot.active, snapshot.problem
+    running = {controller.id: running_timing(controller, snapshot) for controller in snapshot.controllers}
+    if active and active.targets and (plan := active.plan):
         now = {signal.id: running.get(signal.id) for signal in plan.signals}
         agency = dict(now)
-        for member in situation.members:
+        for controller in snapshot.controllers:
             if (
-                (target := current.targets.get(member.id))
-                and member.id in now
-                and (database := member.reading.database)
+                (target := active.targets.get(controller.id))
+                and controller.id in now
+                and (database := controller.reading.database)
             ):
-                agency[member.id] = database.timing_or_none(target.source(member) or target.base)
-        return _Inputs("commanded", situation.brief, plan.cycle_s, plan, now, agency)
+                agency[controller.id] = database.timing_or_none(target.source(controller) or target.base)
+        return _Inputs("commanded", snapshot.settings, plan.cycle_s, plan, now, agency)
     if problem:
         now = {signal.id: running[signal.id] for signal in problem.signals}
-        return _Inputs("own", situation.brief, problem.cycle_s, None, now, now)
+        return _Inputs("own", snapshot.settings, problem.cycle_s, None, now, now)
     return None
 
 
-def _advised(situation: Situation, plan: Plan) -> _Inputs | None:
-    problem, settings = situation.problem, plan.timing().settings
+def _advised(snapshot: Snapshot, plan: Plan) -> _Inputs | None:
+    problem, settings = snapshot.problem, plan.timing().settings
     if problem is None or settings.keys() != {signal.id for signal in problem.signals}:
         return None
     now = {signal.id: signal.model_copy(update=settings[signal.id]._asdict()) for signal in problem.signals}
-    agency = {member.id: member.timing for member in situation.members if member.id in situation.survey.planned}
+    agency = {
+        controller.id: controller.timing
+        for controller in snapshot.controllers
+        if controller.id in snapshot.solver_input.agency
+    }
     own = {signal.id: agency.get(signal.id, signal) for signal in problem.signals}
-    return _Inputs("advised", situation.brief, problem.cycle_s, plan, now, own)
+    return _Inputs("advised", snapshot.settings, problem.cycle_s, plan, now, own)
 
 
-def _running(member: Member, situation: Situation) -> Signal | None:
+def running_timing(controller: Controller, snapshot: Snapshot) -> Signal | None:
     """The timing that it runs or is stepping into. One that cannot be heard is on its own once its lease is out."""
-    status, database = member.reading.status, member.reading.database
+    status, database = controller.reading.status, controller.reading.database
     if not (status and database) or status.rejects_timing:
         return None
     if (status.manual or status.follows_master) and not (status.flashing or status.preempted):
-        return member.on_the_street(status.running)
-    if occupied(status, situation.site):
+        return controller.on_the_street(status.running)
+    if occupied(status, snapshot.site):
         return None
-    lapsed = member.state == ControllerState.LOST and member.commanded and not member.reading.leased
-    return member.on_the_street(member.own if lapsed else status.commanded or member.own)
+    return controller.on_the_street(
+        controller.own if controller.silent_past_lease else status.commanded or controller.own
+    )
 
 
 def _measured(inputs: _Inputs) -> Shown:
     """A street through a signal that is not coordinated has no band."""
     problem, own_problem = _carrying(inputs, inputs.now), _carrying(inputs, inputs.agency)
-    speeds_kmh = inputs.plan.timing().speeds_kmh if inputs.plan else {}
-    fitting = {
-        r.key: speeds_kmh[r.key] for r in problem.routes() if len(speeds_kmh.get(r.key, ())) == len(r.signals) - 1
-    }
-    timing = Timing(as_timed(problem).settings, fitting)
-    streets = [part for arterial in inputs.brief.arterials for part in clipped(arterial, inputs.now)]
+    timing = Timing(as_timed(problem).settings, fitting_speeds(problem, inputs.plan))
+    streets = [part for arterial in inputs.settings.arterials for part in clipped(arterial, inputs.now)]
     whole = {street.id for street in streets}
     now, own = (
         make_plan(each.model_copy(update={"arterials": tuple(a for a in each.arterials if a.id in whole)}), its, "")
@@ -138,16 +138,18 @@ def _measured(inputs: _Inputs) -> Shown:
         arterials.append(PlannedArterial(id=street.id, **ways))
     plan = inputs.plan or now
     figures = {"score": now.score, "score_before": own.score, "arterials": tuple(arterials), "unmet": now.unmet}
-    figures |= {"notes": (*plan.notes, *_departures(inputs, problem))} | _forecasts(
+    figures |= {"name": inputs.settings.group, "notes": (*plan.notes, *_departures(inputs, problem))} | _forecasts(
         problem, own_problem, timing, inputs
     )
     return Shown(inputs.kind, plan.model_copy(update=figures), problem, timing)
 
 
-def _carrying(inputs: _Inputs, timings: Timings) -> Problem:
-    brief, cycle_s = inputs.brief, inputs.cycle_s
-    signals = {key: each for key, each in timings.items() if each and not objection(each, cycle_s, brief.arterials)}
-    return problem_of(brief, cycle_s, signals)
+def _carrying(inputs: _Inputs, timings: _Timings) -> Problem:
+    settings, cycle_s = inputs.settings, inputs.cycle_s
+    signals = {
+        key: each for key, each in timings.items() if each and not why_uncoordinated(each, cycle_s, settings.arterials)
+    }
+    return group_problem(settings, cycle_s, signals)
 
 
 def _departures(inputs: _Inputs, problem: Problem) -> list[str]:

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AwareDatetime
 
-from greenband.control.state_folder import StateFolder
+from greenband.control.state_folder import StateFolder, is_locked
 from greenband.files.documents import parse_json, validate
 from greenband.files.errors import InputError
 from greenband.files.text import read_text
@@ -13,14 +13,11 @@ from greenband.timing.fields import Model
 from greenband.timing.plan import Plan
 
 HEARTBEAT_S = 300  # an unchanged status is written no more often, to spare the box's disk
-NOT_RELOADED = "The site file was not reloaded, and the old one stays in force."
-NO_JOURNAL = "The journal cannot be written"
 OFF_PLAN = "The bands are those that the street has now. These signals are not running the plan:"
 SEEN = {
     True: "This plan has been seen on the street: every signal's greens end where it puts them.",
     False: "This plan is only commanded: the greens of some signals have not been seen where it puts them.",
 }
-BROKEN_OVERRIDES = "overrides.toml is broken, so the last good one stays in force:"
 
 
 Lamps = Literal["seen", "not yet seen", "misplaced", "not shown"]
@@ -40,6 +37,9 @@ class ControllerStatus(Model):
     lamps: Lamps = "not yet seen"
     green_error_s: int | None = None  # how late its coordinated green was seen to end
     make: str | None = None
+    heard_at: AwareDatetime | None = None  # when all this was read
+    since: AwareDatetime | None = None  # when its state or its trouble began, or else when the daemon started
+    in_trouble: bool = False  # at once, while its alarm may still be waiting out settle_s
 
 
 class Move(Model):
@@ -62,6 +62,40 @@ class GroupStatus(Model):
     seen_on_street: bool | None = None  # False while a plan is only commanded; None with no plan
     awaiting: str | None = None  # the id of the plan that waits for approval
     moves: tuple[Move, ...] = ()
+    plan: str | None = None  # the id of the plan that is commanded, since commanded_at
+    heard_at: AwareDatetime | None = None  # of the controller that was heard longest ago; None if one never has been
+
+
+class AlarmStatus(Model):
+    kind: str  # an AlarmKind
+    group: str | None
+    signal: str | None
+    since: AwareDatetime
+    text: str
+
+
+class HoldStatus(Model):
+    """A release, a rollback or a restoring of spares that stands."""
+
+    kind: Literal["release", "rollback", "restore"]
+    what: str  # its signals, in words
+    signals: tuple[str, ...]
+    until: AwareDatetime | None
+    request: str
+    author: str
+    reason: str
+    since: AwareDatetime | None
+
+
+class ApprovalStatus(Model):
+    group: str
+    period: str | None  # None where the controllers' own schedules choose
+    patterns: tuple[int, ...]
+    plan: str
+    lapse: str | None  # why it does not stand, as of the last time that its period was in force or near
+    author: str
+    reason: str
+    since: AwareDatetime | None
 
 
 class OverrideStatus(Model):
@@ -70,6 +104,7 @@ class OverrideStatus(Model):
     start: AwareDatetime | None
     until: AwareDatetime | None
     active: bool
+    waiting: str | None = None  # why a pin that has begun is not yet on the street
 
 
 class PeriodStatus(Model):
@@ -88,7 +123,7 @@ class DaemonStatus(Model):
     running: bool
     updated_at: AwareDatetime
     released: bool
-    busy: bool  # something is being written, or a rollback has yet to be
+    busy: bool  # something is being written, or a request has yet to be answered
     period: PeriodStatus
     alarms: tuple[str, ...]
     groups: tuple[GroupStatus, ...]
@@ -96,17 +131,18 @@ class DaemonStatus(Model):
     overrides: tuple[OverrideStatus, ...]
     plans: tuple[Plan, ...]  # as commanded, with the bands that the street has now
     advice: tuple[Plan, ...]  # better, but not commanded
+    alarm_details: tuple[AlarmStatus, ...] = ()  # those in `alarms`, with their kinds, subjects and times
+    holds: tuple[HoldStatus, ...] = ()
+    approvals: tuple[ApprovalStatus, ...] = ()
 
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.time_zone)
 
-    @property
-    def release_is_done(self) -> bool:
-        """Every controller has been looked at, and none that can be handed back still holds a command of ours."""
-        unseen = not self.controllers or any(c.state == "reading" and c.running is None for c in self.controllers)
-        held = any(c.commanded and c.state not in ("lost", "left alone") for c in self.controllers)
-        return self.released and not unseen and (not held or self.mode == "observe")
+    def with_alarm(self, kind: str, text: str) -> "DaemonStatus":
+        """For what a daemon cannot write down itself."""
+        alarm = AlarmStatus(kind=kind, group=None, signal=None, since=self.updated_at, text=text)
+        return self.model_copy(update={"alarms": (text, *self.alarms), "alarm_details": (alarm, *self.alarm_details)})
 
     @property
     def headline(self) -> str:
@@ -122,4 +158,13 @@ def read_status(folder: StateFolder) -> DaemonStatus:
     if not folder.status.exists():
         raise InputError(folder.path, "holds no status: no daemon has run with this --state-dir")
     status = validate(DaemonStatus, parse_json(read_text(folder.status), folder.status), folder.status)
-    return status.model_copy(update={"running": folder.in_use})
+    status = status.model_copy(update={"running": folder.in_use})
+    if not is_locked(folder.status):  # a daemon that cannot replace the file says so by locking it
+        return status
+    unknown = GroupStatus(
+        id="", reason="What it runs now is not known.", commanded_at=None, in_step=False, failure=None
+    )
+    groups = tuple(unknown.model_copy(update={"id": each.id}) for each in status.groups)
+    status = status.model_copy(update={"groups": groups, "controllers": (), "plans": (), "advice": ()})
+    advice = "Make the state folder writable. The status page and the daemon's log are still up to date"
+    return status.with_alarm("status old", f"The daemon cannot write its status, so this one is out of date. {advice}.")

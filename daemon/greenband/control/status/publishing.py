@@ -1,96 +1,299 @@
 """Putting the status together after each pass, and passing it on: to its file, to systemd and to the alarm command."""
 
+import fcntl
+import math
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from greenband.control.dispatcher import Dispatcher
+from greenband.control.journal import History
+from greenband.control.lamps.clocks import clock_error_s
+from greenband.control.policy.controllers import STATE_TRAITS, Controller, ControllerState, Now, control_faults
+from greenband.control.policy.requests import describe_signals
+from greenband.control.policy.snapshot import Snapshot
+from greenband.control.policy.state import ActivePlan, GroupRecord, GroupState, Hold, Released, State
 from greenband.control.state_folder import StateFolder
-from greenband.control.status import building
-from greenband.control.status.alarms import Alarm, group_alarms
+from greenband.control.status.alarms import Alarm, AlarmKind, box_alarms, group_alarms, lapse_alarms
 from greenband.control.status.announcing import Announcer
-from greenband.control.status.bands import Bands, Shown
-from greenband.control.status.model import BROKEN_OVERRIDES, HEARTBEAT_S, NO_JOURNAL, DaemonStatus
-from greenband.control.status.regimes import regimes
+from greenband.control.status.bands import Bands, Shown, running_timing
+from greenband.control.status.model import (
+    HEARTBEAT_S,
+    ApprovalStatus,
+    ControllerStatus,
+    DaemonStatus,
+    GroupStatus,
+    HoldStatus,
+    Lamps,
+    Move,
+    OverrideStatus,
+    PeriodStatus,
+)
+from greenband.control.status.runs import RunRecorder, running_plans
 from greenband.control.status.systemd import Systemd
-from greenband.control.store.history import History
-from greenband.control.store.reigns import ReignRecorder
-from greenband.control.store.timetable import Timetable
+from greenband.control.timetable import Timetable
 from greenband.files.text import write_text
 from greenband.site.model import Site
+from greenband.site.overrides import Override
+from greenband.site.schedule import Span
+from greenband.timing.bands import as_timed
+from greenband.timing.plan import Plan
+from greenband.timing.problem import Problem
+from greenband.timing.rings import describe
+
+GroupTimings = Mapping[str, tuple[Shown, ...]]
+_ONLY_THE_TIME: Any = {
+    "updated_at": True,
+    "groups": {"__all__": {"heard_at"}},
+    "controllers": {"__all__": {"heard_at"}},
+}
+
+
+class Pass(NamedTuple):
+    """What the daemon knows at the end of a pass."""
+
+    state: State
+    snapshots: Mapping[str, Snapshot]
+    now: Now
+    timetable: Timetable
+    site_path: Path
+    alarms: Sequence[Alarm]  # that cannot be worked out from the rest
 
 
 class Details(NamedTuple):
     """What the pages need besides the status."""
 
     site: Site
-    timings: Mapping[str, tuple[Shown, ...]]  # by group
+    timings: GroupTimings
     hung: bool
 
 
 class Publisher:
-    def __init__(self, folder: StateFolder, dispatcher: Dispatcher, history: History, systemd: Systemd) -> None:
-        self._path, self._dispatcher, self._journal, self._systemd = folder.status, dispatcher, history.journal, systemd
-        self._announcer = Announcer(history, dispatcher.now.steady_s)
-        self._bands = Bands()
-        self._reigns = ReignRecorder(history)
-        self._written: DaemonStatus | None = None
+    def __init__(self, folder: StateFolder, history: History, systemd: Systemd, now: Now) -> None:
+        self._file, self._journal, self._systemd = _StatusFile(folder.status), history.journal, systemd
+        self._announcer, self._bands, self._runs = Announcer(history, now), Bands(), RunRecorder(history)
 
     def close(self) -> None:
         self._announcer.close()
+        self._file.unlock()
 
-    def publish(
-        self, site_path: Path, timetable: Timetable, extra_alarms: Sequence[str], running: bool
-    ) -> tuple[DaemonStatus, Details]:
-        dispatcher = self._dispatcher
-        memory, site, (steady_s, utc_s) = dispatcher.memory, dispatcher.memory.site, dispatcher.now
-        groups = {name: (each, memory.groups[name]) for name, each in sorted(dispatcher.situations.items())}
-        timings = self._bands.of({name: (each, building.advice_of(group)) for name, (each, group) in groups.items()})
-        alarms = [Alarm(text) for text in (*extra_alarms, *self._own_alarms(timetable))]
+    def publish(self, seen: Pass, running: bool) -> tuple[DaemonStatus, GroupTimings]:
+        state, site, utc_s = seen.state, seen.state.site, seen.now.utc_s
+        groups = {name: (each, state.groups[name]) for name, each in sorted(seen.snapshots.items())}
+        advice = {name: (each, group.rest.advice if group.rest else None) for name, (each, group) in groups.items()}
+        timings = self._bands.of(advice)
+        approvals = tuple(_approval_statuses(state))
+        alarms = [*seen.alarms, *box_alarms(state, self._journal, utc_s)]
+        faults = {AlarmKind.OVERRIDES_BROKEN: seen.timetable.overrides.fault, AlarmKind.STATUS_OLD: self._file.fault}
+        alarms += [Alarm(kind, fault) for kind, fault in faults.items() if fault]
+        alarms += lapse_alarms(approvals)
         alarms += [alarm for name, pair in groups.items() for alarm in group_alarms(*pair, timings[name])]
+        timed_alarms = self._announcer.follow(alarms, site, seen.site_path.parent, seen.now)
         shown = [each for group in timings.values() for each in group]
-        overrides = [entry for entry in timetable.overrides.entries if utc_s < entry.span_s(site.zone)[1]]
+        overrides = [entry for entry in seen.timetable.overrides.entries if utc_s < entry.span_s(site.zone)[1]]
         status = DaemonStatus(
             format=1,
             site=site.name,
-            config=str(site_path.absolute()),
+            config=str(seen.site_path.absolute()),
             mode=site.mode,
             time_zone=site.time_zone,
             running=running,
             updated_at=datetime.fromtimestamp(round(utc_s, 3), site.zone),
-            released=timetable.released,
-            busy=memory.writing or any(group.record.roll_back for group in memory.groups.values()),
-            period=building.period_status(*timetable.spans(utc_s), site),
-            alarms=tuple(alarm.text for alarm in alarms),
-            groups=tuple(building.group_status(*pair) for pair in groups.values()),
-            controllers=tuple(building.controller_status(m, each) for each, _ in groups.values() for m in each.members),
-            overrides=tuple(building.override_status(entry, site, utc_s) for entry in overrides),
+            released=state.released.issuperset(site.signals),
+            busy=state.writing or None in state.answers.values(),
+            period=_period_status(*seen.timetable.spans(utc_s), site),
+            alarms=tuple(alarm.text for alarm in timed_alarms),
+            groups=tuple(_group_status(*pair) for pair in groups.values()),
+            controllers=tuple(
+                _controller_status(c, each, state) for each, _ in groups.values() for c in each.controllers
+            ),
+            overrides=tuple(_override_status(entry, seen) for entry in overrides),
             plans=tuple(each.plan for each in shown if each.kind == "commanded"),
             advice=tuple(each.plan for each in shown if each.kind == "advised"),
+            alarm_details=timed_alarms,
+            holds=tuple(_hold_status(hold, site) for hold in state.intent.holds_at(utc_s)),
+            approvals=approvals,
         )
-        self._announcer.follow(alarms, site, site_path.parent, status, steady_s)
         trials = [entry for entry in overrides if entry.trial and entry.span_s(site.zone)[0] <= utc_s]
-        self._reigns.follow(regimes(dispatcher.situations, timings, trials) if running else {}, utc_s)
+        self._runs.follow(running_plans(seen.snapshots, timings, trials) if running else {}, utc_s)
         self._systemd.status(status.headline)
-        self._write(status)
-        return status, Details(site, timings, any(tasks.hung for tasks in dispatcher.tasks))
+        self._file.write(status)
+        return status, timings
 
-    def _own_alarms(self, timetable: Timetable) -> Iterator[str]:
-        if self._journal.fault:
-            yield f"{NO_JOURNAL} ({self._journal.fault}), so no plan is commanded until it can."
-        for path in self._journal.set_aside:
-            yield f"A damaged journal was set aside; delete {path} to clear this alarm."
-        if timetable.overrides.fault:
-            yield f"{BROKEN_OVERRIDES} {timetable.overrides.fault}"
-        if fault := self._dispatcher.searches.fault:
-            yield f"{fault} The best timing known is kept."
 
-    def _write(self, status: DaemonStatus) -> None:
-        old = self._written
-        fresh = old and abs(status.updated_at.timestamp() - old.updated_at.timestamp()) < HEARTBEAT_S
-        if not (old and fresh and status == old.model_copy(update={"updated_at": status.updated_at})):
-            with suppress(OSError):  # a full disk raises the journal's alarm, and `status` notices an old file
-                write_text(self._path, status.model_dump_json())
-                self._written = status
+class _StatusFile:
+    """While status.json cannot be replaced, it is kept locked. That tells readers so, and needs no write."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._written: tuple[float, dict[str, Any]] | None = None  # when, and what it said
+        self._lock: int | None = None
+        self.fault: str | None = None
+
+    def write(self, status: DaemonStatus) -> None:
+        at_s, said = status.updated_at.timestamp(), status.model_dump(exclude=_ONLY_THE_TIME)
+        if self._written and abs(at_s - self._written[0]) < HEARTBEAT_S and said == self._written[1]:
+            return
+        try:
+            write_text(self._path, status.model_dump_json())
+        except OSError as error:
+            self._written, self.fault = None, error.strerror
+            with suppress(OSError):
+                self._lock = self._lock or os.open(self._path, os.O_RDONLY)
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        else:
+            self._written, self.fault = (at_s, said), None
+            self.unlock()
+
+    def unlock(self) -> None:
+        if self._lock:
+            os.close(self._lock)
+        self._lock = None
+
+
+def _group_status(snapshot: Snapshot, group: GroupRecord) -> GroupStatus:
+    active, site, rest = group.history.active, snapshot.site, group.rest
+    commanded = active if active and active.commands else None
+    heard_s = [each.reading.status.answered_s if each.reading.status else -math.inf for each in snapshot.controllers]
+    return GroupStatus(
+        id=snapshot.name,
+        reason=group.activity.reason,
+        commanded_at=_local(commanded.since_s, site) if commanded else None,
+        in_step=active is snapshot.active and snapshot.in_step,
+        failure=group.failure,
+        state=group.activity.state.value,
+        seen_on_street=_is_seen(snapshot, active) if active and active.targets else None,
+        awaiting=rest.pending.id if rest and rest.pending else None,
+        moves=tuple(moves(snapshot.problem, rest.advice)) if snapshot.problem and rest and rest.advice else (),
+        plan=commanded.id if commanded else None,
+        heard_at=_local(min(heard_s), site),
+    )
+
+
+def _is_seen(snapshot: Snapshot, active: ActivePlan) -> bool:
+    """Whether every signal that the plan commands runs its part, and has had its greens seen in their place."""
+    planned = [each for each in snapshot.controllers if each.id in active.targets]
+    return all(each.state == ControllerState.IN_STEP and each.seen and active.runs_at(each) for each in planned)
+
+
+def moves(problem: Problem, plan: Plan) -> Iterator[Move]:
+    running = as_timed(problem).settings
+    for key, new in plan.timing().settings.items():
+        if (old := running[key]) != new:
+            sequences = {"sequence_now": describe(old.rings), "sequence": describe(new.rings)}
+            yield Move(signal=key, offset_now_s=old.offset_s, offset_s=new.offset_s, **sequences)
+
+
+def _controller_status(controller: Controller, snapshot: Snapshot, state: State) -> ControllerStatus:
+    site, status, database = snapshot.site, controller.reading.status, controller.reading.database
+    running = status.running if status and not controller.silent_past_lease else None
+    pattern = database.tables.patterns.get(running) if database and running else None
+    record = state.controllers.get(controller.id, controller.record)
+    error_s = clock_error_s(status, site.zone) if status else None
+    return ControllerStatus(
+        id=controller.id,
+        name=site.signals[controller.id].name,
+        group=snapshot.settings.group,
+        state=controller.state.value,
+        detail=controller.fault.text if controller.fault else "; ".join(control_faults(controller.reading)) or None,
+        commanded=controller.commanded or None,
+        running=running,
+        base_pattern=controller.base,
+        offset_s=pattern.offset_s if pattern and pattern.cycle_s else None,
+        clock_error_s=None if error_s is None else round(error_s),
+        lamps=_lamps(controller),
+        green_error_s=controller.record.offset_error.error_s
+        if controller.record.offset_error
+        else _green_error_s(controller),
+        make=database.tables.make or None if database else None,
+        heard_at=_local(status.answered_s, site) if status else None,
+        since=_local(record.since_s, site),
+        in_trouble=STATE_TRAITS[controller.state].trouble and not STATE_TRAITS[controller.state].routine,
+    )
+
+
+def _lamps(controller: Controller) -> Lamps:
+    if controller.record.offset_error:
+        return "misplaced"
+    return "seen" if controller.seen else "not shown" if controller.reading.blind else "not yet seen"
+
+
+def _green_error_s(controller: Controller) -> int | None:
+    return round(controller.reading.observed.verdict.error_s) if controller.reading.observed else None
+
+
+def _period_status(span: Span, following: Span | None, site: Site) -> PeriodStatus:
+    return PeriodStatus(
+        id=span.period and span.period.id,
+        forced=span.forced,
+        next_id=following and following.period and following.period.id,
+        next_at=following and _local(following.start_s, site),
+    )
+
+
+def _override_status(entry: Override, seen: Pass) -> OverrideStatus:
+    site = seen.state.site
+    start_s, end_s = entry.span_s(site.zone)
+    begun = start_s <= seen.now.utc_s
+    waiting = _why_pin_waits(entry, seen) if begun and entry.pins and site.writes else None
+    return OverrideStatus(
+        what=entry.describe(),
+        reason=entry.reason,
+        start=_local(start_s, site),
+        until=_local(end_s, site),
+        active=begun and not waiting,
+        waiting=waiting,
+    )
+
+
+def _why_pin_waits(pin: Override, seen: Pass) -> str | None:
+    """None if the signal runs as it is pinned."""
+    for snapshot in seen.snapshots.values():
+        for controller in (each for each in snapshot.controllers if each.id == pin.signal):
+            if timing := running_timing(controller, snapshot):
+                pairs = {group for ring in timing.rings for group in ring}
+                if pin.offset_s in (None, timing.offset_s) and pairs.issuperset(pin.sequence or ()):
+                    return None
+            if seen.state.groups[snapshot.name].activity.state == GroupState.AWAITING_APPROVAL:
+                return "waits for approval"
+    return "is not on the street"
+
+
+def _hold_status(hold: Hold, site: Site) -> HoldStatus:
+    signals = frozenset(site.signals) if hold.signals is None else hold.signals
+    return HoldStatus(
+        kind=hold.kind,
+        what=describe_signals(site, signals),
+        signals=tuple(sorted(signals)),
+        until=_local(hold.until_s or math.inf, site) if isinstance(hold, Released) else None,
+        request=hold.by.request,
+        author=hold.by.author,
+        reason=hold.by.reason,
+        since=_local(hold.by.at_s or math.inf, site),
+    )
+
+
+def _approval_statuses(state: State) -> Iterator[ApprovalStatus]:
+    """An approval for a period or a group that the site no longer has is left out."""
+    site = state.site
+    for approval in state.intent.approvals if site.mode == "approve" else ():
+        shown, review = approval.approved, state.reviews.get(approval.approved.id)
+        periods = [each for each in (None, *site.periods) if (each and each.id) == shown.period]
+        groups = (group for period in periods for group in site.groups_in(period))
+        if name := next((g.id for g in groups if g.id == shown.group or shown.signals == set(g.signals)), None):
+            yield ApprovalStatus(
+                group=name,
+                period=shown.period,
+                patterns=tuple(sorted(set(shown.bases.values()))),
+                plan=shown.id,
+                lapse=review.lapse.cause if review and review.lapse else None,
+                author=approval.by.author,
+                reason=approval.by.reason,
+                since=_local(approval.by.at_s or math.inf, site),
+            )
+
+
+def _local(utc_s: float, site: Site) -> datetime | None:
+    return datetime.fromtimestamp(round(utc_s), site.zone) if math.isfinite(utc_s) else None

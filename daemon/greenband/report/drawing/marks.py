@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from greenband.control.policy.states import ControllerState
+from greenband.control.policy.controllers import ControllerState
 
 
 class Mark(NamedTuple):

@@ -1,0 +1,526 @@
+"""One controller: what was read of it, what is remembered, and whether it can take part in its group's plan."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from enum import StrEnum
+from operator import itemgetter
+from typing import ClassVar, Literal, NamedTuple
+
+from greenband.control.lamps.clocks import Zero, apart_s, clock_error_s
+from greenband.control.lamps.watch import ObservedGreens, OffsetError, late_or_early
+from greenband.control.policy.tables import Database, UnfitError, pattern_name
+from greenband.site.group_settings import UNGROUPED, GroupSettings
+from greenband.site.model import Site
+from greenband.timing.fields import Rings
+from greenband.timing.problem import Signal
+from greenband_drivers.records import (
+    FLASH,
+    FREE,
+    STANDBY,
+    SYNC_AT_EVENT,
+    Pattern,
+    Selection,
+    SequenceRow,
+    Status,
+    Tables,
+)
+
+MOST_MOVES, MOVES_WITHIN_S = 6, 1800
+LONGEST_ASIDE_S = 86_400
+_FIRST_ASIDE_S = 3600
+_STEP_TOLERANCE_S = 2  # the two counters that show the running offset are each in whole seconds
+_FREE_CYCLE_S = 120  # stands in for the cycle of a controller that has none
+_LONGEST_ROUTINE_S = 1800  # a line of slow drops takes minutes to read
+_LONGEST_BEFORE_FLASH_S = 3600
+_SAME_ZERO_S, _SWITCHING_S = 2, 15
+_MOST_NAMED = 5
+PREEMPTED = "is in preemption"
+
+
+class Now(NamedTuple):
+    steady_s: float  # never stepped while the daemon runs. The policy's times are on this clock unless they say so
+    utc_s: float
+
+
+class ControllerState(StrEnum):
+    LOST = "lost"
+    LEFT_ALONE = "left alone"
+    CONTESTED = "contested"
+    READING = "reading"
+    ON_ITS_OWN = "on its own"
+    UNFIT = "unfit"
+    MISPLACED = "misplaced"
+    BEING_EDITED = "being edited"
+    OWN_PLAN = "own plan"
+    IN_TRANSITION = "in transition"
+    IN_STEP = "in step"
+
+
+class Traits(NamedTuple):
+    when: str
+    writable: bool = True  # its lease may be renewed, and it may be handed back
+    trouble: bool = False  # it is an alarm once it has lasted for settle_s,
+    urgent: bool = False  # or at once
+    routine: bool = False  # it is expected to pass, and gets longer than settle_s to do so
+    proven: bool = False  # it took cycles to find, so it gets no more time to pass
+
+
+STATE_TRAITS = {
+    ControllerState.LOST: Traits("It does not answer", writable=False, trouble=True),
+    ControllerState.LEFT_ALONE: Traits(
+        "Flash, preemption, manual control, held free, a wrong clock, a master's interconnect, "
+        "or another system's command, hold, omit or force-off",
+        writable=False,
+        trouble=True,
+    ),
+    ControllerState.CONTESTED: Traits(
+        "Someone else has changed what Greenband wrote or commanded", trouble=True, urgent=True
+    ),
+    ControllerState.READING: Traits("Its tables are being read", trouble=True, routine=True),
+    ControllerState.ON_ITS_OWN: Traits(
+        "It is excluded, released or in no group, or its own schedule calls for free running, or for flash now or soon"
+    ),
+    ControllerState.UNFIT: Traits(
+        "Invalid timing, rings unlike the site's, no lease, an unusable spare, someone's open transaction, "
+        "or another system zero than its group's; or it is set aside",
+        trouble=True,
+        urgent=True,
+    ),
+    ControllerState.MISPLACED: Traits(
+        "Its greens were seen to fall elsewhere than its tables and the site put them",
+        trouble=True,
+        urgent=True,
+        proven=True,
+    ),
+    ControllerState.BEING_EDITED: Traits("Its own timing has just been edited", trouble=True, routine=True),
+    ControllerState.OWN_PLAN: Traits("It is available, and not commanded"),
+    ControllerState.IN_TRANSITION: Traits("It is commanded, and has yet to reach its offset"),
+    ControllerState.IN_STEP: Traits("It runs what Greenband commanded"),
+}
+
+
+@dataclass(frozen=True)
+class SetAside:
+    """A lock-out that ends by itself, after the controller has failed."""
+
+    state: ControllerState
+    text: str  # follows the controller's name
+    until_s: float
+    kind: Literal["set aside"] = "set aside"
+
+
+@dataclass(frozen=True)
+class SpareEdited:
+    """A lock-out until `greenband resume`, because someone has edited a spare that held our timing."""
+
+    edits: str
+    stamp: str | None  # its command is renewed for as long as the base pattern with this stamp is called
+    kind: Literal["spare edited"] = "spare edited"
+    state: ClassVar[ControllerState] = ControllerState.CONTESTED
+
+    @property
+    def text(self) -> str:
+        return f"was edited by someone else ({self.edits}), so Greenband stands back until `greenband resume`"
+
+
+@dataclass(frozen=True)
+class SpareUnlike:
+    """A lock-out until `greenband resume`, because a spare does not run as the pattern that it copies does."""
+
+    text: str
+    kind: Literal["spare unlike"] = "spare unlike"
+    state: ClassVar[ControllerState] = ControllerState.UNFIT
+
+
+LockOut = SetAside | SpareEdited | SpareUnlike
+
+
+@dataclass(frozen=True)
+class SavedSpare:
+    """Someone's timing that was in a spare when Greenband wrote over it."""
+
+    at_s: float  # seconds since 1970
+    spare: int
+    pattern: Pattern
+    row: SequenceRow
+
+
+@dataclass(frozen=True)
+class ControllerRecord:
+    place: str | None = None  # the address at which all this was learnt
+    tables: Tables | None = None  # as last read
+    has_transactions: bool = True
+    commands: frozenset[int] | None = None  # those that may be in force by our hand; None if it has never been seen
+    transaction: bool = False  # one of ours may be open
+    written: frozenset[int] = frozenset()  # the spares that hold our timing
+    unsettled: frozenset[int] = frozenset()  # spares that our staging may have changed since they were read
+    saved_spares: tuple[SavedSpare, ...] = ()
+    moves_s: tuple[float, ...] = ()  # when it was lately given a new command, or handed back
+    lock_out: LockOut | None = None
+    times_set_aside: int = 0  # in a row
+    needs_transaction: bool = False  # it has refused a pattern outside one
+    offset_error: OffsetError | None = None  # until its greens are seen in their place
+    order: Rings | None = None  # seen to run, in patterns that name no sequence row
+    selections: Mapping[int, Selection] = field(default_factory=dict)  # by pattern, when it ran that by itself
+    trouble: str | None = None  # as last put in the journal
+
+    # The rest is forgotten at a restart.
+    state: ControllerState = ControllerState.READING
+    since_s: float = math.inf  # when its present trouble or transition began
+    failures: int = 0  # writes in a row
+    losses_s: tuple[float, ...] = ()  # when a command of ours went before its lease was out
+    edit: str = ""  # the last one to its own timing, in words
+    edited_s: float = -math.inf
+    quiet_s: float = 0  # for which that edit is left to settle
+
+    def recent_moves_s(self, now_s: float) -> tuple[float, ...]:
+        return tuple(at_s for at_s in self.moves_s if now_s - at_s < MOVES_WITHIN_S)
+
+    def holds(self, saved: SavedSpare) -> bool:
+        """Whether the timing that was saved is back in its spare."""
+        return self.tables is not None and self.tables.patterns.get(saved.spare) == saved.pattern
+
+    def moved(self, now_s: float) -> "ControllerRecord":
+        return replace(self, moves_s=(*self.recent_moves_s(now_s), now_s))
+
+    def set_aside(self, state: ControllerState, offence: str, now_s: float) -> "ControllerRecord":
+        """Each time in a row lasts twice as long: every new try costs its neighbours a transition."""
+        length_s = min(_FIRST_ASIDE_S * 2**self.times_set_aside, LONGEST_ASIDE_S)
+        lock_out = SetAside(state, f"is set aside for a while, because it {offence}", now_s + length_s)
+        return replace(self, lock_out=lock_out, times_set_aside=self.times_set_aside + 1, failures=0, losses_s=())
+
+
+FORGOTTEN_AT_RESTART = frozenset({"state", "since_s", "failures", "losses_s", "edit", "edited_s", "quiet_s"})
+
+
+class Fault(NamedTuple):
+    state: ControllerState
+    text: str  # follows the controller's name
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The latest that the field knows of a controller."""
+
+    status: Status | None = None
+    database: Database | None = None
+    error: str | None = None  # the status or the tables could not be read, so they are old
+    stale: bool = True  # the tables may have changed since
+    fresh: bool = False  # the status has been read since our last write
+    lease_age_s: float = math.inf  # since it last took a command of ours
+    on_errand: bool = False  # its lease is being renewed, or our transaction closed
+    zero: Zero | None = None  # None unless it is running a coordinated pattern
+    selection: Selection | None = None  # of the running pattern
+    observed: ObservedGreens | None = None  # of the running pattern
+    blind: bool = False  # it does not show its lamps
+
+    def lease_ran_out_unheard(self, utc_s: float) -> bool:
+        """Whether any command that it had when it was last heard must have ended since."""
+        if not (self.error and self.status and self.database and (lease_s := self.database.tables.backup_s)):
+            return False
+        silent_s = utc_s - self.status.answered_s
+        overdue_s = (self.lease_age_s if self.lease_age_s < math.inf else silent_s) - lease_s
+        return 0 <= overdue_s <= silent_s
+
+
+@dataclass(frozen=True)
+class Controller:
+    """How one controller stands at one moment, in its group."""
+
+    id: str
+    reading: Reading
+    record: ControllerRecord
+    own: int | None  # the pattern that its own schedule calls
+    base: int | None  # the pattern that its plan must be a copy of
+    commanded: int = STANDBY  # the command of ours that it is under
+    fault: Fault | None = None
+    settled: bool = False  # the fault has lasted long enough for the group to plan around it
+    transition_s: float = 0  # for how long it has been out of step
+    at_limit: bool = False  # one more command would leave no room to hand it back within the limit on moves
+    silent_past_lease: bool = False
+
+    @property
+    def state(self) -> ControllerState:
+        if self.fault:
+            return self.fault.state
+        if not self.commanded:
+            return ControllerState.OWN_PLAN
+        return ControllerState.IN_STEP if self.in_step else ControllerState.IN_TRANSITION
+
+    @property
+    def timing(self) -> Signal | None:
+        return self.reading.database.timing_or_none(self.base) if self.reading.database else None
+
+    @property
+    def ready(self) -> bool:
+        return self.fault is None
+
+    @property
+    def paused(self) -> bool:
+        """It has a fault that may yet pass. Meanwhile it keeps its place in the plan."""
+        return self.fault is not None and not self.settled
+
+    @property
+    def writable(self) -> bool:
+        return self.fault is None or STATE_TRAITS[self.fault.state].writable
+
+    @property
+    def runs_an_edit(self) -> bool:
+        """Someone has edited our copy, and the base pattern that it stands in for is still the one called."""
+        lock_out, database = self.record.lock_out, self.reading.database
+        if not (isinstance(lock_out, SpareEdited) and lock_out.stamp and self.state == ControllerState.CONTESTED):
+            return False
+        return database is None or database.stamp(self.base or STANDBY) == lock_out.stamp
+
+    @property
+    def due_back(self) -> bool:
+        """It belongs on its own plans, whatever its group runs."""
+        return not self.runs_an_edit if self.state == ControllerState.CONTESTED else self.settled
+
+    @property
+    def seen(self) -> bool:
+        """Its greens have been seen where the pattern that it is running puts them."""
+        observed = self.reading.observed
+        return observed is not None and not observed.verdict.misplaced and self.state != ControllerState.LOST
+
+    def on_the_street(self, number: int | None) -> Signal | None:
+        """A pattern's timing, as the lamps last showed it if that was not as its tables have it."""
+        timing = self.reading.database.timing_or_none(number) if self.reading.database else None
+        return self.record.offset_error.applied(number, timing) if self.record.offset_error else timing
+
+    @property
+    def transition_cycles(self) -> float:
+        return self.transition_s / ((self.timing and self.timing.cycle_s) or _FREE_CYCLE_S)
+
+    @property
+    def in_step(self) -> bool:
+        """It runs what we commanded, at that pattern's offset as far as it can tell us."""
+        status, database = self.reading.status, self.reading.database
+        if not (status and database and status.running == self.commanded):
+            return False
+        if self.record.offset_error or (self.reading.zero and self.reading.zero.error_s):
+            return False
+        pattern = database.tables.patterns.get(status.running)
+        if status.local_zero_s is None or not (pattern and pattern.cycle_s):
+            return True
+        error_s = (status.local_zero_s - pattern.offset_s) % pattern.cycle_s
+        return min(error_s, pattern.cycle_s - error_s) <= _STEP_TOLERANCE_S + min(status.answered_s - status.asked_s, 3)
+
+
+def assess(
+    site: Site,
+    settings: GroupSettings,
+    readings: Mapping[str, Reading],
+    records: Mapping[str, ControllerRecord],
+    now: Now,
+) -> list[Controller]:
+    """How each of a group's controllers stands."""
+    now_s = now.steady_s
+    out_of_sync = _out_of_sync({key: readings[key] for key in settings.signals})
+    controllers = []
+    for key in settings.signals:
+        reading, record = readings[key], records[key]
+        if record.order and reading.database:
+            reading = replace(reading, database=reading.database.running_in(record.order))
+        own = own_pattern(reading)
+        base = FREE if settings.free else settings.base_pattern(key) or own
+        called = reading.status.commanded if reading.status else STANDBY
+        commanded = called if called in (record.commands or ()) else STANDBY
+        fault = _out_of_reach(site, reading, record, own, commanded)
+        if silent := reading.lease_ran_out_unheard(now.utc_s):
+            commanded = STANDBY
+        if key in settings.excluded and not (fault and commanded):
+            fault = Fault(ControllerState.ON_ITS_OWN, settings.excluded[key])
+        fault = fault or _in_the_way(site, settings, reading, record, own, base, out_of_sync.get(key))
+        if settings.group == UNGROUPED and fault and fault.state == ControllerState.UNFIT:
+            fault = Fault(ControllerState.ON_ITS_OWN, "is in no group")
+        if now_s < record.edited_s + record.quiet_s and not fault:
+            fault = Fault(ControllerState.BEING_EDITED, "is being edited")
+        lasted_s = max(now_s - record.since_s, 0)
+        settled = fault is not None and _has_settled(site, fault, record, lasted_s)
+        transition_s = lasted_s if record.state == ControllerState.IN_TRANSITION else 0
+        at_limit = len(record.recent_moves_s(now_s)) >= MOST_MOVES - 1
+        controllers.append(
+            Controller(key, reading, record, own, base, commanded, fault, settled, transition_s, at_limit, silent)
+        )
+    return controllers
+
+
+def own_pattern(reading: Reading) -> int | None:
+    """What the controller would run if we let go of it. None if that cannot be known."""
+    status, database = reading.status, reading.database
+    if not (status and database):
+        return None
+    if status.action and status.action in database.tables.actions and not status.follows_master:
+        return database.tables.actions[status.action] or FREE  # an action may call no pattern
+    left_to_itself = status.commanded == STANDBY and not (status.manual or status.flashing)
+    return status.running if left_to_itself else None
+
+
+def has_wrong_clock(status: Status, site: Site) -> bool:
+    return abs(clock_error_s(status, site.zone) or 0) > site.control.max_clock_error_s
+
+
+def occupied(status: Status, site: Site) -> str | None:
+    """Why the controller must get no write at all for now, going by its status alone."""
+    reasons = (
+        ("is in flash", status.flashing),
+        (PREEMPTED, status.preempted),
+        ("is under manual control", status.manual),
+        ("takes its pattern from a master's interconnect", status.follows_master),
+        (
+            f"is under another system's {status.phase_control}, which a write of ours would keep alive",
+            status.phase_control,
+        ),
+        ("is held free by an input or a failure", status.held_free),
+        (f"has a clock more than {site.control.max_clock_error_s:g} s from ours", has_wrong_clock(status, site)),
+    )
+    return next((text for text, applies in reasons if applies), None)
+
+
+def control_faults(reading: Reading) -> list[str]:
+    """Why the controller may be watched but not commanded."""
+    status, found = reading.status, list(reading.database.control_faults if reading.database else ())
+    if status and status.clock_s is None:
+        found.append("has no clock that can be read")
+    if status and status.in_transaction:
+        found.append("has a database transaction open")
+    return found
+
+
+def _out_of_reach(
+    site: Site, reading: Reading, record: ControllerRecord, own: int | None, commanded: int
+) -> Fault | None:
+    """What keeps us even from handing it back."""
+    status, lock_out = reading.status, record.lock_out
+    if reading.error:
+        return Fault(ControllerState.LOST, reading.error)
+    if status and (text := occupied(status, site)):
+        scheduled = own == FLASH and not commanded
+        return Fault(ControllerState.ON_ITS_OWN if scheduled else ControllerState.LEFT_ALONE, text)
+    if status and status.commanded != commanded:
+        return _under_another(status.commanded, record, reading.database)
+    if lock_out and lock_out.state == ControllerState.LEFT_ALONE and commanded:
+        return Fault(lock_out.state, lock_out.text)
+    return None
+
+
+def _under_another(command: int, record: ControllerRecord, database: Database | None) -> Fault:
+    text = f"is commanded to {pattern_name(command)} by another system"
+    if database and command in database.signal.spares:
+        return Fault(ControllerState.CONTESTED, f"{text}, perhaps a second Greenband, since that is a spare")
+    if ours := max(record.commands or (), default=STANDBY):
+        return Fault(ControllerState.CONTESTED, f"{text}, in place of our command for {pattern_name(ours)}")
+    return Fault(ControllerState.LEFT_ALONE, text)
+
+
+def _in_the_way(
+    site: Site,
+    settings: GroupSettings,
+    reading: Reading,
+    record: ControllerRecord,
+    own: int | None,
+    base: int | None,
+    out_of_sync: str | None,
+) -> Fault | None:
+    """What keeps it out of a plan."""
+    status, database = reading.status, reading.database
+    if lock_out := record.lock_out:
+        waited_out = lock_out.state == ControllerState.LEFT_ALONE  # the command that it would not give up has ended
+        return Fault(ControllerState.UNFIT if waited_out else lock_out.state, lock_out.text)
+    if reading.stale or not (status and database):
+        return Fault(ControllerState.READING, "is being read")
+    scheduled = database.tables.patterns.get(own or 0)
+    if own == FLASH or (not settings.period and (own == FREE or (scheduled and not scheduled.cycle_s))):
+        calling = "flash" if own == FLASH else "free running"
+        return Fault(ControllerState.ON_ITS_OWN, f"has its own schedule calling for {calling}")
+    if site.writes and (flash_at := coming_flash(site, status, database)):
+        return Fault(ControllerState.ON_ITS_OWN, f"has its own schedule calling for flash at {flash_at:%H:%M}")
+    unfit = control_faults(reading) if site.writes else []
+    says_its_pattern = settings.period or status.action in database.tables.actions or not site.writes
+    if base is None or not says_its_pattern:
+        unfit.append("does not say which pattern its own schedule calls; name one with a [[period]]")
+    elif base != FREE:
+        try:
+            database.timing(base)
+        except UnfitError as error:
+            unfit.append(str(error))
+        if site.writes and not database.signal.spares_for(base):
+            unfit.append(f"has no spares for pattern {base} in the site file")
+    if status.rejects_timing and status.commanded == STANDBY:
+        unfit.append("is running free because it finds its own timing invalid")
+    if record.offset_error and not unfit:
+        return Fault(ControllerState.MISPLACED, record.offset_error.text)
+    unfit += [out_of_sync] if out_of_sync else []
+    return Fault(ControllerState.UNFIT, unfit[0]) if unfit else None
+
+
+def coming_flash(site: Site, status: Status, database: Database) -> datetime | None:
+    """When its own schedule calls for flash, if a command given now could still be in force then."""
+    tables = database.tables
+    if not (tables.day_plans and status.action and FLASH in database.scheduled_patterns):
+        return None
+    now = datetime.fromtimestamp(status.answered_s, site.zone).replace(tzinfo=None)
+    until = now + timedelta(seconds=min(tables.backup_s, _LONGEST_BEFORE_FLASH_S) + site.control.poll_s)
+    for day in sorted({now.date(), until.date()}):
+        for event in tables.day_plans.whole_day(day):
+            at = datetime(day.year, day.month, day.day, *divmod(event.minute, 60))  # noqa: DTZ001
+            if tables.actions.get(event.action) == FLASH and now - timedelta(minutes=1) < at <= until:
+                return at
+    return None
+
+
+def _out_of_sync(readings: Mapping[str, Reading]) -> dict[str, str]:
+    """Those of a group that do not count their cycle from the same moment as most of the rest, and how."""
+    minutes = {key: each.database.tables.sync_minute for key, each in readings.items() if each.database}
+    usual_minute = max(Counter(minutes.values()).items(), key=itemgetter(1), default=(None, 0))[0]
+    zeros = {key: each.zero for key, each in readings.items() if each.zero and not each.error}
+    places_s: dict[int, Counter[float]] = defaultdict(Counter)
+    for zero in zeros.values():
+        places_s[zero.cycle_s][zero.at_s % zero.cycle_s] += 1
+    switching = any(map(_just_switched, readings.values()))
+    found = {}
+    for key, minute in minutes.items():
+        if minute != usual_minute:
+            found[key] = "counts its cycle from another time of day (timebaseAscPatternSync) than the rest of its group"
+        elif own := zeros.get(key):
+            late_s = apart_s(own.at_s, places_s[own.cycle_s].most_common(1)[0][0], own.cycle_s)
+            if own.error_s:
+                found[key] = (
+                    f"counts its cycle from a moment {late_or_early(own.error_s)}, by its timebaseAscPatternSync. "
+                )
+                found[key] += "Check its sync reference and its time zone"
+            elif minute in (None, SYNC_AT_EVENT) and abs(late_s) > _SAME_ZERO_S and not switching:
+                found[key] = f"counts its cycle from a moment {late_or_early(late_s)}, against the rest of its group. "
+                found[key] += "Give them all one time of day as their sync reference (timebaseAscPatternSync)"
+    return found
+
+
+def _just_switched(reading: Reading) -> bool:
+    """It counts from an event of its day plan that a neighbour's slower clock may not yet have reached."""
+    status, database, zero = reading.status, reading.database, reading.zero
+    if not (status and database and zero and database.tables.day_plans):
+        return False
+    return abs(status.answered_s - zero.at_s) < _SWITCHING_S and zero.at_s % 60 == 0
+
+
+def _has_settled(site: Site, fault: Fault, record: ControllerRecord, lasted_s: float) -> bool:
+    traits = STATE_TRAITS[fault.state]
+    if isinstance(record.lock_out, SetAside | SpareUnlike) or not traits.trouble or traits.proven:
+        return True
+    troubled_s = lasted_s if STATE_TRAITS[record.state].trouble else 0
+    return troubled_s >= (_LONGEST_ROUTINE_S if traits.routine else site.control.settle_s)
+
+
+def names(controllers: Sequence[Controller]) -> str:
+    quoted = ", ".join(f'"{controller.id}"' for controller in controllers[:_MOST_NAMED])
+    more = f" and {len(controllers) - _MOST_NAMED} more" if len(controllers) > _MOST_NAMED else ""
+    return f"signal{'s' * (len(controllers) > 1)} {quoted}{more}"
+
+
+def describe_faults(controllers: Sequence[Controller]) -> str:
+    first = next(f'signal "{each.id}" {each.fault.text}' for each in controllers if each.fault)
+    return first + (f" (see also {names(controllers[1:])})" if controllers[1:] else "")

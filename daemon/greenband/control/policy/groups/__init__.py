@@ -1,1 +1,0 @@
-"""What each group is to do next, and what comes of it."""

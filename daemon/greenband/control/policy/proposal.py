@@ -1,0 +1,134 @@
+"""Choosing among the solver's plan, the timing now running and the agency's own."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from greenband.site.model import Control
+from greenband.timing.bands import Timing, as_timed
+from greenband.timing.merit import Merit, breaches, merit, obeying_pins
+from greenband.timing.plan import Plan, make_plan
+from greenband.timing.problem import Problem
+
+if TYPE_CHECKING:
+    from greenband.traffic.forecasts import Forecaster
+
+
+class _Candidate(NamedTuple):
+    timing: Timing
+    merit: Merit
+
+
+@dataclass(frozen=True)
+class Proposal:
+    plan: Plan
+    running: Timing
+    worthwhile: bool  # it gains enough to be worth a transition
+
+
+class Question(NamedTuple):
+    problem: Problem  # holds the timing now running
+    agency: Timing
+    add_only: frozenset[str]  # the signals that may be slow to reach a new offset
+    control: Control
+    by_delay: bool
+    whatever_the_gain: bool
+
+
+class Solution:
+    """The solver's plan. Weighing it is the dearest part of a step, so the last verdict is kept."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self._last: tuple[Question, Proposal] | None = None
+
+    def proposal(self, question: Question) -> Proposal:
+        if self._last is None or self._last[0] != question:
+            self._last = question, _propose(question, self.plan)
+        return self._last[1]
+
+
+def _propose(question: Question, solution: Plan) -> Proposal:
+    """The best legal timing if it is worth the change, and otherwise the one running, with any pins obeyed."""
+    problem = question.problem
+    timings = [obeying_pins(problem), solution.timing(), question.agency]
+    legal = [_Candidate(timing, merit(problem, timing)) for timing in timings if not breaches(problem, timing)]
+    forecaster = None
+    if problem.has_volumes:
+        from greenband.traffic.forecasts import Forecaster  # only where there are volumes is numpy loaded
+
+        forecaster = Forecaster(problem)
+        best, worthwhile = _by_delay(legal, forecaster, question)
+    else:
+        best = max(legal, key=lambda candidate: candidate.merit)
+        worthwhile = _worth_changing(legal[0].merit, best.merit, question.control)
+    chosen = best if worthwhile or question.whatever_the_gain else legal[0]
+    plan = make_plan(problem, chosen.timing, solution.method)
+    if plan.timing() == solution.timing():
+        plan = solution.model_copy(update={"score_before": plan.score_before, "arterials": plan.arterials})
+    plan = forecaster.added_to(plan) if forecaster else plan
+    return Proposal(plan.model_copy(update={"fault": solution.fault}), as_timed(problem), worthwhile)
+
+
+def _by_delay(legal: list[_Candidate], forecaster: "Forecaster", question: Question) -> tuple[_Candidate, bool]:
+    """The best of those predicted no worse than the first, and whether it pays for its transition.
+
+    A minimum band is the operator's demand, and so comes before any prediction.
+    """
+    control, unmoved = question.control, legal[0]
+    weighed = [(forecaster.of(question.problem.cycle_s, candidate.timing), candidate) for candidate in legal]
+    present, minimums_s = weighed[0][0], max(candidate.merit.minimums_s for candidate in legal)
+    if minimums_s > unmoved.merit.minimums_s:
+        best = max(legal, key=lambda candidate: candidate.merit)
+        return best, _worth_changing(unmoved.merit, best.merit, control)
+    eligible = [
+        (forecast, each)
+        for forecast, each in weighed
+        if forecast.delay_veh_h <= present.delay_veh_h and each.merit.minimums_s == minimums_s
+    ]
+    if question.by_delay:
+        forecast, best = min(eligible, key=lambda entry: entry[0].delay_veh_h)
+        enough = forecast.gain_percent(present) >= control.min_delay_gain_percent
+    else:
+        forecast, best = max(eligible, key=lambda entry: entry[1].merit)
+        enough = _worth_changing(unmoved.merit, best.merit, control)
+    saved_veh_h = (present.delay_veh_h - forecast.delay_veh_h) * control.payback_s / 3600
+    return best, enough and saved_veh_h > forecaster.transition_veh_h(best.timing, question.add_only)
+
+
+def _worth_changing(before: Merit, after: Merit, control: Control) -> bool:
+    """Judged by the first thing that differs: minimum bands, then value, then the plain score."""
+    if after.minimums_s != before.minimums_s:
+        return after.minimums_s == 0 or after.minimums_s - before.minimums_s >= control.min_gain_s
+    old_s, new_s = (
+        (before.value_s, after.value_s) if after.value_s != before.value_s else (before.score_s, after.score_s)
+    )
+    return new_s > old_s and new_s - old_s >= max(control.min_gain_s, before.score_s * control.min_gain_percent / 100)
+
+
+def how_worse(problem: Problem, timing: Timing, by_delay: bool) -> str | None:
+    """The figures, if a timing is predicted to be worse than the problem's own with any pins obeyed."""
+    own = obeying_pins(problem)
+    ours, theirs = merit(problem, timing), merit(problem, own)
+    if ours.minimums_s != theirs.minimums_s:
+        return "it misses a minimum band by more" if ours.minimums_s < theirs.minimums_s else None
+    if by_delay and problem.has_volumes:
+        from greenband.traffic.forecasts import Forecaster
+
+        forecaster = Forecaster(problem)
+        after, before = (forecaster.of(problem.cycle_s, each) for each in (timing, own))
+        worse = after.delay_veh_h > before.delay_veh_h
+        return f"{after.delay_s:.1f} s of delay a vehicle, against {before.delay_s:.1f} s" if worse else None
+    worse = ours.value_s < theirs.value_s
+    return f"{ours.value_s:.1f} s of weighted band, against {theirs.value_s:.1f} s" if worse else None
+
+
+def describe_gain(plan: Plan) -> str:
+    """What the plan gives against the timing before it: delay if volumes are known, and otherwise bands."""
+    if plan.traffic and plan.traffic_before:
+        after_s, before_s = plan.traffic.delay_s, plan.traffic_before.delay_s
+        verb = "save" if after_s <= before_s else "add"
+        change = f"{verb} {abs(before_s - after_s):.1f} s of delay a vehicle"
+        return f"is predicted to {change}: {after_s:.1f} s, against {before_s:.1f} s"
+    bands = plan.bands().values()
+    after_s, before_s = sum(band.band_s for band in bands), sum(band.band_before_s for band in bands)
+    return f"has {after_s:.1f} s of band in all, against {before_s:.1f} s"

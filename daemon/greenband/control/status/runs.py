@@ -1,0 +1,130 @@
+"""Which timing each group ran when, kept in the journal so that `greenband measure` can compare them.
+
+Only time that has passed is recorded, a stretch at a time. A daemon that is killed therefore claims nothing about
+what came after, and time with no record is time of which nothing is known.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from greenband.control.journal import History, first_entry, read_entries
+from greenband.control.policy.snapshot import Snapshot
+from greenband.control.status.bands import Shown
+from greenband.site.overrides import Override
+
+_LONGEST_STRETCH_S = 900
+_ALL = -1  # to SQLite, no limit
+
+
+class RunningPlan(NamedTuple):
+    """What a whole group is running."""
+
+    signals: tuple[str, ...]
+    on_plan: bool  # if not, on the agency's own timing
+    in_trial: bool
+    predicted: tuple[float, float] | None  # the share of arrivals on green: on the agency's timing, and on the plan
+
+
+class RunInterval(NamedTuple):
+    group: str
+    signals: tuple[str, ...]
+    start_s: float  # since 1970
+    end_s: float
+    on_plan: bool
+    in_trial: bool = False
+    predicted: tuple[float, float] | None = None
+
+
+def running_plans(
+    snapshots: Mapping[str, Snapshot], timings: Mapping[str, Sequence[Shown]], trials: Sequence[Override]
+) -> dict[str, RunningPlan]:
+    """The groups that are wholly on a plan, or wholly on the agency's own timing. One in between is on neither."""
+    found = {}
+    for name, snapshot in snapshots.items():
+        active, signals = snapshot.active, tuple(each.id for each in snapshot.controllers)
+        in_trial = any(trial.group in (None, name) for trial in trials)
+        heard = [each.reading.status for each in snapshot.controllers if each.reading.status]
+        planned = [each for each in snapshot.controllers if active and each.id in active.targets]
+        if heard and not (active and active.commands) and not any(status.commanded for status in heard):
+            found[name] = RunningPlan(signals, on_plan=False, in_trial=in_trial, predicted=None)
+        elif active and active.proven and planned and all(map(active.runs_at, planned)):
+            found[name] = RunningPlan(signals, on_plan=True, in_trial=in_trial, predicted=_predicted(timings[name]))
+    return found
+
+
+def _predicted(timings: Sequence[Shown]) -> tuple[float, float] | None:
+    for shown in timings:
+        if shown.kind == "commanded" and shown.plan.traffic and shown.plan.traffic_before:
+            return shown.plan.traffic_before.arrivals_on_green, shown.plan.traffic.arrivals_on_green
+    return None
+
+
+class RunRecorder:
+    def __init__(self, history: History) -> None:
+        self._history = history
+        self._open: dict[str, tuple[RunningPlan, float]] = {}  # by group, with its start
+
+    def follow(self, running_plans: Mapping[str, RunningPlan], utc_s: float) -> None:
+        """Given each group that is wholly on a plan or wholly on its own timing. Give none to end every stretch."""
+        ended = {
+            group: (running, start_s)
+            for group, (running, start_s) in self._open.items()
+            if running_plans.get(group) != running or not 0 <= utc_s - start_s < _LONGEST_STRETCH_S
+        }
+        self._history.record(
+            [
+                (
+                    "ran",
+                    group,
+                    _told(running, utc_s - start_s),
+                    running._asdict() | {"start_s": start_s, "end_s": utc_s},
+                )
+                for group, (running, start_s) in ended.items()
+                if utc_s > start_s
+            ]
+        )
+        going_on = {group: stretch for group, stretch in self._open.items() if group not in ended}
+        self._open = {group: going_on.get(group, (running, utc_s)) for group, running in running_plans.items()}
+
+
+def _told(running: RunningPlan, length_s: float) -> str:
+    timing = "Greenband's plan" if running.on_plan else "its controllers' own plans"
+    return f"The group ran {timing} for the last {length_s:.0f} s."
+
+
+def read_run_intervals(state_folder: Path) -> list[RunInterval]:
+    """In order of their starts. Raises InputError if there is no journal to read."""
+    intervals: list[RunInterval] = []
+    latest: dict[str, int] = {}  # each group's place in the list
+    for entry in read_entries(state_folder, limit=_ALL, kinds=["ran"]):
+        facts = entry.detail
+        predicted = facts["predicted"] and tuple(facts["predicted"])
+        interval = RunInterval(entry.subject, **facts | {"signals": tuple(facts["signals"]), "predicted": predicted})
+        place = latest.get(interval.group)
+        if place is not None and _continues(intervals[place], interval):
+            intervals[place] = intervals[place]._replace(end_s=interval.end_s)
+        else:
+            latest[interval.group] = len(intervals)
+            intervals.append(interval)
+    return _with_the_past(sorted(intervals, key=lambda interval: interval.start_s), state_folder)
+
+
+def _continues(earlier: RunInterval, later: RunInterval) -> bool:
+    return earlier.end_s == later.start_s and earlier._replace(start_s=later.start_s, end_s=later.end_s) == later
+
+
+def _with_the_past(intervals: list[RunInterval], state_folder: Path) -> list[RunInterval]:
+    """A group that a whole journal first finds on its own timing, before any write, is taken to have always run it."""
+    oldest, first_write = first_entry(state_folder), first_entry(state_folder, "writing")
+    if oldest is None or oldest.id != 1:
+        return intervals
+    untouched_until_s = first_write.at_s if first_write else math.inf
+    past, known = [], set[str]()
+    for interval in intervals:
+        new = tuple(signal for signal in interval.signals if signal not in known)
+        known.update(new)
+        if new and not interval.on_plan and interval.start_s <= untouched_until_s:
+            past.append(RunInterval(interval.group, new, -math.inf, interval.start_s, on_plan=False))
+    return past + intervals

@@ -1,1 +1,0 @@
-"""The daemon's files: what it keeps in the journal, and what the operator leaves for it."""

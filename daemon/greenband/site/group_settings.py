@@ -1,0 +1,177 @@
+"""What is asked of each group at one moment: the site, its period, its overrides and any release, put together."""
+
+import hashlib
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pydantic_core import to_json
+
+from greenband.files.words import listed
+from greenband.site.controllers import SiteSignal
+from greenband.site.model import Site
+from greenband.site.overrides import Override
+from greenband.site.periods import Group, Period
+from greenband.timing.approaches import Approach
+from greenband.timing.clipping import clipped
+from greenband.timing.problem import Arterial
+from greenband.timing.rings import Pair
+
+UNGROUPED = "(no group)"
+
+
+class InForce(NamedTuple):
+    period: Period | None
+    overrides: tuple[Override, ...] = ()
+
+
+@dataclass(frozen=True)
+class GroupSettings:
+    """The three digests keep what the operator asks for apart from the traffic. Journals hold them."""
+
+    group: str
+    period: Period | None
+    signals: Mapping[str, SiteSignal]
+    arterials: tuple[Arterial, ...] = ()
+    approaches: tuple[Approach, ...] = ()
+    pinned_offsets_s: Mapping[str, int] = field(default_factory=dict)
+    pinned_sequences: Mapping[str, tuple[Pair, ...]] = field(default_factory=dict)
+    excluded: Mapping[str, str] = field(default_factory=dict)  # by signal: why, in words that follow its name
+    overridden: bool = False
+    frozen: bool = False
+    handed_back: str | None = None  # why
+    digest: str = ""  # of all that the operator asks for
+    streets_digest: str = ""  # of the part that says what a good plan is: no pins, exclusions or hand-backs
+    traffic_digest: str = ""  # of the volumes and measured speeds
+
+    def base_pattern(self, signal_id: str) -> int | None:
+        return self.period.patterns.get(signal_id, self.period.pattern) if self.period else None
+
+    @property
+    def period_id(self) -> str | None:
+        return self.period.id if self.period else None
+
+    @property
+    def free(self) -> bool:
+        return bool(self.period and self.period.free)
+
+
+def digest_of(*parts: object) -> str:
+    return hashlib.sha256(to_json(parts)).hexdigest()[:16]
+
+
+def group_settings(
+    site: Site, in_force: InForce, grouping: str | None = None, released: Collection[str] = ()
+) -> dict[str, GroupSettings]:
+    """By group. Where two overrides say different things, the later one wins.
+
+    `grouping` names the period whose groups apply, if that is not the one in force. "" stands for the site's own.
+    """
+    period = in_force.period
+    groups = site.groups_in(period) if grouping is None else _groups(site, grouping)
+    in_force = InForce(period, _recast(site, in_force.overrides, groups))
+    measured = _streets(site, period, in_force)
+    written = _streets(site, period and period.model_copy(update={"speeds_kmh": {}}), in_force)
+    found = {group.id: _settings(site, group, in_force, measured, written, released) for group in groups}
+    grouped = {signal_id for group in groups for signal_id in group.signals}
+    if rest := {signal.id: signal for signal in site.signals.values() if signal.id not in grouped}:
+        names = listed([f'"{signal_id}"' for signal_id in rest])
+        found[UNGROUPED] = GroupSettings(UNGROUPED, period, rest, handed_back=f"no group holds {names}")
+    return found
+
+
+def grouping_for(site: Site, last: str | None, in_force: InForce) -> str:
+    """The period whose groups apply: the one in force, unless that would break up a frozen group."""
+    wanted = in_force.period.id if in_force.period else ""
+    if last is None:
+        return wanted
+    groups = _groups(site, last)
+    ending = [group for group in groups if group not in site.groups_in(in_force.period)]
+    freezes = [entry for entry in _recast(site, in_force.overrides, groups) if entry.freeze]
+    return last if any(entry.group in (None, group.id) for entry in freezes for group in ending) else wanted
+
+
+def signals_by_group(site: Site) -> dict[str, frozenset[str]]:
+    """The signals that each group has in any period."""
+    found: dict[str, frozenset[str]] = {}
+    for group in (group for period in (None, *site.periods) for group in site.groups_in(period)):
+        found[group.id] = found.get(group.id, frozenset()).union(group.signals)
+    return found
+
+
+def _groups(site: Site, grouping: str) -> tuple[Group, ...]:
+    return site.groups_in(next((period for period in site.periods if period.id == grouping), None))
+
+
+def _recast(site: Site, overrides: Sequence[Override], groups: Sequence[Group]) -> tuple[Override, ...]:
+    """A hand-back or a freeze of another period's group still reaches its signals. A trial is of that group alone."""
+    recast = list(overrides)
+    for entry in overrides:
+        if entry.group and all(group.id != entry.group for group in groups):
+            signals = signals_by_group(site).get(entry.group, frozenset())
+            if entry.hand_back:
+                recast += [Override(signal=key, exclude=True) for key in sorted(signals)]
+            elif entry.freeze:
+                recast += [Override(freeze=True, group=g.id) for g in groups if signals.intersection(g.signals)]
+    return tuple(recast)
+
+
+def _streets(site: Site, speeds_of: Period | None, in_force: InForce) -> list[Arterial]:
+    arterials = site.arterials_in(speeds_of)
+    for change in (*(in_force.period.streets if in_force.period else ()), *in_force.overrides):
+        if change.arterial and change.arterial in arterials:  # an override may name another period's street
+            arterials[change.arterial] = change.applied(arterials[change.arterial])
+    return list(arterials.values())
+
+
+def _settings(
+    site: Site,
+    group: Group,
+    in_force: InForce,
+    measured: Sequence[Arterial],
+    written: Sequence[Arterial],
+    released: Collection[str],
+) -> GroupSettings:
+    """The streets are given twice: with the period's measured speeds, and as the operator wrote them."""
+    period, overrides = in_force
+    every_signal = site.signals_in(period)
+    signals = {signal_id: every_signal[signal_id] for signal_id in group.signals}
+    streets = tuple(part for arterial in measured for part in clipped(arterial, signals))
+    own_approaches = (each for each in site.approaches_in(period) if each.signal in signals)
+    approaches = tuple(period.counted(each) if period else each for each in own_approaches)
+    our_streets = {arterial.id for arterial in measured if len(signals.keys() & arterial.signals) > 1}
+    own = [(entry.signal, entry) for entry in overrides if entry.signal and entry.signal in signals]
+    general = [entry for entry in overrides if entry.group in (None, group.id)]
+    offsets_s = {signal_id: entry.offset_s for signal_id, entry in own if entry.offset_s is not None}
+    sequences = {signal_id: entry.sequence for signal_id, entry in own if entry.sequence}
+    excluded = {signal_id: "is excluded by an override" for signal_id, entry in own if entry.exclude}
+    handed_back = None
+    if all(signal_id in released for signal_id in signals):
+        handed_back = "an operator released it"
+    else:
+        excluded |= {signal_id: "was released by an operator" for signal_id in signals if signal_id in released}
+        if any(entry.hand_back for entry in general):
+            handed_back = "an override hands it back"
+        elif any(entry.trial for entry in general):
+            handed_back = "in the trial, today is a day of the agency's own timing"
+
+    # Only keys that are set are digested, so that an upgrade with new optional keys changes no plan.
+    freedoms = [(s.id, s.offset_reference, s.swappable, s.locked) for s in signals.values()]
+    asked = [part.model_dump(exclude_defaults=True) for arterial in written for part in clipped(arterial, signals)]
+    other_speeds = streets if measured != written else ()
+    return GroupSettings(
+        group=group.id,
+        period=period,
+        signals=signals,
+        arterials=streets,
+        approaches=approaches,
+        pinned_offsets_s=offsets_s,
+        pinned_sequences=sequences,
+        excluded=excluded,
+        overridden=bool(own) or any(entry.arterial in our_streets for entry in overrides),
+        frozen=any(entry.freeze for entry in general),
+        handed_back=handed_back,
+        digest=digest_of(freedoms, asked, offsets_s, sequences, sorted(excluded), bool(handed_back)),
+        streets_digest=digest_of(freedoms, asked),
+        traffic_digest=digest_of([each.model_dump(exclude_defaults=True) for each in (*approaches, *other_speeds)]),
+    )

@@ -1,0 +1,179 @@
+"""An approval is of offsets and sequences, and outlasts whatever leaves those legal and good."""
+
+import re
+from contextlib import asynccontextmanager
+
+import pytest
+
+from greenband.control.preview import problems_for
+from greenband.control.saving import read_saved
+from greenband.site.group_settings import InForce
+from greenband.site.load import read_site
+from support.town import LEASE_S, add_midday_pattern, high_street, in_virtual_time, period, town
+
+TWO_PERIODS = period("am", "06:00", "08:20", 1) + period("midday", "08:20", "06:00", 2)
+LINKS = [("A", 300, "to B"), ("B", 380, "to C"), ("C", 520, "to D"), ("D", 340, None)]
+
+
+@asynccontextmanager
+async def approved(tmp_path, data=None, **options):
+    async with town(tmp_path, data, mode="approve", **options) as place:
+        add_midday_pattern(place)
+        place.edit_site("budget_s = 10", "budget_s = 0.3")
+        place.start()
+        await place.wait(20)
+        await place.request("approve")
+        await place.until_in_step()
+        place.writes.clear()
+        yield place
+
+
+def kinds(place):
+    return [alarm.kind for alarm in place.status.alarm_details]
+
+
+@pytest.mark.parametrize("by_approval", [True, False])
+@in_virtual_time
+async def test_two_seconds_moved_between_phases_are_carried_into_that_signals_spare(tmp_path, by_approval):
+    async with approved(tmp_path) if by_approval else town(tmp_path) as place:
+        if not by_approval:
+            await place.settle()
+            place.edit_site('mode = "control"', 'mode = "approve"')
+            place.reload()
+        plan, (before,) = place.plan, place.status.groups
+        place["B"].edit_pattern(1, splits_s={2: 46, 6: 46, 4: 44, 8: 44})
+        await place.wait(200)
+        (after,) = place.status.groups
+        assert (place.on_plan(plan), place.running("B").splits_s[4]) == (True, 44)
+        assert {write[1] for write in place.changes()} == {"B"}
+        assert (after.plan, after.commanded_at, after.awaiting) == (before.plan, before.commanded_at, None)
+        assert place.status.alarms == ()
+
+
+@pytest.mark.parametrize("how", ["lost", "lost at a restart", "released"])
+@in_virtual_time
+async def test_a_signal_drops_out_alone_and_rejoins_without_another_approval(tmp_path, how):
+    async with approved(tmp_path) as place:
+        plan = place.plan
+        place.release(signal="B") if how == "released" else place["B"].link.cut()
+        if "restart" in how:
+            await place.restart()
+        await place.wait(LEASE_S + 60)
+        assert (place.on_plan(plan, but="B"), place["B"].commanded_pattern) == (True, 0)
+        place.resume(signal="B") if how == "released" else place["B"].link.restore()
+        await place.wait(70)
+        assert (place.on_plan(plan), {write[1] for write in place.changes()}) == (True, {"B"})
+        await place.request("rollback")
+        assert place.on_own_plans()
+
+
+@in_virtual_time
+async def test_an_approved_period_starts_with_a_signal_excluded(tmp_path):
+    async with approved(tmp_path, more=TWO_PERIODS) as place:
+        place.command("preview", "--period", "midday")
+        await place.request("approve", "--period", "midday")
+        assert [(each.period, each.lapse) for each in place.status.approvals] == [("am", None), ("midday", None)]
+        assert re.search(r"Approved plan.*am.*midday", place.command("status").stdout, re.DOTALL)
+        place.override('signal = "B"\nexclude = true')
+        await place.wait_until("2031-06-02T08:20:05")
+        assert (place.plan.cycle_s, place.on_plan(but="B"), place["B"].commanded_pattern) == (120, True, 0)
+
+
+@in_virtual_time
+async def test_a_lapse_keeps_its_cause_through_a_restart_and_the_next_period(tmp_path):
+    async with approved(tmp_path, more=TWO_PERIODS) as place:
+        place["B"].add_pattern(1, cycle_s=100)
+        await place.wait(100)
+        (alarm,) = [each for each in place.status.alarm_details if each.kind == "approval lapsed"]
+        assert 'pattern 1 of signal "B" now has a cycle of 100 s' in alarm.text and 'period "am"' in alarm.text
+        assert (place.on_own_plans(), alarm.group) == (True, "test")
+        await place.restart()
+        await place.wait_until("2031-06-02T08:21:00")
+        assert place.status.alarm_details == (alarm,)
+        assert "is forgotten" in (await place.request("resume")).stdout
+        assert place.status.alarms == ()
+
+
+@in_virtual_time
+async def test_a_plan_that_an_edit_makes_worse_than_the_agencys_own_is_handed_back(tmp_path):
+    async with approved(tmp_path) as place:
+        place.override('arterial = "High St"\nspeed_kmh = 25')
+        await place.wait(30)
+        (better,) = place.status.advice
+        for signal in better.signals:
+            place[signal.id].edit_sequence(1, [[phase for group in ring for phase in group] for ring in signal.rings])
+            place[signal.id].edit_pattern(1, offset_s=int(signal.offset_s))
+        await place.wait(100)
+        assert (place.on_own_plans(), kinds(place)) == (True, ["approval lapsed"])
+        assert "predicted to be worse than the agency's own timing" in place.status.alarms[0]
+
+
+@pytest.mark.parametrize("how", ["pinned", "locked"])
+@in_virtual_time
+async def test_the_plan_that_preview_shows_after_a_pin_obeys_it_and_the_old_one_is_refused(tmp_path, how):
+    async with approved(tmp_path) as place:
+        old, old_id = place.plan, place.status.groups[0].plan
+        assert place.running("B").offset_s != 5
+        if how == "pinned":
+            place.override('signal = "B"\noffset_s = 5')
+        else:
+            place.edit_site('id = "B"\n', 'id = "B"\nlocked = true\n')
+            place.reload()
+        new_id = re.search(r"--plan (\w+)", place.command("preview").stdout)[1]
+        await place.wait(20)
+        assert (place.on_plan(old), kinds(place)) == (True, ["approval lapsed"])
+        assert [(each.active, each.waiting) for each in place.status.overrides] == [(False, "waits for approval")] * (
+            how == "pinned"
+        )
+        assert f'"B" is {how} at offset 5 s' in (await place.request("approve", "--plan", old_id, status=1)).stderr
+        await place.request("approve", "--plan", new_id)
+        assert (place.running("B").offset_s, place.status.alarms) == (5, ())
+        assert all(each.active for each in place.status.overrides)
+
+
+@in_virtual_time
+async def test_a_plan_is_not_started_again_against_a_pin(tmp_path):
+    async with town(tmp_path, mode="approve") as place:
+        await place.once()
+        await place.request("approve")
+        await place.wait(LEASE_S + 60)
+        place.override('signal = "B"\noffset_s = 5')
+        status = await place.once()
+        assert (place.on_own_plans(), status.groups[0].state) == (True, "awaiting approval")
+
+
+def counted_street():
+    approaches = [
+        {"id": f"to {key}", "signal": key, "distance_m": length_m, "speed_kmh": 50}
+        | {"turns": [{"id": "T", "volume_vph": 600, "phases": [2], "to": onward}]}
+        for key, length_m, onward in LINKS
+    ]
+    return high_street() | {"approaches": approaches}
+
+
+def at_speed(speed_kmh):
+    def with_traffic(site):
+        speeds_kmh = {f"to {key}": speed_kmh for key in "BCD"}
+        return site.model_copy(update={"periods": (site.periods[0].model_copy(update={"speeds_kmh": speeds_kmh}),)})
+
+    return with_traffic
+
+
+@in_virtual_time
+async def test_new_traffic_brings_a_better_plan_to_wait_beside_the_approved_one_and_ends_no_rollback(tmp_path):
+    async with approved(tmp_path, counted_street(), more=period("all", "00:00", "24:00", 1)) as place:
+        plan = place.plan
+        place.daemon.use_traffic(at_speed(25))
+        await place.wait(60)
+        assert (place.on_plan(plan), place.changes(), place.status.approvals[0].lapse) == (True, [], None)
+        assert place.status.groups[0].awaiting
+        assert kinds(place) == ["plan worse"] * (place.plan.delay_gain_percent < 0)
+        await place.request("rollback")
+        place.daemon.use_traffic(at_speed(60))
+        await place.wait(60)
+        assert (place.on_own_plans(), place.status.groups[0].state) == (True, "held")
+
+        site = at_speed(33)(read_site(place.config_path))
+        (problem,) = problems_for(site, read_saved(place.folder), InForce(site.periods[0])).values()
+        assert [signal.offset_s for signal in problem.signals] == [10, 5, 80, 30]
+        assert problem.arterials[0].outbound.speeds_kmh == (33, 33, 33)

@@ -26,6 +26,7 @@ from greenband.timing.rings import barrier_groups, phases_of
 _TURN_DEGREES = {"L": -90, "T": 0, "R": 90}
 _CARDINALS = ("EB", "NB", "WB", "SB")
 _ENTRY_M, _SIDE_STREET_KMH = 200.0, 40.0
+_USUAL_LEGS = 4
 _STREET_LANES, _QUIET_STREET_VPH, _MOST_IN_A_LANE_VPH = 2, 350, 1200
 _FULL_LANE_VPH = {"L": 300, "T": 700, "R": 400}  # a turn with more is taken to have another lane
 _CLEAR_MARGIN = 1.5  # by which one way round must fit the flows better than the other
@@ -89,6 +90,11 @@ class _StopLine:
     @property
     def phases(self) -> tuple[int, ...]:
         return self.route.direction.phases[self.number]
+
+    @property
+    def is_first(self) -> bool:
+        """Of the stop lines that its controller runs on this route."""
+        return self.route.signals.index(self.route.signals[self.number]) == self.number
 
 
 def draft_approaches(
@@ -235,7 +241,8 @@ class _Drafter:
         self._across = sorted(junction.directions - self._along.keys())
         if not self._across and self._side_phases():
             crossing = {turned(direction, by) for direction in self._along for by in (90, 270)}
-            self._across = sorted(crossing - self._along.keys())
+            legs_left = max(_USUAL_LEGS - len({each.approach_id for each in stop_lines if each.is_first}), 0)
+            self._across = sorted(crossing - self._along.keys())[:legs_left]
 
     def drafts(self) -> list[Draft]:
         on_streets = {each.approach_id: each for each in sorted(self._stop_lines, key=lambda each: each.number > 0)}

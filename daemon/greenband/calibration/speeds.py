@@ -89,7 +89,7 @@ def estimate_speeds(network: Network, links: "Links") -> tuple[dict[str, Value],
         measured = [each for each in (own, back) if isinstance(each, Measured)]
         if not measured:
             values[key] = Value(old_kmh[key], old_kmh[key], Basis.KEPT, str(own))
-        elif _disagree(measured):
+        elif _disagree(measured, by_more_than=_UNLIKE_SPEEDS):
             values[key] = Value(old_kmh[key], old_kmh[key], Basis.KEPT, "its two directions disagree")
             if (share := measured[0].speed_kmh / measured[1].speed_kmh) < 1:
                 warnings.append(
@@ -101,13 +101,18 @@ def estimate_speeds(network: Network, links: "Links") -> tuple[dict[str, Value],
     return values, warnings
 
 
-def _disagree(measured: Sequence[Measured]) -> bool:
+def _disagree(measured: Sequence[Measured], by_more_than: float) -> bool:
     speeds_kmh, doubt = [each.speed_kmh for each in measured], math.hypot(*(each.doubt for each in measured))
-    return math.log(max(speeds_kmh) / min(speeds_kmh)) > max(_UNLIKE_SPEEDS, _CLEAR_DEVIATIONS * doubt)
+    return math.log(max(speeds_kmh) / min(speeds_kmh)) > max(by_more_than, _CLEAR_DEVIATIONS * doubt)
 
 
 def _pooled(measured: Sequence[Measured]) -> Measured:
-    """Their doubts have the same causes, so two are no surer than the better one."""
+    """A link's own speed comes first, and stands alone if the other direction's is clearly another.
+
+    Their doubts have the same causes, so two are no surer than the better one.
+    """
+    if _disagree(measured, by_more_than=0):
+        return measured[0]
     speeds_kmh, weights = [each.speed_kmh for each in measured], [each.doubt**-2 for each in measured]
     best = min(measured, key=lambda each: each.doubt)
     return best._replace(speed_kmh=fmean(speeds_kmh, weights))

@@ -12,6 +12,9 @@ from greenband.calibration.network import COMPASS, Network, Value, intersection_
 from greenband.calibration.records import SignalRecord, record_of
 from greenband.cli.measuring.progress import progress_bar
 from greenband.cli.output import complain, print_json, print_table, say
+from greenband.control.preview import problems_for
+from greenband.control.saving import read_saved
+from greenband.control.state_folder import StateFolder
 from greenband.counts.intersections import Intersection
 from greenband.counts.matching import match_signals
 from greenband.counts.sheets import is_count_sheet, read_count_sheets
@@ -27,6 +30,7 @@ from greenband.optimizer import solver
 from greenband.report.calibration import CalibratedPeriod, Findings, calibration_report
 from greenband.report.units import FEET, METRES, Units
 from greenband.site.editing import NewApproach, write_traffic
+from greenband.site.group_settings import InForce
 from greenband.site.load import read_site
 from greenband.site.model import Site
 from greenband.site.periods import Period
@@ -214,7 +218,9 @@ def _period(period: Period | None, found: Calibration, plan_changes: Sequence[st
 
 
 def _problems_of(site: Site, path: Path, period: Period | None, state_dir: Path | None) -> list[Problem]:
-    """A site has no timing of its own."""
+    """A site has no timing of its own: it is what the daemon last read, or else what the period's files give."""
+    if state_dir and period:
+        return list(problems_for(site, read_saved(StateFolder(state_dir), site), InForce(period)).values())
     return [read_problem(path.parent / name) for name in period.problems] if period else []
 
 

@@ -246,17 +246,10 @@ class Tally:
             self.note("Nothing better than the present timing was found.")
         retimed = bool(self._aim and self._aim.retime)
         plan = make_plan(self._problem, best.timing, self._method, best.problem, retimed=retimed)
-        rings = {signal.id: signal.rings for signal in self._problem.signals}
-        faults = traffic_faults(self._problem.arterials, self._problem.approaches, rings)
-        warnings = [*(fault.text for fault in faults), *one_way_bands(best.problem, best.timing)]
-        for text in [*early_ends(best.problem, best.timing), *(short_crossings(best.problem) if retimed else ())]:
-            self.note(text)
-        if self._problem.has_volumes:
-            from greenband.traffic.movements import congestion_note, losses_in
-
-            plan = self._forecaster.added_to(plan)
-            if congestion := congestion_note(losses_in(self._forecaster.network(best.problem), best.timing)):
-                self.note(congestion)
+        forecaster = self._forecaster if self._problem.has_volumes else None
+        plan = forecaster.added_to(plan) if forecaster else plan
+        warnings = warnings_on(best.problem, best.timing, forecaster)
+        warnings += short_crossings(best.problem) if retimed else ()
         if self._method == "auto":
             optimal = self._aim is None and any(report.outcome == "optimal" for report in self._annealed)
         else:
@@ -306,3 +299,16 @@ class Tally:
             "added": round(after.merit.score_s - before.merit.score_s, 2),
             "delay_s": self._shortlist.delay_s(after) if self._aim else None,
         }
+
+
+def warnings_on(problem: Problem, timing: Timing, forecaster: "Forecaster | None" = None) -> list[str]:
+    """What the engineer should know before running a timing. A `forecaster` for the problem spares building another."""
+    rings = {signal.id: signal.rings for signal in problem.signals}
+    warnings = [fault.text for fault in traffic_faults(problem.arterials, problem.approaches, rings)]
+    warnings += [*one_way_bands(problem, timing), *early_ends(problem, timing)]
+    if problem.has_volumes:
+        from greenband.traffic.movements import congestion_note, losses, losses_in
+
+        found = losses_in(forecaster.network(problem), timing) if forecaster else losses(problem, timing)
+        warnings += filter(None, [congestion_note(found)])
+    return warnings

@@ -2,6 +2,7 @@
 
 import shlex
 import time
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,18 +11,20 @@ import typer
 
 from greenband.cli.options import GroupOption, JsonOption, StateOption
 from greenband.cli.output import complain, print_json, say
-from greenband.cli.planning.deliverables import Deliverables, ReportOption, SheetOption, UnitsOption
+from greenband.cli.planning.deliverables import Deliverables, ReportOption, ReportUnits, SheetOption, UnitsOption
 from greenband.cli.planning.sources import Source
-from greenband.cli.plans import print_bands
+from greenband.cli.plans import print_bands, print_plan, print_warnings
 from greenband.cli.status import print_moves
 from greenband.control.state_folder import StateFolder
 from greenband.control.status.model import DaemonStatus, read_status
 from greenband.files.errors import InputError
 from greenband.report.retiming import Retiming
+from greenband.report.units import Units
 from greenband.timing.plan import Plan
 
 if TYPE_CHECKING:
     from greenband.control.policy.snapshot import Snapshot
+    from greenband.control.policy.state import PendingPlan
     from greenband.site.group_settings import InForce
     from greenband.site.model import Site
     from greenband.site.overrides import Override
@@ -45,6 +48,11 @@ def preview(
         int | None, typer.Option(metavar="N", min=1, max=253, help="This pattern of the controllers' own schedules.")
     ] = None,
     group: GroupOption = "",
+    retime: Annotated[bool, typer.Option("--retime", help="Also advise the cycle and the splits.")] = False,
+    one_order: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SIGNAL", help="Instead, advise one order of phases all day here, or at all. Repeatable."),
+    ] = None,
     report: ReportOption = None,
     sheet: SheetOption = None,
     units: UnitsOption = None,
@@ -57,10 +65,10 @@ def preview(
     \b
     Examples:
       greenband preview --state-dir /var/lib/greenband --at 16:00 --report pm.html
-      greenband preview --state-dir /var/lib/greenband --sheet advice.csv
+      greenband preview --state-dir /var/lib/greenband --period am --retime --sheet advice.csv
     """
-    from greenband.control.policy.approvals import pending_plan
-    from greenband.control.preview import keep_previewed, preview_groups, previewed_plan
+    from greenband.cli.planning.advice import advise_one_order, retimed
+    from greenband.control.preview import preview_groups, previewed_plan
     from greenband.control.saving import read_saved
     from greenband.control.searches import request_for
     from greenband.optimizer.solver import solve
@@ -70,44 +78,71 @@ def preview(
     folder = StateFolder(state_dir)
     status = read_status(folder)
     site = read_site(site_path := Path(status.config))
-    in_force, patterns = _asked_about(site, read_overrides(site_path, site), status, at, period, pattern)
-    snapshots = preview_groups(site, read_saved(folder, site), in_force, patterns)
+    overrides, saved = read_overrides(site_path, site), read_saved(folder, site)
+    if one_order:
+        if any((at, period, pattern, group, retime, report, sheet, json)):
+            raise InputError("--one-order", "looks at the whole day, and goes with no option but --state-dir")
+        advise_one_order(site, saved, overrides, one_order)
+        return
+    in_force, patterns = _asked_about(site, overrides, status, at, period, pattern)
+    snapshots = preview_groups(site, saved, in_force, patterns)
     known = (*status.advice, *status.plans) if (at, period, pattern) == (None, None, None) else ()
     try:
         require_known("", group or None, [each.name for each in snapshots], "group")
     except ValueError as error:
         raise InputError("--group", str(error)) from None
-    deliverables, source = Deliverables(report, sheet, None, units), Source(site_path, (), None)
+    deliverables, source = (
+        Deliverables(report, sheet, None, units or ReportUnits(site.web.units)),
+        Source(site_path, (), None),
+    )
     deliverables.check(source)
     tell = complain if json else say
-    retimings, shown = [], []
+    retimings, offered, show = [], [], print_plan if retime else _print
     for snapshot in (each for each in snapshots if group in ("", each.name)):
-        plan = previewed_plan(snapshot, known, lambda problem: solve(problem, request_for(site, seed=1)))
+        if retime:  # the daemon cannot run such a plan, so it is not offered for approval
+            retiming = retimed(site, snapshot.problem) if snapshot.problem else None
+            plan = retiming.plan if retiming else None
+        else:
+            plan = previewed_plan(snapshot, known, lambda problem: solve(problem, request_for(site, seed=1)))
+            retiming = _retiming(snapshot, plan) if plan and snapshot.problem else None
         for line in _remarks(snapshot, plan):
             tell(line)
-        if plan and snapshot.problem:
-            retimings.append(_retiming(snapshot, plan))
-            if not json:
-                _print(retimings[-1])
-        if site.mode == "approve" and not snapshot.settings.handed_back and (plan or snapshot.settings.free):
-            shown.append(pending_plan(snapshot, plan))
-            approved = snapshot.approved
-            if approved and snapshot.id_of(approved.plan) == shown[-1].id:
-                tell(f"Plan {approved.id} is approved.")
-            else:
-                tell(
-                    f"To approve it: greenband approve --state-dir {shlex.quote(str(state_dir))} --plan {shown[-1].id}"
-                )
-    try:
-        if shown:
-            keep_previewed(folder, shown)
-    except OSError as error:
-        complain(f"{folder.previewed} cannot be written ({error.strerror}), so this cannot be approved ahead.")
+        retimings += [retiming] if retiming else []
+        if retiming and not json:
+            show(retiming, deliverables.units_for(source))
+        offered += [] if retime else _offered(snapshot, plan, site, state_dir, tell)
+    _keep(folder, offered)
     if json:
         print_json([each.plan.model_dump(mode="json") for each in retimings])
     if deliverables.paths and not retimings:
         raise InputError("preview", "there is no plan to write")
     deliverables.write(source, retimings)
+
+
+def _offered(
+    snapshot: "Snapshot", plan: Plan | None, site: "Site", state_dir: Path, tell: Callable[[str], None]
+) -> "list[PendingPlan]":
+    """In approve mode, the plan as one that can be approved ahead of its time. It also says how."""
+    from greenband.control.policy.approvals import pending_plan
+
+    if site.mode != "approve" or snapshot.settings.handed_back or not (plan or snapshot.settings.free):
+        return []
+    pending, approved = pending_plan(snapshot, plan), snapshot.approved
+    if approved and snapshot.id_of(approved.plan) == pending.id:
+        tell(f"Plan {approved.id} is approved.")
+    else:
+        tell(f"To approve it: greenband approve --state-dir {shlex.quote(str(state_dir))} --plan {pending.id}")
+    return [pending]
+
+
+def _keep(folder: StateFolder, offered: "list[PendingPlan]") -> None:
+    from greenband.control.preview import keep_previewed
+
+    try:
+        if offered:
+            keep_previewed(folder, offered)
+    except OSError as error:
+        complain(f"{folder.previewed} cannot be written ({error.strerror}), so this cannot be approved ahead.")
 
 
 def _asked_about(
@@ -176,17 +211,20 @@ def _remarks(snapshot: "Snapshot", plan: Plan | None) -> list[str]:
 
 def _retiming(snapshot: "Snapshot", plan: Plan) -> Retiming:
     from greenband.control.status.bands import advised
+    from greenband.optimizer.tally import warnings_on
 
     shown = advised(snapshot, plan)
     assert shown and snapshot.problem
-    return Retiming(snapshot.problem, shown.plan)
+    notes = dict.fromkeys((*warnings_on(snapshot.problem, plan.timing()), *shown.plan.notes))
+    return Retiming(snapshot.problem, shown.plan.model_copy(update={"notes": tuple(notes)}))
 
 
-def _print(retiming: Retiming) -> None:
+def _print(retiming: Retiming, units: Units) -> None:
     from greenband.control.policy.proposal import describe_gain
     from greenband.control.status.publishing import moves
 
     plan = retiming.plan
     say(f"The plan has a cycle of {plan.cycle_s:g} s, and {describe_gain(plan)} on the agency's own timing.", "")
-    print_bands(plan, before="Agency's")
+    print_bands(plan, "Agency's", retiming.names, units)
     print_moves(list(moves(retiming.problem, plan)))
+    print_warnings(retiming)

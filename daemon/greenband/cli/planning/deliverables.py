@@ -30,7 +30,7 @@ SheetOption = Annotated[Path | None, typer.Option(metavar="OUT.csv", help="Write
 UtdfOption = Annotated[Path | None, typer.Option(metavar="OUT.csv", help="Write a re-timed copy of the UTDF file.")]
 UnitsOption = Annotated[
     ReportUnits | None,
-    typer.Option(case_sensitive=False, help="For the report.  [default: a UTDF file's own, else metres]"),
+    typer.Option(case_sensitive=False, help="For the report.  [default: the UTDF file's or the site's, else metres]"),
 ]
 
 

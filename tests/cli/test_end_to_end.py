@@ -67,7 +67,7 @@ def test_probe_run_rollback_and_release_over_each_protocol(tmp_path, protocol):
 
         first, *_ = greenband_json("probe", *site[:2])
         assert (first["running"], first["splits_s"]["2"], first["usable_spares"]) == (1, 36, list(range(2, 17)))
-        assert "commanded: score" in greenband("run", *site, "--once").stdout
+        assert "commanded: the plan has" in greenband("run", *site, "--once").stdout
         (plan,) = greenband_json("status", *site[2:])["plans"]
         assert probed("offset_s") == [each["offset_s"] for each in plan["signals"]]
         greenband("rollback", *site[2:])

@@ -163,11 +163,11 @@ def at_speed(speed_kmh):
 async def test_new_traffic_brings_a_better_plan_to_wait_beside_the_approved_one_and_ends_no_rollback(tmp_path):
     async with approved(tmp_path, counted_street(), more=period("all", "00:00", "24:00", 1)) as place:
         plan = place.plan
-        place.daemon.use_traffic(at_speed(25))
+        place.daemon.use_traffic(at_speed(30))
         await place.wait(60)
         assert (place.on_plan(plan), place.changes(), place.status.approvals[0].lapse) == (True, [], None)
         assert place.status.groups[0].awaiting
-        assert kinds(place) == ["plan worse"] * (place.plan.delay_gain_percent < 0)
+        assert (kinds(place), place.plan.delay_gain_percent < 0) == (["plan worse"], True)
         await place.request("rollback")
         place.daemon.use_traffic(at_speed(60))
         await place.wait(60)

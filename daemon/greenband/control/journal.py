@@ -288,7 +288,6 @@ class History:
         except JournalError:
             recorded = False
         for entry in entries if recorded or regardless else ():
-            LOGGER.log(
-                _LEVELS.get(entry.kind, logging.DEBUG), "%s", f"{entry.subject}: {entry.text}".removeprefix(": ")
-            )
+            about = f"{entry.subject}: " if entry.subject and f'"{entry.subject}"' not in entry.text else ""
+            LOGGER.log(_LEVELS.get(entry.kind, logging.DEBUG), "%s%s", about, entry.text)
         return recorded

@@ -378,11 +378,11 @@ def _change_to(snapshot: Snapshot, wanted: ActivePlan, cause: str, approved: boo
         left_out = not all(each.ready or each.paused for each in controllers)
         own = replace(wanted, origin=replace(wanted.origin, partial=left_out or not snapshot.commanded))
         return Adopt(
-            f"Leaving the controllers to their own plans. The group was weighed because {cause}.",
+            f"Leaving the controllers to their own plans, after a check because {cause}.",
             history.followed_by(own),
         )
     if not moves:
-        return Adopt(f"Keeping the plan in force. It was weighed again because {cause}.", history.followed_by(wanted))
+        return Adopt(f"Keeping the plan in force, after a check because {cause}.", history.followed_by(wanted))
     strays = [each for each in wanted.strays(controllers) if wanted.wants(each) != STANDBY]
     if spent := [each for each in strays if each.at_limit]:
         reason = (

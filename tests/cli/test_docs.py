@@ -77,9 +77,10 @@ def test_every_link_leads_somewhere_and_every_page_is_listed():
 
 
 def test_the_walk_through_the_code_names_files_that_exist():
-    paths = re.findall(r"`((?:control|site|optimizer|timing|web)/[\w/]+\.py)`", (ROOT / "docs" / "code.md").read_text())
+    paths = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs" / "code.md").read_text())
     assert len(paths) > 20
-    assert [path for path in paths if not (ROOT / "daemon" / "greenband" / path).exists()] == []
+    folders = [ROOT / each for each in ("daemon/greenband/control", "daemon/greenband", "drivers/greenband_drivers")]
+    assert [path for path in paths if not any((folder / path).exists() for folder in folders)] == []
 
 
 def test_the_example_site_is_valid_and_holds_what_the_demo_files_import_as():

@@ -151,9 +151,9 @@ def counted_street():
     return high_street() | {"approaches": approaches}
 
 
-def at_speed(speed_kmh):
+def at_speeds(*links_kmh):
     def with_traffic(site):
-        speeds_kmh = {f"to {key}": speed_kmh for key in "BCD"}
+        speeds_kmh = dict(zip(("to B", "to C", "to D"), links_kmh, strict=True))
         return site.model_copy(update={"periods": (site.periods[0].model_copy(update={"speeds_kmh": speeds_kmh}),)})
 
     return with_traffic
@@ -163,17 +163,17 @@ def at_speed(speed_kmh):
 async def test_new_traffic_brings_a_better_plan_to_wait_beside_the_approved_one_and_ends_no_rollback(tmp_path):
     async with approved(tmp_path, counted_street(), more=period("all", "00:00", "24:00", 1)) as place:
         plan = place.plan
-        place.daemon.use_traffic(at_speed(30))
+        place.daemon.use_traffic(at_speeds(32, 67, 31))  # which suit the agency's offsets
         await place.wait(60)
         assert (place.on_plan(plan), place.changes(), place.status.approvals[0].lapse) == (True, [], None)
         assert place.status.groups[0].awaiting
         assert (kinds(place), place.plan.delay_gain_percent < 0) == (["plan worse"], True)
         await place.request("rollback")
-        place.daemon.use_traffic(at_speed(60))
+        place.daemon.use_traffic(at_speeds(60, 60, 60))
         await place.wait(60)
         assert (place.on_own_plans(), place.status.groups[0].state) == (True, "held")
 
-        site = at_speed(33)(read_site(place.config_path))
+        site = at_speeds(33, 33, 33)(read_site(place.config_path))
         (problem,) = problems_for(site, read_saved(place.folder), InForce(site.periods[0])).values()
         assert [signal.offset_s for signal in problem.signals] == [10, 5, 80, 30]
         assert problem.arterials[0].outbound.speeds_kmh == (33, 33, 33)

@@ -84,7 +84,7 @@ def _group_lines(group: GroupStatus) -> Iterator[str]:
     if group.plan:
         yield f"  Plan {group.plan} has been commanded since {_when(group.commanded_at)}."
     if group.heard_at:
-        yield f"  Every controller has been heard since {_when(group.heard_at)}."
+        yield f"  Its oldest reading is from {_when(group.heard_at)}."
 
 
 def _print_requests(found: DaemonStatus) -> None:

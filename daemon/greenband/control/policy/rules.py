@@ -230,7 +230,7 @@ def _follow_approval(snapshot: Snapshot) -> Decision | None:
     if active and wanted.moves_like(active) and active.id == wanted.id:
         return None
     same_plan = active and active.id == wanted.id
-    cause = "the signals that can take part have changed" if same_plan else "it is the approved plan"
+    cause = "the signals that can take part have changed" if same_plan else "the group is on other timing"
     return _change_to(snapshot, wanted, cause, approved=True)
 
 
@@ -389,7 +389,8 @@ def _change_to(snapshot: Snapshot, wanted: ActivePlan, cause: str, approved: boo
             f"A change has to wait, to keep {names(spent)} within the limit of {_LIMIT}. It is due because {cause}."
         )
         return Rest(GroupState.AT_LIMIT, reason, wanted.plan)
-    write = _writes_for(snapshot, wanted, f"Commanding {what}, because {cause}.")
+    as_approved = " as approved" if snapshot.approved else ""
+    write = _writes_for(snapshot, wanted, f"Commanding {what}{as_approved}, because {cause}.")
     if not isinstance(write, Write):
         return write
     if not write.signals:  # all that differs is at controllers that must wait

@@ -245,7 +245,8 @@ def _act(draft: Draft, polled: Polled, name: str, snapshot: Snapshot | None, dec
     plan = decision.advice if isinstance(decision, Rest) else decision.new.plan if decision.new else None
     new_advice = isinstance(decision, Rest) and group.rest and plan != group.rest.advice
     if snapshot and (decision.reason != group.activity.reason or new_advice):
-        figures = f" It {describe_gain(plan)} on the timing that it would replace." if plan else ""
+        just_weighed = isinstance(decision, Rest) or draft.site.mode == "control"  # an approved plan's figures are old
+        figures = f" It {describe_gain(plan)} on the timing that it would replace." if plan and just_weighed else ""
         _note_decision(draft, snapshot, decision.reason + figures, plan)
     if isinstance(decision, Write):
         assert snapshot

@@ -67,8 +67,10 @@ def site_text(data, addresses, *, control=True, mode="control", time_zone="UTC",
 
 
 def period(name, start, end, pattern, days='"mon", "tue", "wed", "thu", "fri", "sat", "sun"', more=""):
+    """The simulated controllers call pattern 1 all day, unless a test says otherwise, so most periods differ."""
+    meant = "differs_on_purpose = true\n"
     runs = "free = true" if pattern == "free" else f"pattern = {pattern}"
-    return f'\n[[period]]\nid = "{name}"\ndays = [{days}]\nstart = "{start}"\nend = "{end}"\n{runs}\n{more}'
+    return f'\n[[period]]\nid = "{name}"\ndays = [{days}]\nstart = "{start}"\nend = "{end}"\n{runs}\n{meant}{more}'
 
 
 def add_midday_pattern(place, but=""):

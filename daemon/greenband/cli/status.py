@@ -54,6 +54,7 @@ def _print_status(found: DaemonStatus) -> None:
         f"Period: {period.id or own}{' (forced)' * period.forced}{following}",
         *(["A commanded plan ends by itself when its lease does."] if found.plans and not found.running else []),
         *(f"ALARM: {alarm}{since.get(alarm, '')}" for alarm in found.alarms),
+        *(f"Schedule: {text}" for text in found.schedule_differences),
         "",
         *(line for group in found.groups for line in _group_lines(group)),
         "",

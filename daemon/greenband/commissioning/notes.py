@@ -8,7 +8,7 @@ from greenband.control.policy.tables import Database
 from greenband.timing.problem import Signal
 from greenband.timing.rings import distinct_pairs
 from greenband_drivers.points import Item
-from greenband_drivers.records import BY_MAXIMUM_1, BY_MAXIMUM_2, FIXED, FLASH, FLOATING, NO_MAXIMUM
+from greenband_drivers.records import BY_MAXIMUM_1, BY_MAXIMUM_2, BY_MAXIMUM_3, FIXED, FLASH, FLOATING, NO_MAXIMUM
 
 _SHORT_LEASE_S, _LONG_LEASE_S = 120, 3600
 _ALIKE_S = 2.5  # the daemon's watch tells no smaller difference
@@ -16,7 +16,9 @@ _WITHOUT = {
     Item.PHASE_OPTIONS: "it is taken as pretimed",
     Item.PASSAGE: "it is taken as pretimed",
     Item.FORCE_MODE: "its force-offs are taken as fixed",
-    **dict.fromkeys((Item.MAXIMUM_MODE, Item.MAXIMUM_1, Item.MAXIMUM_2), "no maximum is taken to end a green"),
+    **dict.fromkeys(
+        (Item.MAXIMUM_MODE, Item.MAXIMUM_1, Item.MAXIMUM_2, Item.MAXIMUM_3), "no maximum is taken to end a green"
+    ),
     **dict.fromkeys((Item.WALK, Item.PED_CLEAR), "that time is left out of its crossings"),
 }
 # What each make holds for a pattern outside NTCIP. This is drawn from the makers' documents, and from no device.
@@ -45,6 +47,7 @@ def notes_on(reading: Reading, database: Database, cycles_s: Mapping[int, object
     return (
         *_spare_notes(reading, database, cycles_s),
         *swaps,
+        *_reference_notes(database),
         *_lease_notes(reading, database),
         *_actuation_notes(database),
     )
@@ -84,20 +87,29 @@ def _swap_notes(reading: Reading, database: Database, timing: Signal) -> Iterato
         yield f"will keep the order of phases {pair[0]} and {pair[1]}: {why}"
     in_use = timing.model_copy(update={"swappable": usable})
     alike = [each for each in REFERENCES if abs(lateness_s(timing, each)) <= _ALIKE_S]
-    if doubts := [each for each in alike if safe_pairs(in_use, [each]) != usable]:
+    doubts = [each for each in alike if safe_pairs(in_use, [each]) != usable]
+    if doubts and not database.tables.stated_reference(running):
         yield (
             f"shows the same lamps for {signal.offset_reference} as for {' or '.join(doubts)}, until a swap is made. "
             "Unless you have checked it at the cabinet, list those in its other_references"
         )
 
 
+def _reference_notes(database: Database) -> Iterator[str]:
+    tables, given = database.tables, database.signal.offset_reference
+    own = (n for n, pattern in tables.patterns.items() if pattern.cycle_s and n not in database.signal.spares)
+    for number in own:
+        if (stated := tables.stated_reference(number)) not in (None, given):
+            yield f"states its offset reference as {stated} in pattern {number}, which overrules the site's {given}"
+
+
 def _lease_notes(reading: Reading, database: Database) -> Iterator[str]:
     assert reading.status
-    backup_s = database.tables.backup_s
+    backup_s, timer = database.tables.backup_s, database.tables.backup_timer
     if 0 < backup_s < _SHORT_LEASE_S:
-        yield f"has a unitBackupTime of only {backup_s} s, so a short outage or a restart will cost a transition"
+        yield f"has a {timer} of only {backup_s} s, so a short outage or a restart will cost a transition"
     if backup_s > _LONG_LEASE_S:
-        yield f"has a unitBackupTime of {backup_s} s, and would run a stale plan for that long if Greenband died"
+        yield f"has a {timer} of {backup_s} s, and would run a stale plan for that long if Greenband died"
     if FLASH in database.scheduled_patterns and (database.tables.day_plans is None or backup_s > _LONG_LEASE_S):
         yield "has a scheduled flash, which would wait for the end of the lease if Greenband died shortly before it"
     if reading.status.fingerprint is None:
@@ -110,7 +122,7 @@ def _actuation_notes(database: Database) -> Iterator[str]:
         yield f"does not give {item}, so {_WITHOUT[item]}"
     modes = (
         (Item.FORCE_MODE, table.force_mode, (FLOATING, FIXED)),
-        (Item.MAXIMUM_MODE, table.maximum_mode, (BY_MAXIMUM_1, BY_MAXIMUM_2, NO_MAXIMUM)),
+        (Item.MAXIMUM_MODE, table.maximum_mode, (BY_MAXIMUM_1, BY_MAXIMUM_2, BY_MAXIMUM_3, NO_MAXIMUM)),
     )
     for item, mode, known in modes:
         if mode not in (None, *known):

@@ -39,6 +39,7 @@ class GroupSettings:
     excluded: Mapping[str, str] = field(default_factory=dict)  # by signal: why, in words that follow its name
     overridden: bool = False
     frozen: bool = False
+    forced: bool = False  # an override has chosen the period
     handed_back: str | None = None  # why
     digest: str = ""  # of all that the operator asks for
     streets_digest: str = ""  # of the part that says what a good plan is: no pins, exclusions or hand-backs
@@ -170,6 +171,7 @@ def _settings(
         excluded=excluded,
         overridden=bool(own) or any(entry.arterial in our_streets for entry in overrides),
         frozen=any(entry.freeze for entry in general),
+        forced=any(entry.period for entry in overrides),
         handed_back=handed_back,
         digest=digest_of(freedoms, asked, offsets_s, sequences, sorted(excluded), bool(handed_back)),
         streets_digest=digest_of(freedoms, asked),

@@ -14,6 +14,7 @@ from greenband.control.lamps.watch import ObservedGreens, OffsetError, late_or_e
 from greenband.control.policy.tables import Database, UnfitError, pattern_name
 from greenband.site.group_settings import UNGROUPED, GroupSettings
 from greenband.site.model import Site
+from greenband.site.own_schedules import special_day_call
 from greenband.timing.fields import Rings
 from greenband.timing.problem import Signal
 from greenband_drivers.records import (
@@ -81,7 +82,8 @@ STATE_TRAITS = {
     ),
     ControllerState.READING: Traits("Its tables are being read", trouble=True, routine=True),
     ControllerState.ON_ITS_OWN: Traits(
-        "It is excluded, released or in no group, or its own schedule calls for free running, or for flash now or soon"
+        "It is excluded, released or in no group, or its own schedule calls for free running, for flash now or soon, "
+        "or for another pattern on a special day"
     ),
     ControllerState.UNFIT: Traits(
         "Invalid timing, rings unlike the site's, no lease, an unusable spare, someone's open transaction, "
@@ -334,6 +336,7 @@ def assess(
             commanded = STANDBY
         if key in settings.excluded and not (fault and commanded):
             fault = Fault(ControllerState.ON_ITS_OWN, settings.excluded[key])
+        fault = fault or _on_special_day(site, settings, key, reading, now)
         fault = fault or _in_the_way(site, settings, reading, record, own, base, out_of_sync.get(key))
         if settings.group == UNGROUPED and fault and fault.state == ControllerState.UNFIT:
             fault = Fault(ControllerState.ON_ITS_OWN, "is in no group")
@@ -415,6 +418,18 @@ def _under_another(command: int, record: ControllerRecord, database: Database | 
     if ours := max(record.commands or (), default=STANDBY):
         return Fault(ControllerState.CONTESTED, f"{text}, in place of our command for {pattern_name(ours)}")
     return Fault(ControllerState.LEFT_ALONE, text)
+
+
+def _on_special_day(site: Site, settings: GroupSettings, key: str, reading: Reading, now: Now) -> Fault | None:
+    """An operator who has forced the period or frozen the plan has said otherwise."""
+    if not (settings.period and reading.database) or settings.forced or settings.frozen:
+        return None
+    local = datetime.fromtimestamp(now.utc_s, site.zone)
+    if called := special_day_call(site, settings.period, key, reading.database.tables, local):
+        return Fault(
+            ControllerState.ON_ITS_OWN, f"has its own schedule calling for {pattern_name(called)} on a special day"
+        )
+    return None
 
 
 def _in_the_way(

@@ -29,6 +29,7 @@ class Question(NamedTuple):
     problem: Problem  # holds the timing now running
     agency: Timing
     add_only: frozenset[str]  # the signals that may be slow to reach a new offset
+    subtract_only: frozenset[str]
     control: Control
     by_delay: bool
     whatever_the_gain: bool
@@ -92,7 +93,9 @@ def _by_delay(legal: list[_Candidate], forecaster: "Forecaster", question: Quest
         forecast, best = max(eligible, key=lambda entry: entry[1].merit)
         enough = _worth_changing(unmoved.merit, best.merit, control)
     saved_veh_h = (present.delay_veh_h - forecast.delay_veh_h) * control.payback_s / 3600
-    return best, enough and saved_veh_h > forecaster.transition_veh_h(best.timing, question.add_only)
+    return best, enough and saved_veh_h > forecaster.transition_veh_h(
+        best.timing, question.add_only, question.subtract_only
+    )
 
 
 def _worth_changing(before: Merit, after: Merit, control: Control) -> bool:

@@ -163,6 +163,7 @@ class Snapshot:
             problem,
             agency=Timing({key: agency[key].setting if key in agency else each for key, each in running.items()}),
             add_only=frozenset(key for key, each in databases.items() if not (each and each.tables.takes_short_way)),
+            subtract_only=frozenset(key for key, each in databases.items() if each and each.tables.subtracts_only),
             control=self.site.control,
             by_delay=self.site.solver.objective == "delay",
             whatever_the_gain=active.settings != self.settings.digest if active else self.settings.overridden,

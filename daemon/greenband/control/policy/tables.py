@@ -27,6 +27,7 @@ from greenband_drivers.records import (
     PED_RECALL_MODES,
     STANDBY,
     Pattern,
+    PhaseRow,
     SequenceRow,
     Split,
     Tables,
@@ -76,7 +77,7 @@ def timing_of(signal: SiteSignal, tables: Tables, number: int) -> Signal:
         "x_m": signal.x_m,
         "y_m": signal.y_m,
         "offset_s": pattern.offset_s,
-        "offset_reference": signal.offset_reference,
+        "offset_reference": reference_of(signal, tables, number),
         "coordinated_phases": coordinated,
         "rings": rings,
         "swappable": [pair for pair in distinct_pairs(signal.swappable) if list(pair) in pairs],
@@ -91,9 +92,14 @@ def timing_of(signal: SiteSignal, tables: Tables, number: int) -> Signal:
     except ValueError as error:
         cause = faults(Signal, data, error)[0] if isinstance(error, ValidationError) else error
         raise UnfitError(f"has invalid timing in pattern {number}: {cause}") from None
-    if signal.other_references:
+    if signal.other_references and not tables.stated_reference(number):
         return timing.model_copy(update={"swappable": safe_pairs(timing, signal.other_references)})
     return timing
+
+
+def reference_of(signal: SiteSignal, tables: Tables, number: int) -> str:
+    """The offset reference of a pattern: as the controller states it, or else as the site does."""
+    return tables.stated_reference(number) or signal.offset_reference
 
 
 def _check_units(number: int, pattern: Pattern, rings: Rings) -> None:
@@ -201,8 +207,8 @@ def actuation_of(tables: Tables, pattern: Pattern, served: Collection[int]) -> A
     """None if it is pretimed in this pattern, or does not say how it is actuated."""
     if not tables.actuation.phases:
         return None
-    phases = {number: _actuated(tables, number, pattern.splits[number]) for number in served}
-    if all(phase.recall == "maximum" for phase in phases.values()):
+    phases = {number: _actuated(tables, number, pattern) for number in served}
+    if all(_runs_whole_split(phase, tables.phases[number], pattern.splits[number]) for number, phase in phases.items()):
         return None
     return Actuation(
         force_offs="floating" if tables.actuation.force_mode == FLOATING else "fixed",
@@ -223,13 +229,13 @@ def crossings_of(signal: SiteSignal, tables: Tables, served: Collection[int]) ->
     }
 
 
-def _actuated(tables: Tables, number: int, split: Split) -> ActuatedPhase:
+def _actuated(tables: Tables, number: int, pattern: Pattern) -> ActuatedPhase:
     row = tables.actuation.phases[number]
     return ActuatedPhase(
         min_green_s=_within(tables.phases[number].min_green_s, _MOST_S),
         extension_s=_within(row.passage_s, MAX_EXTENSION_S),
-        max_green_s=None if split.coordinated else row.maximum_s,
-        recall=_recall(tables, number, split.mode),
+        max_green_s=tables.actuation.maximum_s(number, pattern),
+        recall=_recall(tables, number, pattern.splits[number].mode),
         dual_entry=row.dual_entry,
     )
 
@@ -242,6 +248,12 @@ def _recall(tables: Tables, number: int, split_mode: int) -> Recall:
     if tables.phases[number].always_walks or split_mode in PED_RECALL_MODES:
         return "pedestrian"
     return "minimum" if row.min_recall or split_mode in MIN_RECALL_MODES else "none"
+
+
+def _runs_whole_split(phase: ActuatedPhase, row: PhaseRow, split: Split) -> bool:
+    """Maximum recall holds a phase only as far as its maximum green."""
+    green_s = split.time_s - row.yellow_s - row.red_s
+    return phase.recall == "maximum" and (phase.max_green_s is None or phase.max_green_s >= green_s)
 
 
 def _is_pretimed(phase: ActuatedPhase) -> bool:
@@ -291,7 +303,10 @@ class Database:
         """Identifies all that a copy takes from a pattern, so that a copy can be told to be out of date."""
         if number not in self._stamps:
             pattern = self.tables.patterns.get(number)
-            self._stamps[number] = digest_of(_content(pattern), self._order(pattern.sequence)) if pattern else ""
+            parts = [_content(pattern), self._order(pattern.sequence)] if pattern else []
+            if (reference := reference_of(self.signal, self.tables, number)) != self.signal.offset_reference:
+                parts.append(reference)  # the same offset would put its greens elsewhere
+            self._stamps[number] = digest_of(*parts) if pattern else ""
         return self._stamps[number]
 
     def same_timing(self, one: int, other: int) -> bool:
@@ -348,8 +363,8 @@ class Database:
     def control_faults(self) -> list[str]:
         """Why the controller must not be commanded, whatever it is doing."""
         found = [] if self.signal.spares else ["has no spare_patterns in the site file"]
-        if not self.tables.backup_s:
-            found.append("has a unitBackupTime of 0, so it would never return to its own plans if Greenband died")
+        if self.tables.lease_fault:
+            found.append(self.tables.lease_fault)
         if locked := sorted(self._read_only & _STAGED_ITEMS):
             found.append(f"has a register map that makes {locked[0]} read-only")
         objections = ((number, self.objection(number)) for number in sorted(self.signal.spares))
@@ -367,6 +382,8 @@ class Database:
             )
         if number in self.scheduled_patterns:
             return "its own schedule calls it"
+        if action := tables.action_naming(number):
+            return f"its action {action} names it. If nothing uses that action, set its pattern to 0"
         table = tables.split_numbers[number]
         sharers = [other for other, its in tables.split_numbers.items() if its == table and other != number]
         if not sharers:
@@ -438,7 +455,7 @@ def _held(tables: Tables, number: int) -> tuple[Pattern, SequenceRow]:
 
 
 def _settings(tables: Tables) -> Iterator[tuple[str, str]]:
-    yield "unitBackupTime", f"{tables.backup_s} s"
+    yield tables.backup_timer, f"{tables.backup_s} s"
     yield "timebaseAscPatternSync", str(tables.sync_minute)
     yield "coordForceMode", str(tables.actuation.force_mode)
     for action, number in tables.actions.items():

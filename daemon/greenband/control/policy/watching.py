@@ -19,7 +19,7 @@ from greenband.control.policy.controllers import (
 )
 from greenband.control.policy.events import Draft
 from greenband.control.policy.state import Target
-from greenband.control.policy.tables import Database, other_edits, pattern_edits
+from greenband.control.policy.tables import Database, other_edits, pattern_edits, reference_of
 from greenband.site.controllers import SiteSignal
 from greenband.site.model import Site
 from greenband_drivers.records import LOCAL_TIME_BASE, STANDBY, Selection, Status
@@ -135,7 +135,7 @@ def _follow_lamps(record: ControllerRecord, reading: Reading, site: Site) -> Con
     assert reading.status and reading.database
     old, observed, database = record.offset_error, reading.observed, reading.database
     clock_s, zero_s = clock_error_s(reading.status, site.zone) or 0, reading.zero.error_s if reading.zero else 0
-    if old and _is_mended(old, database.signal.offset_reference, clock_s, zero_s):
+    if old and _is_mended(old, reference_of(database.signal, database.tables, old.pattern), clock_s, zero_s):
         record, old = replace(record, offset_error=None), None
     if not (observed and (timing := database.timing_or_none(observed.pattern))):
         return record

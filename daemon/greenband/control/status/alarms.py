@@ -22,6 +22,7 @@ from greenband.control.saving import LOST_INTENT
 from greenband.control.status.bands import Shown
 from greenband.control.status.model import ApprovalStatus
 from greenband.site.model import Site
+from greenband.site.own_schedules import Difference, Outcome
 
 _NOTICE_S = 86_400  # for which an alarm stands when it only tells of something that has happened
 
@@ -38,6 +39,7 @@ class AlarmKind(StrEnum):
     CHANGE_FAILED = "change failed"
     AT_LIMIT = "at its limit"
     NOT_AS_ASKED = "not as asked"
+    SCHEDULES_DIFFER = "schedules differ"
     APPROVAL_LAPSED = "approval lapsed"
     PLAN_WORSE = "plan worse"
     SOLVER = "solver"
@@ -58,6 +60,8 @@ _SENTENCES = {
     AlarmKind.AT_LIMIT: 'Group "{group}" has a change waiting, because {detail} may be moved only '
     f"{MOST_MOVES} times in {MOVES_WITHIN_S // 60} minutes, hand-backs included. "
     "Look in `greenband history` for what keeps changing.",
+    AlarmKind.SCHEDULES_DIFFER: 'Period "{detail}" asks for other timing than the controllers\' own schedules call. '
+    "`greenband status` names each difference. Correct the period, or give it differs_on_purpose = true.",
     AlarmKind.APPROVAL_LAPSED: 'In group "{group}", the approval of {detail}. '
     "Approve a new plan, or give `greenband resume` to forget this one.",
     AlarmKind.PLAN_WORSE: 'With the traffic as it is now, the approved plan of group "{group}" {detail} on the '
@@ -106,6 +110,12 @@ def lapse_alarms(approvals: Iterable[ApprovalStatus]) -> Iterator[Alarm]:
     for each in (each for each in approvals if each.lapse):
         period = f' for period "{each.period}"' if each.period else ""
         yield Alarm(AlarmKind.APPROVAL_LAPSED, f"plan {each.plan}{period} has lapsed: {each.lapse}", each.group)
+
+
+def schedule_alarms(differences: Iterable[Difference]) -> Iterator[Alarm]:
+    """One for each period, however many signals and hours it differs at."""
+    for period in dict.fromkeys(each.period for each in differences if each.outcome is Outcome.UNEXPLAINED):
+        yield Alarm(AlarmKind.SCHEDULES_DIFFER, period)
 
 
 def group_alarms(snapshot: Snapshot, group: GroupRecord, timings: Sequence[Shown]) -> Iterator[Alarm]:

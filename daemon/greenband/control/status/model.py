@@ -134,6 +134,7 @@ class DaemonStatus(Model):
     alarm_details: tuple[AlarmStatus, ...] = ()  # those in `alarms`, with their kinds, subjects and times
     holds: tuple[HoldStatus, ...] = ()
     approvals: tuple[ApprovalStatus, ...] = ()
+    schedule_differences: tuple[str, ...] = ()  # between the periods and the controllers' own, in the coming year
 
     @property
     def zone(self) -> ZoneInfo:

@@ -16,7 +16,7 @@ from greenband.control.policy.requests import describe_signals
 from greenband.control.policy.snapshot import Snapshot
 from greenband.control.policy.state import ActivePlan, GroupRecord, GroupState, Hold, Released, State
 from greenband.control.state_folder import StateFolder
-from greenband.control.status.alarms import Alarm, AlarmKind, box_alarms, group_alarms, lapse_alarms
+from greenband.control.status.alarms import Alarm, AlarmKind, box_alarms, group_alarms, lapse_alarms, schedule_alarms
 from greenband.control.status.announcing import Announcer
 from greenband.control.status.bands import Bands, Shown, running_timing
 from greenband.control.status.model import (
@@ -37,6 +37,7 @@ from greenband.control.timetable import Timetable
 from greenband.files.text import write_text
 from greenband.site.model import Site
 from greenband.site.overrides import Override
+from greenband.site.own_schedules import Comparison, Difference
 from greenband.site.schedule import Span
 from greenband.timing.bands import as_timed
 from greenband.timing.plan import Plan
@@ -74,6 +75,7 @@ class Publisher:
     def __init__(self, folder: StateFolder, history: History, systemd: Systemd, now: Now) -> None:
         self._file, self._journal, self._systemd = _StatusFile(folder.status), history.journal, systemd
         self._announcer, self._bands, self._runs = Announcer(history, now), Bands(), RunRecorder(history)
+        self._comparison: Comparison | None = None
 
     def close(self) -> None:
         self._announcer.close()
@@ -88,7 +90,8 @@ class Publisher:
         alarms = [*seen.alarms, *box_alarms(state, self._journal, utc_s)]
         faults = {AlarmKind.OVERRIDES_BROKEN: seen.timetable.overrides.fault, AlarmKind.STATUS_OLD: self._file.fault}
         alarms += [Alarm(kind, fault) for kind, fault in faults.items() if fault]
-        alarms += lapse_alarms(approvals)
+        differences = self._schedule_differences(state, utc_s)
+        alarms += [*lapse_alarms(approvals), *schedule_alarms(differences)]
         alarms += [alarm for name, pair in groups.items() for alarm in group_alarms(*pair, timings[name])]
         timed_alarms = self._announcer.follow(alarms, site, seen.site_path.parent, seen.now)
         shown = [each for group in timings.values() for each in group]
@@ -115,12 +118,20 @@ class Publisher:
             alarm_details=timed_alarms,
             holds=tuple(_hold_status(hold, site) for hold in state.intent.holds_at(utc_s)),
             approvals=approvals,
+            schedule_differences=tuple(each.text for each in differences),
         )
         trials = [entry for entry in overrides if entry.trial and entry.span_s(site.zone)[0] <= utc_s]
         self._runs.follow(running_plans(seen.snapshots, timings, trials) if running else {}, utc_s)
         self._systemd.status(status.headline)
         self._file.write(status)
         return status, timings
+
+    def _schedule_differences(self, state: State, utc_s: float) -> list[Difference]:
+        site, today = state.site, datetime.fromtimestamp(utc_s, state.site.zone).date()
+        if not (self._comparison and self._comparison.site is site and self._comparison.today == today):
+            self._comparison = Comparison(site, today)
+        tables = {key: each.tables for key, each in state.controllers.items() if each.tables and key in site.signals}
+        return self._comparison.differences(tables)
 
 
 class _StatusFile:

@@ -20,7 +20,7 @@ _LONGEST_PERIOD_S = 3600
 _CYCLES_S = range(10, 511)  # how long a cycle can last, even in a transition
 _SEQUENCE_NUMBERS = 256
 _SLACK = 1.5  # periods: one may end just after either reading, and a controller's timer is not exact
-_VOLUME_OPTION, _OCCUPANCY_OPTION = 0b01, 0b10  # vehicleDetectorOptions
+_VOLUME_OPTION, _OCCUPANCY_OPTION, _CALL_OPTION = 1 << 0, 1 << 1, 1 << 7  # vehicleDetectorOptions
 _OVERFLOW = 255  # detectorVolume
 _FULLY_OCCUPIED = 200  # detectorOccupancy, in half percent
 
@@ -51,6 +51,7 @@ class Detector(NamedTuple):
     call_phase: int  # 0 for none
     counts: bool
     measures_occupancy: bool
+    calls: bool = False  # its phase, and does not only count
 
 
 @dataclass(frozen=True)
@@ -112,8 +113,9 @@ async def read_detectors(driver: Driver) -> Detectors:
             call_phase=values.optional(Item.DETECTOR_PHASE, number) or 0,
             counts=can_collect and bool(options[number] & _VOLUME_OPTION),
             measures_occupancy=can_collect and bool(options[number] & _OCCUPANCY_OPTION),
+            calls=bool(options[number] & _CALL_OPTION),
         )
-        if any(row):
+        if row.call_phase or row.counts or row.measures_occupancy:
             rows[number] = row
     return Detectors(rows, _period_s(values) if has_report else None)
 

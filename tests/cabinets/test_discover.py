@@ -7,8 +7,8 @@ from datetime import date
 import pytest
 
 from cabinets.streets import CYCLE_S, actuated_street, pair, traffic
-from greenband.commissioning.discover import discover, zone_of
-from greenband.commissioning.discovered_site import Draft, periods_of
+from greenband.commissioning.discover import Draft, discover, new_addresses, periods_of, zone_of
+from greenband.commissioning.observing import ProgressBar
 from greenband.commissioning.streets_file import read_streets
 from greenband.control.lamps.references import REFERENCES
 from greenband.files.errors import InputError
@@ -37,7 +37,7 @@ async def discovered(place, rows=None):
         lines.append(f"High St,{key},{address},{link},{each.protocol},{each.drop},{each.community_file or ''}")
     path.write_text("\n".join(lines))
     streets = read_streets(path)
-    learnt = await discover(streets.signals, path, "UTC", place.clock, 8, lambda *_: None)
+    learnt = await discover(new_addresses(streets.signals, path, "UTC"), place.clock, 8, ProgressBar(), True)
     draft = Draft("town", zone_of(learnt, "UTC", place.true_s()), streets, learnt, MONDAY)
     place.config_path.write_text(draft.files()["site.toml"])
     assert place.writes == []
@@ -121,6 +121,7 @@ async def test_spares_are_empty_and_the_day_plans_become_periods(tmp_path):
         place["A"].edit_pattern(14, splits_s={2: 30})
         site, _ = await discovered(place)
     assert [site.signals[key].spare_patterns for key in "AB"] == [(13, 15), (15, 16)]
+    assert [site.signals[key].spares_by_pattern for key in "ABC"] == [{2: (11, 12)}, {2: (13, 14)}, {3: (13, 14)}]
     assert [(each.id, each.pattern, each.patterns) for each in site.periods] == [
         ("Daily 00:00-06:00", None, {}),
         ("Mon-Fri 06:00-15:30", 1, {}),

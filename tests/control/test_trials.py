@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from greenband.site.model import Site
 from greenband.site.overrides import Override
 from support.commands import greenband
 from support.town import high_street, in_virtual_time, period, town
@@ -24,9 +25,10 @@ def through(onward):
 
 def test_a_fortnights_trial_gives_every_day_of_the_week_to_each_timing_once():
     zone = ZoneInfo("Pacific/Auckland")
+    site = Site.model_construct(time_zone=zone.key)
     trial = Override.model_validate({"trial": True, "from": "2031-03-31", "until": "2031-04-13"})
     mornings = [datetime(2031, 3, 31, 8, tzinfo=zone) + timedelta(days) for days in range(-7, 21)]
-    agencys = [morning for morning in mornings if trial.applies_at(morning.timestamp(), zone)]
+    agencys = [morning for morning in mornings if trial.applies_at(morning.timestamp(), site)]
     assert sorted(morning.weekday() for morning in agencys) == list(range(7))
     assert agencys[0].date() == date(2031, 4, 1)
 

@@ -79,7 +79,7 @@ async def test_each_sample_is_given_once_and_nothing_is_written(way):
         reader = await started(street, 40)
         detectors = await read_detectors(street.driver)
         assert (detectors.counting, detectors.why_no_counts) == ([4, 40], None)
-        assert (detectors.rows[3], detectors.rows[40]) == (Detector(3, False, False), Detector(2, True, True))
+        assert (detectors.rows[3], detectors.rows[40]) == (Detector(3, False, False, True), Detector(2, True, True))
         controller.pass_vehicles(40, 17, occupied_s=6)
         controller.at(START_S + 45, lambda: controller.detect(4, True))
         controller.at(START_S + 66, lambda: controller.detect(4, False))

@@ -53,6 +53,8 @@ async def test_each_period_is_planned_on_its_own_files_timing_and_seen_on_the_st
             assert {name for name in ports if place[name].running_pattern != 254} == {
                 each.id for each in problem.signals
             }
+            spares = ({15, 16}, {13, 14})[files.index(file)]
+            assert {place[each.id].running_pattern for each in problem.signals} <= spares
             assert [each.id for each in place.plan.arterials] == [each.id for each in problem.arterials]
             assert place.plan.traffic.delay_s < place.plan.traffic_before.delay_s
             if town == "demo":

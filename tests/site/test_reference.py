@@ -14,7 +14,7 @@ from greenband.site.controllers import Defaults, SiteSignal
 from greenband.site.learning import Fix, Learning
 from greenband.site.model import Alarms, Control, Site, Solver, Web
 from greenband.site.overrides import Override, parse_overrides
-from greenband.site.periods import Calendar, Group, Period, StreetChange
+from greenband.site.periods import Calendar, Group, Period, SpeedZone, StreetChange
 from greenband.timing.actuation import ActuatedPhase, Actuation, Crossing
 from greenband.timing.approaches import Approach, Turn
 from greenband.timing.plan import Plan, PlannedBand, PlannedSignal, Stage
@@ -38,6 +38,7 @@ TABLES = {
         "[[period]]": Period,
         "[[period.street]]": StreetChange,
         "[calendar]": Calendar,
+        "[[speed_zone]]": SpeedZone,
         "[[override]]": Override,
     },
     "files.md": {
@@ -103,7 +104,7 @@ def examples():
 def test_the_examples_in_the_reference_are_valid_for_the_demo_network(tmp_path):
     *schedule, overrides = examples()
     site = Site.model_validate(tomllib.loads("\n".join([starter()["site.toml"], *schedule])))
-    assert len(site.periods) > 2
+    assert len(site.periods) > 1 and site.speed_zones
     assert len(parse_overrides(overrides, tmp_path, site)) > 2
 
 

@@ -18,6 +18,7 @@ from support.networks import network, problem_of, signal, street
 from support.wiring import in_memory, wired
 
 SPARES = (15, 16)
+SECOND_SPARES = (13, 14)  # which `combine` and `discover` give to a second period
 LEASE_S = 900
 SETTLED_S = 700  # long enough to solve, command and get in step
 MAKES = ("econolite-asc3", "naztec-v61", "qfree-maxtime")
@@ -80,7 +81,7 @@ def add_midday_pattern(place, but=""):
 
 def runs_plan(controller, planned):
     """Whether the simulator's own tables say that it runs its part of a plan, in a spare."""
-    if controller.running_pattern not in SPARES:
+    if controller.running_pattern not in (*SPARES, *SECOND_SPARES):
         return False
     held = controller.pattern(controller.running_pattern)
     order = [[phase for group in ring for phase in group] for ring in planned.rings]

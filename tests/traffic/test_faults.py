@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from greenband.cli.commissioning.setup import check, init
+from greenband.cli.commissioning.checking import check
 from greenband.site.load import read_site
 from greenband.synchro.importer import import_utdf
 from greenband.timing.bands import as_timed
@@ -39,7 +39,7 @@ def unlinked(data):
 
 def site_of(folder, data, more=""):
     (folder / "problem.json").write_text(json.dumps(data))
-    init(folder / "problem.json", folder)
+    greenband("init", folder / "problem.json", folder)
     with (folder / "site.toml").open("a") as file:
         file.write(more)
     return folder / "site.toml"

@@ -9,15 +9,15 @@ from typer.core import TyperGroup
 
 from greenband import __version__
 from greenband.cli import approve, calibrate, demo, operate, preview, spares, status
-from greenband.cli.commissioning import combine, discover, probe, setup
+from greenband.cli.commissioning import checking, making, probing
 from greenband.cli.measuring import measure
 from greenband.cli.output import complain
 from greenband.cli.planning import evaluate, export, import_, solve
 from greenband.files.errors import FailureError, InputError
 
 _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Make a site": (discover.discover, combine.combine, setup.init),
-    "Check it": (setup.check, probe.probe, setup.schedule, setup.schema),
+    "Make a site": (making.discover, making.combine, making.init),
+    "Check it": (checking.check, probing.probe, checking.schedule, checking.schema),
     "Learn the traffic, and what a change did to it": (calibrate.calibrate, measure.measure),
     "Run the daemon, and see what it does": (
         operate.run,

@@ -156,6 +156,7 @@ def _asked_about(
     """The period asked about, with the overrides that will then be in force. With no period, the base patterns."""
     from greenband.site.group_settings import InForce
     from greenband.site.model import require_known
+    from greenband.site.overrides import applying_at
     from greenband.site.schedule import Schedule
 
     if name and (at or pattern):
@@ -179,7 +180,7 @@ def _asked_about(
         raise InputError("--at", "no period of the site covers that time, so the controllers choose; add --pattern N")
     else:
         patterns = {each.id: each.base_pattern or 1 for each in status.controllers}
-    return InForce(period, tuple(entry for entry in overrides if entry.applies_at(utc_s, site.zone))), patterns
+    return InForce(period, applying_at(utc_s, site, overrides)), patterns
 
 
 def _instant_s(at: datetime, site: "Site") -> float:

@@ -1,10 +1,13 @@
 """What is worth knowing about a controller, though it would not stop control. Each note follows its name."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
+from greenband.commissioning.starter import own_spares
 from greenband.control.lamps.references import REFERENCES, lateness_s, safe_pairs
 from greenband.control.policy.controllers import Reading
 from greenband.control.policy.tables import Database
+from greenband.files.toml_text import value_text
+from greenband.files.words import listed
 from greenband.timing.problem import Signal
 from greenband.timing.rings import distinct_pairs
 from greenband_drivers.points import Item
@@ -40,12 +43,15 @@ _UNKNOWN = (
 )
 
 
-def notes_on(reading: Reading, database: Database, cycles_s: Mapping[int, object]) -> tuple[str, ...]:
+def notes_on(
+    reading: Reading, database: Database, cycles_s: Mapping[int, object], base_patterns: Collection[int]
+) -> tuple[str, ...]:
     assert reading.status
     timing = database.timing_or_none(reading.status.running)
     swaps = _swap_notes(reading, database, timing) if timing else ()
     return (
         *_spare_notes(reading, database, cycles_s),
+        *_shared_spare_notes(database, cycles_s, base_patterns),
         *swaps,
         *_reference_notes(database),
         *_lease_notes(reading, database),
@@ -66,6 +72,18 @@ def _spare_notes(reading: Reading, database: Database, cycles_s: Mapping[int, ob
     for row in signal.spare_sequences:
         if row not in database.spare_rows:
             yield f"cannot lend sequence row {row}: it has no such row, or one of its own patterns uses it"
+
+
+def _shared_spare_notes(database: Database, cycles_s: Mapping[int, object], bases: Collection[int]) -> Iterator[str]:
+    signal = database.signal
+    sharing = sorted(base for base in bases if base not in signal.spares_by_pattern)
+    unused = [n for n, cycle_s in cycles_s.items() if not (cycle_s or n in signal.spares or database.objection(n))]
+    if signal.spare_patterns and (more := own_spares(sharing[1:], unused)):
+        every = {str(base): pair for base, pair in signal.spares_by_pattern.items()} | more
+        yield (
+            f"runs patterns {listed(sharing)} in the same two spares, which can mix their plans in event logs. "
+            f"It has room for: spares_by_pattern = {value_text(every)}"
+        )
 
 
 def _swap_notes(reading: Reading, database: Database, timing: Signal) -> Iterator[str]:

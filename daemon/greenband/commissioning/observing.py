@@ -2,7 +2,8 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -30,10 +31,38 @@ _CLOSING_IN = (0.25, 0.5, 0.75)  # of the bracket in which an end is known to li
 _FINE_S, _COARSE_S = 0.6, 3.0  # a bracket that is good enough to stop at, and the widest that is of any use
 _LONGEST_CLEARANCE_S, _CLEARANCE_STEP_S = 9, 0.2
 _IN_STEP_S = 3
+_USUAL_CYCLES = 3
+CYCLES_TO_SWITCH = 2  # some makes change pattern only at local zero
 _FITS_WITHIN_S = 2.5
 
 Progress = Callable[[float], None]
 """Told how much of the longest that the watch can take has passed, from 0 to 1."""
+
+
+class ProgressBar:
+    """Told how a command's watches are getting on. This one shows nothing."""
+
+    def begin(self, signal_ids: Collection[str], usual_s: float, longest_s: float) -> None:
+        pass
+
+    def advance(self, signal_id: str, share: float) -> None:
+        pass
+
+
+def begin_watches(bar: ProgressBar, visits: Collection[Visit], most_cycles: int, with_trial: bool = False) -> None:
+    """Say how long they will take. Controllers are watched together, but those on one line take turns."""
+    cycles_s: defaultdict[asyncio.Lock, int] = defaultdict(int)
+    for visit in visits:
+        tables, status = visit.connection.tables, visit.connection.status
+        if tables and status and status.running in tables.patterns:
+            cycles_s[visit.line] += tables.patterns[status.running].cycle_s
+    if round_s := max(cycles_s.values(), default=0):
+        usual, most = (
+            (2 * _USUAL_CYCLES + 1, 2 * (most_cycles + CYCLES_TO_SWITCH))
+            if with_trial
+            else (_USUAL_CYCLES, most_cycles)
+        )
+        bar.begin([visit.connection.signal.id for visit in visits], usual * round_s, most * round_s)
 
 
 class UnseenError(Exception):

@@ -1,6 +1,7 @@
 """Commissioning: one look at each controller, judged by the rules that the daemon applies."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
@@ -8,9 +9,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from greenband.commissioning.notes import notes_on, to_match_by_hand
-from greenband.commissioning.observing import Observation, UnseenError, observe
+from greenband.commissioning.observing import Observation, ProgressBar, UnseenError, begin_watches, observe
+from greenband.commissioning.starter import render
 from greenband.commissioning.visits import Visit, visits
-from greenband.commissioning.write_check import try_out
+from greenband.commissioning.write_check import TrialSteps, try_out
 from greenband.control.clock import Clock
 from greenband.control.lamps.clocks import clock_error_s
 from greenband.control.lamps.judging import OFF_TIME_S
@@ -25,10 +27,11 @@ from greenband.control.policy.controllers import (
     control_faults,
 )
 from greenband.control.policy.tables import Database, UnfitError
+from greenband.files.words import listed, ranges
 from greenband.site.group_settings import UNGROUPED, GroupSettings, InForce, group_settings
 from greenband.site.load import Config, read_overrides
 from greenband.site.model import Site
-from greenband.site.overrides import Override
+from greenband.site.overrides import Override, applying_at
 from greenband.site.own_schedules import Comparison
 from greenband.site.periods import Period
 from greenband.timing.fields import Model, OffsetReference
@@ -57,12 +60,14 @@ class Finding(Model):
     actuated: bool | None = None  # False if it is taken as pretimed
     backup_s: int | None = None
     usable_spares: tuple[int, ...] = ()  # patterns that are empty or already ours, and that nothing else depends on
+    base_patterns: tuple[int, ...] = ()  # that plans copy
     obstacles: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     make: str | None = None
     match_by_hand: str | None = None  # the settings in which its spares must agree with their base patterns
     references_seen: tuple[OffsetReference, ...] | None = None  # those that the lamps fit, if they were watched
     trial_passed: bool | None = None
+    trial: TrialSteps | None = None
     counting_detectors: tuple[int, ...] = ()
     count_period_s: int | None = None  # None if it does not count, or if it counts by the cycle
     why_no_counts: str | None = None
@@ -74,7 +79,7 @@ class Options(NamedTuple):
     trial: bool = False
     cycles: int = 8  # the longest that the lamps are watched, each time
     recordings: list[dict[str, Any]] | None = None  # to which each controller's answers are added
-    progress: Callable[[str, float], None] = lambda *_: None  # told a signal's id, and how far on it is
+    progress: ProgressBar = ProgressBar()
     warn: Callable[[str, str], None] = lambda *_: None  # told a signal's id, and why it was not put back
 
 
@@ -82,7 +87,7 @@ async def probe_site(
     config: Config, signal_ids: Sequence[str], clock: Clock, options: Options | None = None
 ) -> list[Finding]:
     site, options = config.site, options or Options()
-    overrides = [entry for entry in read_overrides(config.path, site) if entry.applies_at(clock.utc_s(), site.zone)]
+    overrides = applying_at(clock.utc_s(), site, read_overrides(config.path, site))
     every = _every_settings(site, overrides)
     with visits(config, signal_ids, clock, may_write=options.trial) as visited:
         await asyncio.gather(*(visit.read() for visit in visited.values()))
@@ -103,6 +108,8 @@ async def probe_site(
         findings = [_excused(finding, every) for finding in findings]
         findings = _with_schedules(site, visited, findings, clock.utc_s())
         findings = await asyncio.gather(*(_with_counts(visited[each.id], each) for each in findings))
+        if options.watch or options.trial:
+            begin_watches(options.progress, visited.values(), options.cycles, options.trial)
         async with asyncio.TaskGroup() as group:  # which, if it is interrupted, waits for every trial to be undone
             tasks = [
                 group.create_task(_go_further(visited[each.id], each, options, _why_never_commanded(each.id, every)))
@@ -112,7 +119,7 @@ async def probe_site(
 
 
 async def _go_further(visit: Visit, finding: Finding, options: Options, exempt: str | None) -> Finding:
-    connection, progress = visit.connection, partial(options.progress, finding.id)
+    connection, progress = visit.connection, partial(options.progress.advance, finding.id)
     if options.trial and exempt:
         finding, options = _with(finding, notes=[f"was not tried, since it is {exempt}"]), options._replace(trial=False)
     if options.recordings is not None and connection.tables:
@@ -140,8 +147,8 @@ async def _go_further(visit: Visit, finding: Finding, options: Options, exempt: 
         if connection.status and connection.status.sync_command not in (None, LOCAL_TIME_BASE):
             finding = _with(finding, notes=["has its systemSyncControl set to 255, its own time base, by any command"])
         warn = partial(options.warn, finding.id)
-        faults = await try_out(visit, seen, options.cycles, lambda done: progress(share + done * share), warn)
-        finding = _with(finding, obstacles=faults).model_copy(update={"trial_passed": not faults})
+        steps, faults = await try_out(visit, seen, options.cycles, lambda done: progress(share + done * share), warn)
+        finding = _with(finding, obstacles=faults).model_copy(update={"trial_passed": not faults, "trial": steps})
     progress(1)
     return finding
 
@@ -243,17 +250,19 @@ def _obstacles(site: Site, every: Sequence[GroupSettings], readings: dict[str, R
             found[controller.id][controller.fault.text] = None
     for key, reading in readings.items():
         if database := reading.database:
-            own = {
-                n
-                for n in database.scheduled_patterns
-                if n in database.tables.patterns and database.tables.patterns[n].cycle_s
-            }
-            for number in sorted(site.base_patterns(key) or own):
+            for number in _base_patterns(site, key, database):
                 try:
                     database.timing(number)
                 except UnfitError as error:
                     found[key][str(error)] = None
     return found
+
+
+def _base_patterns(site: Site, key: str, database: Database) -> list[int]:
+    """Those of the site's periods, or else the coordinated ones of the controller's own schedule."""
+    patterns = database.tables.patterns
+    own = {number for number in database.scheduled_patterns if number in patterns and patterns[number].cycle_s}
+    return sorted(site.base_patterns(key) or own)
 
 
 def _finding(
@@ -269,6 +278,7 @@ def _finding(
     if not (status and database):
         return finding
     error_s, pattern = clock_error_s(status, site.zone), database.tables.patterns.get(status.running)
+    bases = _base_patterns(site, key, database)
     candidates = (number for number, cycle_s in cycles_s.items() if not cycle_s or number in signal.spares)
     return finding.model_copy(
         update={
@@ -281,11 +291,26 @@ def _finding(
             "actuated": _is_actuated(database, status.running),
             "backup_s": database.tables.backup_s,
             "usable_spares": tuple(number for number in candidates if not database.objection(number)),
-            "notes": notes_on(reading, database, cycles_s),
+            "notes": notes_on(reading, database, cycles_s, bases),
+            "base_patterns": tuple(bases),
             "make": database.tables.make or None,
             "match_by_hand": to_match_by_hand(database.tables.make),
         }
     )
+
+
+def cabinet_cards(site: Site, findings: Sequence[Finding]) -> str:
+    """A web page that prints as one card for each cabinet."""
+    cards = []
+    for finding in findings:
+        signal, periods = site.signals[finding.id], defaultdict(list)
+        for period in site.periods:
+            if period.pattern and any(signal.id in group.signals for group in site.groups_in(period)):
+                periods[period.patterns.get(signal.id, period.pattern)].append(period.id)
+        bases = sorted({*periods, *finding.base_patterns, *signal.spares_by_pattern})
+        rows = [(listed(periods[base]), base, listed(signal.spares_for(base))) for base in bases]
+        cards.append({"signal": signal, "finding": finding, "rows": rows, "spares": ranges(signal.spares)})
+    return render("cards.html", site=site, cards=cards)
 
 
 def _is_actuated(database: Database, running: int) -> bool:

@@ -1,25 +1,21 @@
-"""The commented site and overrides files that `greenband init` and `discover` write."""
+"""The commented files of a new site: those that `greenband init` writes, and the parts that all sites share."""
 
-import json
-import textwrap
-from collections.abc import Mapping
-from datetime import date
+import math
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
 
 import tzlocal
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescape
 
-from greenband.files.problems import tidy
-from greenband.files.words import printable
+from greenband.files.toml_text import comment_text, value_text
+from greenband.files.words import counted
 from greenband.site.controllers import Defaults
 from greenband.site.model import Control, Solver
 from greenband.timing.plan import BAND_SHARE
 from greenband.timing.problem import Problem, Signal
 from greenband.timing.rings import distinct_pairs
 from greenband_drivers.switchboard import Protocol
-
-_WIDTH = 120
 
 
 def starter_files(
@@ -59,6 +55,20 @@ def starter_files(
     return {"site.toml": render("site.toml", **values), "overrides.toml": overrides}
 
 
+def spares_by_period(base_patterns: Iterable[int], empty: Iterable[int]) -> dict[str, Any]:
+    """A site's keys for spares. The lowest base pattern runs in the general pair, as does any that gets no other."""
+    numbers = sorted(empty)
+    own = own_spares(sorted(base_patterns)[1:], numbers[:-2])
+    return ({"spare_patterns": numbers[-2:]} if numbers[1:] else {}) | ({"spares_by_pattern": own} if own else {})
+
+
+def own_spares(base_patterns: Iterable[int], empty: Iterable[int]) -> dict[str, list[int]]:
+    """A pair for each base pattern, as far as the empty ones go. Event logs know a plan only by its pattern."""
+    highest_first = sorted(empty, reverse=True)
+    pairs = ([low, high] for high, low in zip(highest_first[::2], highest_first[1::2], strict=False))
+    return dict(zip(map(str, base_patterns), pairs, strict=False))
+
+
 def render(template: str, /, **values: Any) -> str:
     return _templates().get_template(f"{template}.j2").render(values)
 
@@ -67,12 +77,17 @@ def render(template: str, /, **values: Any) -> str:
 def _templates() -> Environment:
     templates = Environment(
         loader=PackageLoader("greenband.commissioning"),
+        autoescape=select_autoescape(["html.j2"]),
         undefined=StrictUndefined,
         trim_blocks=True,
         keep_trailing_newline=True,
     )
-    templates.filters.update(toml=_toml, comment=_comment)
+    templates.filters.update(toml=value_text, comment=comment_text, minutes=minutes)
     return templates
+
+
+def minutes(duration_s: float) -> str:
+    return counted(math.ceil(duration_s / 60), "minute")
 
 
 def local_zone() -> str:
@@ -83,23 +98,12 @@ def local_zone() -> str:
         return "UTC"
 
 
-def _toml(value: Any) -> str:
-    """Text, numbers and lists of them are written in TOML as they are in JSON, but for one control character."""
-    if isinstance(value, dict):
-        return f"{{ {', '.join(f'{_toml(key)} = {_toml(each)}' for key, each in value.items())} }}"
-    if isinstance(value, list) and value and isinstance(value[0], date):
-        return f"[{', '.join(map(str, value))}]"
-    return json.dumps(tidy(value), ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
-def _comment(text: str) -> str:
-    return textwrap.fill(printable(text), _WIDTH, initial_indent="# ", subsequent_indent="# ")
-
-
 def _pedestrian_calls(signal: Signal) -> list[str]:
     """The entries of an inline table, by phase."""
     return [
-        f"{phase} = {_toml(crossing.calls_ph)}" for phase, crossing in signal.crossings.items() if crossing.calls_ph
+        f"{phase} = {value_text(crossing.calls_ph)}"
+        for phase, crossing in signal.crossings.items()
+        if crossing.calls_ph
     ]
 
 

@@ -2,9 +2,10 @@
 
 import asyncio
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from datetime import datetime
 
-from greenband.commissioning.observing import Observation, Progress, UnseenError, observe
+from greenband.commissioning.observing import CYCLES_TO_SWITCH, Observation, Progress, UnseenError, observe
 from greenband.commissioning.visits import Visit
 from greenband.control.field.connection import failure_text
 from greenband.control.lamps.clocks import apart_s
@@ -18,15 +19,27 @@ from greenband_drivers.records import STANDBY, Status
 from greenband_drivers.writing import PlainWriteRefusedError
 
 _SAME_END_S = 0.75
-_CYCLES_TO_SWITCH = 2  # some makes change pattern only at local zero
 _LOOK_S, _GUARD_S = 1.0, 10.0
 _RENEWALS_A_LEASE = 4
 
 
+@dataclass
+class TrialSteps:
+    """How far a trial got. A step that was never reached is None."""
+
+    began_at: datetime
+    pattern: int | None = None  # that was copied
+    spare: int | None = None
+    written: bool | None = None  # and read back
+    obeyed: bool | None = None
+    same_lamps: bool | None = None
+    restored: bool | None = None  # handed back, with the spare as it was
+
+
 async def try_out(
     visit: Visit, before: Observation, most_cycles: int, progress: Progress, warn: Callable[[str], None]
-) -> list[str]:
-    """Whatever went wrong, to follow the controller's name. `warn` is told at once if it could not be put back."""
+) -> tuple[TrialSteps, list[str]]:
+    """Each fault follows the controller's name. `warn` is told at once if it could not be put back."""
     trial, faults = _Trial(visit), []
     try:
         await trial.run(before, most_cycles, progress)
@@ -40,7 +53,7 @@ async def try_out(
             await asyncio.shield(undoing)
         finally:
             await undoing  # even if this was interrupted
-    return [*faults, *filter(None, [undoing.result()])]
+    return trial.steps, [*faults, *filter(None, [undoing.result()])]
 
 
 class _Trial:
@@ -50,6 +63,7 @@ class _Trial:
         self._undoing: Staging | None = None
         self._commanded: int | None = None
         self._cycle_s = 0.0
+        self.steps = TrialSteps(datetime.fromtimestamp(round(visit.clock.utc_s()), visit.site.zone))
 
     async def run(self, before: Observation, most_cycles: int, progress: Progress) -> None:
         connection = self._connection
@@ -57,17 +71,24 @@ class _Trial:
         status, staging = self._copy()
         await connection.read_selection()
         own = connection.reading().selection
+        steps = self.steps
+        steps.pattern, steps.spare, steps.written = status.running, staging.spare, False
         await self._stage(staging)
+        steps.written, steps.obeyed = True, False
         self._commanded = spare = staging.spare
         await connection.command(spare)
 
         async def look() -> None:
             if not await self._await_pattern(lambda running: running == spare):
                 raise UnfitError(self._why_not_running(spare))
+            steps.obeyed = True
             await connection.read_selection()
             if own and (now := connection.reading().selection) and (changes := ", ".join(selection_changes(own, now))):
                 raise UnfitError(f"runs pattern {spare} with other settings than pattern {status.running} ({changes})")
-            self._compare(before, await observe(self._visit, before.timing, most_cycles, progress), spare)
+            after = await observe(self._visit, before.timing, most_cycles, progress)
+            steps.same_lamps = False
+            self._compare(before, after, spare)
+            steps.same_lamps = True
 
         tasks = [asyncio.create_task(look()), asyncio.create_task(self._guard(spare, status.action))]
         try:
@@ -92,7 +113,9 @@ class _Trial:
         except (DriverError, UnfitError) as error:
             cause = failure_text(error) if isinstance(error, DriverError) else error
             warn(fault := f"was not put back as it was, because it {cause}. Any command ends with its lease")
+            self.steps.restored = False
             return fault
+        self.steps.restored = True if undoing else None
         return None
 
     def _controller(self) -> Controller:
@@ -151,7 +174,7 @@ class _Trial:
 
     async def _await_pattern(self, wanted: Callable[[int], bool]) -> bool:
         clock, connection = self._visit.clock, self._connection
-        until_s = clock.monotonic_s() + _CYCLES_TO_SWITCH * self._cycle_s
+        until_s = clock.monotonic_s() + CYCLES_TO_SWITCH * self._cycle_s
         while True:
             await connection.read_status()
             status = connection.status

@@ -11,7 +11,7 @@ from greenband.files.text import read_text, write_text
 from greenband.site.group_settings import InForce
 from greenband.site.load import Config, overrides_text
 from greenband.site.model import Site
-from greenband.site.overrides import Override, parse_overrides
+from greenband.site.overrides import Override, applying_at, parse_overrides, with_speed_zones
 from greenband.site.schedule import Schedule, Span
 
 _CHECKS_AT_A_FILE, _CHECKS_AT_NOTHING = 2, 5  # an editor empties or removes the file on its way to saving it
@@ -96,7 +96,8 @@ class Timetable:
         if self._valid_from_s - site.control.max_clock_error_s <= utc_s < self.next_change_s:
             return None
         (span, following), coming = self.spans(utc_s), None
-        edges_s = [edge_s for entry in self.overrides.entries for edge_s in entry.edges_s(utc_s, site.zone)]
+        entries = with_speed_zones(site, self.overrides.entries)
+        edges_s = [edge_s for entry in entries for edge_s in entry.edges_s(utc_s, site)]
         edges_s.append(span.end_s)
         if following:
             edges_s.append(near_s := following.start_s - site.control.ahead_s)
@@ -105,4 +106,4 @@ class Timetable:
         return Scheduled(site, self._in_force(span, utc_s), coming)
 
     def _in_force(self, span: Span, utc_s: float) -> InForce:
-        return InForce(span.period, tuple(e for e in self.overrides.entries if e.applies_at(utc_s, self._site.zone)))
+        return InForce(span.period, applying_at(utc_s, self._site, self.overrides.entries))

@@ -107,8 +107,8 @@ class DetectorTable:
         return [key for key in self.rows if key is not None]
 
     def name_for(self, signal_id: str) -> str | None:
-        """The table's own spelling of a signal, which may have other leading zeros."""
-        alike = (key for key in self.signals if key.lstrip("0") == signal_id.lstrip("0"))
+        """The table's own spelling of a signal, which may have other leading zeros, or a spreadsheet's apostrophe."""
+        alike = (key for key in self.signals if key.lstrip("'0") == signal_id.lstrip("0"))
         return signal_id if signal_id in self.rows else next(alike, None)
 
     def in_use(self, signal_id: str, first: date = date.max, last: date = date.max) -> tuple[list[Detector], list[str]]:

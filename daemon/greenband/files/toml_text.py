@@ -9,7 +9,7 @@ import re
 import textwrap
 import tomllib
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -100,6 +100,9 @@ class TomlEditor:
     """The text must be valid TOML. `data` is what it means, and follows each edit."""
 
     def __init__(self, text: str) -> None:
+        self._read(text)
+
+    def _read(self, text: str) -> None:
         self.data = tomllib.loads(_NEWLINE.sub("\n", text))
         self._newline = newline_of(text)
         self._is_ended = text.endswith(("\r", "\n"))
@@ -153,6 +156,23 @@ class TomlEditor:
             self._add_section((*path, len(old or ())), table, comment_lines)
         self._remember(path, [*(old or ()), table])
 
+    def remove(self, paths: Collection[KeyPath]) -> None:
+        """Take out keys and tables, all at once, since each removal renumbers the tables that follow it."""
+        for path in sorted(paths, key=lambda path: [str(key).zfill(9) for key in path], reverse=True):
+            section = self._section_of(path)
+            if (statement := section.holder_of(path)) and statement.path != path:
+                del section.parsed(statement, path[:-1])[path[-1]]
+                continue
+            for each in self._sections:
+                if _starts_with(each.path, path):
+                    each.statements = _general_comments(each.statements)
+                each.statements = [kept for kept in each.statements if not _starts_with(kept.path, path)]
+        self._read(self.text)
+
+    def remove_comments(self, lines: Collection[str]) -> None:
+        for section in self._sections:
+            section.statements = [each for each in section.statements if each.source.strip() not in lines]
+
     def label(self, path: KeyPath, label: str, text: str) -> None:
         """Put a one-line comment above the value at this path, or rewrite the comment that has this label already."""
         start = f"# {printable(label)}: "
@@ -198,6 +218,13 @@ class TomlEditor:
         last = next(each for each in reversed(self._sections) if _starts_with(each.path, kin))
         self._sections.insert(self._sections.index(last) + 1, section)
         self._by_path[path] = section
+
+
+def _general_comments(statements: Sequence[_Statement]) -> list[_Statement]:
+    """Those above a heading that a blank line sets apart from it. They speak of more than its table."""
+    heading = next((place for place, each in enumerate(statements) if each.is_heading), 0)
+    blanks = (place for place in range(heading) if statements[place].source.isspace())
+    return list(statements[: max(blanks, default=0)])
 
 
 def _spread(value: Any) -> str:

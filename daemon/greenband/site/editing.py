@@ -5,9 +5,10 @@ Each write leaves the file as it was before and after in a folder beside it. Not
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import SequenceMatcher
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,8 @@ from greenband.site.model import Site, require_known
 from greenband.site.periods import Period
 from greenband.site.units import KMH_A_MPH, in_feet
 from greenband.timing.approaches import Approach
-from greenband.timing.links import with_link_speeds
+from greenband.timing.links import feeding_signals, route_approaches, through_turn, with_link_speeds
+from greenband.timing.problem import Arterial
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,9 @@ class _SiteEditor:
         self._set_period(place, period, traffic)
 
     def _add_to_site(self, new_approaches: Sequence[NewApproach]) -> None:
-        self._own_approaches += self._add(("approach",), self._own_approaches, new_approaches)
+        added = self._add(("approach",), self._own_approaches, new_approaches)
+        self._own_approaches += added
+        link_along_streets(self.toml, self._site.arterials, self._own_approaches, {each.id for each in added})
 
     def _add_to_period(self, place: KeyPath, period: Period, new_approaches: Sequence[NewApproach]) -> None:
         """An `approach` table would hide every approach of the period's problem files."""
@@ -180,6 +184,18 @@ class _SiteEditor:
         """In the unit that the table has already, or else in the site's."""
         keys = (f"{stem}_kmh", f"{stem}_mph")
         return next((key for key in keys if self.toml.get((*table, key)) is not None), keys[self._uses_feet])
+
+
+def link_along_streets(
+    toml: TomlEditor, arterials: Sequence[Arterial], approaches: Sequence[Approach], unfed: Collection[str]
+) -> None:
+    """Send each street's through traffic on to those of the site's own approaches that are named as unfed."""
+    for along in route_approaches(arterials, approaches).values() if unfed else ():
+        for behind, ahead in pairwise(along):
+            if behind and ahead and ahead.id in unfed and ahead.id not in feeding_signals(approaches):
+                turn = behind.turns.index(through_turn(behind))
+                path = ("approach", approaches.index(behind), "turns", turn, "to")
+                toml.set(path, toml.get(path) or ahead.id)
 
 
 def _speed(speed_kmh: float, key: str) -> float:
@@ -284,22 +300,22 @@ class _Revision:
     @classmethod
     def next(cls, site_path: Path) -> "_Revision":
         numbers = [each.number for each in cls._all(site_path)]
-        return cls(_history_folder(site_path), max(numbers, default=0) + 1)
+        return cls(history_folder(site_path), max(numbers, default=0) + 1)
 
     @classmethod
     def last(cls, site_path: Path) -> "_Revision":
         if standing := [each for each in cls._all(site_path) if each.after.exists() and not each.undone.exists()]:
             return standing[-1]
-        raise InputError(site_path, f"has no calibration to undo: none is left in {_history_folder(site_path)}")
+        raise InputError(site_path, f"has no calibration to undo: none is left in {history_folder(site_path)}")
 
     @classmethod
     def _all(cls, site_path: Path) -> list["_Revision"]:
-        folder = _history_folder(site_path)
+        folder = history_folder(site_path)
         names = (re.fullmatch(r"([0-9]+)-\w+\.toml", path.name) for path in folder.glob("*.toml"))
         return [cls(folder, number) for number in sorted({int(name[1]) for name in names if name})]
 
 
-def _history_folder(site_path: Path) -> Path:
+def history_folder(site_path: Path) -> Path:
     """Beside the real file, so that it is the same by whichever link the file is named."""
     real = site_path.resolve() if site_path.is_symlink() else site_path
     return real.with_name(f"{real.name}.history")
@@ -307,7 +323,7 @@ def _history_folder(site_path: Path) -> Path:
 
 def _replace(site_path: Path, old: bytes, new: bytes, copies: Mapping[Path, bytes]) -> None:
     """Save the copies, and then replace the file. If any of it fails, none of it is done."""
-    real, folder = site_path.resolve(), _history_folder(site_path)
+    real, folder = site_path.resolve(), history_folder(site_path)
     if not os.access(real, os.W_OK):
         raise InputError(site_path, "was not changed: you may not write to it. Run this as its owner")
     try:

@@ -11,9 +11,10 @@ from greenband.files.words import listed
 from greenband.site.controllers import SiteSignal
 from greenband.site.model import Site
 from greenband.site.overrides import Override
-from greenband.site.periods import Group, Period
+from greenband.site.periods import Group, Period, StreetChange
 from greenband.timing.approaches import Approach
 from greenband.timing.clipping import clipped
+from greenband.timing.links import route_approaches
 from greenband.timing.problem import Arterial
 from greenband.timing.rings import Pair
 
@@ -38,6 +39,7 @@ class GroupSettings:
     pinned_sequences: Mapping[str, tuple[Pair, ...]] = field(default_factory=dict)
     excluded: Mapping[str, str] = field(default_factory=dict)  # by signal: why, in words that follow its name
     overridden: bool = False
+    zones: str = ""  # names the changes to its streets that are in force for only some hours of the week
     frozen: bool = False
     forced: bool = False  # an override has chosen the period
     handed_back: str | None = None  # why
@@ -119,10 +121,28 @@ def _recast(site: Site, overrides: Sequence[Override], groups: Sequence[Group]) 
 
 def _streets(site: Site, speeds_of: Period | None, in_force: InForce) -> list[Arterial]:
     arterials = site.arterials_in(speeds_of)
-    for change in (*(in_force.period.streets if in_force.period else ()), *in_force.overrides):
-        if change.arterial and change.arterial in arterials:  # an override may name another period's street
-            arterials[change.arterial] = change.applied(arterials[change.arterial])
+    for change in _street_changes(in_force):
+        arterials |= {key: change.applied(each) for key, each in arterials.items() if change.bears_on(each)}
     return list(arterials.values())
+
+
+def _street_changes(in_force: InForce) -> list[StreetChange]:
+    """In the order in which they apply. A speed for some links wins over one for the whole street."""
+    changes = (*(in_force.period.streets if in_force.period else ()), *in_force.overrides)
+    return sorted(changes, key=lambda change: change.between is not None)
+
+
+def _with_zone_speeds(
+    approaches: tuple[Approach, ...], streets: Sequence[Arterial], zones: Sequence[StreetChange]
+) -> tuple[Approach, ...]:
+    """The delay model must drive a zone's links as the bands do, whatever was measured there."""
+    along, speeds_kmh = route_approaches(streets, approaches) if zones else {}, {}
+    for zone, street in ((zone, street) for zone in zones for street in streets):
+        for route in street.routes():
+            for link in zone.links(route.signals):
+                if approach := along[route.key][link + 1]:
+                    speeds_kmh[approach.id] = route.direction.speeds_kmh[link]
+    return tuple(a.model_copy(update={"speed_kmh": speeds_kmh[a.id]}) if a.id in speeds_kmh else a for a in approaches)
 
 
 def _settings(
@@ -140,7 +160,10 @@ def _settings(
     streets = tuple(part for arterial in measured for part in clipped(arterial, signals))
     own_approaches = (each for each in site.approaches_in(period) if each.signal in signals)
     approaches = tuple(period.counted(each) if period else each for each in own_approaches)
-    our_streets = {arterial.id for arterial in measured if len(signals.keys() & arterial.signals) > 1}
+    our_streets = [arterial for arterial in measured if len(signals.keys() & arterial.signals) > 1]
+    changes = [each for each in _street_changes(in_force) if any(map(each.bears_on, our_streets))]
+    approaches = _with_zone_speeds(approaches, streets, [each for each in changes if each.between])
+    street_overrides = [entry for entry in overrides if entry in changes]
     own = [(entry.signal, entry) for entry in overrides if entry.signal and entry.signal in signals]
     general = [entry for entry in overrides if entry.group in (None, group.id)]
     offsets_s = {signal_id: entry.offset_s for signal_id, entry in own if entry.offset_s is not None}
@@ -169,7 +192,8 @@ def _settings(
         pinned_offsets_s=offsets_s,
         pinned_sequences=sequences,
         excluded=excluded,
-        overridden=bool(own) or any(entry.arterial in our_streets for entry in overrides),
+        overridden=bool(own or street_overrides),
+        zones="; ".join(entry.reason or entry.describe() for entry in street_overrides if entry.is_weekly),
         frozen=any(entry.freeze for entry in general),
         forced=any(entry.period for entry in overrides),
         handed_back=handed_back,

@@ -1,26 +1,26 @@
 """The problem files that a site's periods name. They hold its geometry and counts, so that the site can stay short."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from greenband.files.errors import InputError
-from greenband.files.problems import read_problem
 from greenband.timing.approaches import Approach, Turn, served
 from greenband.timing.clipping import clipped
 from greenband.timing.fields import Rings
 from greenband.timing.problem import Problem, Signal
 from greenband.timing.rings import fits_within, phases_of
 
+ReadProblem = Callable[[Path], Problem]
 _PHASING = ("phases", "permitted_phases", "calls")
 
 
-def with_problems(data: dict[str, Any], path: Path) -> dict[str, Any]:
+def with_problems(data: dict[str, Any], path: Path, read: ReadProblem) -> dict[str, Any]:
     """A site's tables, with what they leave out filled in. A malformed table is left for validation to name."""
-    periods = [(period, _problems(period, path)) for period in _tables(data, "period")]
+    periods = [(period, _problems(period, path, read)) for period in _tables(data, "period")]
     named = [problem for _, problems in periods for problem in problems]
     every = [problem for place, problem in enumerate(named) if problem not in named[:place]]
     if not every:
@@ -50,12 +50,12 @@ def _tables(data: Mapping[str, Any], key: str) -> list[dict[str, Any]]:
     return tables if isinstance(tables, list) and all(isinstance(each, dict) for each in tables) else []
 
 
-def _problems(period: Mapping[str, Any], path: Path) -> list[Problem]:
+def _problems(period: Mapping[str, Any], path: Path, read: ReadProblem) -> list[Problem]:
     names, place = period.get("problems", []), f'period "{period.get("id")}": problems'
     if not (isinstance(names, list) and all(isinstance(name, str) and "\0" not in name for name in names)):
         raise InputError(path, f'{place}: must be a list of files, such as ["am/main-st-90s.json"]')
     try:
-        return [read_problem(path.parent / name) for name in names]
+        return [read(path.parent / name) for name in names]
     except InputError as error:
         raise InputError(path, f"{place}: {error}") from None
 

@@ -11,7 +11,7 @@ from greenband.files.errors import InputError
 from greenband.files.problems import read_problem
 from greenband.files.text import read_text
 from greenband.site.controllers import SiteSignal
-from greenband.site.imported import with_problems
+from greenband.site.imported import ReadProblem, with_problems
 from greenband.site.model import Site
 from greenband.site.overrides import Override, parse_overrides
 from greenband.site.periods import Period
@@ -47,19 +47,20 @@ def read_site(path: Path) -> Site:
     return parse_site(read_text(path), path)
 
 
-def parse_site(text: str, path: Path) -> Site:
-    """For a site that stands, or will stand, at this path."""
-    site = validate(Site, with_problems(parse_toml(text, path), path), path)
-    return site.model_copy(update={"periods": tuple(_with_volumes(period, site, path) for period in site.periods)})
+def parse_site(text: str, path: Path, read: ReadProblem = read_problem) -> Site:
+    """For a site that stands, or will stand, at this path. `read` can supply problem files that are not yet saved."""
+    site = validate(Site, with_problems(parse_toml(text, path), path, read), path)
+    periods = tuple(_with_volumes(period, site, path, read) for period in site.periods)
+    return site.model_copy(update={"periods": periods})
 
 
-def _with_volumes(period: Period, site: Site, site_path: Path) -> Period:
+def _with_volumes(period: Period, site: Site, site_path: Path, read: ReadProblem) -> Period:
     """The period with the volumes of the problem file that it names, under any that it gives itself."""
     if period.volumes_from is None:
         return period
     place = f'period "{period.id}": volumes_from'
     try:
-        counts = {approach.id: approach for approach in read_problem(site_path.parent / period.volumes_from).approaches}
+        counts = {approach.id: approach for approach in read(site_path.parent / period.volumes_from).approaches}
     except InputError as error:
         raise InputError(site_path, f"{place}: {error}") from None
     volumes_vph = {

@@ -13,7 +13,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from greenband.site.controllers import Defaults, SiteSignal
 from greenband.site.learning import Fix, Learning
-from greenband.site.periods import Calendar, Group, Period
+from greenband.site.periods import Calendar, Group, Period, SpeedZone, StreetChange
 from greenband.site.units import in_metric
 from greenband.timing.approaches import MAX_APPROACHES, Approach, check_approaches
 from greenband.timing.fields import Flag, Model, Name, repeated
@@ -131,6 +131,7 @@ class Site(Model):
     approaches: tuple[Approach, ...] = Field((), alias="approach", max_length=MAX_APPROACHES)
     groups: tuple[Group, ...] = Field((), alias="group")
     periods: tuple[Period, ...] = Field((), alias="period")
+    speed_zones: tuple[SpeedZone, ...] = Field((), alias="speed_zone")
 
     @cached_property
     def signals(self) -> dict[str, SiteSignal]:
@@ -176,7 +177,9 @@ class Site(Model):
         """As they are written. `Period.counted` gives each the period's own volumes and speed."""
         if period is None:
             return self.approaches
-        return (period.approaches or self.approaches) + period.added_approaches
+        added = {approach.id for approach in period.added_approaches}
+        others = tuple(each for each in period.approaches or self.approaches if each.id not in added)
+        return others + period.added_approaches
 
     def base_patterns(self, signal_id: str) -> set[int]:
         """Of the periods, but for any whose own groups leave the signal out."""
@@ -207,10 +210,20 @@ class Site(Model):
                 self._check_layout(period)
                 self._check_traffic(period)
                 self._check_changes(period)
+        for number, zone in enumerate(self.speed_zones, start=1):
+            with inside(f"speed_zone entry {number}"):
+                zone.check_span(self.zone)
+                self.check_between(StreetChange(between=zone.between, speed_kmh=zone.speed_kmh))
         if self.learning:
             with inside("learning"):
                 self._check_learning(self.learning)
         return self
+
+    def check_between(self, change: StreetChange) -> None:
+        """Raise ValueError if it names two signals that no street joins, in any period."""
+        for signal_id in change.between or ():
+            require_known("between", signal_id, self.signals, "signal")
+        change.check_links(each for period in (None, *self.periods) for each in self.arterials_in(period).values())
 
     def _check_learning(self, learning: Learning) -> None:
         streets = {key for period in (None, *self.periods) for key in self.arterials_in(period)}
@@ -258,6 +271,7 @@ class Site(Model):
         for change in period.streets:
             require_known("street.arterial", change.arterial, arterials, "arterial")
             change.check_street(arterials)
+            change.check_links(arterials.values())
 
     def _check_signal(self, signal: SiteSignal) -> None:
         signal.check_complete()

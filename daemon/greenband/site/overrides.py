@@ -1,7 +1,8 @@
 """overrides.toml."""
 
-import math
+from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
@@ -12,24 +13,12 @@ from greenband.files.documents import parse_toml, validate
 from greenband.files.errors import InputError
 from greenband.files.words import listed
 from greenband.site.model import Site, inside, require_known
-from greenband.site.periods import StreetChange
+from greenband.site.periods import StreetChange, Timed
 from greenband.site.units import in_metric
 from greenband.timing.fields import Flag, Model, Name, PhaseNumber, repeated
 from greenband.timing.rings import distinct_pairs
 
 _SUBJECTS = ("signal", "arterial", "period", "freeze", "hand_back", "trial")
-
-
-def _moment(value: object, days_on: int) -> datetime:
-    """A bare date stands for the start of that day, or of the day after."""
-    try:
-        if isinstance(value, str):
-            value = date.fromisoformat(value) if len(value) <= 10 else datetime.fromisoformat(value)
-    except ValueError:
-        pass
-    if not isinstance(value, date) or not 1970 < value.year < 9000:
-        raise ValueError(f'must be a date and time, such as 2031-06-01T18:00:00, not "{value}"')
-    return value if isinstance(value, datetime) else datetime.combine(value + timedelta(days_on), time())
 
 
 def _pairs(value: object) -> object:
@@ -42,7 +31,7 @@ def _day(utc_s: float, zone: ZoneInfo) -> date:
     return datetime.fromtimestamp(utc_s, zone).date()
 
 
-class Override(StreetChange):
+class Override(Timed, StreetChange):
     signal: Name | None = None
     offset_s: Annotated[int, Field(strict=True, ge=0, le=254)] | None = None
     sequence: (
@@ -54,9 +43,6 @@ class Override(StreetChange):
     hand_back: Flag = False
     trial: Flag = False
     group: Name | None = None
-    start: Annotated[datetime, BeforeValidator(lambda value: _moment(value, 0), str)] | None = Field(None, alias="from")
-    until: Annotated[datetime, BeforeValidator(lambda value: _moment(value, 1), str)] | None = None
-    reason: str = ""
 
     @property
     def pins(self) -> bool:
@@ -70,13 +56,14 @@ class Override(StreetChange):
     @model_validator(mode="after")
     def _one_thing(self) -> Self:
         given = self.model_fields_set
-        subjects = [key for key in _SUBJECTS if key in given]
+        subjects = [key for key in _SUBJECTS if key in given] or ["between"] * ("between" in given)
         if len(subjects) != 1:
             found = f", not {' and '.join(subjects)}" if subjects else ""
-            raise ValueError(f"an override needs exactly one of {listed(_SUBJECTS)}{found}")
+            raise ValueError(f"an override needs exactly one of {listed((*_SUBJECTS, 'between'))}{found}")
         companions = {
             "signal": {"offset_s", "sequence", "exclude"},
-            "arterial": {"weight", "speed_kmh", "target_ratio", "direction"},
+            "arterial": {"weight", "speed_kmh", "target_ratio", "direction", "between", "days", "hours"},
+            "between": {"speed_kmh", "days", "hours"},
             "period": set(),
         }.get(subjects[0], {"group"})
         if strays := given - companions - {subjects[0], "start", "until", "reason"}:
@@ -89,32 +76,40 @@ class Override(StreetChange):
             raise ValueError("a trial runs for a set time: give both from and until")
         return self
 
-    def span_s(self, zone: ZoneInfo) -> tuple[float, float]:
-        """When it starts and ends, in seconds since 1970."""
-        start_s, end_s = (at and at.replace(tzinfo=at.tzinfo or zone).timestamp() for at in (self.start, self.until))
-        return start_s or -math.inf, end_s or math.inf
-
-    def applies_at(self, utc_s: float, zone: ZoneInfo) -> bool:
-        start_s, end_s = self.span_s(zone)
-        if not start_s <= utc_s < end_s:
+    def applies_at(self, utc_s: float, site: Site) -> bool:
+        start_s, end_s = self.span_s(zone := site.zone)
+        if not (start_s <= utc_s < end_s and self.is_in_its_hours(utc_s, zone, site.calendar)):
             return False
         return not self.trial or (_day(utc_s, zone) - _day(start_s, zone)).days % 2 == 1
 
-    def edges_s(self, utc_s: float, zone: ZoneInfo) -> tuple[float, ...]:
+    def edges_s(self, utc_s: float, site: Site) -> tuple[float, ...]:
         """Instants that include the next one at which it starts or ceases to apply."""
-        if not self.trial:
-            return self.span_s(zone)
-        midnight = datetime.combine(_day(utc_s, zone) + timedelta(1), time(), zone)
-        return *self.span_s(zone), midnight.timestamp()
+        if not (self.trial or self.is_weekly):
+            return self.span_s(site.zone)
+        midnight = datetime.combine(_day(utc_s, site.zone) + timedelta(1), time(), site.zone)
+        hours_s = chain.from_iterable(self.hours_near_s(utc_s, site.zone, site.calendar))
+        return *self.span_s(site.zone), midnight.timestamp(), *hours_s
 
     def describe(self) -> str:
         keys = self.model_dump(mode="json", exclude_unset=True, exclude={"start", "until", "reason"})
+        keys |= {key: " and ".join(keys[key]) for key in ("between", "hours") if keys.get(key)}
+        keys |= {"days": " ".join(self.days)} if self.days else {}
         return ", ".join(key if value is True else f"{key} {value}" for key, value in keys.items())
 
 
 class Overrides(Model):
     format: Literal[1] = 1
     entries: tuple[Override, ...] = Field((), alias="override")
+
+
+def with_speed_zones(site: Site, entries: Sequence[Override]) -> tuple[Override, ...]:
+    """The site's speed zones act as overrides. They come first, so that the file's own entries win."""
+    zones = (Override.model_validate(zone.model_dump(by_alias=True, exclude_unset=True)) for zone in site.speed_zones)
+    return (*zones, *entries)
+
+
+def applying_at(utc_s: float, site: Site, entries: Sequence[Override]) -> tuple[Override, ...]:
+    return tuple(entry for entry in with_speed_zones(site, entries) if entry.applies_at(utc_s, site))
 
 
 def parse_overrides(text: str, source: Path, site: Site) -> tuple[Override, ...]:
@@ -135,9 +130,8 @@ def _check(entry: Override, site: Site) -> None:
     require_known("arterial", entry.arterial, arterials, "arterial")
     require_known("period", entry.period, [period.id for period in site.periods], "period")
     require_known("group", entry.group, groups, "group")
-    start_s, end_s = entry.span_s(site.zone)
-    if end_s <= start_s:
-        raise ValueError("until must be later than from")
+    entry.check_span(site.zone)
+    site.check_between(entry)
     if entry.arterial:
         entry.check_street(arterials)
     if entry.signal:

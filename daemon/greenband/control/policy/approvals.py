@@ -30,7 +30,8 @@ def pending_plan(snapshot: Snapshot, plan: Plan | None) -> PendingPlan:
     signals, period = frozenset(snapshot.settings.signals), snapshot.settings.period_id
     bases = snapshot.bases_under(plan)
     shown = PendingPlan(snapshot.id_of(plan), snapshot.name, signals, period, bases, plan, snapshot.inputs)
-    return replace(shown, timing=_timing_digest(snapshot, _agency_timing(snapshot, shown)))
+    timing = _timing_digest(snapshot, _agency_timing(snapshot, shown))
+    return replace(shown, timing=timing, zones=snapshot.settings.zones)
 
 
 def with_pending(waiting: Sequence[PendingPlan], new: PendingPlan) -> tuple[PendingPlan, ...]:

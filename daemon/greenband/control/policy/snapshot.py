@@ -118,9 +118,10 @@ class Snapshot:
 
     @property
     def last_approved(self) -> PendingPlan | None:
-        """The plan that was approved for this period, even if that has lapsed."""
+        """The plan that was approved for this period, even if that has lapsed. A speed zone may have its own."""
         approvals = self.state.intent.approvals if self.site.mode == "approve" else ()
-        return next((each.approved for each in reversed(approvals) if self.is_period_of(each.approved)), None)
+        own = [each.approved for each in reversed(approvals) if self.is_period_of(each.approved)]
+        return next((plan for zones in (self.settings.zones, "") for plan in own if plan.zones == zones), None)
 
     @property
     def lapse(self) -> Lapse | None:

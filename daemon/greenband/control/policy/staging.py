@@ -61,9 +61,13 @@ def staging_for(controller: Controller, base: int | None, setting: Setting) -> S
     if row is None:
         raise UnfitError("has no spare sequence row for the plan's order")
     pattern = database.copy_of(base, setting, row)
-    return min(
-        (staging_into(controller, spare, pattern, row_data) for spare in idle), key=lambda staging: len(staging.changes)
-    )
+
+    def preference(staging: Staging) -> tuple[bool, int]:
+        """Event logs know a plan by its number, so another base pattern's copy is the last to be overwritten."""
+        is_anothers = tables.patterns[staging.spare].cycle_s and not database.same_timing(staging.spare, base)
+        return bool(is_anothers), len(staging.changes)
+
+    return min((staging_into(controller, spare, pattern, row_data) for spare in idle), key=preference)
 
 
 def is_switching(controller: Controller) -> bool:

@@ -200,13 +200,14 @@ class PendingPlan:
     plan: Plan | None  # None for free running, or for base patterns that nothing coordinates
     inputs: str = ""  # the digest of the solver's input
     timing: str = ""  # the digest of the controllers' timing and the streets that it was shown with
+    zones: str = ""  # the speed zones that it was made for
 
     def is_for(self, group: str, signals: Iterable[str], period: str | None, bases: Mapping[str, int]) -> bool:
         same_group = group == self.group or self.signals == frozenset(signals)
         return same_group and period == self.period and bool(period or on_same_patterns(self.bases, bases))
 
     def replaces(self, other: "PendingPlan") -> bool:
-        return self.is_for(other.group, other.signals, other.period, other.bases)
+        return self.zones == other.zones and self.is_for(other.group, other.signals, other.period, other.bases)
 
 
 @dataclass(frozen=True)

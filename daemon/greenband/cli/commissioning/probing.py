@@ -1,18 +1,19 @@
-"""`greenband probe`."""
+"""`greenband probe`, and the wait while lamps are watched, which `discover` shares."""
 
+import signal
+import sys
 from collections import defaultdict
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Collection, Coroutine, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from json import dumps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 from zoneinfo import ZoneInfo
 
 import typer
 
 from greenband.cli.asking import allow_open_files
-from greenband.cli.commissioning.watching import CyclesOption, progress_bar, run_to_the_end
 from greenband.cli.options import ConfigOption, JsonOption
 from greenband.cli.output import complain, pattern_cell, print_json, print_table, say
 from greenband.files.errors import FailureError, InputError
@@ -20,9 +21,16 @@ from greenband.files.text import write_text
 from greenband.files.words import counted, listed, ranges
 
 if TYPE_CHECKING:
+    from greenband.commissioning.observing import ProgressBar
     from greenband.commissioning.probe import Finding
 
 _TAKEN_AS = {True: "actuated", False: "pretimed", None: None}
+_STEPS = {True: "yes", False: "NO", None: "not tried"}
+CyclesOption = Annotated[
+    int, typer.Option(metavar="N", min=3, max=100, help="Watch a signal's lamps for at most this many cycles.")
+]
+_Result = TypeVar("_Result")
+_LINES = 10  # that are printed in all, where there is no terminal to draw a bar on
 
 
 def probe(
@@ -40,6 +48,9 @@ def probe(
         Path | None,
         typer.Option(metavar="FILE.json", help="Save the controllers' answers, for greenband-sim to replay."),
     ] = None,
+    card: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write a card to print for each cabinet.")
+    ] = None,
     json: JsonOption = False,
 ) -> None:
     """Read each controller once, and say what would stop Greenband from controlling it.
@@ -52,8 +63,9 @@ def probe(
     Examples:
       greenband probe --config site/site.toml --watch
       greenband probe --config site/site.toml --signal 17 --trial
+      greenband probe --config site/site.toml --card cards.html
     """
-    from greenband.commissioning.probe import Options, probe_site
+    from greenband.commissioning.probe import Options, cabinet_cards, probe_site
     from greenband.control.clock import Clock
     from greenband.site.load import load_config
     from greenband.site.model import require_known
@@ -69,16 +81,23 @@ def probe(
         raise InputError(
             save, "already exists; choose another name" if save.exists() else "is in no folder that exists"
         )
+    if card and not (card.suffix.lower() in (".html", ".htm") and card.parent.is_dir()):
+        raise InputError(card, "must be an .html file in a folder that exists")
     chosen = list(dict.fromkeys(signals or loaded.site.signals))
     options = Options(
         watch, trial, cycles, [] if save else None, warn=lambda key, text: complain(f'Signal "{key}" {text}.')
     )
-    with progress_bar(chosen) if watch or trial else nullcontext(options.progress) as progress:
+    with progress_bar() as progress:
         findings = run_to_the_end(probe_site(loaded, chosen, Clock(), options._replace(progress=progress)))
     if json:
         print_json([finding.model_dump(mode="json") for finding in findings])
     else:
         _print(findings)
+    if trial and not json:
+        say("", *map(_trial_line, findings), "")
+    if card:
+        write_text(card, cabinet_cards(loaded.site, findings))
+        complain(f"Wrote {card}. Print it, and leave each card in its cabinet.")
     if save and options.recordings:
         _save(save, loaded.site.time_zone, sorted(options.recordings, key=lambda each: chosen.index(each["id"])))
     if unready := [finding for finding in findings if finding.obstacles]:
@@ -86,7 +105,8 @@ def probe(
             f"{len(unready)} of {counted(len(findings), 'controller')} cannot be controlled as things stand."
         )
     if not json and trial:
-        say("Nothing would stop control. Each controller that was tried ran the copy as its own, and was handed back.")
+        passed = sum(bool(finding.trial_passed) for finding in findings)
+        say(f"The trial passed at {passed} of {counted(len(findings), 'controller')}. Nothing would stop control.")
     elif not json:
         unchecked = "--trial shows" if watch else "--watch checks the offset references, and --trial shows"
         say(f"Nothing would stop control, as far as reading can tell. {unchecked} whether writes are taken and obeyed.")
@@ -119,6 +139,25 @@ def _print(findings: Sequence["Finding"]) -> None:
         say(f"MATCH BY HAND at {listed(keys)} ({make}). Each spare must agree with its base patterns in {settings}.")
 
 
+def _trial_line(finding: "Finding") -> str:
+    """One line that can be filed as the record of a signal's trial."""
+    name, steps = f'signal "{finding.id}"', finding.trial
+    if not (steps and steps.spare):
+        reasons = (*finding.obstacles, *(note for note in finding.notes if note.startswith("was not tried")))
+        return f"TRIAL NOT MADE  {name} {reasons[0]}. Nothing was written."
+    outcomes = {
+        "written": steps.written,
+        "obeyed": steps.obeyed,
+        "same lamps": steps.same_lamps,
+        "restored": steps.restored,
+    }
+    return (
+        f"TRIAL {'PASSED' if finding.trial_passed else 'FAILED':<10}{name}, {steps.began_at:%Y-%m-%d %H:%M}, "
+        f"pattern {steps.pattern} in spare {steps.spare}: "
+        f"{', '.join(f'{step} {_STEPS[outcome]}' for step, outcome in outcomes.items())}."
+    )
+
+
 def _print_counting(findings: Sequence["Finding"]) -> None:
     alike = defaultdict(list)
     for finding in findings:
@@ -137,3 +176,69 @@ def _save(path: Path, time_zone: str, recordings: Sequence[dict[str, Any]]) -> N
         path, dumps({"format": 1, "saved_at": saved_at, "time_zone": time_zone, "controllers": recordings}) + "\n"
     )
     complain(f"Wrote {path}, which holds no address and no secret. To replay it: greenband-sim {path}")
+
+
+@contextmanager
+def progress_bar() -> Iterator["ProgressBar"]:
+    """It appears when the watch begins, and may end early, since most signals need only a few cycles."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
+    from greenband.commissioning.observing import ProgressBar
+    from greenband.commissioning.starter import minutes
+
+    on_terminal = sys.stderr.isatty()
+    columns = (BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+
+    class Shown(ProgressBar):
+        def __init__(self) -> None:
+            self._done: dict[str, float] = {}
+            self._lines = 0
+
+        def begin(self, signal_ids: Collection[str], usual_s: float, longest_s: float) -> None:
+            length = f"about {minutes(usual_s)}, and at most {minutes(longest_s)}"
+            complain(f"Watching the lamps of {counted(len(signal_ids), 'signal')}. This takes {length}.")
+            self._done = dict.fromkeys(signal_ids, 0.0)
+            bar.add_task("", total=1)
+            if on_terminal:
+                bar.start()
+
+        def advance(self, signal_id: str, share: float) -> None:
+            if signal_id not in self._done:
+                return
+            self._done[signal_id] = share
+            total = sum(self._done.values()) / len(self._done)
+            bar.update(bar.task_ids[0], completed=total)
+            if not on_terminal and (lines := int(_LINES * total)) > self._lines:
+                self._lines = lines
+                complain(f"[{'#' * lines:<{_LINES}}] {total:.0%}")
+
+    bar = Progress(*columns, console=Console(stderr=True), transient=True)
+    try:
+        yield Shown()
+    finally:
+        if on_terminal:
+            bar.stop()
+
+
+def run_to_the_end(work: Coroutine[Any, Any, _Result]) -> _Result:
+    """A closed terminal or a `kill` ends it as Ctrl-C does, so that a trial is still handed back."""
+    import asyncio
+
+    async def guarded() -> _Result:
+        loop, task = asyncio.get_running_loop(), asyncio.ensure_future(work)
+
+        def stop() -> None:
+            if not task.cancelling():
+                task.cancel()
+            with suppress(OSError):
+                complain("Stopping. Any controller under trial is first handed back and has its spare put back.")
+
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            loop.add_signal_handler(number, stop)
+        return await task
+
+    try:
+        return asyncio.run(guarded())
+    except asyncio.CancelledError:
+        raise typer.Abort from None

@@ -80,11 +80,15 @@ class Shortlist:
 
         holding = [each for each in self._costs if floor_of(each).holds(each.merit) and gains(each)]
         self._by_cycle = self._best_by_cycle([field, *holding] if field_stands else holding)
-        best = self._on_best_cycle()
-        if best is field:
-            return field, 0
-        pruned, unchecked = self._pruned(best, floor_of(best), effort)
-        return (pruned, unchecked) if gains(pruned) else (field, 0)
+        unchecked: dict[float, int] = {}  # by cycle, for the plans that have been pruned
+        while waiting := [each for each in self._finalists() if each.problem.cycle_s not in unchecked]:
+            best, cycle_s = waiting[0], waiting[0].problem.cycle_s
+            pruned, unchecked[cycle_s] = (field, 0) if best is field else self._pruned(best, floor_of(best), effort)
+            self._by_cycle[cycle_s] = pruned
+        least, present = self._finalists()
+        is_clear = self._forecasts[least].gain_percent(self._forecasts[present]) >= CLEAR_GAIN_PERCENT
+        chosen = least if is_clear else present
+        return (chosen, unchecked[chosen.problem.cycle_s]) if gains(chosen) else (field, 0)
 
     def _best_by_cycle(self, candidates: Iterable[Candidate]) -> dict[float, Candidate]:
         best: dict[float, Candidate] = {}
@@ -92,12 +96,10 @@ class Shortlist:
             best.setdefault(each.problem.cycle_s, each)
         return best
 
-    def _on_best_cycle(self) -> Candidate:
-        """Cycles are ranked by delay alone, and the present one stays unless another is clearly better."""
+    def _finalists(self) -> tuple[Candidate, Candidate]:
+        """The best on the cycle of least delay, and the best on the present cycle, which it must clearly beat."""
         least = min(self._by_cycle.values(), key=lambda each: self._forecasts[each].delay_veh_h)
-        present = self._by_cycle.get(self._present_cycle_s, least)
-        is_clear = self._forecasts[least].gain_percent(self._forecasts[present]) >= CLEAR_GAIN_PERCENT
-        return least if is_clear else present
+        return least, self._by_cycle.get(self._present_cycle_s, least)
 
     def _pruned(self, candidate: Candidate, floor: Floor, effort: Effort) -> tuple[Candidate, int]:
         from greenband.optimizer.delay.changes import Pruning

@@ -27,6 +27,8 @@ _TURN_DEGREES = {"L": -90, "T": 0, "R": 90}
 _CARDINALS = ("EB", "NB", "WB", "SB")
 _ENTRY_M, _SIDE_STREET_KMH = 200.0, 40.0
 _USUAL_LEGS = 4
+_WIDEST_BEND_DEGREES = 80
+_UNLISTED_DEGREES = 15  # a direction that no source lists must be this much nearer to the street's bearing
 _STREET_LANES, _QUIET_STREET_VPH, _MOST_IN_A_LANE_VPH = 2, 350, 1200
 _FULL_LANE_VPH = {"L": 300, "T": 700, "R": 400}  # a turn with more is taken to have another lane
 _CLEAR_MARGIN = 1.5  # by which one way round must fit the flows better than the other
@@ -211,15 +213,15 @@ def _direction_at(route: Route, stop: int, outbound_bearing: float, junction: Ju
     """What the junction's own sources call the street's direction. On a bend or a diagonal, either name may be used."""
     bearing = outbound_bearing + 180 * (route.heading == "inbound")
     votes = junction.through_votes(route.direction.phases[stop])
-    near = [each for each in sorted(junction.directions) if degrees_between(COMPASS[each], bearing) < 80]
+    square_to_known = {turned(each, by) for each in junction.directions for by in (0, 90, 180, 270)}
 
     def fit(direction: str) -> tuple[float, ...]:
+        degrees_off = degrees_between(COMPASS[direction], bearing)
         is_named = same_street(junction.streets.get(direction, ""), route.arterial)
-        return votes[direction], is_named, -degrees_between(COMPASS[direction], bearing)
+        unlisted_degrees = 0 if direction in junction.directions else _UNLISTED_DEGREES
+        return degrees_off < _WIDEST_BEND_DEGREES, votes[direction], is_named, -degrees_off - unlisted_degrees
 
-    plausible = [each for each in near if votes[each] or degrees_between(COMPASS[each], bearing) < 60]
-    across = {turned(each, by) for each in junction.directions for by in (90, 180, 270)}
-    return max(plausible or sorted(across) or _CARDINALS, key=fit)
+    return max(sorted(square_to_known) or _CARDINALS, key=fit)
 
 
 # What each junction has

@@ -72,6 +72,7 @@ async def test_resume_ends_a_release_only_for_what_it_names(tmp_path):
         assert "nothing changes" in (await place.request("resume")).stdout
         place.release(author="bo", reason="parade")
         await place.wait(5)
+        assert "lasts longer" in (await place.request("release", "--signal", "C", "--until", "09:00")).stdout
         assert 'The release of group "West" has ended.' in (await place.request("resume", "--group", "West")).stdout
         await place.wait(30)
         assert commanded(place) == "AB"

@@ -338,8 +338,12 @@ def _answer_release(draft: Draft, hold: Released | Restoring, snapshots: Sequenc
     ending = "`greenband resume`"
     if hold.until_s:
         ending = f"{datetime.fromtimestamp(hold.until_s, draft.site.zone):%Y-%m-%d %H:%M}, or an earlier {ending}"
-    which = describe_signals(draft.site, signals)
-    return Answer("done", (f"Greenband has handed back {which}. The controllers run their own plans until {ending}.",))
+    said = [
+        f"Greenband has handed back {describe_signals(draft.site, signals)}, to run the agency's plans until {ending}."
+    ]
+    if hold.until_s and (longer := signals & draft.state.intent.released(draft.site, hold.until_s)):
+        said.append(f"An earlier release of {describe_signals(draft.site, longer)} lasts longer, and still stands.")
+    return Answer("done", tuple(said))
 
 
 def _answer_restore(draft: Draft, hold: Restoring, snapshots: Sequence[Snapshot]) -> Answer | None:

@@ -90,7 +90,7 @@ class Comparison:
 
     def _compare(self, signal_id: str, tables: Tables) -> list[Difference]:
         """One controller's differences, as yet naming no signal. Those that fall on the same days are joined."""
-        days_of = defaultdict(list)
+        days_of: dict[tuple[_Clash, tuple[int, int]], list[date]] = defaultdict(list)
         for days in self._like_days(tables.day_plans) if tables.day_plans else ():
             for clash, hours in self._clashes(signal_id, tables, days[0]):
                 days_of[clash, hours] += days

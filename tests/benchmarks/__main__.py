@@ -31,6 +31,7 @@ SECTIONS = {
     "real_lamps": "lamps",
     "simulated_lamps": "lamps",
     "measured_gain": "measured_gain",
+    "learning": "learning",
     "footprint": "unattended",
     "month": "unattended",
     "city_soak": "unattended",

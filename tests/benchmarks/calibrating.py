@@ -106,10 +106,10 @@ class Recording:
         """On the true traffic, for each seed."""
         source = self.folder / f"{self.name}.csv"
         inputs = (source.read_bytes(), PERIODS, sorted(timing.settings.items()))
-        return remembered(SUMO_CODE, (*inputs, SEEDS), lambda: _simulate(source, timing))
+        return remembered(SUMO_CODE, (*inputs, SEEDS), lambda: simulate(source, timing))
 
 
-def _simulate(source, timing):
+def simulate(source, timing):
     """In this process, since starting another would add a quarter to so short a run."""
 
     def run_here(_module, folder):

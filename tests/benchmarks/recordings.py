@@ -94,12 +94,21 @@ def record(name, controllers, folder):
 
     with open_scenario(true.network, problem) as scenario:
         scenario.periods = HOUR
-        detectors = {program.signal.id: list(_detectors(scenario, program)) for program in scenario.programs}
-        events, run = _log_an_hour(scenario, detectors, FIRST_SEED + DRAW)
-    write_rows(folder / "events.csv.gz", [EVENT_COLUMNS, *events])
-    rows = ((key, n, *each[:-1]) for key, wired in detectors.items() for n, each in enumerate(wired, start=1))
-    write_rows(folder / "detectors.csv", [DETECTOR_COLUMNS, *rows])
+        detectors, seed = detectors_of(scenario), FIRST_SEED + DRAW
+        events, run = log_traffic(scenario, detectors, as_timed(problem), seed, scenario.vehicles(seed))
+    write_events(folder / "events.csv.gz", events)
+    write_detectors(folder / "detectors.csv", detectors)
     (folder / "truth.json").write_text(json.dumps(_truth(problem, run) | {"draw": DRAW}, indent=1))
+
+
+def write_events(path, events, start_s=LOG_STARTS_S):
+    rows = ((signal, _stamp(start_s, tenths), code, parameter) for tenths, signal, code, parameter in events)
+    write_rows(path, [EVENT_COLUMNS, *rows])
+
+
+def write_detectors(path, detectors):
+    rows = ((key, n, *each[:-1]) for key, wired in detectors.items() for n, each in enumerate(wired, start=1))
+    write_rows(path, [DETECTOR_COLUMNS, *rows])
 
 
 def write_rows(path, rows):
@@ -112,7 +121,7 @@ def read_rows(path):
         return list(csv.reader(file))
 
 
-def _in_sections(rows):
+def in_sections(rows):
     section = None
     for row in filter(None, rows):
         section = row[0] if row[0].startswith("[") else section
@@ -121,7 +130,7 @@ def _in_sections(rows):
 
 def with_controllers(rows, kept):
     """The rows of a Synchro file, without the timing of any other controller. None keeps them all."""
-    for section, row in _in_sections(rows):
+    for section, row in in_sections(rows):
         is_timing = section in ("[Timeplans]", "[Phases]") and len(row) > 1 and row[1].isdigit()
         if not (kept and is_timing) or int(row[1]) in kept:
             yield row
@@ -130,7 +139,7 @@ def with_controllers(rows, kept):
 def with_slower_roads(rows, chance):
     """The rows of a Synchro file, with a share of the speed drawn for each road, the same in both directions."""
     shares, origins = defaultdict(partial(chance.uniform, *SPEED_SHARES)), {}
-    for section, row in _in_sections(rows):
+    for section, row in in_sections(rows):
         if section == "[Links]" and row[0] == "Up ID":
             origins[row[1]] = row
         elif section == "[Links]" and row[0] in ("Speed", "Time"):
@@ -165,6 +174,11 @@ def bare(posted):
     return posted.model_copy(update={"approaches": (), "arterials": tuple(map(unweighted, posted.arterials))})
 
 
+def detectors_of(scenario):
+    """By signal, in the order of their channels."""
+    return {program.signal.id: list(_detectors(scenario, program)) for program in scenario.programs}
+
+
 def _detectors(scenario, program):
     """A count loop in each lane, an advance loop on coordinated throughs, and a zone on side streets and lefts."""
     coordinated = set(program.signal.coordinated_phases)
@@ -191,9 +205,9 @@ def _detectors(scenario, program):
                     yield Detector(phase, function, users[0].movement.group.heading, movement, loop.setback_m, loops)
 
 
-def _log_an_hour(scenario, detectors, seed):
-    """The rows of the log, and what SUMO says of the same hour."""
-    folder, timing, vehicles = scenario.folder, as_timed(scenario.problem), scenario.vehicles(seed)
+def log_traffic(scenario, detectors, timing, seed, vehicles):
+    """The events of the scenario's measured time, and what SUMO says of it."""
+    folder, periods = scenario.folder, scenario.periods
     arguments = scenario.prepare(folder, Trial(timing), seed, vehicles)
     wired = [Channel(each.loops, locking=False) for signal in detectors.values() for each in signal]
     loops = loops_file([*wired, *(each for signal in scenario.channels.values() for each in signal.values())])
@@ -206,16 +220,16 @@ def _log_an_hour(scenario, detectors, seed):
         for channel, detector in enumerate(wired, start=1):
             for on, off in _occupied([stay for loop in detector.loops for stay in stays[loop.id].values()]):
                 events += [(on, signal, DETECTOR_ON, channel), (off, signal, DETECTOR_OFF, channel)]
-    events = sorted((event for event in events if 0 <= event[0] < HOUR.measured_s * 10), key=lambda event: event[0])
-    rows = [(signal, _stamp(tenths), code, parameter) for tenths, signal, code, parameter in events]
-    return rows, read_run(folder, vehicles, scenario.carriageways, HOUR)
+    events = sorted((event for event in events if 0 <= event[0] < periods.measured_s * 10), key=lambda e: e[0])
+    return events, read_run(folder, vehicles, scenario.carriageways, periods)
 
 
 def _drive(scenario, arguments, timing, seed, loop_ids):
     """The controllers' own events, and each vehicle's stay on each loop. Times are tenths from the start of the log."""
     import libsumo
 
-    start_s, second = LOG_STARTS_S - HOUR.warm_up_s, 0
+    warm_up_s, demand_s = scenario.periods.warm_up_s, scenario.periods.demand_s
+    start_s, second = LOG_STARTS_S - warm_up_s, 0
     events, stays, cabinets = [], defaultdict(dict), []
 
     def keep(signal, event):
@@ -226,11 +240,11 @@ def _drive(scenario, arguments, timing, seed, loop_ids):
         key = program.signal.id
         controller = controller_for(program, timing.settings[key], lambda: start_s + second)
         cabinets.append(Cabinet(program, controller, scenario.channels[key]))
-        cabinets[-1].open_to_traffic(seed, HOUR.demand_s)
+        cabinets[-1].open_to_traffic(seed, demand_s)
     street = Street([*NO_SCHEMAS, *arguments], cabinets)
     try:
-        while second < HOUR.demand_s:
-            if second == HOUR.warm_up_s:
+        while second < demand_s:
+            if second == warm_up_s:
                 for cabinet in cabinets:
                     cabinet.controller.on_events(partial(keep, cabinet.controller.id))
             street.step(start_s + second)
@@ -238,7 +252,7 @@ def _drive(scenario, arguments, timing, seed, loop_ids):
             for loop in loop_ids:
                 for vehicle, _, on_s, off_s, _ in libsumo.inductionloop.getVehicleData(loop):
                     until_s = second if off_s < 0 else off_s
-                    stays[loop][vehicle, on_s] = int((on_s - HOUR.warm_up_s) * 10), int((until_s - HOUR.warm_up_s) * 10)
+                    stays[loop][vehicle, on_s] = int((on_s - warm_up_s) * 10), int((until_s - warm_up_s) * 10)
     finally:
         street.close()
     return events, stays
@@ -255,8 +269,8 @@ def _occupied(stays):
     return merged
 
 
-def _stamp(tenths):
-    return f"{datetime.fromtimestamp(LOG_STARTS_S + tenths // 10, UTC):%Y-%m-%d %H:%M:%S}.{tenths % 10}00"
+def _stamp(start_s, tenths):
+    return f"{datetime.fromtimestamp(start_s + tenths // 10, UTC):%Y-%m-%d %H:%M:%S}.{tenths % 10}00"
 
 
 def _truth(problem, run):

@@ -8,6 +8,7 @@ import pytest
 from greenband.control.preview import problems_for
 from greenband.control.saving import read_saved
 from greenband.site.group_settings import InForce
+from greenband.site.learning import Daily, LearntTraffic
 from greenband.site.load import read_site
 from support.town import LEASE_S, add_midday_pattern, high_street, in_virtual_time, period, town
 
@@ -152,11 +153,8 @@ def counted_street():
 
 
 def at_speeds(*links_kmh):
-    def with_traffic(site):
-        speeds_kmh = dict(zip(("to B", "to C", "to D"), links_kmh, strict=True))
-        return site.model_copy(update={"periods": (site.periods[0].model_copy(update={"speeds_kmh": speeds_kmh}),)})
-
-    return with_traffic
+    speeds_kmh = dict(zip(("to B", "to C", "to D"), map(Daily, links_kmh), strict=True))
+    return lambda _site: {"all": LearntTraffic(speeds_kmh=speeds_kmh)}
 
 
 @in_virtual_time
@@ -173,7 +171,8 @@ async def test_new_traffic_brings_a_better_plan_to_wait_beside_the_approved_one_
         await place.wait(60)
         assert (place.on_own_plans(), place.status.groups[0].state) == (True, "held")
 
-        site = at_speeds(33, 33, 33)(read_site(place.config_path))
-        (problem,) = problems_for(site, read_saved(place.folder), InForce(site.periods[0])).values()
+        site = read_site(place.config_path)
+        in_force = InForce(site.periods[0], learnt=at_speeds(33, 33, 33)(site)["all"])
+        (problem,) = problems_for(site, read_saved(place.folder), in_force).values()
         assert [signal.offset_s for signal in problem.signals] == [10, 5, 80, 30]
         assert problem.arterials[0].outbound.speeds_kmh == (33, 33, 33)

@@ -21,6 +21,7 @@ from greenband.control.saving import read_saved
 from greenband.control.state_folder import StateFolder
 from greenband.control.status import announcing
 from greenband.control.status.runs import read_run_intervals
+from greenband.learning.learner import learning
 from greenband.site.load import load_config
 from support.commands import greenband
 from support.solving import quick_solver
@@ -78,23 +79,30 @@ class Disk:
             database.execute("DELETE FROM entry WHERE id = 1")
 
 
+async def night_here(job):
+    """The nightly work in the test's own process, where it takes no virtual time."""
+    from greenband.learning.night import work
+
+    return work(job)
+
+
 class Box:
     """The daemon looks at its files only every `look_s`, except just after the operator has done something here."""
 
     def __init__(self, folder, clock, look_s=60):
         self.config_path, self.overrides_path = folder / "site.toml", folder / "overrides.toml"
         self.folder, self.clock, self.look_s = StateFolder(folder / "state"), clock, look_s
-        self.disk, self.solver = Disk(self.folder), quick_solver
+        self.disk, self.solver, self.night = Disk(self.folder), quick_solver, night_here
         self.daemon = self.task = self.status = self._slow_down = None
         self.watchers = []  # each is called with every status
 
     # Running the daemon.
 
     def start(self):
-        self.task = asyncio.create_task(self._new_daemon().run())
+        self.task = asyncio.create_task(self._run(self._new_daemon().run))
 
     async def once(self):
-        return await self._new_daemon().run_once()
+        return await self._run(self._new_daemon().run_once)
 
     async def once_or_fail(self):
         """As `greenband run --once`: raises FailureError where that would exit 1."""
@@ -122,6 +130,10 @@ class Box:
         await asyncio.sleep(seconds)
         if self.task and self.task.done():
             self.task.result()
+
+    async def _run(self, run):
+        async with learning(run.__self__, self.night):
+            return await run()
 
     def _new_daemon(self, config_path=None):
         self.daemon = Daemon(
@@ -188,7 +200,7 @@ class Box:
 
     async def carry_out_requests(self):
         """As a command does when no daemon is running."""
-        return await self._new_daemon().run_requests()
+        return await self._run(self._new_daemon().run_requests)
 
     def command(self, name, *arguments, status=0):
         """A real command. Time stands still while it runs, so it must be one that does not wait for the daemon."""

@@ -16,11 +16,6 @@ from greenband.site.schedule import Schedule, Span
 from greenband.timing.rings import phases_of
 
 
-def periods_to_calibrate(site: Site) -> list[Period | None]:
-    """None stands for the whole day, at a site whose controllers choose their own patterns."""
-    return [period for period in site.periods if not period.free and (period.days or period.dates)] or [None]
-
-
 def network_of(site: Site, period: Period | None) -> Network:
     """With the traffic that the period has now."""
     signals = {

@@ -86,6 +86,7 @@ def run_daemon(
     import signal
 
     from greenband.control.daemon import Daemon
+    from greenband.learning.learner import learning
     from greenband.site.load import load_config
 
     async def with_signals() -> DaemonStatus:
@@ -93,7 +94,8 @@ def run_daemon(
         loop.add_signal_handler(signal.SIGHUP, daemon.reload)
         loop.add_signal_handler(signal.SIGTERM, daemon.stop)
         loop.add_signal_handler(signal.SIGINT, daemon.stop)
-        return await run(daemon)
+        async with learning(daemon):
+            return await run(daemon)
 
     loaded = load_config(config)
     allow_open_files(len(loaded.addresses))

@@ -80,7 +80,7 @@ def calibrate_problem(request: Request, path: Path, out: Path | None) -> None:
 
 def calibrate_site(request: Request, path: Path, write: bool, state_dir: Path | None) -> None:
     site, notes = read_site(path), _Notes()
-    networks = [(period, periods.network_of(site, period)) for period in periods.periods_to_calibrate(site)]
+    networks = [(period, periods.network_of(site, period)) for period in site.periods_with_traffic]
     layouts = [network for _, network in networks]
     sources = _read_sources(request, layouts, notes, inputs=[path], out=None)
     drafts = _drafts(request, layouts, sources, notes)

@@ -71,6 +71,7 @@ def preview(
     from greenband.control.preview import preview_groups, previewed_plan
     from greenband.control.saving import read_saved
     from greenband.control.searches import request_for
+    from greenband.learning.learnt import learnt_traffic, read_learnt
     from greenband.optimizer.solver import solve
     from greenband.site.load import read_overrides, read_site
     from greenband.site.model import require_known
@@ -79,12 +80,14 @@ def preview(
     status = read_status(folder)
     site = read_site(site_path := Path(status.config))
     overrides, saved = read_overrides(site_path, site), read_saved(folder, site)
+    learnt = learnt_traffic(site, read_learnt(folder, site))
     if one_order:
         if any((at, period, pattern, group, retime, report, sheet, json)):
             raise InputError("--one-order", "looks at the whole day, and goes with no option but --state-dir")
-        advise_one_order(site, saved, overrides, one_order)
+        advise_one_order(site, saved, overrides, learnt, one_order)
         return
     in_force, patterns = _asked_about(site, overrides, status, at, period, pattern)
+    in_force = in_force._replace(learnt=learnt.get(in_force.period and in_force.period.id))
     snapshots = preview_groups(site, saved, in_force, patterns)
     known = (*status.advice, *status.plans) if (at, period, pattern) == (None, None, None) else ()
     try:

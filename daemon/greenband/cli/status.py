@@ -25,7 +25,11 @@ _FULL_BYTES = 2_000_000
 _MAIN_KINDS = ("decided", "failed", "alarm", "event")
 
 
-def status(state_dir: StateOption, json: JsonOption = False) -> None:
+def status(
+    state_dir: StateOption,
+    traffic: Annotated[bool, typer.Option("--traffic", help="Show every learnt value, and the detectors.")] = False,
+    json: JsonOption = False,
+) -> None:
     """Show what the daemon is doing and why; or, if it is stopped, what it last did.
 
     \b
@@ -38,7 +42,11 @@ def status(state_dir: StateOption, json: JsonOption = False) -> None:
     if shutil.disk_usage(state_dir).free < _FULL_BYTES:
         text = f"The disk that holds {state_dir} is full: the journal and this status cannot be written."
         found = found.with_alarm("disk full", text)
-    if json:
+    if traffic:
+        from greenband.cli.learnt import print_traffic
+
+        print_traffic(StateFolder(state_dir), Path(found.config), found.learning, json)
+    elif json:
         print_json(found.model_dump(mode="json"))
     else:
         _print_status(found)
@@ -60,6 +68,10 @@ def _print_status(found: DaemonStatus) -> None:
         "",
     )
     print_plans(found, advised="advised")
+    if found.learning:
+        from greenband.cli.learnt import print_learning
+
+        print_learning(found.learning)
     _print_requests(found)
     print_table(
         ("Signal", "Name", "State", ">Base", ">Running", ">Offset s", ">Clock s", "Lamps", "Heard", "Detail"),

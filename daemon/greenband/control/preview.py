@@ -53,7 +53,7 @@ def preview_groups(
     site: Site, saved: Saved, in_force: InForce, patterns: Mapping[str, int] | None = None
 ) -> list[Snapshot]:
     site = site.model_copy(update={"control": site.control.model_copy(update={"settle_s": 0})})
-    state = State(site=site, intent=saved.intent, pending=saved.pending, reviews=saved.reviews)
+    state = State(site=site, intent=saved.intent, pending=saved.pending, settled=saved.settled, reviews=saved.reviews)
     observing, now, snapshots = site.model_copy(update={"mode": "observe"}), Now(0, 0), []
     for settings in (each for name, each in group_settings(site, in_force).items() if name != UNGROUPED):
         readings, records = {}, {}

@@ -52,6 +52,7 @@ LOST_INTENT = "lost-intent"  # stands for the request of the release that is the
 _WHOLE_VALUES: dict[str, Any] = {
     "intent": Intent,
     "pending": tuple[PendingPlan, ...],
+    "settled": tuple[PendingPlan, ...],
     "reviews": dict[str, Review],
     "journal_lost_s": float | None,
 }

@@ -1,6 +1,7 @@
 """Following the schedule and overrides.toml through time, and saying when what they ask for changes."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,8 +10,8 @@ from greenband.control.state_folder import StateFolder
 from greenband.files.errors import InputError
 from greenband.files.text import read_text, write_text
 from greenband.site.group_settings import InForce
+from greenband.site.learning import LearntTraffic
 from greenband.site.load import Config, overrides_text
-from greenband.site.model import Site
 from greenband.site.overrides import Override, applying_at, parse_overrides, with_speed_zones
 from greenband.site.schedule import Schedule, Span
 
@@ -75,16 +76,17 @@ class Timetable:
         """Raises InputError if there are no usable overrides."""
         self.overrides = OverridesWatch(config, folder.good_overrides)
         self._valid_from_s = math.inf
-        self.use_site(config.site)
+        self._site, self._schedule = config.site, Schedule(config.site, self.overrides.entries)
+        self.use_traffic({})
 
-    def use_site(self, site: Site) -> None:
-        self._site, self._schedule = site, Schedule(site, self.overrides.entries)
+    def use_traffic(self, learnt: Mapping[str | None, LearntTraffic]) -> None:
+        self._learnt = learnt
         self.next_change_s = -math.inf  # seconds since 1970
 
     def check_overrides(self) -> bool:
         """True if the file has changed."""
         if changed := self.overrides.check():
-            self.use_site(self._site)
+            self._schedule, self.next_change_s = Schedule(self._site, self.overrides.entries), -math.inf
         return changed
 
     def spans(self, utc_s: float) -> tuple[Span, Span | None]:
@@ -106,4 +108,5 @@ class Timetable:
         return Scheduled(site, self._in_force(span, utc_s), coming)
 
     def _in_force(self, span: Span, utc_s: float) -> InForce:
-        return InForce(span.period, applying_at(utc_s, self._site, self.overrides.entries))
+        overrides = applying_at(utc_s, self._site, self.overrides.entries)
+        return InForce(span.period, overrides, self._learnt.get(span.period and span.period.id))

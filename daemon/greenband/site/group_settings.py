@@ -1,7 +1,7 @@
 """What is asked of each group at one moment: the site, its period, its overrides and any release, put together."""
 
 import hashlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,12 +9,13 @@ from pydantic_core import to_json
 
 from greenband.files.words import listed
 from greenband.site.controllers import SiteSignal
+from greenband.site.learning import LearntTraffic
 from greenband.site.model import Site
 from greenband.site.overrides import Override
 from greenband.site.periods import Group, Period, StreetChange
 from greenband.timing.approaches import Approach
 from greenband.timing.clipping import clipped
-from greenband.timing.links import route_approaches
+from greenband.timing.links import route_approaches, with_link_speeds
 from greenband.timing.problem import Arterial
 from greenband.timing.rings import Pair
 
@@ -24,6 +25,7 @@ UNGROUPED = "(no group)"
 class InForce(NamedTuple):
     period: Period | None
     overrides: tuple[Override, ...] = ()
+    learnt: LearntTraffic | None = None
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class GroupSettings:
     signals: Mapping[str, SiteSignal]
     arterials: tuple[Arterial, ...] = ()
     approaches: tuple[Approach, ...] = ()
+    learnt: LearntTraffic | None = None  # the streets, the approaches and the signals already have its typical day
     pinned_offsets_s: Mapping[str, int] = field(default_factory=dict)
     pinned_sequences: Mapping[str, tuple[Pair, ...]] = field(default_factory=dict)
     excluded: Mapping[str, str] = field(default_factory=dict)  # by signal: why, in words that follow its name
@@ -72,10 +75,10 @@ def group_settings(
     """
     period = in_force.period
     groups = site.groups_in(period) if grouping is None else _groups(site, grouping)
-    in_force = InForce(period, _recast(site, in_force.overrides, groups))
-    measured = _streets(site, period, in_force)
-    written = _streets(site, period and period.model_copy(update={"speeds_kmh": {}}), in_force)
-    found = {group.id: _settings(site, group, in_force, measured, written, released) for group in groups}
+    in_force = in_force._replace(overrides=_recast(site, in_force.overrides, groups))
+    traffic = _traffic(site, in_force)
+    written = _changed(site.arterials_in(period and period.model_copy(update={"speeds_kmh": {}})).values(), in_force)
+    found = {group.id: _settings(group, in_force, traffic, written, released) for group in groups}
     grouped = {signal_id for group in groups for signal_id in group.signals}
     if rest := {signal.id: signal for signal in site.signals.values() if signal.id not in grouped}:
         names = listed([f'"{signal_id}"' for signal_id in rest])
@@ -119,8 +122,28 @@ def _recast(site: Site, overrides: Sequence[Override], groups: Sequence[Group]) 
     return tuple(recast)
 
 
-def _streets(site: Site, speeds_of: Period | None, in_force: InForce) -> list[Arterial]:
-    arterials = site.arterials_in(speeds_of)
+class _Traffic(NamedTuple):
+    signals: Mapping[str, SiteSignal]
+    streets: Sequence[Arterial]
+    approaches: Sequence[Approach]
+
+
+def _traffic(site: Site, in_force: InForce) -> _Traffic:
+    """The site's own, under the period's, under what has been learnt."""
+    period, learnt = in_force.period, in_force.learnt or LearntTraffic()
+    signals = site.signals_in(period)
+    for key in learnt.pedestrian_calls_ph.keys() & signals.keys():
+        calls_ph = signals[key].pedestrian_calls_ph | dict(learnt.pedestrian_calls_ph[key])
+        signals[key] = signals[key].model_copy(update={"pedestrian_calls_ph": calls_ph})
+    approaches = learnt.approaches([period.counted(each) if period else each for each in site.approaches_in(period)])
+    speeds_kmh = {key: each.typical for key, each in learnt.speeds_kmh.items()}
+    streets = with_link_speeds(list(site.arterials_in(period).values()), approaches, speeds_kmh)
+    return _Traffic(signals, _changed(streets, in_force), approaches)
+
+
+def _changed(streets: Iterable[Arterial], in_force: InForce) -> list[Arterial]:
+    """With the changes that the period and the overrides make."""
+    arterials = {each.id: each for each in streets}
     for change in _street_changes(in_force):
         arterials |= {key: change.applied(each) for key, each in arterials.items() if change.bears_on(each)}
     return list(arterials.values())
@@ -146,20 +169,17 @@ def _with_zone_speeds(
 
 
 def _settings(
-    site: Site,
     group: Group,
     in_force: InForce,
-    measured: Sequence[Arterial],
+    traffic: _Traffic,
     written: Sequence[Arterial],
     released: Collection[str],
 ) -> GroupSettings:
-    """The streets are given twice: with the period's measured speeds, and as the operator wrote them."""
-    period, overrides = in_force
-    every_signal = site.signals_in(period)
-    signals = {signal_id: every_signal[signal_id] for signal_id in group.signals}
+    """The streets are given twice: with the traffic's speeds, and as the operator wrote them."""
+    (period, overrides, learnt), measured = in_force, traffic.streets
+    signals = {signal_id: traffic.signals[signal_id] for signal_id in group.signals}
     streets = tuple(part for arterial in measured for part in clipped(arterial, signals))
-    own_approaches = (each for each in site.approaches_in(period) if each.signal in signals)
-    approaches = tuple(period.counted(each) if period else each for each in own_approaches)
+    approaches = tuple(each for each in traffic.approaches if each.signal in signals)
     our_streets = [arterial for arterial in measured if len(signals.keys() & arterial.signals) > 1]
     changes = [each for each in _street_changes(in_force) if any(map(each.bears_on, our_streets))]
     approaches = _with_zone_speeds(approaches, streets, [each for each in changes if each.between])
@@ -189,6 +209,7 @@ def _settings(
         signals=signals,
         arterials=streets,
         approaches=approaches,
+        learnt=learnt,
         pinned_offsets_s=offsets_s,
         pinned_sequences=sequences,
         excluded=excluded,

@@ -84,7 +84,8 @@ class LearntTraffic:
 
     def approaches(self, own: Sequence[Approach]) -> tuple[Approach, ...]:
         """The site's approaches and the drafted ones, with the typical day's volumes and speeds."""
-        return tuple(map(self._counted, (*own, *self.drafted)))
+        every = (*own, *self.drafted)
+        return tuple(map(self._counted, every)) if self.volumes_vph or self.speeds_kmh else every
 
     def _counted(self, approach: Approach) -> Approach:
         turns = tuple(

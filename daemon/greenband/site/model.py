@@ -143,6 +143,11 @@ class Site(Model):
         return self.mode != "observe"
 
     @property
+    def periods_with_traffic(self) -> list[Period | None]:
+        """Those that can be counted. None stands for the whole day, where the controllers choose their own patterns."""
+        return [period for period in self.periods if not period.free and (period.days or period.dates)] or [None]
+
+    @property
     def learning_in_use(self) -> Learning | None:
         return self.learning if self.learning and self.learning.enabled else None
 

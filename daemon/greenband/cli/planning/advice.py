@@ -1,7 +1,7 @@
 """Advice for a site that only the engineer can act on: a period's cycle and splits, and one order for the whole day."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from greenband.cli.output import print_table, say
@@ -14,6 +14,7 @@ from greenband.optimizer.one_order import PeriodPlan, one_order, with_orders
 from greenband.optimizer.solver import solve
 from greenband.report.retiming import Retiming
 from greenband.site.group_settings import InForce
+from greenband.site.learning import LearntTraffic
 from greenband.site.model import Site, require_known
 from greenband.site.overrides import Override
 from greenband.site.schedule import Schedule
@@ -36,7 +37,13 @@ def retimed(site: Site, problem: Problem) -> Retiming:
     return Retiming(problem, solve(problem, request))
 
 
-def advise_one_order(site: Site, saved: Saved, overrides: Sequence[Override], wanted: Sequence[str]) -> None:
+def advise_one_order(
+    site: Site,
+    saved: Saved,
+    overrides: Sequence[Override],
+    learnt: Mapping[str | None, LearntTraffic],
+    wanted: Sequence[str],
+) -> None:
     """Print the pins that give these signals one order all day, and what that costs in each period."""
     signals = set(site.signals) if "all" in wanted and "all" not in site.signals else set(wanted)
     try:
@@ -55,7 +62,7 @@ def advise_one_order(site: Site, saved: Saved, overrides: Sequence[Override], wa
     day = {
         (period.id, group): PeriodPlan(problem, solve(problem, request), max(hours[period.id], _LEAST_HOURS))
         for period in site.periods
-        for group, problem in problems_for(site, saved, InForce(period, standing)).items()
+        for group, problem in problems_for(site, saved, InForce(period, standing, learnt.get(period.id))).items()
     }
     if not (orders := one_order(list(day.values()), signals)):
         say("There is no order to choose: these signals have no swappable pair, or are locked or pinned already.")

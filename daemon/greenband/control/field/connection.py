@@ -64,6 +64,15 @@ class Connection:
         return self._driver.database
 
     @property
+    def driver(self) -> Driver:
+        """For reading. It refuses any write that Greenband may not make."""
+        return self._driver
+
+    @property
+    def in_use(self) -> bool:
+        return self.on_errand or self._exchange.locked() or self._table_reader.locked()
+
+    @property
     def tables(self) -> Tables | None:
         return self.database.tables if self.database else None
 

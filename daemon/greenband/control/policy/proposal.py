@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+from greenband.calibration.network import Network, TurnKey
+from greenband.site.learning import LearntTraffic
 from greenband.site.model import Control
 from greenband.timing.bands import Timing, as_timed
 from greenband.timing.merit import Merit, breaches, merit, obeying_pins
@@ -33,6 +35,8 @@ class Question(NamedTuple):
     control: Control
     by_delay: bool
     whatever_the_gain: bool
+    learnt: LearntTraffic | None = None
+    settled: Timing | None = None  # what the period ran last
 
 
 class Solution:
@@ -58,7 +62,8 @@ def _propose(question: Question, solution: Plan) -> Proposal:
         from greenband.traffic.forecasts import Forecaster  # only where there are volumes is numpy loaded
 
         forecaster = Forecaster(problem)
-        best, worthwhile = _by_delay(legal, forecaster, question)
+        weigh = _steadily if question.learnt and not question.whatever_the_gain else _by_delay
+        best, worthwhile = weigh(legal, forecaster, question)
     else:
         best = max(legal, key=lambda candidate: candidate.merit)
         worthwhile = _worth_changing(legal[0].merit, best.merit, question.control)
@@ -93,9 +98,46 @@ def _by_delay(legal: list[_Candidate], forecaster: "Forecaster", question: Quest
         forecast, best = max(eligible, key=lambda entry: entry[1].merit)
         enough = _worth_changing(unmoved.merit, best.merit, control)
     saved_veh_h = (present.delay_veh_h - forecast.delay_veh_h) * control.payback_s / 3600
-    return best, enough and saved_veh_h > forecaster.transition_veh_h(
-        best.timing, question.add_only, question.subtract_only
+    to_best_veh_h, to_first_veh_h = (
+        forecaster.transition_veh_h(x.timing, question.add_only, question.subtract_only) for x in (best, unmoved)
     )
+    return best, enough and saved_veh_h > max(to_best_veh_h - to_first_veh_h, 0)
+
+
+def _steadily(legal: list[_Candidate], forecaster: "Forecaster", question: Question) -> tuple[_Candidate, bool]:
+    """The same, on learnt traffic. The timing to beat is the period's last, and it must be beaten day by day."""
+    problem, settled, to_beat = question.problem, question.settled, legal[0]
+    if settled and settled.settings != to_beat.timing.settings and not breaches(problem, settled):
+        last = _Candidate(settled, merit(problem, settled))
+        last_veh_h, running_veh_h = (forecaster.of(problem.cycle_s, x.timing).delay_veh_h for x in (last, to_beat))
+        if last_veh_h <= running_veh_h and last.merit.minimums_s >= to_beat.merit.minimums_s:
+            to_beat = last
+    best, worthwhile = _by_delay([to_beat, *legal[1:]], forecaster, question)
+    is_demanded = best.merit.minimums_s > to_beat.merit.minimums_s
+    if worthwhile and (is_demanded or _is_better_day_by_day(question, best.timing, to_beat.timing)):
+        return best, True
+    return to_beat, to_beat is not legal[0]
+
+
+def _is_better_day_by_day(question: Question, timing: Timing, other: Timing) -> bool:
+    """On each recent day taken alone. One in four may be an exception, so that an odd day decides nothing."""
+    from greenband.traffic.forecasts import Forecaster
+
+    problem, learnt = question.problem, question.learnt or LearntTraffic()
+    network, exceptions = Network.of(problem), 0
+    for day in range(learnt.days):
+        volumes_vph = {TurnKey(*key): each.on(day) for key, each in learnt.volumes_vph.items()}
+        speeds_kmh = {  # as shares, since an operator may have set a street's speed
+            key: kmh * learnt.speeds_kmh[key].on(day) / learnt.speeds_kmh[key].typical
+            for key, kmh in network.speeds_kmh().items()
+            if key in learnt.speeds_kmh
+        }
+        forecaster = Forecaster(network.with_volumes(volumes_vph).with_speeds(speeds_kmh).applied_to(problem))
+        ours, theirs = (forecaster.of(problem.cycle_s, each) for each in (timing, other))
+        exceptions += ours.delay_veh_h > theirs.delay_veh_h
+        if exceptions > learnt.days // 4:
+            return False
+    return True
 
 
 def _worth_changing(before: Merit, after: Merit, control: Control) -> bool:

@@ -142,6 +142,20 @@ class Snapshot:
     # The plans that it could run.
 
     @property
+    def settled(self) -> PendingPlan | None:
+        """The timing that this period ran last. Learnt traffic differs a little each day, and must not move it."""
+        settled = self.state.settled if self.settings.learnt and self.site.mode == "control" else ()
+        return next(filter(self.is_period_of, settled), None)
+
+    def newly_settled(self) -> PendingPlan | None:
+        """The timing that runs now, unless that is already on record."""
+        proposal = self.proposal() if self.settings.learnt and self.site.mode == "control" else None
+        if not proposal or (self.settled and self.settled.id == self.id_of(proposal.plan)):
+            return None
+        plan, signals = proposal.plan, frozenset(self.settings.signals)
+        return PendingPlan(self.id_of(plan), self.name, signals, self.settings.period_id, self.bases_under(plan), plan)
+
+    @property
     def wants_plan(self) -> bool:
         on_hold = self.site.writes and (self.handed_back or self.settings.frozen or self.rollback)
         half_known = self.being_read and any(each.reading.database is None for each in self.controllers)
@@ -168,6 +182,8 @@ class Snapshot:
             control=self.site.control,
             by_delay=self.site.solver.objective == "delay",
             whatever_the_gain=active.settings != self.settings.digest if active else self.settings.overridden,
+            learnt=self.settings.learnt,
+            settled=Timing({**running, **self.settings_under(self.settled)}) if self.settled else None,
         )
         return solution.proposal(question)
 
@@ -279,7 +295,11 @@ def group_problem(settings: GroupSettings, cycle_s: float, signals: Mapping[str,
 
 
 def _with_calls(signal: Signal, settings: GroupSettings) -> Signal:
-    """The signal with this period's pedestrian calls."""
+    """The signal with this period's pedestrian calls, and with the calls that failed detectors never drop."""
+    if signal.actuation and settings.learnt and (recalled := settings.learnt.on_recall.get(signal.id)):
+        phases = signal.actuation.phases
+        held = {n: phases[n].model_copy(update={"recall": "maximum"}) for n in recalled & phases.keys()}
+        signal = signal.model_copy(update={"actuation": signal.actuation.model_copy(update={"phases": phases | held})})
     calls_ph = settings.signals[signal.id].pedestrian_calls_ph
     if not (calls_ph and signal.crossings):
         return signal

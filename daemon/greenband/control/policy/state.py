@@ -443,6 +443,7 @@ class Saved:
     controllers: Mapping[str, ControllerRecord] = field(default_factory=dict)
     intent: Intent = field(default_factory=Intent)
     pending: tuple[PendingPlan, ...] = ()
+    settled: tuple[PendingPlan, ...] = ()  # where traffic is learnt: what each period last found no reason to change
     reviews: Mapping[str, Review] = field(default_factory=dict)  # by plan id
     grouping: str | None = None  # the period whose groups are in force, "" for the site's own, None if unknown
     journal_lost_s: float | None = None  # since 1970: when the journal was last found emptied

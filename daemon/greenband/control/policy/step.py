@@ -92,6 +92,7 @@ def _recall(draft: Draft, saved: Saved) -> None:
         draft.state,
         intent=saved.intent,
         pending=saved.pending,
+        settled=saved.settled,
         reviews=saved.reviews,
         grouping=saved.grouping if draft.state.grouping is None else draft.state.grouping,
         journal_lost_s=saved.journal_lost_s,
@@ -258,6 +259,8 @@ def _act(draft: Draft, polled: Polled, name: str, snapshot: Snapshot | None, dec
     )
     if decision.pending and decision.pending not in draft.state.pending:
         draft.state = replace(draft.state, pending=with_pending(draft.state.pending, decision.pending))
+    if snapshot and decision.good_for and (settled := snapshot.newly_settled()):
+        draft.state = replace(draft.state, settled=with_pending(draft.state.settled, settled))
 
 
 def _note_decision(draft: Draft, snapshot: Snapshot, text: str, plan: Plan | None) -> None:

@@ -42,6 +42,10 @@ class AlarmKind(StrEnum):
     SCHEDULES_DIFFER = "schedules differ"
     APPROVAL_LAPSED = "approval lapsed"
     PLAN_WORSE = "plan worse"
+    MEASURED_WORSE = "measured worse"
+    DRIFT = "drift"
+    DETECTOR_FAILED = "detector failed"
+    LEARNING = "learning"
     SOLVER = "solver"
     UNDECIDED = "undecided"
     JOURNAL_UNWRITABLE = "journal unwritable"
@@ -66,6 +70,10 @@ _SENTENCES = {
     "Approve a new plan, or give `greenband resume` to forget this one.",
     AlarmKind.PLAN_WORSE: 'With the traffic as it is now, the approved plan of group "{group}" {detail} on the '
     "agency's own timing. It keeps running until you approve another or give `greenband rollback`.",
+    AlarmKind.MEASURED_WORSE: 'In group "{group}", {detail}.',
+    AlarmKind.DRIFT: 'The traffic of group "{group}" has drifted far from the model. {detail}. Look for roadworks, '
+    "or for a value that is fixed. A change that lasts will be learnt.",
+    AlarmKind.DETECTOR_FAILED: 'Signal "{signal}" has a failed detector, whose counts are left out: {detail}.',
     AlarmKind.SOLVER: '{detail} Group "{group}" keeps the best timing known, and the search will be tried again.',
     AlarmKind.UNDECIDED: 'Group "{group}": {detail}',
     AlarmKind.JOURNAL_UNWRITABLE: "The journal cannot be written ({detail}), so no plan is commanded until it can.",

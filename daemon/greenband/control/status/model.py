@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AwareDatetime
 
 from greenband.control.state_folder import StateFolder, is_locked
+from greenband.control.status.learning import LearningStatus
 from greenband.files.documents import parse_json, validate
 from greenband.files.errors import InputError
 from greenband.files.text import read_text
@@ -135,6 +136,7 @@ class DaemonStatus(Model):
     holds: tuple[HoldStatus, ...] = ()
     approvals: tuple[ApprovalStatus, ...] = ()
     schedule_differences: tuple[str, ...] = ()  # between the periods and the controllers' own, in the coming year
+    learning: LearningStatus | None = None  # None unless the site asks for it
 
     @property
     def zone(self) -> ZoneInfo:

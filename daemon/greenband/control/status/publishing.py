@@ -19,6 +19,7 @@ from greenband.control.state_folder import StateFolder
 from greenband.control.status.alarms import Alarm, AlarmKind, box_alarms, group_alarms, lapse_alarms, schedule_alarms
 from greenband.control.status.announcing import Announcer
 from greenband.control.status.bands import Bands, Shown, running_timing
+from greenband.control.status.learning import LearningStatus
 from greenband.control.status.model import (
     HEARTBEAT_S,
     ApprovalStatus,
@@ -81,7 +82,7 @@ class Publisher:
         self._announcer.close()
         self._file.unlock()
 
-    def publish(self, seen: Pass, running: bool) -> tuple[DaemonStatus, GroupTimings]:
+    def publish(self, seen: Pass, learning: LearningStatus | None, running: bool) -> tuple[DaemonStatus, GroupTimings]:
         state, site, utc_s = seen.state, seen.state.site, seen.now.utc_s
         groups = {name: (each, state.groups[name]) for name, each in sorted(seen.snapshots.items())}
         advice = {name: (each, group.rest.advice if group.rest else None) for name, (each, group) in groups.items()}
@@ -119,6 +120,7 @@ class Publisher:
             holds=tuple(_hold_status(hold, site) for hold in state.intent.holds_at(utc_s)),
             approvals=approvals,
             schedule_differences=tuple(each.text for each in differences),
+            learning=learning,
         )
         trials = [entry for entry in overrides if entry.trial and entry.span_s(site.zone)[0] <= utc_s]
         self._runs.follow(running_plans(seen.snapshots, timings, trials) if running else {}, utc_s)

@@ -25,6 +25,7 @@ class RunningPlan(NamedTuple):
     on_plan: bool  # if not, on the agency's own timing
     in_trial: bool
     predicted: tuple[float, float] | None  # the share of arrivals on green: on the agency's timing, and on the plan
+    plan: str | None = None  # its id
 
 
 class RunInterval(NamedTuple):
@@ -35,6 +36,7 @@ class RunInterval(NamedTuple):
     on_plan: bool
     in_trial: bool = False
     predicted: tuple[float, float] | None = None
+    plan: str | None = None
 
 
 def running_plans(
@@ -50,7 +52,7 @@ def running_plans(
         if heard and not (active and active.commands) and not any(status.commanded for status in heard):
             found[name] = RunningPlan(signals, on_plan=False, in_trial=in_trial, predicted=None)
         elif active and active.proven and planned and all(map(active.runs_at, planned)):
-            found[name] = RunningPlan(signals, on_plan=True, in_trial=in_trial, predicted=_predicted(timings[name]))
+            found[name] = RunningPlan(signals, True, in_trial, _predicted(timings[name]), active.id)
     return found
 
 

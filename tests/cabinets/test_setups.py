@@ -250,9 +250,8 @@ async def test_a_register_map_with_read_only_sequences_gets_offsets_only(tmp_pat
 
 
 @in_virtual_time
-async def test_an_action_that_no_day_plan_uses_blocks_nothing(tmp_path):
+async def test_bad_timing_that_no_day_plan_calls_blocks_nothing_and_a_scheduled_spare_does(tmp_path):
     async with town(tmp_path) as place:
-        place["B"].edit("timebaseAscPattern", 9, value=15)
         place["B"].edit("timebaseAscPattern", 10, value=4)
         place["B"].edit_pattern(4, cycle_s=50)
         place["C"].add_schedule_entry("03:00", 15, ["sun"])

@@ -105,9 +105,11 @@ def test_a_site_from_an_earlier_release_keeps_its_addresses_and_spares(site):
     edit(site / "site.toml", "port = 16100", 'host = "192.0.2.1"')
     edit(site / "site.toml", "spares_by_pattern = { 2 = [13, 14] }\n", "")
     assert "no record of them" in greenband("combine", site, "--refresh", status=2).stderr
-    with_signal_5(site, "--base-port", 17000)
+    with_signal_5(site)
     signals = read_site(site / "site.toml").signals
     assert (signals["1"].port, signals["5"].spares) == (None, {15, 16})
+    simulated = [each["id"] for each in json.loads((site / "rehearsal" / "street.json").read_text())["signals"]]
+    assert [signals[key].port for key in simulated[1:]] == list(range(16101, 16109))
 
 
 def test_a_refresh_never_lets_more_lefts_swap_and_names_a_value_that_both_have_changed(tmp_path):

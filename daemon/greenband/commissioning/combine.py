@@ -40,7 +40,7 @@ class DayFile(NamedTuple):
 
 
 def signals_of(files: Sequence[DayFile]) -> dict[str, list[Signal]]:
-    """Each signal's versions, the site's own first, in the order of their numbers."""
+    """Each signal's versions, the site's own first, in the order of the signals' numbers."""
     versions = versions_of(problem for each in files for problem in each.problems)
     return {key: versions[key] for key in sorted(versions, key=lambda key: (len(key), key))}
 
@@ -62,10 +62,17 @@ def check_files(files: Sequence[DayFile]) -> None:
 
 
 def site_files(
-    name: str, files: Sequence[DayFile], mode: str, time_zone: str, base_port: int, feet: bool
+    name: str,
+    files: Sequence[DayFile],
+    mode: str,
+    time_zone: str,
+    base_port: int,
+    feet: bool,
+    in_site: Sequence[str] = (),
 ) -> dict[str, str]:
-    """The text of each file, by its path in the site's folder."""
-    versions = signals_of(files)
+    """The text of each file, by its path in the site's folder. Signals already `in_site` keep their ports."""
+    found = signals_of(files)
+    versions = {key: found[key] for key in (*in_site, *found) if key in found}
     texts = {_path(problem): problem_text(problem) for each in files for problem in each.problems}
     signals = [(_signal(each, port), each[0].name) for port, each in enumerate(versions.values(), start=base_port)]
     periods = [period for each in files for period in _periods(each)]
@@ -82,7 +89,11 @@ def site_files(
     )
     street = files[0].problems[0].arterials[0].id
     overrides = render("overrides.toml", signal=next(iter(versions)), street=street, period=periods[0]["id"], pinned=())
-    return {"site.toml": site, "overrides.toml": overrides} | texts | _rehearsal_files(files, time_zone)
+    return (
+        {"site.toml": site, "overrides.toml": overrides}
+        | texts
+        | _rehearsal_files(files, [each[0] for each in versions.values()], time_zone)
+    )
 
 
 def _signal(versions: Sequence[Signal], port: int) -> dict[str, Any]:
@@ -185,8 +196,7 @@ def _of_links(files: Sequence[DayFile]) -> Iterator[str]:
 # The files with which greenband-sim plays the whole day: one controller for each signal, with every file's pattern
 
 
-def _rehearsal_files(files: Sequence[DayFile], time_zone: str) -> dict[str, str]:
-    signals = [versions[0] for versions in signals_of(files).values()]
+def _rehearsal_files(files: Sequence[DayFile], signals: Sequence[Signal], time_zone: str) -> dict[str, str]:
     common_cycle_s = math.lcm(*(round(10 * (each.cycle_s or 0)) for each in signals)) / 10
     street = {
         "format": 1,

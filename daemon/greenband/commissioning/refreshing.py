@@ -88,10 +88,11 @@ def refresh_site(folder: Path, new: Origin) -> list[str]:
     except InputError as error:
         raise InputError(folder, "was not refreshed, since it would not be valid:", *str(error).splitlines()) from None
     copies = _replace(folder, refresh.files | {ORIGIN: new.text.encode()})
+    notes = dict.fromkeys(refresh.notes)
     if copies is None:
-        return [*refresh.notes, f"{folder / SITE} is up to date."]
+        return [*notes, f"{folder / SITE} is up to date."]
     return [
-        *refresh.notes,
+        *notes,
         f"Refreshed {folder / SITE}. The files as they were are in {copies}.",
         "Give `greenband check`, and then `greenband reload`.",
     ]
@@ -173,13 +174,22 @@ class _Refresh:
         for path, value in merge.changes.items():
             self._toml.set(path, value)
         for path, table in merge.additions:
-            lacks_host = "port" in table and "host" not in {**table, **self._toml.data.get("defaults", {})}
-            self._toml.append(path, {**table, "host": "127.0.0.1"} if lacks_host else table, ())
+            self._toml.append(path, self._with_free_address(table) if path == ("signal",) else table, ())
         self._toml.remove(merge.removals)
         self._toml.remove_comments(_comments(self._old_files.get(SITE, "")) - _comments(self._new_files[SITE]))
         self.notes += merge.news
         self._note_clashes(merge)
         return merge.renamed
+
+    def _with_free_address(self, signal: Table) -> Table:
+        """A new signal from a file has the simulator's address, which must be valid among the site's real ones."""
+        if "host" in signal or "device" in signal:
+            return signal
+        key = "port" if "port" in signal else "drop"
+        taken = {each.get(key) for _, each in self._tables("signal")}
+        free = {**signal, key: next(number for number in count(signal[key]) if number not in taken)}
+        self.notes.append(f'Signal "{signal["id"]}" is new, and has the simulator\'s address. Give it its own.')
+        return free | {"host": "127.0.0.1"} if key == "port" else free
 
     def _allow_no_new_swap(self) -> None:
         """A swap can make a yellow trap, so only the engineer may add one to a signal that is in service."""

@@ -290,7 +290,9 @@ def combine(
         raise InputError("--base-port", f"leaves no room for {len(signals_of(files))} signals")
     name = _shared_words(files) or folder.absolute().name or "site"
     feet = all(not each.network.metric for each in imports.values())
-    texts = site_files(name, files, time_zone=_time_zone(time_zone, folder, refresh), feet=feet, **settings)
+    zone = _time_zone(time_zone, folder, refresh)
+    in_site = list(read_site(folder / "site.toml").signals) if refresh else []
+    texts = site_files(name, files, time_zone=zone, feet=feet, in_site=in_site, **settings)
     chosen = {key: value for key, value in asdict(options).items() if value != getattr(Options, key)}
     words = [word for plan in day for word in plan.words(folder)]
     changes = _save(folder, "combine", texts, refresh, force, plans=words, options=chosen, settings=settings)

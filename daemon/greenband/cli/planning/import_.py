@@ -83,5 +83,7 @@ def import_(
     imported = import_utdf(file, options)
     paths = write_problems(imported.problems, out, force=force)
     typer.echo("\n".join(map(printable, summary(imported, paths))))
+    if (out.parent / "origin.json").exists():
+        typer.echo("This folder is a site's. `greenband combine --refresh` keeps its options and your edits.")
     if street:
         typer.echo("These problems leave out the streets that cross. `solve FILE.csv --street` counts their delay too.")

@@ -120,6 +120,9 @@ def test_a_wrong_community_is_told_in_seconds_and_the_site_can_be_completed_late
         (tmp_path / "community").write_text("secret")
         place.edit('id = "3"\n', f'id = "3"\ncommunity_file = "{tmp_path / "community"}"\n')
         assert "lamps of 1 signal." in place.discover("--refresh", signals="123").stderr
+
+        place.controllers["1"].link.cut()
+        assert "nothing was written" in place.discover("--refresh", "--partial", signals="123", status=1).stderr
     third = place.read().signals["3"]
     assert (len(third.other_references) < 2, third.spares) == (True, {13, 14, 15, 16})
     assert "GUESS" not in (place.site / "site.toml").read_text()

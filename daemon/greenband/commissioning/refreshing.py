@@ -102,7 +102,7 @@ class _Refresh:
     def __init__(self, folder: Path, old: Origin | None, new: Origin) -> None:
         self._folder, self._path = folder, folder / SITE
         self._old_files, self._new_files = old.files if old else {}, new.files
-        self._kept = {("", "name"), *_KEPT.get(new.command, ())}
+        self._kept = {("", "name"), ("", "learning"), *_KEPT.get(new.command, ())}
         self._site_before = read_site(self._path)
         self._saved = SavedText.of(read_bytes(self._path), self._path)
         self._toml = TomlEditor(self._saved.text)

@@ -171,8 +171,12 @@ def discover(
     with progress_bar() as progress:
         learnt = run_to_the_end(discovery.discover(config, Clock(), cycles, progress, partial))
     silent = [f'Signal "{key}" {each.failure}.' for key, each in learnt.items() if each.failure and not each.tables]
-    if silent and (not partial or len(silent) == len(learnt)):
-        way_on = [] if len(silent) == len(learnt) else ["To go on with the others for now, give --partial."]
+    # Without a signal that it has already, a refresh would lose that signal's part of the periods.
+    can_go_on = len(silent) < len(learnt) and all(
+        each.tables for each in learnt.values() if each.is_in_site and each.failure
+    )
+    if silent and not (partial and can_go_on):
+        way_on = ["To go on with the others for now, give --partial."] if can_go_on else []
         outcome = f"{len(silent)} of {counted(len(learnt), 'controller')} could not be read, so nothing was written."
         raise FailureError("\n".join([outcome, *silent, _SILENCE, *way_on]))
 
@@ -206,16 +210,18 @@ def _print_learnt(learnt: Mapping[str, "Learnt"]) -> None:
             listed(each.coordinated),
             " or ".join(each.references) if each.reference_is_learnt else "not learnt",
             ranges(each.spares),
-            f"{len(each.detectors.rows)}, {len(each.detectors.counting)} counting" if each.detectors.rows else None,
         )
         for key, each in learnt.items()
     ]
-    print_table(("Signal", "Make", "Rings", "Coordinated", "Offset reference", "Spares", "Detectors"), rows)
+    print_table(("Signal", "Make", "Rings", "Coordinated", "Offset reference", "Spares"), rows)
 
 
 def _next_steps(folder: Path, draft: "Draft", signal_count: int) -> list[str]:
     config, state = (shlex.quote(str(folder / name)) for name in ("site.toml", "state"))
-    detectors = f"In {folder / 'detectors.csv'}, check each Function, and fill in Direction and Movement."
+    detectors = (
+        f"{folder / 'detectors.csv'} lists {counted(len(draft.detector_rows), 'detector')}. "
+        "Check each Function, which is a guess, and fill in Direction and Movement."
+    )
     return [
         "A controller does not say which way its phases face. Check each street's outbound and inbound phases.",
         "Every left keeps its lead or lag. To let one change, list it in its signal's `swappable`.",

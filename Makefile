@@ -1,20 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Without bytecode every process would compile the source again. Idle numpy threads would spin on the other tests' cores.
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist worksteal
+# One more than the cores, since many long tests wait for real processes.
+LONG_WORKERS = $$(($$(getconf _NPROCESSORS_ONLN) + 1))
 
-.PHONY: demo test test-long compiled lint bench schemas manual install clean
+.PHONY: demo test test-long test-all lint bench schemas manual install clean
 
 demo: .venv/runtime
 	$(BIN)/greenband demo
 
-test: compiled
-	$(BIN)/pytest -n auto --dist worksteal -m "not long"
+test: .venv/dev
+	$(PYTEST) -n auto -m "not long"
 
-test-long: compiled
-	$(BIN)/pytest -n auto --dist worksteal -m long
+test-long: .venv/dev
+	$(PYTEST) -n $(LONG_WORKERS) -m long
 
-# The tests start hundreds of commands, each of which would compile the source again if Python keeps no bytecode.
-compiled: .venv/dev
-	$(BIN)/python -m compileall -q daemon drivers simulator
+test-all: .venv/dev
+	$(PYTEST) -n $(LONG_WORKERS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

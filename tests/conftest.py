@@ -1,9 +1,6 @@
 import gc
-import sys
 
 from hypothesis import HealthCheck, settings
-
-sys.dont_write_bytecode = True  # the shared folder is not ours to write in
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=100, suppress_health_check=list(HealthCheck)

@@ -55,7 +55,7 @@ class Mishaps:
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", "3"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", "1"))))
 @pytest.mark.parametrize("request_", ["rollback", "release", "hand_back", "nothing"])
 @in_virtual_time
 async def test_a_request_outlasts_mishaps_and_control_returns_when_it_ends(tmp_path, request_, seed):

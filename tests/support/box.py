@@ -35,6 +35,7 @@ class Disk:
 
     def __init__(self, folder):
         self.journal_path = folder.path / journal.FILE_NAME
+        self._paths = {"journal": self.journal_path, "intent": folder.intent, "status": folder.status}
         self.full, self._connection = False, None
 
     @contextmanager
@@ -57,7 +58,7 @@ class Disk:
         self.full = True
         self._connection.execute("PRAGMA max_page_count = 1")
         for size in (200_000, 20_000, 2000, 200, 0):
-            with suppress(sqlite3.OperationalError):
+            with suppress(sqlite3.DatabaseError):
                 while True:
                     with self._connection:
                         self._connection.execute(_BALLAST, ["x" * size])
@@ -72,6 +73,15 @@ class Disk:
             file.seek(4096)
             file.write(b"\xff" * (self.journal_path.stat().st_size - 4096))
         self._connection.execute("PRAGMA shrink_memory")
+
+    def damage(self, name, how):
+        """With no daemon running, leave the "journal", "intent" or "status" emptied, removed, cut or garbled."""
+        path = self._paths[name]
+        if not path.exists():
+            return
+        held = path.read_bytes()
+        left = {"emptied": b"", "cut": held[: len(held) // 2], "garbled": held.replace(b"CREATE", b"CRE\xc1TE")}
+        path.unlink() if how == "removed" else path.write_bytes(left[how])
 
     def drop_first_entry(self):
         """As the journal does when it reaches its limit."""

@@ -1,9 +1,11 @@
 """What the tests use from outside the repository: the shared data folder and Debian's tools."""
 
-import importlib.util
 import os
+import runpy
 import shutil
+from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -23,12 +25,10 @@ def shared_names(pattern):
     return sorted(path.name for path in SHARED.glob(pattern)) or ["absent"]
 
 
+@cache
 def referee():
-    """The independent band measurer, as a module."""
-    spec = importlib.util.spec_from_file_location("measure_bands", shared("tools/measure_bands.py"))
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    """The independent band measurer. Importing it would leave bytecode in a folder that is not ours."""
+    return SimpleNamespace(**runpy.run_path(str(shared("tools/measure_bands.py"))))
 
 
 def tool(name):

@@ -11,7 +11,7 @@ from random import Random
 from greenband_simulator import LinkFaults
 from support.networks import grid
 from support.solving import quick_solver
-from support.town import MAKES, SPARES, period, town
+from support.town import FREE, MAKES, SPARES, may_be_written, period, touches_running_pattern, town
 from support.wiring import PROTOCOLS
 
 ZONE = "America/New_York"
@@ -24,7 +24,7 @@ GRACE_S = 300  # that a healthy controller may be off its group's plan while a f
 PROMPT_S = 15  # within which a period starts when nothing is wrong
 AFTERMATH_S = 3 * 3600  # after a fault, for a controller to be trusted again and for a better plan to wait its turn
 NOTICED_S = 10  # after someone else's write, in which one of ours may still be on its way
-FREE = 254
+ANSWERED_S = 90  # for which a command waits
 MOST_KEPT = 50
 
 LINK_FAULTS = {
@@ -48,16 +48,15 @@ CABINET_FAULTS = {
     "open transaction": (lambda c: c.open_transaction(), lambda c: c.discard_transaction()),
 }
 OTHER_PEOPLE = ("technician's edit", "running pattern edited", "rival commander")
-KINDS = (*LINK_FAULTS, *CABINET_FAULTS, *OTHER_PEOPLE, "daemon killed", "override")
+OPERATORS = ("override", "release", "timed release of a signal", "rollback")
+RESTARTS = ("daemon killed", "state damaged")
+KINDS = (*LINK_FAULTS, *CABINET_FAULTS, *OTHER_PEOPLE, *OPERATORS, *RESTARTS)
+DAMAGE = (("journal", "emptied"), ("journal", "garbled"), ("intent", "cut"), ("status", "cut"))
+LASTING_ALARMS = ("journal emptied", "journal damaged", "approval lapsed")  # which outlast the fault that they tell of
 
 
 def hold(controller, phases):
     controller.other_system_sets("phaseControlGroupHold", 1, value=phases)
-
-
-def row_of(controller, pattern, item):
-    """The pattern's row in the table that holds this item."""
-    return controller.read("patternSplitNumber", pattern) if item.startswith("split") and pattern < FREE else pattern
 
 
 @dataclass
@@ -71,6 +70,7 @@ class Findings:
     longest_mixed_s: float = 0
     calm_hours: float = 0
     commands: int = 0
+    requests: Counter = field(default_factory=Counter)
 
 
 class Soak:
@@ -87,7 +87,10 @@ class Soak:
         self.calm_from_s = place.true_s() + 600
         self.off_plan_s, self.patterns = {}, {}
         self.commanded = dict.fromkeys(place.controllers, 0)
-        self.rival_since_s, self.edited_copies = {}, set()
+        self.rival_since_s, self.kept_copies = {}, set()
+        self.released, self.holds = set(), set()  # the signals, and the ids of the requests that must stand
+        self.may_restart = False
+        self.approving = None  # the id of the last approval asked for
         for name, controller in place.controllers.items():
             for number in (2, 3):
                 controller.add_pattern(number, cycle_s=CYCLES_S[number])
@@ -101,9 +104,7 @@ class Soak:
         self.found.violation_count += 1
         if len(self.found.violations) >= MOST_KEPT:  # or the list itself would look like a leak
             return
-        self.found.violations.append(
-            f"{datetime.fromtimestamp(self.place.true_s(), self.place.zone):%d %H:%M:%S} {text}"
-        )
+        self.found.violations.append(f"{self.place.time_of_day} {text}")
 
     def before_write(self, name, write):
         controller = self.place[name]
@@ -111,12 +112,12 @@ class Soak:
             self.violation(f"{name}: {write.named} was written while another system commands it")
         for item, index, value in write.named:
             is_command = item == "systemPatternControl"
-            if not self.may_be_written(controller, item, index, value):
+            if not may_be_written(controller, item, index, value):
                 self.violation(f"{name}: {item}{index} = {value} is outside the spares")
-            if item.startswith(("pattern", "split")) and index[0] == row_of(
-                controller, controller.running_pattern, item
-            ):
+            if touches_running_pattern(controller, item, index):
                 self.violation(f"{name}: {item}{index} is part of the running pattern")
+            if name in self.released and not (is_command and value == 0):
+                self.violation(f"{name}: {item}{index} = {value} was written after its release")
             if is_command and value == self.commanded[name]:
                 continue
             if is_command:
@@ -124,16 +125,6 @@ class Soak:
             for_a_period = any(-AHEAD_S <= write.at_s - start_s <= PROMPT_S for start_s, _ in self.starts)
             if write.at_s > self.calm_from_s and not for_a_period:
                 self.violation(f"{name}: {item}{index} = {value} was written while nothing had changed")
-
-    def may_be_written(self, controller, item, index, value):
-        controls = {
-            "systemPatternControl": (0, FREE, *SPARES),
-            "systemSyncControl": (255,),
-            "dbCreateTransaction": (1, 2, 3),
-        }
-        if item in controls:
-            return value in controls[item]
-        return index[0] in [row_of(controller, spare, item) for spare in SPARES]
 
     def after_write(self, name, write):
         if self.place[name].commanded_pattern and self.place[name].read("localFreeStatus") in (7, 8, 9, 10):
@@ -180,7 +171,16 @@ class Soak:
         order = tuple(tuple(phase for phase in ring if phase in held.splits_s) for ring in held.sequence[:2])
         return (held.offset_s, order) == (planned.offset_s, tuple(sum(ring, ()) for ring in planned.rings))
 
+    def approve_what_waits(self):
+        """As an operator who looks at the status every minute."""
+        if self.place.task and any(group.awaiting for group in self.place.status.groups):
+            self.calm_from_s = max(self.calm_from_s, self.place.true_s() + GRACE_S)
+            if self.approving is None or self.place.answer(self.approving):
+                self.approving = self.place.approve(author="dee")
+                self.found.requests["approve"] += 1
+
     def look(self):
+        self.approve_what_waits()
         now_s, calm = self.place.true_s(), self.place.true_s() > self.calm_from_s
         planned = {signal.id: signal for plan in self.place.status.plans for signal in plan.signals}
         watched = self.healthy() if self.place.task else []
@@ -191,10 +191,13 @@ class Soak:
             if now_s - since_s > GRACE_S or calm:
                 self.violation(f"{name} is not on its group's plan: {self.place.reason}")
         uncommanded = any(c.running_pattern != FREE and not c.commanded_pattern for c in self.place)
-        copy_is_kept = tuple(f'Signal "{name}" held timing in spare' for name in self.edited_copies)
-        alarms = [alarm for alarm in self.place.status.alarms if not alarm.startswith(copy_is_kept)]
+        copy_is_kept = tuple(f'Signal "{name}" held timing in spare' for name in self.kept_copies)
+        alarms = [each for each in self.place.status.alarm_details if each.kind not in LASTING_ALARMS]
+        alarms = [each for each in alarms if not each.text.startswith(copy_is_kept)]
         if calm and (alarms or uncommanded):
-            self.violation(f"nothing is wrong, but: {self.place.status.headline}")
+            self.violation(f"nothing is wrong, but: {alarms[0].text if alarms else self.place.reason}")
+        if lost := self.holds - {hold.request for hold in self.place.status.holds}:
+            self.violation(f"requests that were acknowledged no longer stand: {lost}")
         for each in (each for each in self.place.status.controllers if each.lamps == "misplaced"):
             if now_s > self.trouble[each.id] + GRACE_S:
                 self.violation(f"{each.id}: the lamps of a healthy controller are blamed: {each.detail}")
@@ -244,12 +247,46 @@ class Soak:
         held = controller.pattern(number)
         controller.edit_pattern(number, offset_s=(held.offset_s + 17) % held.cycle_s)
         theirs = controller.pattern(number)
-        self.edited_copies.add(name)
+        self.kept_copies.add(name)
         await self.watch_until(max(end_s, edited_s + GRACE_S))
         if controller.pattern(number) != theirs:
             self.violation(f"{name}: the technician's edit was undone")
         self.expect_alarm(name, edited_s)
-        self.place.resume()
+        await self.ask("resume", signal=name)
+
+    async def ask(self, kind, **scope):
+        """Make a request, and wait for its answer. Returns its id if it was acknowledged."""
+        request = getattr(self.place, kind)(**scope)
+        self.found.requests[kind] += 1
+        for _ in range(ANSWERED_S // 5):
+            await self.watch_until(self.place.true_s() + 5)
+            if answer := self.place.answer(request):
+                return request if answer.outcome in ("done", "standing") else None
+        self.violation(f"a request to {kind} had no answer")
+        return None
+
+    async def hold_street(self, kind, name, end_s, with_restart):
+        """An operator releases or rolls back, the box may lose its power and a file, and another operator resumes."""
+        until = datetime.fromtimestamp(round(end_s + ANSWERED_S), self.place.zone)
+        scope = {"signal": name, "until": until} if kind.startswith("timed") else {}
+        if request := await self.ask("rollback" if kind == "rollback" else "release", **scope):
+            self.holds = {request}
+            self.released = set() if kind == "rollback" else {name} if scope else set(self.place.controllers)
+        else:
+            self.violation(f"a {kind} was refused")
+        if with_restart:
+            await self.damage_state()
+        await self.watch_until(end_s)
+        self.holds, self.released = set(), set()
+        await (self.watch_until(until.timestamp()) if scope else self.ask("resume"))
+
+    async def damage_state(self):
+        await self.place.kill()
+        self.place.disk.damage(*(damage := self.random.choice(DAMAGE)))
+        if "journal" in damage:  # Greenband then takes its own copies for someone's, and keeps them
+            self.kept_copies |= self.place.controllers.keys()
+        self.place.start()
+        await self.place.wait(NOTICED_S)
 
     def expect_alarm(self, name, since_s):
         overdue = self.place.true_s() - since_s > GRACE_S - 1
@@ -283,6 +320,10 @@ class Soak:
             await place.kill()
             await self.watch_until(end_s)
             place.start()
+        elif kind == "state damaged":
+            await self.damage_state()
+        elif kind != "override":
+            await self.hold_street(kind, name, end_s, with_restart=self.may_restart and self.random.random() < 0.5)
         else:
             place.override(f'signal = "{name}"\noffset_s = {self.random.randrange(90)}')
             await self.watch_until(end_s)
@@ -292,6 +333,7 @@ class Soak:
     async def run(self, all_kinds, each_day):
         """Every third day is left in peace. On the others, half of the faults are aimed at a period's start."""
         self.place.start()
+        self.may_restart = set(RESTARTS) <= set(all_kinds)
         kinds, began_s, days_done = [], self.place.true_s(), 0
         while (now_s := self.place.true_s()) < self.end_s:
             if (now_s - began_s) // 86_400 > days_done:
@@ -318,6 +360,7 @@ async def soak(
     protocols=PROTOCOLS,
     makes=(*MAKES, None),
     poll_s=30,
+    mode="control",
     kinds=KINDS,
     child=None,
     each_day=lambda _: None,
@@ -326,7 +369,7 @@ async def soak(
     schedule = "".join(period(f"from {at}", at, end, runs) for (at, runs), end in zip(PERIODS, ends, strict=True))
     site = {"more": schedule, "settings": {"journal_mb": 1, "poll_s": poll_s}, "time_zone": ZONE, "start": START}
     async with town(
-        folder, grid(rows, columns, seed), protocols=protocols, makes=makes, simulator={"seed": seed}, **site
+        folder, grid(rows, columns, seed), mode=mode, protocols=protocols, makes=makes, simulator={"seed": seed}, **site
     ) as place:
         place.solver = partial(quick_solver, child=child)
         return await Soak(place, seed, days).run(kinds, each_day)

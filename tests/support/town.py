@@ -11,6 +11,8 @@ from zoneinfo import ZoneInfo
 
 from greenband.commissioning.starter import starter_files
 from greenband.control.clock import Clock
+from greenband.timing.bands import as_timed
+from greenband.timing.plan import make_plan
 from greenband_simulator import Quirks, build_controllers
 from support import virtual_time
 from support.box import Box
@@ -19,6 +21,7 @@ from support.wiring import in_memory, wired
 
 SPARES = (15, 16)
 SECOND_SPARES = (13, 14)  # which `combine` and `discover` give to a second period
+FREE, FLASH = 254, 255
 LEASE_S = 900
 SETTLED_S = 700  # long enough to solve, command and get in step
 MAKES = ("econolite-asc3", "naztec-v61", "qfree-maxtime")
@@ -89,6 +92,44 @@ def runs_plan(controller, planned):
     return held.offset_s == planned.offset_s and in_use == order
 
 
+def street_bands(place, signals, cycle_s):
+    """The bands of the streets among these signals, from the simulator's own tables of what they run."""
+    timed = []
+    for each in (each for each in place.data["signals"] if each["id"] in signals):
+        held, read = place.running(each["id"]), place[each["id"]].read
+        orders = zip(each["rings"], held.sequence, strict=False)
+        rings = [[sorted(group, key=list(order).index) for group in ring] for ring, order in orders]
+        phases = {
+            number: phase
+            | {"split_s": held.splits_s[int(number)], "yellow_s": read("phaseYellowChange", int(number)) / 10}
+            for number, phase in each["phases"].items()
+        }
+        timed.append(each | {"offset_s": held.offset_s, "rings": rings, "phases": phases})
+    streets = [each for each in place.data["arterials"] if set(each["signals"]) <= set(signals)]
+    problem = problem_of(network(timed, streets, cycle_s))
+    return {key: band.band_s for key, band in make_plan(problem, as_timed(problem), "").bands().items()}
+
+
+def may_be_written(controller, item, index, value):
+    controls = {
+        "systemPatternControl": (0, FREE, *SPARES),
+        "systemSyncControl": (255,),
+        "dbCreateTransaction": (1, 2, 3),
+    }
+    if item in controls:
+        return value in controls[item]
+    return index[0] in [_row_of(controller, spare, item) for spare in SPARES]
+
+
+def touches_running_pattern(controller, item, index):
+    return item.startswith(("pattern", "split")) and index[0] == _row_of(controller, controller.running_pattern, item)
+
+
+def _row_of(controller, pattern, item):
+    """The pattern's row in the table that holds this item."""
+    return controller.read("patternSplitNumber", pattern) if item.startswith("split") and pattern < FREE else pattern
+
+
 def commission(controller, folder):
     """Do what its make needs before it can be controlled. Returns the lines that its signal needs in the site."""
     controller.free_split_tables(*SPARES)
@@ -133,6 +174,10 @@ class Town(Box):
             kind = Repeat if is_command and self._commands.get(name, 0) == value else tuple
             self.writes.append(kind((write.at_s, name, item, index, value)))
             self._commands |= {name: value} if is_command else {}
+
+    @property
+    def time_of_day(self):
+        return f"{datetime.fromtimestamp(self.true_s(), self.zone):%d %H:%M:%S}"
 
     def instant_s(self, text):
         moment = datetime.fromisoformat(text)

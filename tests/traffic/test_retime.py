@@ -125,7 +125,7 @@ def test_a_new_cycle_is_advised_only_for_a_clear_gain_in_delay_whatever_its_band
     problem = problem_of(quiet_street() | {"cycle_range_s": [100, 120]})
     tally = Tally(problem, [120, 100], "auto", Aim())
     for cycle_s, claimed_veh_h in ((120, 10.0), (100, delay_veh_h)):
-        timing = solved(quiet_street() | {"cycle_range_s": [cycle_s, cycle_s]}).timing()
+        timing = solved(quiet_street() | {"cycle_range_s": [cycle_s, cycle_s]}, work=2000).timing()
         forecast = Forecast(delay_s=claimed_veh_h, stops=1, arrivals_on_green=0.5, delay_veh_h=claimed_veh_h)
         tally.add(Found("delay", cycle_s, timing, None, forecast))
     assert tally.plan(deadline_s=0).cycle_s == advised_s

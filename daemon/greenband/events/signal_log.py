@@ -90,7 +90,7 @@ def read_signal_logs(
     """
     with tempfile.TemporaryFile() as scratch:
         spool = Spool(scratch)
-        read_logs(files, spool, table, signal, day_first, lambda share: progress(_READING_SHARE * share))
+        read_logs(files, spool, table.signals, signal, day_first, lambda share: progress(_READING_SHARE * share))
         for done, signal_id in enumerate(sorted(spool.signals, key=_numbers_in_order), 1):
             remarks = spool.remarks(signal_id)
             if len(spool.signals) > 1 and not table.signals:

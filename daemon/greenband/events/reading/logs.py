@@ -11,7 +11,6 @@ from typing import IO
 import numpy as np
 
 from greenband.events.codes import Integers
-from greenband.events.detectors import DetectorTable
 from greenband.events.reading.columns import ADDRESS, Batch, LogFile
 from greenband.events.reading.delimited import encoding_of, has_pyarrow, read_delimited
 from greenband.events.reading.native import is_econolite, read_econolite, read_xml
@@ -117,7 +116,7 @@ def logs_in(top: Path, suffixes: Sequence[str] = _SUFFIXES) -> list[Path]:
 def read_logs(
     files: Sequence[Path],
     spool: Spool,
-    table: DetectorTable,
+    known_signals: Sequence[str],
     signal: str | None,
     day_first: bool,
     progress: Callable[[float], None],
@@ -152,7 +151,7 @@ def read_logs(
         raise InputError(files[0], f"holds no events of a kind that is read{others}; {_NO_EVENTS}")
     if without_events:
         spool.shared_remarks.append(f"These files hold no events of a kind that is read: {listed(without_events)}.")
-    _name_signals(spool, table.signals)
+    _name_signals(spool, known_signals)
     _settle_dates(spool.logs, day_first)
 
 

@@ -151,14 +151,15 @@ class History:
 
     async def rollback(self, group):
         witness, now_s = self.witness, self.place.true_s()
-        undoubted = witness.is_steady(signals_of(group)) and not self.promises.unanswered
+        same_period = self.called_pattern(now_s - NOTICED_S) == self.called_pattern(now_s)
+        undisturbed = witness.is_steady(signals_of(group)) and not self.promises.unanswered
         asked = self.place.rollback(group, author="cy")
         for signals in [GROUPS[group]] if group else GROUPS.values():
             request = Request(asked, "rollback", signals)
-            if undoubted and not any(witness.facts[name].lost or name in witness.edited for name in signals):
+            if same_period and not any(witness.facts[name].lost or name in witness.edited for name in signals):
                 request.cycle_s = CYCLES_S.get(self.called_pattern(now_s))
                 running = witness.settings_commanded(signals)
-                request.given_up = running if len(running) == len(signals) else {}
+                request.given_up = running if undisturbed and len(running) == len(signals) else {}
             self.promises.requests.append(request)
 
     async def approve(self, group):
@@ -242,17 +243,25 @@ class History:
         self.place[name].forget_writes(count)
 
     async def technician(self, name, what):
-        controller, witness = self.place[name], self.witness
+        controller = self.place[name]
         if what == "yellow":
             controller.edit("phaseYellowChange", 4, value=75 - controller.read("phaseYellowChange", 4))
         elif what == "split":
             splits_s = controller.pattern(1).splits_s
             controller.edit_pattern(1, splits_s={n: splits_s[n] + (-1 if n in (2, 6) else 1) for n in (2, 4, 6, 8)})
-        elif (spare := controller.running_pattern) in SPARES and witness.is_steady(name):
+        else:
+            await self.edit_running_spare(name)
+
+    async def edit_running_spare(self, name):
+        """Once it is in step on our plan. The edit must stay if Greenband can see it and record it."""
+        controller, witness = self.place[name], self.witness
+        for _ in range(4):
+            await self.pause(0 if witness.is_steady(name) or not controller.commanded_pattern else NOTICED_S + 5)
+        if (spare := controller.running_pattern) in SPARES and witness.is_steady(name):
             controller.edit_pattern(spare, offset_s=(controller.pattern(spare).offset_s + 11) % 85)
-            if not (controller.link.down or self.place.disk.full or self.promises.unanswered):
-                await self.pause(NOTICED_S)
+            if not (witness.facts[name].lost or self.place.disk.full or self.promises.unanswered):
                 witness.edited[name] = spare
+                await self.pause(NOTICED_S)
 
     async def central_system(self, pattern):
         """It commands one signal for a while, and lets go."""

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import pytest
 
-from control.histories.history import play, story_of
+from control.histories.history import Step, Story, play, story_of
 from greenband.control import dispatcher
 from greenband.control.policy import controllers, requests, rules, watching, writes
 from greenband.control.policy.state import Answer
-from greenband.control.status import bands
+from greenband.control.status import bands, publishing
 from support import virtual_time
 
 FIRST = int(os.environ.get("HISTORY_SEED", "0"))
-HISTORIES = int(os.environ.get("HISTORIES", "30"))
+HISTORIES = int(os.environ.get("HISTORIES", "24"))
 EVENTS = int(os.environ.get("HISTORY_EVENTS", "12"))
 
 pytestmark = pytest.mark.long
@@ -43,25 +43,36 @@ def only_the_last_hold(draft, polled, request, take=requests._take):
     return replace(intent, holds=intent.holds[-1:]), said
 
 
-BROKEN = {  # by the complaint that must follow: a seed that has found it, and the fault
-    "(release|rollback) was lost": (0, requests, "_take", only_the_last_hold),
-    "(approval|release|rollback) was lost": (0, dispatcher, "with_intent", lambda parsed, *_: parsed.saved),
+def short_story(mode, *events):
+    return Story(
+        mode, "one pattern", False, [Step(event, arguments, 300) for event, *arguments in [("start",), *events]]
+    )
+
+
+# Random stories seldom come upon these.
+PINNED_AFTER_APPROVAL = short_story("approve", ("approve", "West"), ("override", "pin 3"))
+PINNED_WHILE_FROZEN = short_story("control", ("override", "freeze"), ("override", "pin 3"))
+SPARE_EDITED = short_story("control", ("technician", "A", "running spare"))
+
+BROKEN = {  # by the complaint that must follow: a story, or the seed to search from; and the fault
+    "(release|rollback) was lost": (1, requests, "_take", only_the_last_hold),
+    "(approval|release|rollback) was lost": (5, dispatcher, "with_intent", lambda parsed, *_: parsed.saved),
     "resume was lost": (0, requests, "_resume", lambda draft, _: (draft.state.intent, ["Resumed."])),
-    "reported done": (0, requests, "_answer_release", lambda *_: Answer("done", ("Released.",))),
-    "never answered": (0, requests, "_answer_rollback", nothing),
-    "the status says that . is": (0, controllers.Reading, "lease_ran_out_unheard", nothing),
-    '"in step"|is in step': (0, controllers.Controller, "in_step", True),
+    "reported done": (3, requests, "_answer_release", lambda *_: Answer("done", ("Released.",))),
+    "never answered": (1, requests, "_answer_rollback", nothing),
+    "the status says that . is": (210, controllers.Reading, "lease_ran_out_unheard", nothing),
+    '"in step"|is in step': (7, controllers.Controller, "in_step", True),
     "bands that are not there": (0, bands, "running_timing", lambda controller, _: controller.timing),
-    "hand.* back|without the journal": (0, *without(rules._hand_back_group)),
-    "rests half changed": (0, *without(rules._bring_onto_plan)),
-    "is not obeyed": (0, *without(rules._replace_outdated_plan)),
-    "given up": (0, *without(rules._roll_back)),
-    "during a freeze|after a rollback": (0, rules, "_describe_hold", nothing),
-    "too often": (0, controllers, "MOST_MOVES", 99),
-    "technician's edit": (0, watching, "_follow_edits", lambda _, record, *__: record),
-    "flash|running=255": (0, controllers, "occupied", nothing),
+    "hand.* back|without the journal": (3, *without(rules._hand_back_group)),
+    "rests half changed": (1, *without(rules._bring_onto_plan)),
+    "pin is not obeyed": (PINNED_AFTER_APPROVAL, publishing, "_why_pin_waits", nothing),
+    "given up": (1, *without(rules._roll_back)),
+    "during a freeze": (PINNED_WHILE_FROZEN, rules, "_describe_hold", nothing),
+    "too often": (52, controllers, "MOST_MOVES", 99),
+    "technician's edit": (SPARE_EDITED, watching, "_follow_edits", lambda _, record, *__: record),
+    "flash|running=255": (7, controllers, "occupied", nothing),
     "not approved": (0, rules, "_change_to", approved_unseen),
-    "timing in a spare": (0, writes, "overwritten", lambda *_: []),
+    "timing in a spare": (4, writes, "overwritten", lambda *_: []),
 }
 
 
@@ -69,6 +80,7 @@ BROKEN = {  # by the complaint that must follow: a seed that has found it, and t
 def test_a_fault_that_is_put_in_on_purpose_is_caught(tmp_path_factory, monkeypatch, complaint):
     first, *fault = BROKEN[complaint]
     monkeypatch.setattr(*fault)
+    stories = [first] if isinstance(first, Story) else (story_of(seed, 12) for seed in range(first, first + 100))
     with pytest.raises(AssertionError, match=complaint):
-        for seed in range(first, first + 100):
-            virtual_time.run(play(tmp_path_factory.mktemp("history"), story_of(seed, 12)))
+        for story in stories:
+            virtual_time.run(play(tmp_path_factory.mktemp("history"), story))

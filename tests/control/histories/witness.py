@@ -19,6 +19,7 @@ THEIR_CYCLE_S = 110  # of timing that someone has left in a spare
 MOST_MOVES, WITHIN_S = 6, 1800  # as the manual says
 NOTICED_S = 70  # two polls and their timeouts, by when the daemon must know of a change
 AVAILABLE = ("own plan", "in transition", "in step")
+_LETTING_GO = {("systemPatternControl", 0), ("dbCreateTransaction", 1)}  # of its command, and of its own transaction
 _CHECKS_S = 5  # for a write that was on its way
 
 
@@ -110,7 +111,7 @@ class Witness:
             assert may_be_written(controller, item, index, value), f"it wrote {item} of {name}, outside the spares"
             assert not touches_running_pattern(controller, item, index), f"it wrote to the running pattern of {name}"
             is_command = item == "systemPatternControl"
-            if not (is_command and value == 0):
+            if (item, value) not in _LETTING_GO:
                 assert not self.is_held_back(name), f"it wrote to {name} after handing it back"
             if is_command and value != controller.commanded_pattern:
                 self.check_move(name, value)
@@ -255,11 +256,13 @@ class Witness:
             elif name in planned:  # then the plan must have been made around it
                 assert self.place.running(name).offset_s == planned[name].offset_s, f"{group.id} rests half changed"
             if group.state == "in step" and controller.commanded_pattern:
-                self.check_period_and_pin(name, status)
+                self.check_period(name)
+            if name == "B" and controller.commanded_pattern in SPARES:
+                self.check_pin(name, status)
         for rollback in self.promises.rollbacks(signals):
             assert rollback.given_up != (self.settings_commanded(signals) or None), "it runs the plan that was given up"
 
-    def check_period_and_pin(self, name, status):
+    def check_period(self, name):
         controller, called = self.place[name], self.called_pattern(self.now_s)
         if called == FREE:
             assert controller.running_pattern == FREE, f"a period is not obeyed at {name}"
@@ -267,7 +270,9 @@ class Witness:
         assert self.place.running(name).splits_s == controller.pattern(called).splits_s, (
             f"a period is not obeyed at {name}"
         )
-        for pin in (each for each in status.overrides if name == "B" and each.reason == self.overrides.get("pin")):
+
+    def check_pin(self, name, status):
+        for pin in (each for each in status.overrides if each.reason == self.overrides.get("pin")):
             assert pin.waiting or f"pin {self.place.running(name).offset_s}" == pin.reason, "a pin is not obeyed"
 
 

@@ -73,6 +73,7 @@ async def test_every_reference_is_learnt_in_three_cycles_whatever_the_clock_says
         assert place.true_s() - began_s < 3.1 * CYCLE_S
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("protocols", [["ntcip"], ["ntcip-serial", "modbus-tcp", "modbus-rtu"]])
 @in_virtual_time
 async def test_the_site_observes_with_no_alarm_and_says_what_it_could_not_tell_apart(tmp_path, protocols):
@@ -96,6 +97,7 @@ async def test_the_site_observes_with_no_alarm_and_says_what_it_could_not_tell_a
         assert (place.status.alarms, {each.lamps for each in place.status.controllers}) == ((), {"seen"})
 
 
+@pytest.mark.long
 @in_virtual_time
 async def test_the_rings_and_references_of_a_real_town_are_learnt(tmp_path):
     data = json.loads(shared("problems/i10-interchanges.json").read_text())

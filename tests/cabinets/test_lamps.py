@@ -123,6 +123,7 @@ async def test_an_actuated_signal_is_judged_by_its_ends_even_where_an_early_retu
         assert error_s(*place.status.alarms) == pytest.approx(late_s, abs=1)
 
 
+@pytest.mark.long
 @in_virtual_time
 async def test_in_control_a_misplaced_signal_is_handed_back_planned_around_and_not_trusted_after_a_restart(tmp_path):
     async with town(tmp_path) as place:

@@ -49,6 +49,7 @@ async def test_a_trial_moves_no_lamp_leaves_nothing_behind_and_what_it_passes_is
         await place.settle()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("quirks", "hidden", "told"),
     [
@@ -91,6 +92,7 @@ async def test_a_trial_touches_neither_someones_spare_nor_a_commanded_controller
         assert place.written("A") + place.written("B") == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("at_command", [15, 0])
 @in_virtual_time
 async def test_an_interrupted_trial_is_still_undone_at_every_make(tmp_path, at_command):

@@ -36,6 +36,7 @@ async def test_a_street_of_three_makes_is_probed_commanded_and_seen(tmp_path):
         assert (place.status.groups[0].seen_on_street, place.journal("alarm"), place.changes()) == (True, [], [])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("called", [3, 0])
 @in_virtual_time
 async def test_a_pattern_of_cycle_0_and_an_action_of_pattern_0_are_free_running(tmp_path, called):
@@ -102,6 +103,7 @@ async def test_a_clock_that_is_a_second_slow_raises_nothing_at_a_change_of_patte
         assert place.journal("alarm") == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("poll_s", [30, 45])  # at half a cycle apart, two readings cannot tell the direction
 @in_virtual_time
 async def test_a_cycle_counter_that_counts_up_is_understood(tmp_path, poll_s):
@@ -113,6 +115,7 @@ async def test_a_cycle_counter_that_counts_up_is_understood(tmp_path, poll_s):
         assert ({each.state for each in place.status.controllers}, place.journal("alarm")) == ({"in step"}, [])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("make", "hidden", "told", "within_s"),
     [
@@ -260,6 +263,7 @@ async def test_bad_timing_that_no_day_plan_calls_blocks_nothing_and_a_scheduled_
     assert findings["C"].obstacles == ("cannot lend pattern 15 as a spare: its own schedule calls it",)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dies_at", ["08:29:00", "08:31:00", "08:44:00"])
 @in_virtual_time
 async def test_a_scheduled_flash_starts_on_time_whenever_the_daemon_dies(tmp_path, dies_at):

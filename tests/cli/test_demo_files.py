@@ -28,6 +28,7 @@ def test_the_evening_has_a_longer_cycle_a_free_signal_and_a_lagging_left():
     assert [key for key in after if after[key].rings != before[key].rings] == ["5"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("path", [MORNING, EVENING], ids=["am", "pm"])
 def test_a_file_has_no_warning_and_can_be_retimed_and_written_back(path, tmp_path):
     assert [note for note in import_utdf(path).notes if not note.startswith("Lefts may change")] == []

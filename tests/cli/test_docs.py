@@ -50,6 +50,7 @@ def test_the_commands_of_the_readme_and_then_the_tutorial_run_as_printed(checkou
     assert (checkout / "am.html").exists() and (checkout / "pm.html").exists()
 
 
+@pytest.mark.long
 def test_every_public_python_name_exists_and_the_example_runs(checkout):
     rows = re.findall(r"^\| `([\w.]+)` \| (.*?) \|", (ROOT / "docs" / "python.md").read_text(), re.M)
     assert len(rows) > 10

@@ -125,6 +125,7 @@ def test_an_unreachable_controller_is_named_and_no_secret_is_shown(tmp_path):
     assert not any("hunter2" in done.stdout + done.stderr for done in runs)
 
 
+@pytest.mark.long
 def test_the_demo_steps_into_its_plan_and_leaves_a_report(tmp_path):
     printed = greenband("demo", env=os.environ | {"TMPDIR": str(tmp_path)}).stdout
     assert "Before s" in printed

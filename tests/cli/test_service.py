@@ -141,6 +141,7 @@ async def test_the_watchdog_is_fed_only_while_work_progresses(tmp_path, systemd)
     assert 100 < fed_s[-1] < 140
 
 
+@pytest.mark.long
 def test_a_release_that_cannot_read_the_services_credential_stands_until_the_service_starts(tmp_path):
     with simulator(tmp_path, high_street()) as (_, port):
         site = quick_site(tmp_path, tmp_path / "street.json", port, "--control")

@@ -22,6 +22,7 @@ def test_h_is_help():
     assert "Example" in greenband("check", "-h").stdout
 
 
+@pytest.mark.long
 def test_config_may_be_the_sites_folder(site):
     assert "site.toml is valid" in greenband("check", "--config", site / "site").stdout
 

@@ -28,6 +28,7 @@ def test_json_output_is_one_plan_with_the_promised_fields(problem):
     assert "inbound" not in plan["arterials"][3]
 
 
+@pytest.mark.long
 def test_a_utdf_file_gives_a_list_of_plans():
     plans = greenband_json("solve", shared("utdf/i10-interchanges.csv"), "--work", 0.5)
     assert [plan["cycle_s"] for plan in plans] == [120, 130]
@@ -70,6 +71,7 @@ def test_constraints_in_conflict_are_named_beside_the_best_plan(problem):
     assert json.loads(done.stdout)["unmet"]
 
 
+@pytest.mark.long
 def test_a_terminal_sees_progress_and_ctrl_c_keeps_the_best_plan(problem):
     ours, theirs = pty.openpty()
     command = [*GREENBAND, "solve", problem(grid(7, 7)), "--budget", "3600", "--json"]

@@ -79,6 +79,7 @@ def as_held(signal):
     return signal.actuation.model_copy(update={"phases": whole}), signal.crossings
 
 
+@pytest.mark.long
 @in_virtual_time
 async def test_the_daemon_finds_what_a_real_file_said(tmp_path):
     city = max(import_utdf(shared("utdf/tempe.csv")).problems, key=lambda problem: len(problem.signals))

@@ -57,6 +57,7 @@ async def test_nothing_is_written_until_that_very_plan_is_approved(tmp_path):
         assert place.status.advice == ()
 
 
+@pytest.mark.long
 @in_virtual_time
 async def test_an_approval_holds_on_later_days_until_it_is_no_longer_legal(tmp_path):
     async with town(tmp_path, more=TWO_PERIODS, settings=SLOW) as place:

@@ -55,6 +55,7 @@ def stops(lamps, arterial, heading, enters_s):
     ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("reference", REFERENCES)
 @in_virtual_time
 async def test_a_car_anywhere_in_a_band_meets_only_green(tmp_path, reference):

@@ -13,6 +13,7 @@ SQUEEZE = {2: 30, 6: 30, 4: 60, 8: 60}
 GREENS = (1, 3, 6, 1, 4, 1, 1206, 4, 2, 1, 1, 4, 1, 4, 1)
 
 
+@pytest.mark.long
 @in_virtual_time
 async def test_while_nothing_changes_only_the_lease_is_renewed_and_well_inside_its_time(tmp_path):
     async with town(tmp_path) as place:

@@ -21,6 +21,7 @@ def shift_running_pattern(controller):
     return old_s, (old_s + 20) % 90
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("later_s", [0, 0.3, 7, 400])
 @in_virtual_time
 async def test_two_daemons_with_different_pins_do_not_fight(tmp_path, later_s):
@@ -54,6 +55,7 @@ async def test_a_command_that_replaces_ours_is_an_alarm_at_once_and_the_signal_r
         assert (place.status.alarms, len(place.plan.signals), place.on_plan()) == ((), 4, True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("restarted", [False, True])
 @in_virtual_time
 async def test_no_cause_moves_a_controller_more_often_than_the_limit(tmp_path, restarted):
@@ -91,6 +93,7 @@ async def test_at_the_limit_a_plan_that_is_out_of_date_is_handed_back_and_so_is_
         assert (place.plan.cycle_s, place.on_plan()) == (120, True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stopped", [False, True])
 @in_virtual_time
 async def test_a_technicians_edit_of_the_running_pattern_stays_until_resume(tmp_path, stopped):
@@ -145,6 +148,7 @@ async def test_an_edited_copy_is_not_kept_running_past_its_period_or_a_release(t
         assert place.running("A").cycle_s == (120 if ending == "period" else 90)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("apart_s", "most_moves"), [(10, 1), (75, 2)])
 @in_virtual_time
 async def test_a_base_pattern_that_is_being_edited_is_left_to_settle(tmp_path, apart_s, most_moves):

@@ -16,6 +16,7 @@ def switches(place, name):
     return [write[0] for write in place.changes() if write[1:3] == (name, "systemPatternControl")]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("own_schedule_agrees", [False, True])
 @in_virtual_time
 async def test_a_period_starts_on_time_with_one_transition(tmp_path, own_schedule_agrees):
@@ -35,6 +36,7 @@ async def test_a_period_starts_on_time_with_one_transition(tmp_path, own_schedul
         assert place.on_plan()
 
 
+@pytest.mark.long
 @in_virtual_time
 async def test_free_running_lasts_over_midnight_and_a_restart(tmp_path):
     async with town(tmp_path, start="2031-06-02T21:30:00", more=DAY) as place:
@@ -127,6 +129,7 @@ async def test_a_controller_in_preemption_at_a_period_start_joins_afterwards(tmp
         assert len(switches(place, "A")) == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("day", "changes"),
     [
@@ -200,6 +203,7 @@ async def test_a_small_step_back_does_not_start_a_period_twice(tmp_path):
         assert len(switches(place, "A")) == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("before", ["their own choice", "free running", "a period"])
 @in_virtual_time
 async def test_controllers_that_switch_a_few_seconds_apart_get_one_transition(tmp_path, before):
@@ -222,6 +226,7 @@ async def test_controllers_that_switch_a_few_seconds_apart_get_one_transition(tm
         assert place.on_plan()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("trouble", ["flash", "outage", "excluded"])
 @pytest.mark.parametrize("more", [DAY, ""], ids=["periods", "no schedule"])
 @in_virtual_time
@@ -242,6 +247,7 @@ async def test_a_signal_that_misses_a_change_of_pattern_does_not_wait_out_the_in
         assert place.running("B").offset_s == place.plan.signals[1].offset_s
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("reloaded", [False, True])
 @in_virtual_time
 async def test_no_reading_of_tables_holds_up_a_period_on_a_slow_line(tmp_path, reloaded):

@@ -54,6 +54,7 @@ async def test_an_approved_plan_takes_turns_with_the_agencys_at_local_midnight_a
     assert recorded_at(place, "2031-03-09T12:00") is False
 
 
+@pytest.mark.long
 @in_virtual_time
 async def test_the_journal_says_nothing_of_a_transition_or_of_the_time_after_a_kill(tmp_path):
     async with town(tmp_path) as place:

@@ -381,6 +381,7 @@ def altered(change):
     return Path("odd.xlsx")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("change", "said"),
     [

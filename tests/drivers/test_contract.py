@@ -83,6 +83,7 @@ async def test_a_pattern_is_staged_commanded_and_lapses(way):
         assert (await street.status()).running == 1
 
 
+@pytest.mark.long
 @over()
 @pytest.mark.parametrize("seed", range(2))
 @virtual
@@ -92,6 +93,7 @@ async def test_retiming_over_a_link_that_loses_and_damages(way, seed):
         await retime(street)
 
 
+@pytest.mark.long
 @over()
 @pytest.mark.parametrize("seed", range(2))
 @virtual

@@ -82,6 +82,7 @@ def cycle_by_cycle(change_s, *phases):
     return 100 * np.mean(changes), 196 * math.sqrt(sum(variances)) / len(phases)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("before", "after", "scatter"),
     [

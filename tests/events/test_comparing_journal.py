@@ -95,6 +95,7 @@ def test_a_folder_that_no_daemon_has_used_is_refused(tmp_path):
         comparison_for(logs({2: 50}), None, tmp_path)
 
 
+@pytest.mark.long
 @in_virtual_time
 async def test_the_state_folder_of_a_running_daemon_says_which_hours_were_the_plans(tmp_path):
     async with town(tmp_path, start="2026-03-05T06:30:00", time_zone=ZONE.key) as place:

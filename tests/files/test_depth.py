@@ -19,6 +19,7 @@ def read(request, tmp_path):
     return reading
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("form", ["{} = 1", "[{}]", "[[{}]]", "a = {{ {} = 1 }}"])
 @pytest.mark.parametrize("part", ["k", '"k.#"', " 'k' ", r'"\""'])
 def test_a_key_of_very_many_parts_is_refused_before_it_is_parsed(read, form, part):

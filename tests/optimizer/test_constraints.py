@@ -80,6 +80,7 @@ def test_locks_and_pins_hold_and_the_rest_is_timed_around_them(method):
     assert bands(plan) == [24.5]
 
 
+@pytest.mark.long
 @every_method
 @pytest.mark.parametrize("change_kmh", [None, 2])
 def test_speeds_vary_within_their_tolerance_and_their_limit_of_change(method, change_kmh):
@@ -95,6 +96,7 @@ def test_speeds_vary_within_their_tolerance_and_their_limit_of_change(method, ch
         assert all(abs(a - b) <= (change_kmh or 8) + 0.02 for a, b in pairwise(speeds_kmh))
 
 
+@pytest.mark.long
 @every_method
 def test_a_cycle_range_finds_the_cycle_that_suits_the_spacing(method):
     data = network([signal(name) for name in "ABC"], [street("Main", "ABC", [380, 380])]) | {"cycle_range_s": [66, 84]}

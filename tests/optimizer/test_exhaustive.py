@@ -83,6 +83,7 @@ def test_the_models_optimum_bounds_every_plan_that_has_all_its_bands(data):
         assert plan.score >= plan.model_score - sum(route.direction.weight for route in problem.routes())
 
 
+@pytest.mark.long
 @settings(max_examples=60)
 @given(small_networks(most=5), st.sampled_from(METHODS))
 def test_every_plan_is_legal_true_and_no_worse_than_the_field(data, method):

@@ -51,6 +51,7 @@ def test_loops_close_and_are_independent_and_enough(edges):
         seen |= {index for index, _ in loop}
 
 
+@pytest.mark.long
 @settings(max_examples=8)
 @given(st.integers(0, 1000))
 def test_glpk_and_highs_agree_on_the_same_pyomo_model(seed):
@@ -104,6 +105,7 @@ def test_a_search_cut_short_claims_no_proof():
     assert plan.score > plan.score_before
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["w311", "w317", "w509", "w613", "w813c", "w816b"])
 def test_the_methods_reach_the_proven_optimum_or_near_it(name):
     optimum = json.loads(shared("reference-scores.json").read_text())[name]["maxband_optimum"]

@@ -56,6 +56,7 @@ def test_the_parent_waits_for_a_child_that_started_late(monkeypatch):
     assert plan.fault is None
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("problem", [DEMO, COUNTED], ids=["bands", "delay"])
 def test_no_library_is_loaded_once_the_search_has_begun(problem):
     watch = """

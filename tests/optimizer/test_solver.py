@@ -21,6 +21,7 @@ def patched_worker(patch):
     return child(f"from greenband.optimizer import worker\n{patch}\nworker.main()")
 
 
+@pytest.mark.long
 def test_a_seed_and_a_bound_on_work_give_the_same_plan_again():
     problem = problem_of(grid(4, 4))
     first, again, other = (solve(problem, Request(work=0.6, seed=seed)) for seed in (1, 1, 2))
@@ -45,6 +46,7 @@ def test_it_stops_when_independent_runs_agree():
     assert (plan.score, plan.optimal, plan.stages[-1].outcome) == (38, False, "converged")
 
 
+@pytest.mark.long
 def test_it_starts_from_the_plan_in_force():
     data = grid(5, 5)
     good = solved(data, work=400_000, with_model=False)

@@ -62,6 +62,7 @@ def test_snmpset_commands_a_pattern(snmp):
     assert snmp("snmpget", 2, f"{ASC}.4.10.0", f"{ASC}.3.5.0").stdout.split()[1::2] == ["254", "2"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("count", "stop"), [(1000, signals.SIGTERM), (1, signals.SIGINT)])
 def test_it_raises_its_open_file_limit_and_stops_cleanly(tmp_path, count, stop):
     def few_files():

@@ -104,6 +104,7 @@ def meddle(rig, random):
     )()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(60))
 def test_any_meddling_is_safe_and_ends_in_step(build, seed):
     random = Random(seed)

@@ -23,6 +23,7 @@ def assert_rounded_well(data, controller):
     return max(abs(split_s - data["phases"][str(phase)]["split_s"]) for phase, split_s in held.splits_s.items())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", shared_names("problems/*.json"))
 def test_every_signal_starts_in_step_with_greens_where_the_referee_puts_them(build, name):
     data = json.loads(shared(f"problems/{name}").read_text())

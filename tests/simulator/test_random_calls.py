@@ -88,6 +88,7 @@ def check_overlap(rig, number):
             yellow_from_s = None
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(36))
 def test_in_trouble_the_lamps_are_safe_and_every_call_is_served_and_left_in_peace_it_gets_in_step(seed):
     rig = Stirred(seed)

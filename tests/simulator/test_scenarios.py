@@ -72,6 +72,7 @@ def test_later_tables_override_earlier_ones_key_by_key(build):
     assert b.store.quirks.missing == {"preemptState"}
 
 
+@pytest.mark.long
 def test_the_manuals_example_starts_in_step_on_its_schedule_and_runs_for_a_day(build):
     pages = (ROOT / "docs" / name for name in ("simulator.md", "developers/simulator.md"))
     first, more = (re.search(r"```toml\n(.*?)```", page.read_text(), re.DOTALL)[1] for page in pages)

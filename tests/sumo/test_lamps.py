@@ -71,6 +71,7 @@ def test_every_offset_reference_with_a_swap(needs_sumo, group, tmp_path):
             assert lamps[int(signal.id), column] == expected(zero + start, zero + end), (signal.id, column)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("referenced_to", range(4))
 def test_as_timed_follows_the_start_rows(build, referenced_to):
     town = corridor(2)

@@ -126,6 +126,7 @@ def test_names_stay_text(build):
     assert {edge.get("id"): edge.get("name") for edge in edges}["1to2.0"] == name.replace("\x01", "\\x01")
 
 
+@pytest.mark.long
 def test_traffic_crosses_a_junction_with_stop_signs(build):
 
     scenario = build(with_bend_and_side_road())
@@ -134,6 +135,7 @@ def test_traffic_crosses_a_junction_with_stop_signs(build):
     assert figures.approach_delay_s[2, "NB"] > figures.approach_delay_s[2, "EB"]
 
 
+@pytest.mark.long
 def test_a_street_that_keeps_left_runs_as_the_mirror_image_of_one_that_keeps_right(needs_sumo, town_file, tmp_path):
     delays_s = []
     for side, crossing in (("right", "L"), ("left", "R")):

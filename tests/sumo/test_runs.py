@@ -18,6 +18,7 @@ def shifted(problem, offsets_s):
     return Timing({key: settings[key]._replace(offset_s=at) for key, at in zip(settings, offsets_s, strict=True)})
 
 
+@pytest.mark.long
 def test_timings_meet_the_same_vehicles_and_a_green_wave_wins(build):
     scenario = build(corridor(3, lanes=(2, 0)))
     wave, against = shifted(scenario.problem, (0, 30, 60)), shifted(scenario.problem, (0, 75, 60))
@@ -33,6 +34,7 @@ def test_timings_meet_the_same_vehicles_and_a_green_wave_wins(build):
     assert good.approach_delay_s[2, "EB"] < bad.approach_delay_s[2, "EB"] - 15
 
 
+@pytest.mark.long
 def test_sumo_serves_the_volumes(build):
     town = corridor(2)
     town.set("Lanes", 2, "Volume", EBT=500, WBT=300)
@@ -44,6 +46,7 @@ def test_sumo_serves_the_volumes(build):
     assert scenario.overloaded() == []
 
 
+@pytest.mark.long
 def test_vehicles_that_never_enter_or_finish_are_counted(build):
     town = corridor(2)
     town.set("Lanes", 1, "Volume", NBL=3000)

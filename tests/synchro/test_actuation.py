@@ -129,6 +129,7 @@ def test_a_turn_with_a_shared_lane_is_loaded_as_lane_group_flow_has_it_or_else_e
     assert [queue.volume_vph for queue in queues_of(0, approach)] == pytest.approx(loads_vph, abs=1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "least_queues"),
     [("tempe.csv", 50), ("i10-interchanges.csv", 20), ("us60-half-cycles.csv", 8), ("bullhead.csv", 8)],

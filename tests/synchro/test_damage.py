@@ -34,6 +34,7 @@ CELLS = [
 ]
 
 
+@pytest.mark.long
 def test_damaged_files_never_crash(load):
     chance, outcomes = random.Random(1), set()
     clean = [line.split(",") for line in corridor(2).text().split("\n")]
@@ -52,6 +53,7 @@ def test_damaged_files_never_crash(load):
     assert outcomes == {0, 1, "refused"}
 
 
+@pytest.mark.long
 def test_odd_actuation_and_lane_cells_never_give_a_problem_file_that_cannot_be_read(load):
     records = {
         "Phases": "VehExt MinGreen MaxGreen Recall DualEntry InhibitMax Walk DontWalk PedCalls",

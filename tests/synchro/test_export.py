@@ -164,6 +164,7 @@ def test_a_half_cycle_and_a_controller_with_two_nodes_import_as_planned(save):
     assert {signal.id: found.cycle_of(signal) for signal in found.signals} == {"1": 110, "3": 110, "4": 55}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", [n for n in shared_names("utdf/*.csv") if not re.search("mixed|uncoordinated", n)])
 def test_a_real_file_imports_as_planned_and_the_referee_finds_the_bands(real, name, save):
     plan, found = written_and_read(shared(f"utdf/{name}"), real(name), save)

@@ -96,6 +96,7 @@ def test_nothing_to_coordinate(real, name):
     assert NOTHING[name] in real(name).notes[0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", COORDINATED)
 def test_an_exported_plan_imports_with_the_same_bands(real, name, save):
     chance, problems, source = random.Random(name), real(name).problems, shared(f"utdf/{name}")

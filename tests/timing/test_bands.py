@@ -77,6 +77,7 @@ def test_a_band_is_measured_at_the_speeds_of_the_timing():
     assert found.band.width_s == pytest.approx(25)
 
 
+@pytest.mark.long
 @given(small_networks(most=5))
 def test_bands_agree_with_the_independent_measurer(data):
     written = json.loads(problem_text(problem_of(data)))

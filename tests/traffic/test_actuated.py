@@ -73,6 +73,7 @@ def test_on_maximum_recall_an_actuated_street_is_a_pretimed_one(force_offs):
     assert delays[1] == pytest.approx(delays[0])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("swaps", [(), LEFTS[:1], LEFTS])
 @pytest.mark.parametrize("force_offs", ["fixed", "floating"])
 def test_the_coordinated_greens_are_near_those_of_the_simulated_controller(force_offs, swaps):

@@ -76,6 +76,7 @@ def mistyped():
     return data
 
 
+@pytest.mark.long
 def test_delay_that_no_plan_can_change_is_left_out_of_the_gain(tmp_path):
     (path := tmp_path / "p.json").write_text(json.dumps(mistyped()))
     plan = greenband_json("solve", path, "--work", 0.3)

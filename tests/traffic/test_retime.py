@@ -25,6 +25,7 @@ def splits_s(plan, phase):
     return [each.phases[phase].split_s for each in plan.signals]
 
 
+@pytest.mark.long
 def test_a_quiet_street_is_advised_a_shorter_cycle_and_gives_the_main_street_more_of_it():
     offsets, plan = solved(quiet_street()), solved(quiet_street(), work=400_000, retime=True)
     assert plan.cycle_s < 90
@@ -49,6 +50,7 @@ def test_splits_follow_the_traffic_as_websters_do():
     assert plan.signals[1].phases == problem_of(data).signals[1].phases  # it has no counts
 
 
+@pytest.mark.long
 def test_no_split_goes_below_its_minimum_or_its_crossing():
     data = quiet_street(crossings=CROSSING)
     data["signals"][0]["phases"]["8"]["min_split_s"] = 41.5
@@ -57,6 +59,7 @@ def test_no_split_goes_below_its_minimum_or_its_crossing():
     assert as_planned(problem_of(data), plan).cycle_s == plan.cycle_s
 
 
+@pytest.mark.long
 def test_an_actuated_side_street_is_left_more_split_than_a_pretimed_one_since_it_gives_back_what_it_does_not_use():
     data = quiet_street() | {"cycle_range_s": [120, 120]}
     pretimed = solved(data, retime=True)
@@ -70,11 +73,13 @@ def test_a_split_already_too_short_for_its_crossing_is_not_cut_and_is_named():
     assert any('too short for their crossings, and have not been cut: phase 4 at "A"' in note for note in plan.notes)
 
 
+@pytest.mark.long
 def test_a_phase_with_no_counted_traffic_keeps_its_share():
     data = quiet_street(lefts_s=(20, 0, 0, 0)) | {"cycle_range_s": [120, 120]}
     assert splits_s(solved(data, retime=True), 1) == [20, 20, 20]
 
 
+@pytest.mark.long
 def test_a_locked_signal_keeps_the_cycle_and_its_own_splits():
     data = quiet_street()
     data["signals"][1]["locked"] = True
@@ -98,6 +103,7 @@ def test_splits_that_cannot_be_run_are_refused(splits, cause):
         with_splits(problem_of(quiet_street(crossings=CROSSING)), 120, {"B": splits})
 
 
+@pytest.mark.long
 def test_a_cycle_range_is_ranked_by_delay_where_delay_is_the_objective():
     """Signals 60 s apart give full bands both ways on a 120 s cycle, but everyone else waits longer."""
     signals = [signal(name, 50, 100) for name in "AB"]
@@ -109,6 +115,7 @@ def test_a_cycle_range_is_ranked_by_delay_where_delay_is_the_objective():
     assert plan.traffic.delay_s < widest.traffic.delay_s
 
 
+@pytest.mark.long
 def test_the_command_gives_every_signal_its_phases_and_refuses_what_has_no_delay_to_go_by(tmp_path):
     (path := tmp_path / "p.json").write_text(json.dumps(quiet_street()))
     plan = greenband_json("solve", path, "--retime", "--work", 1)

@@ -81,6 +81,7 @@ def test_band_curves_agree_with_measuring_each_shift(data, ratio):
         assert curves[[MISSING, VALUE, SCORE, THIN], shift_s] == pytest.approx(expected, abs=0.011)
 
 
+@pytest.mark.long
 @settings(max_examples=25)
 @given(small_networks(most=4), st.booleans())
 def test_with_no_floor_a_plan_for_an_actuated_street_is_legal_and_predicted_no_worse(data, retime):
@@ -95,6 +96,7 @@ def test_with_no_floor_a_plan_for_an_actuated_street_is_legal_and_predicted_no_w
         assert plan.traffic.delay_veh_h <= plan.traffic_before.delay_veh_h
 
 
+@pytest.mark.long
 def test_a_minimum_band_is_kept_however_much_delay_it_costs():
     main = street("Main", "AB", [200])
     data = with_traffic(network([signal("A", 35, 80), signal("B", 35, 80)], [main], 80), (1100, 20))

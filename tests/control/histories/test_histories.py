@@ -43,6 +43,10 @@ def only_the_last_hold(draft, polled, request, take=requests._take):
     return replace(intent, holds=intent.holds[-1:]), said
 
 
+def never_frozen(*arguments, group_settings=requests.group_settings):
+    return {name: replace(each, frozen=False) for name, each in group_settings(*arguments).items()}
+
+
 def short_story(mode, *events):
     return Story(
         mode, "one pattern", False, [Step(event, arguments, 300) for event, *arguments in [("start",), *events]]
@@ -50,8 +54,8 @@ def short_story(mode, *events):
 
 
 # Random stories seldom come upon these.
-PINNED_AFTER_APPROVAL = short_story("approve", ("approve", "West"), ("override", "pin 3"))
-PINNED_WHILE_FROZEN = short_story("control", ("override", "freeze"), ("override", "pin 3"))
+PINNED_AFTER_APPROVAL = short_story("approve", ("approve", "West"), ("override", "pin 33"))
+PINNED_WHILE_FROZEN = short_story("control", ("override", "freeze"), ("override", "pin 33"))
 SPARE_EDITED = short_story("control", ("technician", "A", "running spare"))
 
 BROKEN = {  # by the complaint that must follow: a story, or the seed to search from; and the fault
@@ -67,7 +71,7 @@ BROKEN = {  # by the complaint that must follow: a story, or the seed to search 
     "rests half changed": (1, *without(rules._bring_onto_plan)),
     "pin is not obeyed": (PINNED_AFTER_APPROVAL, publishing, "_why_pin_waits", nothing),
     "given up": (1, *without(rules._roll_back)),
-    "during a freeze": (PINNED_WHILE_FROZEN, rules, "_describe_hold", nothing),
+    "during a freeze": (PINNED_WHILE_FROZEN, requests, "group_settings", never_frozen),
     "too often": (52, controllers, "MOST_MOVES", 99),
     "technician's edit": (SPARE_EDITED, watching, "_follow_edits", lambda _, record, *__: record),
     "flash|running=255": (7, controllers, "occupied", nothing),

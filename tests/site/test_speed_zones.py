@@ -115,6 +115,7 @@ async def test_a_zones_plan_is_approved_once_beside_the_usual_one_and_each_runs_
 @in_virtual_time
 async def test_two_periods_that_share_two_spares_keep_one_each(tmp_path):
     periods = period("AM", "07:00", "08:12", 1) + period("PM", "08:25", "12:00", 2)
+    periods += period("Between", "08:12", "08:25", "free")
     async with town(tmp_path, more=periods) as place:
         add_midday_pattern(place)
         await place.settle()

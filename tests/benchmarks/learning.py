@@ -8,6 +8,7 @@ CORRIDORS chooses among the corridors. SOURCES="counts" leaves the logs out.
 import asyncio
 import os
 from collections import Counter
+from contextlib import asynccontextmanager
 from datetime import UTC, date, datetime, time, timedelta
 from itertools import count
 from pathlib import Path
@@ -144,27 +145,40 @@ class Weeks:
         self.place.override(*(f'signal = "{key}"\noffset_s = {offset_s}' for key, offset_s in offsets_s.items()))
 
 
-async def _story(corridor, with_logs):
-    """The days of each chapter. A day's plan was made from the days before it."""
+@asynccontextmanager
+async def _weeks(corridor):
+    with_logs = "logs" in chosen("SOURCES", ["counts", "logs"])
     more = period("am", "06:46", "07:32", 1, WEEKDAYS) + period("rest", "07:32", "06:46", "free")
     more += '\n[learning]\ndetectors = "detectors.csv"\n' + 'logs = "logs"\n' * with_logs
     data = corridor.old.model_dump(mode="json", exclude_defaults=True) | {"format": 1}
     with TemporaryDirectory() as folder:
         async with town(Path(folder), data, start=f"{FIRST_DAY}T06:30", more=more, settings=SETTINGS) as place:
-            weeks = Weeks(place, corridor, with_logs)
-            story = {"first": await weeks.run(6)}
-            weeks.traffic = corridor.shifted
-            story["shift"] = await weeks.run(6)
-            story["steady"] = await weeks.run(STEADY_DAYS)
-            story["incident"] = await weeks.run(1, **INCIDENT) + await weeks.run(2)
-            weeks.break_busiest(recordings.COUNT, "silent", 1)
-            weeks.break_busiest(recordings.ADVANCE, "silent", 2)
-            weeks.break_busiest(recordings.COUNT, "stuck", 2)
-            story["faults"] = await weeks.run(6)
-            if with_logs:
-                weeks.pin_badly()
-                story["bad plan"] = await weeks.run(4)
-            return story
+            yield Weeks(place, corridor, with_logs)
+
+
+async def _learn_twice(weeks):
+    """The days of each chapter. A day's plan was made from the days before it."""
+    first = await weeks.run(6)
+    weeks.traffic = weeks.corridor.shifted
+    return {"first": first, "shift": await weeks.run(6)}
+
+
+async def _short_story(corridor):
+    async with _weeks(corridor) as weeks:
+        return await _learn_twice(weeks)
+
+
+async def _long_story(corridor):
+    async with _weeks(corridor) as weeks:
+        story = await _learn_twice(weeks)
+        story["steady"] = await weeks.run(STEADY_DAYS)
+        story["incident"] = await weeks.run(1, **INCIDENT) + await weeks.run(2)
+        weeks.break_busiest(recordings.COUNT, "silent", 1)
+        weeks.break_busiest(recordings.ADVANCE, "silent", 2)
+        weeks.break_busiest(recordings.COUNT, "stuck", 2)
+        story["faults"] = await weeks.run(6)
+        weeks.pin_badly()
+        return story | {"bad plan": await weeks.run(4)}
 
 
 def _predicted_s(traffic, timing):
@@ -207,61 +221,55 @@ def _first_alarm(days, kind):
     return next((number for number, day in enumerate(days) if day.alarms(kind)), None)
 
 
-def _steadiness(corridor, story):
-    def worsening(last_day, days):
-        delays_s = [_predicted_s(corridor.shifted, each.timing)[0] for each in (last_day, *days)]
-        return 100 * (max(delays_s) / delays_s[0] - 1)
-
-    quiet = [*story["steady"], *story["incident"], *story["faults"]]
-    return (
-        corridor.name,
-        *(" ".join(map(str, _changes(story[chapter]))) or None for chapter in ("first", "shift")),
-        len(_changes([story["shift"][-1], *story["steady"]])),
-        len(_changes([story["steady"][-1], *story["incident"], *story["faults"]])),
-        worsening(story["steady"][-1], [*story["incident"], *story["faults"]]),
-        _first_alarm(story["shift"], "drift"),
-        _first_alarm(story["faults"], "detector failed"),
-        sum(len(signal.failed) for signal in story["faults"][-1].status.learning.signals),
-        _first_alarm(story.get("bad plan", ()), "measured worse"),
-        sum(bool(day.alarms("measured worse") or day.alarms("drift")) for day in quiet)
-        + sum(bool(day.alarms("detector failed")) for day in story["steady"] + story["incident"]),
-    )
-
-
-STEADINESS = (
-    *(
-        "Corridor",
-        "First days: changes after days",
-        "Shift: changes after days",
-        f"Changes in {STEADY_DAYS} steady days",
-    ),
-    *("Changes with an incident and faults", "Most delay that they added, %", "Drift alarm after days"),
-    *(
-        "Detector alarm after days",
-        "Failed detectors found, of 3",
-        "Bad plan: alarm after days",
-        "Days of false alarms",
-    ),
-)
+def _corridors():
+    return map(Corridor, chosen("CORRIDORS", CORRIDORS))
 
 
 @needs_utdf(*CORRIDORS)
 def learning():
-    with_logs, stories = "logs" in chosen("SOURCES", ["counts", "logs"]), {}
-
-    def told(corridor):
-        stories[corridor] = virtual_time.run(_story(corridor, with_logs))
-        return _steadiness(corridor, stories[corridor])
-
-    rows = table("What the daemon did", STEADINESS, (told(Corridor(name)) for name in chosen("CORRIDORS", CORRIDORS)))
-    for name, _, _, steady, _, worsening, _, _, _, bad_plan, _ in rows:
-        target(f"{name}: changes in {STEADY_DAYS} steady days", steady, most=1)
-        target(f"{name}: delay added after an incident and detector faults, %", worsening, most=0)
-        if with_logs:
-            target(f"{name}: a bad plan raised the alarm", bad_plan is not None, least=1)
+    """From an old model, and again after a lasting shift."""
+    stories = {corridor: virtual_time.run(_short_story(corridor)) for corridor in _corridors()}
+    rows = (
+        (corridor.name, chapter, " ".join(map(str, _changes(days))) or None, _first_alarm(days, "drift"))
+        for corridor, story in stories.items()
+        for chapter, days in story.items()
+    )
+    table("After how many like days", ("Corridor", "Traffic", "The plan changed", "Drift raised an alarm"), rows)
     headings = ("Traffic", "Plan", *(each.name for each in stories), "Mean", "Gain kept, %")
     for judge, delays_s in (("by the delay model on the true traffic", _predicted_s), ("in SUMO", _simulated_s)):
         rows = (row for chapter in ("first", "shift") for row in _gain_rows(stories, delays_s, chapter))
         for chapter, plan, *_, kept in table(f"Change in delay {judge}, %", headings, rows):
             if plan == "After five like days":
                 target(f"{chapter} traffic, {judge}: gain kept, %", kept.mean, least=85)
+
+
+def _steadiness(corridor):
+    story = virtual_time.run(_long_story(corridor))
+    troubled = [story["steady"][-1], *story["incident"], *story["faults"]]
+    delays_s = [_predicted_s(corridor.shifted, day.timing)[0] for day in troubled]
+    sound = story["steady"] + story["incident"]
+    return (
+        corridor.name,
+        len(_changes([story["shift"][-1], *story["steady"]])),
+        len(_changes(troubled)),
+        100 * (max(delays_s) / delays_s[0] - 1),
+        _first_alarm(story["faults"], "detector failed"),
+        sum(len(signal.failed) for signal in story["faults"][-1].status.learning.signals),
+        _first_alarm(story["bad plan"], "measured worse"),
+        sum(bool(day.alarms("measured worse") or day.alarms("drift")) for day in sound + story["faults"])
+        + sum(bool(day.alarms("detector failed")) for day in sound),
+    )
+
+
+@needs_utdf(*CORRIDORS)
+def learning_steadiness():
+    """After that come steady days, an incident, three failed detectors, and a plan that is pinned to be bad."""
+    headings = ("Corridor", f"Changes in {STEADY_DAYS} steady days", "Changes after the incident and the faults")
+    headings += ("Delay that they added, by the model, %", "Detector alarm after days", "Failed detectors found")
+    headings += ("Bad plan's alarm after days", "Days with a false alarm")
+    for name, steady, _, added, _, _, bad_plan, _ in table(
+        "What the daemon did", headings, map(_steadiness, _corridors())
+    ):
+        target(f"{name}: changes in {STEADY_DAYS} steady days", steady, most=1)
+        target(f"{name}: delay added after an incident and detector faults, %", added, most=0)
+        target(f"{name}: alarms for the bad plan", bad_plan is not None, least=1)

@@ -14,6 +14,7 @@ from greenband.site.learning import Daily, LearntTraffic
 from greenband.site.model import Control
 from greenband.timing.bands import as_timed
 from learning.counted import LEARNING, MONDAY, TABLE, USUAL, count_day, working_day
+from support.commands import greenband
 from support.networks import network, problem_of, signal, street
 from support.solving import solved
 from support.town import high_street, in_virtual_time, period, town
@@ -59,6 +60,8 @@ async def test_a_site_with_no_traffic_reaches_advice_by_delay_and_shows_every_va
         assert (advice.delay_gain_percent > 1, place.writes, status.alarms) == (True, [], ())
         assert (traffic.id, traffic.source, traffic.age_days) == ("am", "counts", 3)
         assert "Learnt from counts of 3 like days, the last 3 days ago" in place.command("status").stdout
+        place.config_path.with_name("detectors.csv").write_text(TABLE.replace("D,", "E,"))
+        assert 'nothing counts them: "D".' in greenband("check", "--config", place.config_path).stdout
         assert "640 640 640" in place.command("status", "--traffic").stdout
         (shown,) = json.loads(place.command("status", "--traffic", "--json").stdout)
         assert {each["in_use"] for each in shown["values"] if each["approach"] == "B EB"} == {640}
@@ -79,7 +82,7 @@ async def test_a_period_keeps_its_plan_through_noise_and_a_lost_store_and_follow
         assert second not in (first, None)
         shutil.rmtree(learning_folder(place.folder))
         status = await learn(place)
-        assert (status.learning.periods[0].source, status.alarms, status.groups[0].in_step) == ("site file", (), True)
+        assert (status.learning.periods[0].source, status.alarms, status.groups[0].plan) == ("counts", (), second)
 
 
 async def shifted(solver, problem, request):

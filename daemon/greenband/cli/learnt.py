@@ -40,7 +40,7 @@ def print_traffic(folder: StateFolder, site_path: Path, found: LearningStatus | 
     site, learnt = read_site(site_path), read_learnt(folder)
     if not (found and site.learning_in_use):
         raise InputError(site_path, "does not ask for learning; give it a [learning] table, and reload the daemon")
-    periods = [(each, learnt.period(each and each.id)) for each in site.periods_with_traffic]
+    periods = [(each, learnt.period(each.id if each else None)) for each in site.periods_with_traffic]
     if json:
         print_json([{"id": own.id, "values": list(_values(site, period, own))} for period, own in periods])
         return

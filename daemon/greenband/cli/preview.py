@@ -87,7 +87,7 @@ def preview(
         advise_one_order(site, saved, overrides, learnt, one_order)
         return
     in_force, patterns = _asked_about(site, overrides, status, at, period, pattern)
-    in_force = in_force._replace(learnt=learnt.get(in_force.period and in_force.period.id))
+    in_force = in_force._replace(learnt=learnt.get(in_force.period.id if in_force.period else None))
     snapshots = preview_groups(site, saved, in_force, patterns)
     known = (*status.advice, *status.plans) if (at, period, pattern) == (None, None, None) else ()
     try:

@@ -109,4 +109,4 @@ class Timetable:
 
     def _in_force(self, span: Span, utc_s: float) -> InForce:
         overrides = applying_at(utc_s, self._site, self.overrides.entries)
-        return InForce(span.period, overrides, self._learnt.get(span.period and span.period.id))
+        return InForce(span.period, overrides, self._learnt.get(span.period.id if span.period else None))

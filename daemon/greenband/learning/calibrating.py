@@ -46,7 +46,8 @@ class Observations:
 
     def record(self, signal: str, days: Sequence[date]) -> SignalRecord:
         """With counts alone. A log's are preferred to those over NTCIP, and a failed detector's are blanked."""
-        detectors, quarters = self.table.in_use(signal, days[0], days[-1])[0], {}
+        detectors, _ = self.table.in_use(signal, days[0], days[-1])
+        quarters: dict[int, dict[int, Any]] = {}
         for day in days:
             from_s = day_number(day) * DAY_S
             quarters |= counted_quarters(self.counts, self.logs, signal, from_s, from_s + DAY_S)
@@ -123,7 +124,8 @@ def learn_period(
     model = replace(network, approaches=traffic.approaches(network.approaches))
     model = model.with_speeds({key: each.typical for key, each in traffic.speeds_kmh.items()})
     drifts = {group: "; ".join(_drifts(model, *found)) for group, found in by_group.items()}
-    return learnt.model_copy(update={"drifts": {group: text for group, text in drifts.items() if text}})
+    standing = {group: earlier.drifts.get(group, text) for group, text in drifts.items() if text}  # so it is told once
+    return learnt.model_copy(update={"drifts": standing})
 
 
 # Calibrating

@@ -45,14 +45,14 @@ def check_plans(
                 yield final[group.id, plan]
                 continue
             before, after = _sides(ran, plan, days_before)
-            found = compare_quarter_hours(
-                *(_measures(logs, group.signals, each) for each in (before, after)), main_street
-            )
+            was, now = (_measures(logs, group.signals, each) for each in (before, after))
+            found = compare_quarter_hours(was, now, main_street)
             yield judged(found, group.id, period_id, plan, wall_time(after[0]).date())
 
 
 def _is_final(check: PlanCheck, today: date) -> bool:
-    return check.days_after >= MOST_DAYS_AFTER or (today - check.since).days > _LONGEST_DAYS
+    is_over = check.days_after >= MOST_DAYS_AFTER or (today - check.since).days > _LONGEST_DAYS
+    return is_over or check.verdict == "worse"
 
 
 def _plans_by_quarter(runs: Sequence[RunInterval], site: Site, when: When, today: date) -> dict[int, str]:
@@ -100,7 +100,7 @@ def judged(found: Comparison, group: str, period: str | None, plan: str, since: 
     verdict, days = _verdict([each for each in (on_green, failures) if each]), list(map(len, found.days))
     figures = [
         f"{what} went from {each.before_percent:.1f}% to {each.after_percent:.1f}%"
-        + (f" (± {each.ci95_points:.1f} points)" if each.ci95_points else "")
+        + (f" (± {each.ci95_points:.1f} points)" if each.ci95_points and each.ci95_points < 100 else "")
         for what, each in (("arrivals on green", on_green), ("the side streets' split failures", failures))
         if each
     ]

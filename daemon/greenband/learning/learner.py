@@ -5,7 +5,6 @@ Nothing that goes wrong here stops the daemon. It raises an alarm, and the traff
 
 import asyncio
 import logging
-import math
 import pickle
 import shlex
 import sqlite3
@@ -14,6 +13,7 @@ from collections import defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
 from contextlib import asynccontextmanager, suppress
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Any
 
 from greenband.control.daemon import Daemon
@@ -41,6 +41,7 @@ from greenband.site.model import Site
 
 NIGHT = (sys.executable, "-P", "-m", "greenband.learning.night")
 
+_NIGHTLY_WORK = "The nightly work"
 _ROUND_S = 60
 _FIRST_WAIT_S = 120  # after starting, so that the controllers' detectors have been read
 _RETRY_S, _LONGEST_NIGHT_S = 3600, 6 * 3600
@@ -89,7 +90,7 @@ class _Learner:
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._faults: dict[str, str] = {}  # by the work that failed
         self._alarm_keys: set[str] = set()
-        self._last_try: tuple[str, float] = "", -math.inf  # of the nightly work: the site's digest, and when
+        self._last_try: tuple[str, datetime | None, float] = "", None, 0  # for which site and night, and when
         self._site_digest: tuple[Site, str] | None = None
         self._trimmed_day = 0
         self._saved_wiring: dict[str, object] = {}
@@ -126,8 +127,11 @@ class _Learner:
             task.cancel()
         await asyncio.gather(*self._tasks.values(), return_exceptions=True)
 
+    def _is_running(self, name: str) -> bool:
+        return name in self._tasks and not self._tasks[name].done()
+
     def _start(self, name: str, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
-        if name not in self._tasks or self._tasks[name].done():
+        if not self._is_running(name):
             self._tasks[name] = asyncio.create_task(self._guarded(name, work))
 
     async def _guarded(self, name: str, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
@@ -142,8 +146,8 @@ class _Learner:
         await asyncio.sleep(_FIRST_WAIT_S / self._clock.rate)
         while settings := self._site.learning_in_use:
             self._save_counts(settings)
-            if job := self._night_due(settings):
-                self._start("The nightly work", lambda: self._do_night(job))
+            if not self._is_running(_NIGHTLY_WORK) and (job := self._night_due(settings)):
+                self._start(_NIGHTLY_WORK, partial(self._do_night, job))
             self._publish()
             await asyncio.sleep(_ROUND_S / self._clock.rate)
 
@@ -198,21 +202,16 @@ class _Learner:
         table_ns = 0
         with suppress(OSError):
             table_ns = (site_folder / settings.detectors).stat().st_mtime_ns
-        digest, now_s, start = (
-            digest_of(self._site_digest[1], table_ns),
-            self._clock.monotonic_s(),
-            self._last_start(settings),
-        )
-        is_done = made_at and start <= made_at < start + timedelta(1)
-        is_failing = "night" in self._faults and self._last_try[0] == digest
-        if (is_failing and now_s - self._last_try[1] < _RETRY_S) or (
-            is_done and self._learnt.site == digest and not is_failing
-        ):
+        digest, start = digest_of(self._site_digest[1], table_ns), self._last_start(settings)
+        is_tonights = made_at and start <= made_at < start + timedelta(1)
+        if is_tonights and self._learnt.site == digest and "night" not in self._faults:
             return None
+        if self._last_try[:2] == (digest, start) and self._clock.monotonic_s() - self._last_try[2] < _RETRY_S:
+            return None
+        self._last_try = digest, start, self._clock.monotonic_s()
         return NightJob(site, settings, site_folder, self._daemon.folder.path.absolute(), self._clock.utc_s(), digest)
 
     async def _do_night(self, job: NightJob) -> None:
-        self._last_try = job.digest, self._clock.monotonic_s()
         try:
             fault = await self._night(job)
         except OSError as error:
@@ -298,9 +297,9 @@ class _Learner:
                 detail += f"To go back, give `{command}`{during}"
                 yield Alarm(AlarmKind.MEASURED_WORSE, detail, check.group)
         for period in self._learnt.periods:
-            days = f'days of period "{period.id}"' if period.id else "days"
+            days = f'days running in period "{period.id}"' if period.id else "days running"
             for group, text in period.drifts.items():
-                yield Alarm(AlarmKind.DRIFT, f"The last two {days} differed from it by {text}", group)
+                yield Alarm(AlarmKind.DRIFT, f"Two {days} differed from it by {text}", group)
         for signal in (each for each in status.signals if each.failed):
             faults = sorted({each.fault for each in signal.failed})
             channels = (ranges(each.channel for each in signal.failed if each.fault == fault) for fault in faults)

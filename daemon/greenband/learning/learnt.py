@@ -48,7 +48,7 @@ class LearntPeriod(Model):
     values: tuple[LearntValue, ...] = ()
     warnings: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()  # of the drafted approaches
-    drifts: dict[str, str] = Field(default_factory=dict)  # by group: how the last two days differed from the model
+    drifts: dict[str, str] = Field(default_factory=dict)  # by group: how two days running differed from the model
 
 
 class LearntSignal(Model):
@@ -86,7 +86,8 @@ def learning_folder(folder: StateFolder) -> Path:
 
 
 def learnt_path(folder: StateFolder) -> Path:
-    return learning_folder(folder) / "learnt.json"
+    """It lies outside the store's folder, so that losing that changes no plan."""
+    return folder.path / "learnt.json"
 
 
 def read_learnt(folder: StateFolder, site: Site | None = None) -> Learnt:

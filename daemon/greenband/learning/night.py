@@ -9,7 +9,7 @@ from contextlib import suppress
 from datetime import datetime
 
 from greenband.control.state_folder import StateFolder
-from greenband.control.status.learning import FailedDetector
+from greenband.control.status.learning import FailedDetector, PlanCheck
 from greenband.control.status.runs import RunInterval, read_run_intervals
 from greenband.events.detectors import DetectorTable, Use, read_detectors
 from greenband.files.errors import InputError
@@ -81,7 +81,8 @@ class _Night:
         failures = {key: self._failures(key) for key in site.signals}
         seen = Observations(self._table, self._counts, self._logs, failures, self._counted_starts_s())
         runs = self._runs()
-        periods, checks = [], []
+        periods: list[LearntPeriod] = []
+        checks: list[PlanCheck] = []
         for period in site.periods_with_traffic:
             earlier = self._still_true(self._earlier.period(period.id if period else None))
             periods.append(learn_period(site, learning, period, seen, earlier, self._today))

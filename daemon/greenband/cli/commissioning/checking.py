@@ -50,6 +50,7 @@ def check(config: ConfigOption) -> None:
     streets = _show_streets(site)
     _check_signals(site)
     _check_traffic(site, config)
+    _check_learning(site, config)
     sizes = {"signal": site.signals, "arterial": streets, "period": site.periods, "override": overrides}
     say(
         f"{config} is valid: {', '.join(counted(len(items), noun) for noun, items in sizes.items())}; {site.mode} mode."
@@ -165,6 +166,18 @@ def _check_signals(site: "Site") -> None:
     ):
         for key in (key for key in site.signals if key in keys):
             say(f'CHECK Signal "{key}" is {fault}, so no band passes through it. {advice}.', "")
+
+
+def _check_learning(site: "Site", site_path: Path) -> None:
+    from greenband.events.detectors import read_detectors
+
+    if not (learning := site.learning_in_use):
+        return
+    table = read_detectors(site_path.parent / learning.detectors)
+    if unlisted := [f'"{key}"' for key in site.signals if not table.in_use(key)[0]]:
+        say(f"CHECK The detector table has no rows for these signals, so nothing counts them: {listed(unlisted)}.", "")
+    if learning.logs and not (site_path.parent / learning.logs).is_dir():
+        say(f"CHECK There is no folder {site_path.parent / learning.logs}, in which the event logs are expected.", "")
 
 
 def _check_traffic(site: "Site", site_path: Path) -> None:

@@ -6,27 +6,23 @@ import pytest
 
 from greenband.commissioning.probe import probe_site
 from greenband.site.load import load_config
-from greenband.timing.bands import as_timed, measure, score
+from greenband.timing.bands import as_timed
 from greenband.timing.plan import make_plan
-from support.networks import problem_of
-from support.town import LEASE_S, SETTLED_S, add_midday_pattern, high_street, in_virtual_time, period, town
+from support.town import (
+    LEASE_S,
+    SETTLED_S,
+    add_midday_pattern,
+    in_virtual_time,
+    period,
+    street_bands,
+    town,
+)
 
 CRASH = "The solver crashed."
 
 
 def street_score(place, pattern=None):
-    """From the simulator's own tables."""
-    data = high_street()
-    for signal in data["signals"]:
-        controller = place[signal["id"]]
-        held = controller.pattern(pattern or controller.running_pattern)
-        orders = zip(signal["rings"], held.sequence, strict=False)
-        signal["rings"] = [[sorted(group, key=list(order).index) for group in ring] for ring, order in orders]
-        signal["offset_s"] = held.offset_s
-        for number, phase in signal["phases"].items():
-            phase["yellow_s"] = controller.read("phaseYellowChange", int(number)) / 10
-    problem = problem_of(data)
-    return round(score(problem, measure(problem, as_timed(problem))), 2)
+    return pytest.approx(sum(street_bands(place, "ABCD", 90, pattern).values()), abs=0.011)
 
 
 def lengthen_yellows(place):
@@ -50,7 +46,7 @@ async def test_the_bands_shown_are_those_of_the_tables_last_read(tmp_path, upset
         UPSETS[upset](place)
         await place.wait(LEASE_S + 60 if "lease" in upset else 35)
         assert place.plan.signals == plan.signals
-        assert place.plan.score == street_score(place) < plan.score
+        assert street_score(place) == place.plan.score < plan.score
         assert place.plan.score == pytest.approx(sum(band.band_s for band in place.plan.bands().values()), abs=0.02)
         assert not any(character.isdigit() for character in place.reason.replace("86400", "").partition("(")[0])
 

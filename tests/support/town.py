@@ -92,11 +92,12 @@ def runs_plan(controller, planned):
     return held.offset_s == planned.offset_s and in_use == order
 
 
-def street_bands(place, signals, cycle_s):
-    """The bands of the streets among these signals, from the simulator's own tables of what they run."""
+def street_bands(place, signals, cycle_s, pattern=None):
+    """The bands of the streets among these signals, by the simulator's own tables: as they run, or on this pattern."""
     timed = []
     for each in (each for each in place.data["signals"] if each["id"] in signals):
-        held, read = place.running(each["id"]), place[each["id"]].read
+        controller = place[each["id"]]
+        held, read = controller.pattern(pattern or controller.running_pattern), controller.read
         orders = zip(each["rings"], held.sequence, strict=False)
         rings = [[sorted(group, key=list(order).index) for group in ring] for ring, order in orders]
         phases = {

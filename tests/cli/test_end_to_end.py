@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import json
 import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -126,10 +127,15 @@ def test_an_unreachable_controller_is_named_and_no_secret_is_shown(tmp_path):
 
 
 @pytest.mark.long
-def test_the_demo_steps_into_its_plan_and_leaves_a_report(tmp_path):
+def test_the_demo_learns_its_street_saves_delay_and_leaves_a_report(tmp_path):
     printed = greenband("demo", env=os.environ | {"TMPDIR": str(tmp_path)}).stdout
-    assert "Before s" in printed
     assert "Every controller is in step" in printed
+    rows = {line.split("  ")[0]: list(map(int, re.findall(r"  +(\d+)", line))) for line in printed.splitlines()}
+    for name in ("Westbound, vehicles an hour", "Speed, km/h"):
+        in_site_file, learnt, true = rows[name]
+        assert learnt == pytest.approx(true, rel=0.06) != in_site_file
+    before_s, after_s = rows["Every trip"]
+    assert after_s < 0.8 * before_s
     assert "<svg" in Path(printed.split()[-1]).read_text()
 
 

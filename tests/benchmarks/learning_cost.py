@@ -19,7 +19,6 @@ from greenband.control.state_folder import StateFolder
 from greenband.control.status.model import read_status
 from greenband.events.comparing import Approach, QuarterHour, compare_quarter_hours
 from greenband.learning.checking import MOST_DAYS_AFTER, judged
-from greenband.learning.learnt import learning_folder
 from greenband.learning.store import COUNTS_FILE, DAY_S, day_number, open_store
 from support.commands import GREENBAND, quick_site
 from support.launch import simulator
@@ -91,7 +90,7 @@ def _add_learning(site_path, folder, data):
     )
     today_s, chance = day_number(datetime.now(UTC).date()) * DAY_S, Random(1)
     folder.path.mkdir()
-    with open_store(learning_folder(folder) / COUNTS_FILE) as store:
+    with open_store(folder.path / COUNTS_FILE) as store:
         for each in data["signals"]:
             quarters = {
                 start_s: {32 + n: round(chance.gauss(150 if n in (2, 6) else 30, 5)) for n in LOOPS}

@@ -3,7 +3,7 @@
 from datetime import UTC, date, datetime, time, timedelta
 
 from greenband.control.state_folder import StateFolder
-from greenband.learning.learnt import NightJob, learning_folder, learnt_traffic, read_learnt
+from greenband.learning.learnt import NightJob, learnt_traffic, read_learnt
 from greenband.learning.night import work
 from greenband.learning.store import COUNTS_FILE, DAY_S, day_number, open_store
 from greenband.site.load import read_site
@@ -28,12 +28,13 @@ def working_day(number):
 
 
 def count_day(folder, day, vehicles=USUAL, only=None):
-    """From 07:00 to 08:00. `only` gives some signals other figures."""
+    """From 07:00 to 08:00. `only` gives some signals other figures, or None for no counts."""
     folder.path.mkdir(exist_ok=True)
-    with open_store(learning_folder(folder) / COUNTS_FILE) as store:
+    with open_store(folder.path / COUNTS_FILE) as store:
         for key in "ABCD":
             starts_s = range(day_number(day) * DAY_S + 7 * 3600, day_number(day) * DAY_S + 8 * 3600, 900)
-            store.add_quarters("counts", key, dict.fromkeys(starts_s, vehicles | (only or {}).get(key, {})))
+            if (own := (only or {}).get(key, {})) is not None:
+                store.add_quarters("counts", key, dict.fromkeys(starts_s, vehicles | own))
 
 
 class Nights:

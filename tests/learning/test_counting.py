@@ -3,7 +3,6 @@
 from datetime import date
 
 from greenband.learning.counting import Tally
-from greenband.learning.learnt import learning_folder
 from greenband.learning.store import COUNTS_FILE, DAY_S, day_number, open_store
 from greenband_drivers.counting import Count, DetectorFault, Sample
 from learning.counted import LEARNING, LOOPS, TABLE
@@ -45,7 +44,7 @@ def with_loops(place):
 
 
 def stored(place, signal):
-    with open_store(learning_folder(place.folder) / COUNTS_FILE) as store:
+    with open_store(place.folder.path / COUNTS_FILE) as store:
         return list(store.quarters("counts", signal, day_number(date(2031, 6, 2)) * DAY_S, 2**40).values())
 
 

@@ -2,14 +2,14 @@
 
 import asyncio
 import json
-import shutil
 from datetime import timedelta
 
 import pytest
 
 from greenband.control.policy.proposal import Question, Solution
 from greenband.control.status.learning import PlanCheck
-from greenband.learning.learnt import learning_folder, learnt_path, read_learnt
+from greenband.learning.learnt import learnt_path, read_learnt
+from greenband.learning.store import COUNTS_FILE
 from greenband.site.learning import Daily, LearntTraffic
 from greenband.site.model import Control
 from greenband.timing.bands import as_timed
@@ -80,7 +80,7 @@ async def test_a_period_keeps_its_plan_through_noise_and_a_lost_store_and_follow
         counted(place, range(5), USUAL | {1: 10, 2: 250})
         second = (await learn(place)).groups[0].plan
         assert second not in (first, None)
-        shutil.rmtree(learning_folder(place.folder))
+        (place.folder.path / COUNTS_FILE).unlink()
         status = await learn(place)
         assert (status.learning.periods[0].source, status.alarms, status.groups[0].plan) == ("counts", (), second)
 

@@ -8,7 +8,6 @@ import pytest
 
 from greenband.control.status.runs import RunInterval
 from greenband.learning import logs, night
-from greenband.learning.learnt import learning_folder
 from greenband.learning.store import DAY_S, LOGS_FILE, day_number, open_store
 from learning.counted import MONDAY, TABLE, Nights, working_day
 
@@ -40,7 +39,7 @@ class Folder(Nights):
         os.utime(self.logs / name, (at_s, at_s))
 
     def counted(self, day=MONDAY):
-        with open_store(learning_folder(self.folder) / LOGS_FILE) as store:
+        with open_store(self.folder.path / LOGS_FILE) as store:
             quarters = store.quarters("counts", "B", day_number(day) * DAY_S, (day_number(day) + 1) * DAY_S)
         return [round(each[1]) for each in quarters.values()]
 

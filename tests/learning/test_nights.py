@@ -7,7 +7,7 @@ import pytest
 
 from greenband.files.errors import InputError
 from greenband.learning.learner import night_in_child
-from greenband.learning.learnt import learning_folder, learnt_traffic, read_learnt
+from greenband.learning.learnt import learnt_traffic, read_learnt
 from greenband.learning.night import work
 from greenband.learning.store import COUNTS_FILE, DAY_S, SUMMARY_DAYS, Wired, open_store
 from greenband.site.group_settings import InForce, group_settings
@@ -44,13 +44,22 @@ def test_holidays_weekends_and_the_unfinished_day_are_no_like_days(tmp_path):
 @pytest.mark.parametrize(("figure", "fault", "recall"), [(0, "silent", None), ("open loop", "open loop", 8)])
 def test_a_failed_detector_is_named_and_its_last_volume_is_kept_until_it_is_repaired(tmp_path, figure, fault, recall):
     nights = Nights(tmp_path)
-    with open_store(learning_folder(nights.folder) / COUNTS_FILE) as store:
+    with open_store(nights.folder.path / COUNTS_FILE) as store:
         store.set_wiring("B", {3: Wired(8, True)})
     nights.count(3)
     (failed,) = nights.count(6, B={3: figure}).failed
     assert (failed.signal, failed.channel, failed.fault, failed.on_recall) == ("B", 3, fault, recall)
     assert (failed.since.date(), nights.vph("B NB")) == (working_day(3), 120)
     assert (nights.count(1, B={3: 50}).failed, nights.vph("B NB")) == ((), 200)
+
+
+def test_a_signal_needs_three_days_of_its_own_and_a_group_needs_half_its_signals(tmp_path):
+    nights = Nights(tmp_path)
+    learnt = nights.count(3, A=None, B=None, C=None).period("am")
+    assert (learnt.values, "most of its signals have neither" in learnt.warnings[0]) == ((), True)
+    nights.count(2, A=None, B=None)
+    learnt = nights.count(1, A=None).period("am")
+    assert {each.place.signal for each in learnt.values if each.basis == "counted"} == {"C", "D"}
 
 
 def test_a_quiet_lane_is_not_taken_for_a_dead_detector(tmp_path):
@@ -62,7 +71,7 @@ def test_a_quiet_lane_is_not_taken_for_a_dead_detector(tmp_path):
 
 def test_the_table_is_checked_against_the_controllers_and_an_edit_to_it_is_obeyed(tmp_path):
     nights = Nights(tmp_path)
-    with open_store(learning_folder(nights.folder) / COUNTS_FILE) as store:
+    with open_store(nights.folder.path / COUNTS_FILE) as store:
         store.set_wiring("B", {1: Wired(0, True), 3: Wired(4, True), 9: Wired(2, True), 10: Wired(2, False)})
     assert nights.count(3).notes == (
         'Signal "B", channel 3: the detector table has phase 8, but the controller calls phase 4. '
@@ -115,7 +124,7 @@ def test_a_fix_that_can_mean_nothing_is_refused(tmp_path, text, cause):
 def test_a_damaged_store_starts_afresh_and_what_was_learnt_stands(tmp_path):
     nights = Nights(tmp_path)
     nights.count(3)
-    (learning_folder(nights.folder) / COUNTS_FILE).write_bytes(b"rubbish" * 1000)
+    (nights.folder.path / COUNTS_FILE).write_bytes(b"rubbish" * 1000)
     assert work(nights.job()) == "file is not a database"
     nights.count(2, REVERSED)
     assert nights.vph("B EB") == 640

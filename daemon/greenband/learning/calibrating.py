@@ -100,7 +100,11 @@ def learn_period(
     values = {each.place: each._replace(by_day=()) for each in earlier.values if _is_recent(each, days[-1])}
     warnings, sources, by_group = list(drafts.warnings), set[Source](), {}
     for group in site.groups_in(period):
-        if own := _with_logs({key: records[key] for key in group.signals}, when, days, seen):
+        own = _with_logs({key: records[key] for key in group.signals}, when, days, seen)
+        known = own.keys() | {each.signal for each in network.approaches if each.signal in group.signals}
+        if own and 2 * len(known) < len(group.signals):
+            warnings.append(f'Group "{group.id}" is not learnt: most of its signals have neither counts nor volumes.')
+        elif own:
             typical, single_days = _calibrate_group(_part(network, group.signals), own, when, days, drafted)
             values |= {each.place: each for each in _values(typical, single_days) if _replaces(each, values)}
             warnings += _warnings(typical)
@@ -109,7 +113,7 @@ def learn_period(
 
     with_values = {place.signal for place in values}
     kept_drafts = [each for each in drafts.approaches if each.approach.signal in with_values]
-    learnt = LearntPeriod(id=earlier.id, days=tuple(days))
+    learnt = LearntPeriod(id=earlier.id, days=tuple(days), warnings=tuple(dict.fromkeys(warnings)))
     if len(days) >= FEWEST_DAYS and values:
         learnt = LearntPeriod(
             id=earlier.id,
@@ -117,7 +121,7 @@ def learn_period(
             source="counts and event logs" if len(sources) > 1 else next(iter(sources), earlier.source),
             drafted=tuple(each.approach for each in kept_drafts),
             values=tuple(values.values()),
-            warnings=tuple(dict.fromkeys(warnings)),
+            warnings=learnt.warnings,
             assumptions=tuple(f"{each.approach.id}: {text}" for each in kept_drafts for text in each.assumptions),
         )
     traffic = period_traffic(site, period, learnt)
@@ -140,10 +144,12 @@ def _part(network: Network, signal_ids: Collection[str]) -> Network:
 def _with_logs(
     records: Mapping[str, SignalRecord], when: When, days: Sequence[date], seen: Observations
 ) -> dict[str, SignalRecord]:
-    """Those that were counted in the period, cut down to its busiest hour, with that hour's pulses and greens."""
+    """Those that were counted on days enough, cut down to the busiest hour, with that hour's pulses and greens."""
     found = {}
     hours = busiest_hour({key: each.counts for key, each in records.items() if each.counts.starts_s.size}, when).signals
     for key, hour in hours.items():
+        if len(hour.days) < min(FEWEST_DAYS, len(days)):
+            continue
         start_s, length_s, record = 60 * hour.start_minute, 60 * hour.length_minutes, records[key]
         in_hour = (record.counts.starts_s - start_s) % DAY_S < length_s
         vehicles = {channel: each[in_hour] for channel, each in record.counts.vehicles.items()}
@@ -223,7 +229,8 @@ def _drifts(model: Network, group: Network, days: Sequence[_Day]) -> Iterator[st
             if place.approach in ids and value.basis != Basis.GUESSED and (key := place[2:4]) in turns
         ]
         seen_vph, model_vph = np.sum(pairs, axis=0) if pairs else (0, 0)
-        return float(seen_vph / max(model_vph, 1) - 1) if abs(seen_vph - model_vph) > _DRIFT_VPH * len(ids) else 0
+        is_many = abs(seen_vph - model_vph) > _DRIFT_VPH * len(ids)
+        return float(seen_vph / model_vph - 1) if model_vph and is_many else 0
 
     def time_excess(approaches: Sequence[Approach], day: _Day) -> float:
         links = [(each, day.values.get(Place("speed", each.signal, each.id))) for each in approaches]

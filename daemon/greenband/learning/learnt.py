@@ -81,12 +81,7 @@ class NightJob(NamedTuple):
     digest: str  # of the site and its detector table
 
 
-def learning_folder(folder: StateFolder) -> Path:
-    return folder.path / "learning"
-
-
 def learnt_path(folder: StateFolder) -> Path:
-    """It lies outside the store's folder, so that losing that changes no plan."""
     return folder.path / "learnt.json"
 
 

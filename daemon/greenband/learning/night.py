@@ -22,7 +22,6 @@ from greenband.learning.learnt import (
     LearntPeriod,
     LearntSignal,
     NightJob,
-    learning_folder,
     learnt_path,
     read_learnt,
 )
@@ -57,8 +56,8 @@ def _work(job: NightJob) -> None:
     folder = StateFolder(job.state_path)
     table = read_detectors(job.site_folder / job.learning.detectors)
     with (
-        open_store(learning_folder(folder) / COUNTS_FILE) as counts,
-        open_store(learning_folder(folder) / LOGS_FILE) as logs,
+        open_store(folder.path / COUNTS_FILE) as counts,
+        open_store(folder.path / LOGS_FILE) as logs,
     ):
         learnt = _Night(job, table, counts, logs, read_learnt(folder)).learnt()
     write_text(learnt_path(folder), learnt.model_dump_json())

@@ -17,7 +17,7 @@ from zoneinfo import ZoneInfo
 DAY_S, QUARTER_HOUR_S = 86_400, 900
 SUMMARY_DAYS = 70  # five Saturdays on each side of a change
 EVENT_DAYS = 22  # three Saturdays
-COUNTS_FILE, LOGS_FILE = "counts.sqlite", "logs.sqlite"
+COUNTS_FILE, LOGS_FILE = "counts.sqlite", "logs.sqlite"  # in the state folder
 COUNTS_SHARE, LOGS_SHARE = 0.25, 0.75  # of the site's store_mb
 
 _EPOCH = datetime.combine(date(1970, 1, 1), time())
@@ -131,7 +131,6 @@ class Store:
 @contextmanager
 def open_store(path: Path, patience_s: float = 30) -> Iterator[Store]:
     """Raises OSError or sqlite3.Error. A file that proves to be damaged is removed, so the next try starts afresh."""
-    path.parent.mkdir(exist_ok=True)
     try:
         with closing(sqlite3.connect(path, timeout=patience_s)) as database, database:
             database.executescript(_TABLES)

@@ -8,6 +8,7 @@ from calibration.made_up import PHASES, problem, sheet_text, sheet_volumes, tabl
 from greenband.files.problems import problem_text, read_problem
 from greenband.site.load import read_site
 from support.commands import greenband, greenband_json
+from support.outside import ROOT
 
 SITE = """# Kept by hand.
 format = 1
@@ -86,7 +87,7 @@ def test_a_sheet_changes_the_volumes_and_nothing_else(tmp_path):
     text, new = run(tmp_path, old := problem())
     assert volumes(new.approaches) == sheet_volumes()
     assert (new.signals, new.arterials, layout(new)) == (old.signals, old.arterials, layout(old))
-    assert 'Count "B" was matched to signal "B" by id.' in text
+    assert 'Counts were matched by id to 3 signals: "A", "B", "C".' in text
     assert "07:00-08:00 on 2025-03-11. Volumes: 30 counted." in text
 
 
@@ -180,6 +181,17 @@ def test_each_period_of_a_site_gets_its_own_hours_and_the_write_can_be_undone(tm
 
     greenband("calibrate", "--config", site, "--undo")
     assert site.read_text() == before
+
+
+def test_a_signal_that_runs_free_in_one_period_of_a_combined_site_is_calibrated_in_the_other_alone(tmp_path):
+    morning, evening = (ROOT / "config" / f"demo-{period}.csv" for period in ("am", "pm"))
+    greenband("combine", tmp_path / "town", morning, "daily", "00:00-12:00", evening, "daily", "12:00-24:00")
+    counted = {(f"{signal} SB", "T"): 200 for signal in "AB"}
+    sheet = sheet_text(volumes=counted, hours=(7, 16)).replace(",A,", ",2,").replace(",B,", ",6,")
+    (tmp_path / "counts.csv").write_text(sheet)
+    greenband("calibrate", tmp_path / "counts.csv", "--config", tmp_path / "town", "--write")
+    am, pm = (period.volumes_vph for period in read_site(tmp_path / "town" / "site.toml").periods)
+    assert (am["6 SB"]["T"], pm["2 SB"]["T"], "6 SB" in pm) == (200, 200, False)
 
 
 def test_logs_give_a_site_its_approaches_and_its_periods_speeds(tmp_path, site):

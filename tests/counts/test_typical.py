@@ -78,7 +78,7 @@ def test_a_holiday_that_is_all_there_is_says_so():
 @pytest.mark.parametrize(
     ("slots", "factor", "said"),
     [
-        (slice(None), 0.5, "Tue 2025-03-04 is left out: it had 50% of the usual traffic ("),
+        (slice(None), 0.5, "Tue 2025-03-04 is left out: it had about 50% of the usual traffic ("),
         (slice(quarter(17), quarter(18)), 0.3, "30% of the usual traffic in the hour from 17:00"),
         (slice(quarter(16), quarter(18)), 0, "Daytime rows of zeros on Tue 2025-03-04"),
     ],

@@ -6,7 +6,7 @@ from typing import Any
 
 from greenband.calibration.greens import SignalGreens
 from greenband.calibration.lanes import LaneGroup, SignalLanes
-from greenband.calibration.network import Basis, Network, TurnKey, Value
+from greenband.calibration.network import Basis, Network, TurnKey, Value, intersection_of
 from greenband.calibration.records import Sample, SignalRecord
 from greenband.calibration.sheets import pedestrian_calls_in_sheet, sheet_evidence
 from greenband.calibration.speeds import Links, estimate_speeds
@@ -48,7 +48,8 @@ def calibrate(network: Network, sources: Sources, when: When, drafted: Sequence[
     records = {
         key: each for key, each in sources.records.items() if key in before.signals and each.counts.starts_s.size
     }
-    sheet_hour = busiest_hour({key: sheet.counts for key, sheet in sources.sheets.items()}, when)
+    places = {*before.signals, *map(intersection_of, before.approaches)}
+    sheet_hour = busiest_hour({key: sheet.counts for key, sheet in sources.sheets.items() if key in places}, when)
     log_hour = _busiest_logged_hour(records, when)
     sample = Sample(records, log_hour.signals)
     greens = {key: SignalGreens(before, key, sample) for key in sample.records}

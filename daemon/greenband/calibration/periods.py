@@ -17,7 +17,11 @@ from greenband.timing.rings import phases_of
 
 
 def network_of(site: Site, period: Period | None) -> Network:
-    """With the traffic that the period has now."""
+    """With the traffic that the period has now, and without the signals that take no part in it."""
+    approaches = tuple(period.counted(each) if period else each for each in site.approaches_in(period))
+    arterials = tuple(site.arterials_in(period).values())
+    taking_part = {key for each in (*site.groups_in(period), *arterials) for key in each.signals}
+    taking_part |= {approach.signal for approach in approaches}
     signals = {
         key: SignalLayout(
             id=key,
@@ -28,9 +32,9 @@ def network_of(site: Site, period: Period | None) -> Network:
             pedestrian_calls_ph=dict.fromkeys(phases_of(signal.rings), 0.0) | signal.pedestrian_calls_ph,
         )
         for key, signal in site.signals_in(period).items()
+        if key in taking_part
     }
-    approaches = tuple(period.counted(each) if period else each for each in site.approaches_in(period))
-    return Network(signals, tuple(site.arterials_in(period).values()), approaches)
+    return Network(signals, arterials, approaches)
 
 
 def when_in_force(site: Site, period: Period | None, among: When | None = None) -> When:

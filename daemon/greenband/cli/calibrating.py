@@ -122,7 +122,7 @@ def _read_sources(
     _check_output(out, read)
     _check_output(request.report, [*read, *inputs, *filter(None, [out])])
 
-    names = {key: signal.name for key, signal in networks[0].signals.items()}
+    names = {key: signal.name for network in networks for key, signal in network.signals.items()}
     nodes = {intersection_of(approach) for network in networks for approach in network.approaches}
     table = read_detectors(request.detectors) if request.detectors else DetectorTable({})
     sheet_files = [path for path in files if is_count_sheet(path)]
@@ -149,8 +149,11 @@ def _read_sheets(
 ) -> dict[str, Intersection]:
     matching = match_signals(read_count_sheets(files, request.day_first) if files else [], names, request.matches)
     notes.warnings += [*matching.questions, *matching.remarks]
+    if by_id := [f'"{key}"' for key, match in matching.matches.items() if match.by == "id"]:
+        notes.remarks.append(f"Counts were matched by id to {counted(len(by_id), 'signal')}: {listed(by_id)}.")
     for key, match in matching.matches.items():
-        notes.remarks += [f'Count "{match.intersection.label}" was matched to signal "{key}" by {match.by}.']
+        if match.by != "id":
+            notes.remarks.append(f'Count "{match.intersection.label}" was matched to signal "{key}" by {match.by}.')
         notes.remarks += [each for each in match.intersection.remarks if each not in notes.remarks]
     return {key: match.intersection for key, match in matching.matches.items()}
 

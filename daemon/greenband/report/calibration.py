@@ -50,9 +50,10 @@ class CalibratedPeriod:
         """By heading, without any that is empty."""
         found = self.calibration
         calls = found.pedestrian_calls_ph.items()
+        speeds = found.speeds_kmh.items() if found.sample.records else ()  # only logs can give any
         tables = {
             "Vehicles an hour": [_row(str(key), value) for key, value in found.volumes_vph.items()],
-            f"Link speed, {units.speed}": [_row(key, each, units.speed_kmh) for key, each in found.speeds_kmh.items()],
+            f"Link speed, {units.speed}": [_row(key, each, units.speed_kmh) for key, each in speeds],
             "Pedestrian calls an hour": [_row(f"{signal} phase {phase}", value) for (signal, phase), value in calls],
         }
         return {heading: rows for heading, rows in tables.items() if rows}

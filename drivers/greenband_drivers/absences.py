@@ -17,6 +17,9 @@ class Absences:
     def found(self, items: Iterable[Item]) -> None:
         self._present.update(items)
 
+    def was_found(self, item: Item) -> bool:
+        return item in self._present
+
     def not_found(self, item: Item) -> None:
         """An item that has ever been read lacks only this row, or only for now."""
         if item not in self._present:

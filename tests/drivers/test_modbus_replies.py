@@ -150,3 +150,32 @@ async def test_a_fraction_of_a_second_in_a_pattern_is_refused_rather_than_rounde
     async with scripted("modbus-tcp", register_map=PLC_MAP) as (_, make):
         with pytest.raises(RefusedError, match=r"patternOffsetTime\.6 cannot be used: 3\.5 is not a whole number"):
             await make().read([Point(Item.OFFSET, (6,))])
+
+
+ADDED_SINCE_THE_FIRST_MAP = [Point(Item.FORCE_MODE), Point(Item.CONTROL_STATUS), Point(Item.GREENS, (1,))]
+
+
+@pytest.mark.parametrize("protocol", ["modbus-tcp", "modbus-rtu"])
+@virtual
+async def test_a_device_that_ignores_the_registers_from_800_is_read_without_them_and_not_asked_again(protocol):
+    async with scripted(protocol, retries=2) as (unit, make):
+        driver, ignored = make(), []
+        unit.script = lambda reply: ignored.append(reply) or [] if 800 <= reply.address < 1000 else [reply]
+        assert await driver.read([*ADDED_SINCE_THE_FIRST_MAP, OFFSET]) == {OFFSET: 1001}
+        ignored.clear()
+        assert await driver.read([*ADDED_SINCE_THE_FIRST_MAP, OFFSET]) == {OFFSET: 1001}
+        assert ignored == []
+
+
+@virtual
+async def test_an_outage_is_not_taken_for_missing_registers():
+    async with scripted("modbus-tcp") as (unit, make):
+        driver, greens = make(), Point(Item.GREENS, (1,))
+        unit.script = lambda reply: []
+        with pytest.raises(UnreachableError):
+            await driver.read([greens])
+        unit.next(lambda reply: [])  # it ends just after the first try
+        assert await driver.read([greens]) == {greens: 960}
+        unit.script = lambda reply: [] if reply.address == 960 else [reply]
+        with pytest.raises(UnreachableError):
+            await driver.read([greens])

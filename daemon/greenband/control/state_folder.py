@@ -63,6 +63,10 @@ class StateFolder:
     def in_use(self) -> bool:
         return is_locked(self.path)
 
+    @property
+    def has_request(self) -> bool:
+        return any(self.path.glob("*.request"))
+
     def write(self, path: Path, text: str = "") -> None:
         """The file will outlast a power cut. An empty one can still be made on a full disk."""
         if text:

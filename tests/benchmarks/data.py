@@ -1,4 +1,4 @@
-"""Finding the networks that the benchmarks need, none of which is in the repository."""
+"""Finding the real networks that the benchmarks need, none of which is in the repository."""
 
 import os
 from functools import wraps
@@ -25,7 +25,6 @@ PUBLIC = {  # the commit and the path of each file in that repository
     "tempe": ("132c072304", "datasets/data_Tempe_network/UTDF.csv"),
     "us60-half-cycles": ("fc42c87292", f"{_ROUTES}/US60/US60 McDowell to L101_SAT.csv"),
 }
-REFERENCES = SHARED / "reference-scores.json"
 
 
 def utdf_folder():
@@ -52,12 +51,6 @@ def needs_utdf(*names):
     return _skipping(lacking)
 
 
-def _lacking_problems():
-    if REFERENCES.is_file() and (SHARED / "problems").is_dir():
-        return None
-    return f"It needs the project's test problems and their best known scores in {SHARED}. They are not published."
-
-
 def _skipping(lacking):
     def decorate(benchmark):
         @wraps(benchmark)
@@ -70,6 +63,3 @@ def _skipping(lacking):
         return run
 
     return decorate
-
-
-needs_problems = _skipping(_lacking_problems)

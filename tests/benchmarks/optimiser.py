@@ -5,73 +5,64 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
+from itertools import chain
 from pathlib import Path
 from statistics import mean
 
 from pyomo.contrib.appsi.solvers import Highs
 from pyomo.environ import Binary, Constraint, Var
 
-from benchmarks.data import REFERENCES, needs_problems, needs_utdf, utdf_file
+from benchmarks.data import needs_utdf, utdf_file
 from benchmarks.tables import table, target
-from greenband.files.problems import read_problem
 from greenband.optimizer.milp import model as maxband
 from greenband.optimizer.solver import Request, solve
 from greenband.synchro.importer import import_utdf
 from greenband.timing.bands import measure, score
 from support.networks import grid, problem_of
-from support.outside import SHARED
 
 SEEDS = range(int(os.environ.get("SEEDS", "3")))
+LONGER = 5
 PEER_S = 30
 EXACT_S = 60
+PAPER_METHODS = ("simultaneous", "two-step", "three-step")
+PAPER_SHAPES = ((1, 11), (2, 4), (3, 3), (2, 6), (3, 4), (3, 5))
 IMPORTED = ("sedona", "apache-trail", "grand-ave", "bullhead", "i10-interchanges", "us60-half-cycles", "tempe")
 
 
-def references():
-    return json.loads(REFERENCES.read_text())
+def made_up(rows, columns, one_way=0.0):
+    return problem_of(grid(rows, columns, seed=100 * rows + columns, one_way=one_way) | {"name": f"{rows} x {columns}"})
 
 
-def load(name):
-    return read_problem(SHARED / "problems" / f"{name}.json")
+def with_cpu_s(function, *arguments):
+    """The result, and the processor time that it took here and in child processes."""
+    before_s = sum(os.times()[:4])
+    result = function(*arguments)
+    return result, sum(os.times()[:4]) - before_s
 
 
-def timed(problem, method, budget_s, seed=0):
-    started_s = time.monotonic()
-    plan = solve(problem, Request(method, budget_s, seed=seed))
-    return plan, time.monotonic() - started_s
+def against_longer_search(shapes, work, mean_target, worst_target):
+    """Bounded by work and not by time, so that the scores are the same on any machine."""
 
-
-def auto(fewest, most, budget_s, mean_target, worst_target):
     def rows():
-        for name, known in references().items():
-            if fewest <= len((problem := load(name)).signals) <= most:
-                runs = [timed(problem, "auto", budget_s, seed) for seed in SEEDS]
-                shares = [100 * plan.score / known["best_known"] for plan, _ in runs]
-                yield (
-                    name,
-                    len(problem.signals),
-                    known["best_known"],
-                    mean(shares),
-                    min(shares),
-                    max(s for _, s in runs),
-                )
+        for problem in (made_up(*shape) for shape in shapes):
+            runs = [with_cpu_s(solve, problem, Request(work=work, seed=seed)) for seed in SEEDS]
+            scores = [plan.score for plan, _ in runs]
+            best = max(*scores, solve(problem, Request(work=LONGER * work, seed=len(SEEDS))).score)
+            shares = [100 * each / best for each in scores]
+            yield problem.name, len(problem.signals), best, mean(shares), min(shares), max(s for _, s in runs)
 
-    headings = ("Network", "Signals", "Best known", "Mean %", "Worst %", "Longest s")
-    found = table(f"auto, {budget_s} s, {len(SEEDS)} seeds", headings, rows())
-    target(f"auto {budget_s} s, mean %", mean(row[3] for row in found), least=mean_target)
-    target(f"auto {budget_s} s, worst run %", min(row[4] for row in found), least=worst_target)
-    target(f"auto {budget_s} s, overrun s", max(row[5] for row in found) - budget_s, most=0.5)
+    headings = ("Grid", "Signals", "Best found", "Mean %", "Worst %", "Most CPU s")
+    found = table(f"auto with --work {work}, {len(SEEDS)} seeds, against {LONGER} times the work", headings, rows())
+    target(f"--work {work}, mean %", mean(row[3] for row in found), least=mean_target)
+    target(f"--work {work}, worst run %", min(row[4] for row in found), least=worst_target)
 
 
-@needs_problems
 def small():
-    auto(1, 24, 2, 99, 97)
+    against_longer_search(((1, 8), (1, 14), (3, 3), (3, 5), (4, 6)), 10, 99, 97)
 
 
-@needs_problems
 def large():
-    auto(25, 250, 10, 97, 94)
+    against_longer_search(((7, 7), (10, 10), (14, 14)), 50, 97, 94)
 
 
 def highs_with_dropping(problem):
@@ -113,37 +104,35 @@ def min_green(problem, signal_id, movement):
     return phase.split_s - phase.clearance_s
 
 
-@needs_problems
 def peer():
     def rows():
-        for name in ("grid5x5", "grid7x7", "downtown8x8"):
-            scores = [timed(load(name), "auto", 1, seed)[0].score for seed in SEEDS]
-            yield name, mean(scores), min(scores), *highs_with_dropping(load(name))
+        for problem in (made_up(5, 5), made_up(7, 7), made_up(8, 8, one_way=0.5)):
+            runs = [with_cpu_s(solve, problem, Request(work=5, seed=seed)) for seed in SEEDS]
+            highs, highs_s = with_cpu_s(highs_with_dropping, problem)
+            yield problem.name, min(plan.score for plan, _ in runs), max(s for _, s in runs), *highs, highs_s
 
-    headings = ("Network", "auto, mean", "auto, worst", "HiGHS, objective", "HiGHS, whole seconds")
-    found = table(f"auto in 1 s against HiGHS in {PEER_S} s", headings, rows())
-    target("least lead over HiGHS, s", min(row[2] - max(row[3:]) for row in found), least=0)
+    headings = ("Grid", "auto, worst", "CPU s", "HiGHS, objective", "HiGHS, whole seconds", "CPU s")
+    found = table(f"auto with --work 5 against HiGHS in {PEER_S} s", headings, rows())
+    target("least lead over HiGHS, s", min(row[1] - max(row[3:5]) for row in found), least=0)
 
 
-@needs_problems
 def paper():
-    def rows():
-        for name, known in references().items():
-            if optimum := known.get("maxband_optimum"):
-                runs = [timed(load(name), method, EXACT_S) for method in ("simultaneous", "two-step", "three-step")]
-                cells = [
-                    cell for plan, s in runs for cell in (100 * (plan.model_score or 0) / optimum, s, iterations(plan))
-                ]
-                yield name, optimum, "yes" if runs[0][0].optimal else "no", *cells
+    """Networks of the paper's sizes. Each method is judged by the optimum that `simultaneous` proves."""
 
-    columns = [
-        f"{method} {unit}" for method in ("Simultaneous", "Two-step", "Three-step") for unit in ("%", "s", "its")
-    ]
-    found = table("The paper's methods", ("Network", "Optimum", "Proven", *columns), rows())
-    target("simultaneous, furthest from the optimum %", max(abs(r[3] - 100) for r in found if r[2] == "yes"), most=0.1)
-    target("two-step, mean %", mean(row[6] for row in found), least=99)
-    target("three-step, mean %", mean(row[9] for row in found), least=96)
-    target("three-step, longest s", max(row[10] for row in found), most=1)
+    def rows():
+        for problem in (made_up(*shape) for shape in PAPER_SHAPES):
+            runs = [with_cpu_s(solve, problem, Request(method, EXACT_S)) for method in PAPER_METHODS]
+            exact = runs[0][0]
+            if not exact.optimal:
+                print(f"| {problem.name} | No optimum was proved |")
+                continue
+            cells = [(100 * (plan.model_score or 0) / exact.model_score, s, iterations(plan)) for plan, s in runs]
+            yield problem.name, exact.model_score, *chain(*cells)
+
+    columns = [f"{method} {unit}" for method in PAPER_METHODS for unit in ("%", "CPU s", "iterations")]
+    found = table("The paper's methods", ("Grid", "Optimum", *columns), rows())
+    target("two-step, mean %", mean(row[5] for row in found), least=99)
+    target("three-step, mean %", mean(row[8] for row in found), least=96)
 
 
 def iterations(plan):
@@ -162,15 +151,14 @@ def as_two_way(problem):
     return problem_of(data)
 
 
-@needs_problems
 def one_way():
     def rows():
-        for name in ("w813c", "w814"):
-            for method in ("simultaneous", "two-step", "three-step"):
-                wrong, right = (timed(problem, method, EXACT_S)[0] for problem in (as_two_way(load(name)), load(name)))
-                yield name, method, wrong.model_score, iterations(wrong), right.model_score, iterations(right)
+        for problem in (made_up(3, 4, one_way=0.5), made_up(3, 5, one_way=0.5)):
+            for method in PAPER_METHODS:
+                wrong, right = (solve(each, Request(method, EXACT_S)) for each in (as_two_way(problem), problem))
+                yield problem.name, method, wrong.model_score, iterations(wrong), right.model_score, iterations(right)
 
-    headings = ("Network", "Method", "As two-way: score", "iterations", "As one-way: score", "iterations")
+    headings = ("Grid", "Method", "As two-way: score", "iterations", "As one-way: score", "iterations")
     table("One-way streets", headings, rows())
 
 
@@ -179,7 +167,7 @@ def directions():
     def rows():
         for name in IMPORTED:
             problem = import_utdf(utdf_file(name)).problems[0]
-            plan, _ = timed(problem, "auto", 10 if len(problem.signals) > 50 else 2)
+            plan = solve(problem, Request(budget_s=10 if len(problem.signals) > 50 else 2))
             pairs = [(a.outbound, a.inbound) for a in plan.arterials if a.outbound and a.inbound]
             lost = [
                 sum(min(getattr(band, key) for band in pair) < 1 for pair in pairs)

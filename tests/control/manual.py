@@ -1,4 +1,4 @@
-"""The tables of docs/code.md that are drawn from the code's own. `make manual` writes them in."""
+"""The tables of docs/developers/code.md that are drawn from the code's own. `make manual` writes them in."""
 
 import re
 
@@ -6,7 +6,7 @@ from greenband.control.policy.controllers import STATE_TRAITS
 from greenband.control.policy.rules import RULES
 from support.outside import ROOT
 
-PAGE = ROOT / "docs" / "code.md"
+PAGE = ROOT / "docs" / "developers" / "code.md"
 
 
 def table(headings, rows):

@@ -74,8 +74,7 @@ def test_later_tables_override_earlier_ones_key_by_key(build):
 
 @pytest.mark.long
 def test_the_manuals_example_starts_in_step_on_its_schedule_and_runs_for_a_day(build):
-    pages = (ROOT / "docs" / name for name in ("simulator.md", "developers/simulator.md"))
-    first, more = (re.search(r"```toml\n(.*?)```", page.read_text(), re.DOTALL)[1] for page in pages)
+    first, more = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/developers/simulator.md").read_text(), re.DOTALL)
     text = first.replace("format = 1\n", "format = 1\nseed = 7\n") + more.removeprefix("seed = 7")
     rig = build(TWO, start_s=START_S + 4 * 3600, time_zone=None, scenario=tomllib.loads(text))  # 07:00 in Phoenix
     assert (rig.controller.running_pattern, rig.controller.in_step) == (2, True)

@@ -112,9 +112,9 @@ class MemoryDriver:
 
 
 @contextmanager
-def in_memory(controllers):
+def in_memory(controllers, first_port=50_001):
     """Yield `{signal id: Address}`. Meanwhile each switchboard in this process reaches those with no socket."""
-    by_port = dict(enumerate(controllers.values(), start=50_001))
+    by_port = dict(enumerate(controllers.values(), start=first_port))
     with patch.object(Switchboard, "driver", lambda _, address: MemoryDriver(by_port[address.port], address)):
         yield {controller.id: Address(host=HOST, port=port) for port, controller in by_port.items()}
     check_monitors(controllers)

@@ -1,4 +1,4 @@
-"""What to do about one group, now. The first rule in RULES that applies decides. docs/code.md lists them."""
+"""What to do about one group, now. The first rule in RULES that applies decides. docs/developers/code.md lists them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The MAXBAND 86 network model, in seconds for one cycle length. docs/optimiser.md gives it as mathematics.
+"""The MAXBAND 86 network model, in seconds for one cycle length. docs/developers/methods.md has the formulas.
 
 A signal's choice of sequence is a set of binary variables, with its green times linear in them.
 Usually each swappable pair is one independent binary, the paper's delta. That fails where a green runs on through

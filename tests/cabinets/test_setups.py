@@ -7,7 +7,9 @@ import pytest
 
 from cabinets.streets import MOST_S, alarms_about, green_errors_s, probed
 from greenband.site.periods import Calendar
+from greenband_drivers.modbus import wire
 from greenband_simulator import Entry, Quirks
+from greenband_simulator.serving import registers
 from support.town import LEASE_S, MAKES, SETTLED_S, SPARES, add_midday_pattern, in_virtual_time, period, town
 
 ALL_DAY = period("day", "00:00", "00:00", 1)
@@ -281,3 +283,18 @@ def test_a_states_own_holidays_count_only_if_asked_for():
     assert Calendar(**texas).holiday_on(san_jacinto) is None
     assert Calendar(**texas).holiday_on(date(2031, 7, 4)) == "Independence Day"
     assert Calendar(**texas, subdivision_holidays=True).holiday_on(san_jacinto) == "San Jacinto Day"
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("protocol", ["modbus-tcp", "modbus-rtu"])
+@in_virtual_time
+async def test_modbus_devices_that_ignore_the_registers_from_800_are_retimed(tmp_path, monkeypatch, protocol):
+    def ignoring(register_map, store, payload, answer=registers.answer):
+        return None if 800 <= wire.decode_request(payload).address < 1000 else answer(register_map, store, payload)
+
+    monkeypatch.setattr(registers, "answer", ignoring)
+    async with town(tmp_path, protocols=[protocol]) as place:
+        place.start()
+        await place.wait(LEASE_S + SETTLED_S)
+        assert (place.on_plan(), place.status.alarms) == (True, ())
+        assert {each.lamps for each in place.status.controllers} == {"not shown"}

@@ -115,3 +115,15 @@ async def test_a_trial_of_the_mornings_group_leaves_its_signals_on_plan_in_the_e
     in_trial = [line.partition("pattern 1")[2].strip() for line in shown.splitlines() if "pattern 1" in line]
     assert in_trial == ["AM: Greenband's plan", "AM: the agency's timing", ""]
     assert shown.count("AM:") == 2
+
+
+@in_virtual_time
+async def test_a_trial_hands_back_a_frozen_group_on_the_agencys_day(tmp_path):
+    async with town(tmp_path, start="2031-06-02T23:40:00", settings={"poll_s": 120}) as place:
+        place.start()
+        await place.wait(600)
+        place.override("freeze = true", "trial = true\nfrom = 2031-06-02\nuntil = 2031-06-05")
+        await place.wait_until("2031-06-02T23:59")
+        assert place.on_plan()
+        await place.wait_until("2031-06-03T00:03")
+        assert place.on_own_plans()

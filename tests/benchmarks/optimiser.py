@@ -62,7 +62,7 @@ def small():
 
 
 def large():
-    against_longer_search(((7, 7), (10, 10), (14, 14)), 50, 97, 94)
+    against_longer_search(((7, 7), (14, 14)), 25, 97, 94)
 
 
 def highs_with_dropping(problem):

@@ -21,7 +21,7 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} has an alarm. Its status page says which."
+          summary: "{{ $labels.instance }} has an alarm. Its console says which."
 
       - alert: GreenbandControllerUnusable
         expr: max by (instance, signal) (greenband_controller_state{state=~"lost|unfit|misplaced"}) == 1

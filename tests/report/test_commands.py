@@ -204,7 +204,8 @@ async def test_the_daemons_plan_is_exported_although_it_covers_only_part_of_the_
         run("export now.json --from street.json --report out.html")
 
 
-def test_the_command_and_the_monitor_start_without_the_heavy_libraries():
-    code = "import sys, greenband.cli.main, greenband.web.monitor; print(*sys.modules)"
+@pytest.mark.parametrize(("module", "heavy"), [("cli.main", {"jinja2", "flask"}), ("web.monitor", {"numpy", "pyomo"})])
+def test_the_command_and_the_console_start_without_the_heavy_libraries(module, heavy):
+    code = f"import sys, greenband.{module}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert {"jinja2", "prometheus_client", "greenband.synchro.importer"}.isdisjoint(loaded)
+    assert {*heavy, "prometheus_client", "greenband.synchro.importer"}.isdisjoint(loaded)

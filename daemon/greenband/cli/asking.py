@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from greenband.control.daemon import Daemon
 
 ANSWER_S = 90  # for a running daemon to carry out a request
-_SPARE_FILES = 150  # for the journal, the solver's pipes and the status page's clients
+_SPARE_FILES = 150  # for the journal, the solver's pipes and the console's clients
 _RELEASE_STANDS = "nothing was sent, but the release stands: start the service to carry it out, or wait out the lease"
 _DOES_NOT_STAND = "nothing was done, and the request does not stand"
 

@@ -8,7 +8,7 @@ import typer
 from typer.core import TyperGroup
 
 from greenband import __version__
-from greenband.cli import approve, calibrate, demo, operate, preview, spares, status
+from greenband.cli import approve, calibrate, demo, history, operate, preview, spares, status
 from greenband.cli.commissioning import checking, making, probing
 from greenband.cli.measuring import measure
 from greenband.cli.output import complain
@@ -22,7 +22,7 @@ _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
     "Run the daemon, and see what it does": (
         operate.run,
         status.status,
-        status.history,
+        history.history,
         preview.preview,
         operate.reload,
     ),

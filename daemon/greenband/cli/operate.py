@@ -25,7 +25,7 @@ def run(
 ) -> None:
     """Run the daemon. In observe mode it only reads and advises.
 
-    Without --once it serves a status page and /metrics, at http://127.0.0.1:8642/ unless [web] says otherwise.
+    Without --once it serves the console and /metrics, at http://127.0.0.1:8642/ unless [web] says otherwise.
     SIGHUP reloads the site and its overrides. SIGTERM and Ctrl-C stop it, and leave any plan to its lease.
 
     \b

@@ -1,4 +1,4 @@
-"""`greenband status` and `history`."""
+"""`greenband status`."""
 
 import shutil
 import time
@@ -10,19 +10,13 @@ from typing import Annotated
 import typer
 
 from greenband.cli.options import JsonOption, StateOption
-from greenband.cli.output import complain, pattern_cell, print_json, print_table, say
+from greenband.cli.output import pattern_cell, print_json, print_table, say
 from greenband.cli.plans import print_bands
 from greenband.control.state_folder import StateFolder
 from greenband.control.status.model import HEARTBEAT_S, OFF_PLAN, SEEN, DaemonStatus, GroupStatus, Move, read_status
-from greenband.files.documents import validate
-from greenband.files.errors import InputError
-from greenband.files.problems import problem_text
-from greenband.files.text import write_text
 from greenband.files.words import listed
-from greenband.timing.problem import Problem
 
 _FULL_BYTES = 2_000_000
-_MAIN_KINDS = ("decided", "failed", "alarm", "event")
 
 
 def status(
@@ -154,79 +148,3 @@ def print_moves(moves: Sequence[Move]) -> None:
 
 def _when(moment: datetime | None) -> str:
     return f"{moment:%Y-%m-%d %H:%M:%S}" if moment else ""
-
-
-def history(
-    state_dir: StateOption,
-    limit: Annotated[int, typer.Option(metavar="N", min=1, max=10**9, help="How many of the latest entries.")] = 40,
-    subject: Annotated[
-        str | None, typer.Option("--about", metavar="ID", help="Only what names this signal or group.")
-    ] = None,
-    everything: Annotated[bool, typer.Option("--all", help="Also every read, write and read-back.")] = False,
-    export: Annotated[
-        int | None, typer.Option(metavar="ENTRY", min=1, max=10**18, help="Print this decision's problem file.")
-    ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE.json", help="With --export, write it here.")] = None,
-    json: JsonOption = False,
-) -> None:
-    """Show the journal: what was decided and why, and with --all what was read, written and verified.
-
-    \b
-    Examples:
-      greenband history --state-dir state --about 17 --all
-      greenband history --state-dir state --export 212 --out then.json && greenband solve then.json
-    """
-    from greenband.control.journal import read_entries
-
-    if export is not None:
-        _export(state_dir, export, out)
-        return
-    if out:
-        raise InputError("--out", "needs --export")
-    entries = read_entries(
-        state_dir, limit=limit, kinds=() if everything else _MAIN_KINDS, subject=subject, details=json
-    )
-    try:
-        zone = read_status(StateFolder(state_dir)).zone
-    except InputError:
-        zone = None
-    moments = [datetime.fromtimestamp(entry.at_s, zone).astimezone(zone) for entry in entries]
-    if json:
-        keys = ("id", "kind", "subject", "text", "detail")
-        print_json(
-            [
-                {"at": at.isoformat()} | {key: getattr(e, key) for key in keys}
-                for at, e in zip(moments, entries, strict=True)
-            ]
-        )
-    elif not entries:
-        about = f' about "{subject}"' if subject else ""
-        if everything:
-            say(f"The journal has nothing{about}.")
-        else:
-            say(f"The journal has no decisions or alarms{about}. --all adds the reads and writes.")
-    else:
-        rows = [(e.id, _when(at), e.kind, e.subject, e.text) for at, e in zip(moments, entries, strict=True)]
-        print_table((">Entry", "Time", "Kind", "About", "What"), rows)
-
-
-def _export(state_dir: Path, entry_id: int, out: Path | None) -> None:
-    from greenband.control.journal import read_entries
-
-    entries = read_entries(state_dir, limit=1, kinds=["decided"], entry_id=entry_id)
-    if not (entries and entries[0].detail):
-        advice = 'choose a "decided" entry from `greenband history`'
-        raise InputError(
-            "--export", f"entry {entry_id} is not a decision about a problem, or is no longer kept; {advice}"
-        )
-    text = problem_text(validate(Problem, entries[0].detail["problem"], f"journal entry {entry_id}"))
-    if out is None:
-        typer.echo(text, nl=False)
-    elif out.exists():
-        raise InputError(out, "already exists; choose another name")
-    else:
-        try:
-            write_text(out, text)
-        except OSError as error:
-            raise InputError(out, f"cannot be written: {error.strerror}") from None
-        complain(f"Wrote {out}")

@@ -23,7 +23,7 @@ from greenband.control.state_folder import StateFolder
 from greenband.files.errors import FailureError
 
 __all__ = ["Action", "Answer", "Approve", "Queue", "Release", "Request", "Restore", "Resume", "RollBack"]
-__all__ += ["answer_to", "submit", "wait_for", "withdraw"]
+__all__ += ["answer_to", "is_queued", "submit", "wait_for", "withdraw"]
 
 _MOST_ANSWERS = 100  # that are kept. The journal has every request
 _LONGEST_NAME = 240
@@ -56,6 +56,10 @@ def answer_to(folder: StateFolder, request_id: str) -> Answer | None:
             lines = from_text(tuple[str, ...], folder.read(folder.path / match[0]))
             return Answer(match["outcome"], lines or (f"The daemon's answer is: {match['outcome']}.",))  # type: ignore[arg-type]
     return None
+
+
+def is_queued(folder: StateFolder, request_id: str) -> bool:
+    return any(match["id"] == request_id for match in _files(folder, _REQUEST_NAME))
 
 
 def wait_for(folder: StateFolder, request_id: str, most_s: float = 90) -> Answer | None:

@@ -189,7 +189,7 @@ class Daemon:
         alarms += [Alarm(AlarmKind.SOLVER, fault, group) for group, fault in dispatcher.searches.faults]
         seen = Pass(dispatcher.state, dispatcher.snapshots, dispatcher.now, self._timetable, self.config.path, alarms)
         status, timings = self._publisher.publish(seen, self.learning, running)
-        details = Details(dispatcher.state.site, timings, any(tasks.hung for tasks in dispatcher.tasks))
+        details = Details(dispatcher.state.site, timings, seen.snapshots, any(tasks.hung for tasks in dispatcher.tasks))
         for listener in self.listeners:
             listener(status, details)
         return status

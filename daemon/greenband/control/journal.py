@@ -31,9 +31,12 @@ CREATE TABLE memory (key TEXT PRIMARY KEY, value BLOB NOT NULL);
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)  # the last is of a changed schema
 _UNDECODABLE = (zlib.error, ValueError, TypeError)  # SQLite's own message may quote the bad byte, and so not be text
 _EVERY_COLUMN = "SELECT id, at_s, kind, subject, text, detail, key, value FROM entry, memory LIMIT 0"
+_OF_KINDS_AND_TIMES = """(:kinds = '[]' OR kind IN (SELECT value FROM json_each(:kinds)))
+    AND (:since_s IS NULL OR at_s >= :since_s) AND (:until_s IS NULL OR at_s < :until_s)"""
 _HEADROOM_BYTES = 1_000_000  # a full disk counts as mended once this much can be written
 
 EntryKind = Literal["read", "decided", "writing", "verified", "failed", "alarm", "event", "ran"]
+MAIN_KINDS = ("decided", "failed", "alarm", "event")  # what a history shows unless it is asked for everything
 LOGGER = logging.getLogger("greenband")
 _LEVELS = {"decided": logging.INFO, "event": logging.INFO, "failed": logging.WARNING, "alarm": logging.ERROR}
 
@@ -197,23 +200,44 @@ def read_entries(
     limit: int,
     kinds: Iterable[str] = (),
     subject: str | None = None,
+    members: Iterable[str] = (),
+    since_s: float | None = None,
+    until_s: float | None = None,
     entry_id: int | None = None,
+    before_id: int | None = None,
     details: bool = True,
 ) -> list[Entry]:
-    """The latest entries that match, oldest first. An entry is about its subject, and any name that it quotes."""
-    query = """
+    """The latest entries that match, oldest first. An entry is about its subject, and any name that it quotes.
+
+    It is also about a group if its subject is one of that group's `members`.
+    """
+    query = f"""
         SELECT at_s, kind, subject, text, CASE WHEN :details THEN detail END, id FROM entry
-        WHERE (:kinds = '[]' OR kind IN (SELECT value FROM json_each(:kinds)))
-            AND (:subject IS NULL OR subject = :subject OR instr(text, '"' || :subject || '"'))
-            AND (:id IS NULL OR id = :id)
+        WHERE {_OF_KINDS_AND_TIMES}
+            AND (:subject IS NULL OR subject = :subject OR instr(text, '"' || :subject || '"')
+                OR subject IN (SELECT value FROM json_each(:members)))
+            AND (:id IS NULL OR id = :id) AND (:before_id IS NULL OR id < :before_id)
         ORDER BY id DESC LIMIT :limit
     """
-    values = {"kinds": json.dumps(list(kinds)), "subject": subject, "id": entry_id, "limit": limit, "details": details}
+    values = {"kinds": json.dumps(list(kinds)), "since_s": since_s, "until_s": until_s, "details": details}
+    values |= {"subject": subject, "members": json.dumps(list(members))}
+    values |= {"id": entry_id, "before_id": before_id, "limit": limit}
     with _reading(folder) as database:
-        rows = database.execute(query, values).fetchall()
-        return [
-            Entry(at_s, kind, who, text, blob and _unpacked(blob), n) for at_s, kind, who, text, blob, n in rows[::-1]
-        ]
+        return [_entry(*row) for row in database.execute(query, values).fetchall()[::-1]]
+
+
+def each_entry(
+    folder: Path, kind: EntryKind, since_s: float | None = None, until_s: float | None = None
+) -> Iterator[Entry]:
+    """Oldest first, and one at a time, since a month of them would not fit in the daemon's memory."""
+    query = f"SELECT at_s, kind, subject, text, detail, id FROM entry WHERE {_OF_KINDS_AND_TIMES} ORDER BY id"
+    with _reading(folder) as database:
+        for row in database.execute(query, {"kinds": json.dumps([kind]), "since_s": since_s, "until_s": until_s}):
+            yield _entry(*row)
+
+
+def _entry(at_s: float, kind: EntryKind, subject: str, text: str, detail: bytes | None, entry_id: int) -> Entry:
+    return Entry(at_s, kind, subject, text, detail and _unpacked(detail), entry_id)
 
 
 def first_entry(folder: Path, kind: EntryKind | None = None) -> Entry | None:

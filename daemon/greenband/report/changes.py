@@ -34,7 +34,7 @@ class Changes(NamedTuple):
     saved_veh_h: float  # by the whole plan
 
 
-def changes_of(retiming: Retiming) -> Changes:
+def changes_of(retiming: Retiming, most_first: int = _FEW) -> Changes:
     """It runs the traffic model about a hundred times, which takes several seconds for a city."""
     plan, before, after = retiming.plan, retiming.before, retiming.after
     by_delay = after.problem.has_volumes
@@ -45,7 +45,7 @@ def changes_of(retiming: Retiming) -> Changes:
         swaps=_swaps(retiming),
         by_delay=by_delay,
         least_swap_veh_h=LEAST_SWAP_VEH_H if by_delay and aims_at_delay(plan) else None,
-        first=list(_first_changes(retiming, min(_FEW, changing - 1)))
+        first=list(_first_changes(retiming, min(most_first, changing - 1)))
         if was and by_delay and keeps_splits and changing > 1
         else None,
         saved_veh_h=was.delay_veh_h - now.delay_veh_h if was and now else 0.0,

@@ -10,12 +10,12 @@ from greenband.report.drawing.lettering import svg_text, width
 
 
 def render(template: str, **values: object) -> Markup:
-    return Markup(_templates().get_template(template).render(values))
+    return Markup(templates().get_template(template).render(values))
 
 
 @cache
-def _templates() -> Environment:
-    templates = Environment(
+def templates() -> Environment:
+    environment = Environment(
         loader=PackageLoader("greenband.report"),
         autoescape=True,
         undefined=StrictUndefined,
@@ -24,8 +24,8 @@ def _templates() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    templates.globals |= {"svg_text": svg_text, "text_width": width}
-    return templates
+    environment.globals |= {"svg_text": svg_text, "text_width": width}
+    return environment
 
 
 def _shown(value: object) -> object:

@@ -22,6 +22,8 @@ from greenband.timing.plan import Method, Objective
 from greenband.timing.problem import MAX_ARTERIALS, MAX_SIGNALS, Arterial, check_streets
 from greenband.timing.rings import phases_of
 
+_LONGEST_SOCKET_PATH = 107
+
 
 def require_known(key: str, name: str | None, known: Collection[str], what: str) -> None:
     """Raise ValueError, suggesting the nearest name, unless the name is known or absent."""
@@ -91,11 +93,27 @@ def _either_spelling(units: object) -> object:
     return "metres" if units == "meters" else units
 
 
+def _socket_path(path: str) -> str:
+    if not path.startswith("/") or "\0" in path:
+        raise ValueError(f'must be a whole path, such as "/run/greenband-console/console.sock", not "{path}"')
+    if len(path.encode()) > _LONGEST_SOCKET_PATH:
+        raise ValueError(f"may be at most {_LONGEST_SOCKET_PATH} bytes long, as the path of any socket")
+    return path
+
+
 class Web(Model):
     enabled: Flag = True
     host: Annotated[str, AfterValidator(_address)] = "127.0.0.1"
     port: Annotated[int, Field(strict=True, ge=0, le=65535)] = 8642  # 0 takes any that is free
     units: Annotated[Literal["feet", "metres"], BeforeValidator(_either_spelling)] = "metres"
+    socket: Annotated[str, AfterValidator(_socket_path)] | None = None  # for the proxy, which says who is logged in
+    operators: tuple[Annotated[Name, AfterValidator(lambda name: normalize("NFC", name))], ...] = ()
+
+    @model_validator(mode="after")
+    def _operators_can_log_in(self) -> Self:
+        if self.operators and not self.socket:
+            raise ValueError("operators needs socket, since only the proxy on that socket can say who someone is")
+        return self
 
 
 class Alarms(Model):

@@ -1,1 +1,1 @@
-"""The daemon's status page and metrics, from a pass of the loop to the socket. Nothing here changes a plan."""
+"""The console and the metrics. They read a snapshot of the last pass, and act through control/commands.py."""

@@ -47,7 +47,7 @@ def take_requests(draft: Draft, polled: Polled) -> None:
             intent, said = _take(draft, polled, request)
         except _RefusedError as refusal:
             answers[request.id] = refusal.answer
-            _note_request(draft, request, f"That was refused. {refusal.answer.lines[0]}")
+            _note_request(draft, request, f"That was refused. {refusal.answer.lines[0]}", refused=True)
             continue
         taken = (intent.taken & queued) | {request.id}
         intent = replace(
@@ -116,12 +116,16 @@ def _describe_scope(group: str | None, signal: str | None) -> str:
     return f'signal "{signal}"' if signal else f'group "{group}"' if group else "every group"
 
 
-def _note_request(draft: Draft, request: Request, outcome: str) -> None:
+def _note_request(draft: Draft, request: Request, outcome: str, refused: bool = False) -> None:
     why = f" Reason: {request.reason.rstrip('.')}." if request.reason else ""
     text = f"{request.author or 'An operator'} asked to {describe_action(request.action)}.{why} {outcome}"
     detail = {"request": request.id, "action": request.action.kind, "author": request.author, "reason": request.reason}
     subject = getattr(request.action, "signal", None) or getattr(request.action, "group", None)
-    draft.note_event(subject or "", text.strip(), detail)
+    approved = {each.approved.group for each in draft.state.intent.approvals if each.by.request == request.id}
+    subject = approved.pop() if len(approved) == 1 else subject
+    draft.note_event(
+        subject or "", text.strip(), detail | {"asked": describe_action(request.action), "refused": refused}
+    )
 
 
 # Taking a request.

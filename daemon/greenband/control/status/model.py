@@ -169,5 +169,5 @@ def read_status(folder: StateFolder) -> DaemonStatus:
     )
     groups = tuple(unknown.model_copy(update={"id": each.id}) for each in status.groups)
     status = status.model_copy(update={"groups": groups, "controllers": (), "plans": (), "advice": ()})
-    advice = "Make the state folder writable. The status page and the daemon's log are still up to date"
+    advice = "Make the state folder writable. The console and the daemon's log are still up to date"
     return status.with_alarm("status old", f"The daemon cannot write its status, so this one is out of date. {advice}.")

@@ -69,6 +69,7 @@ class Details(NamedTuple):
 
     site: Site
     timings: GroupTimings
+    snapshots: Mapping[str, Snapshot]
     hung: bool
 
 
@@ -124,6 +125,7 @@ class Publisher:
         )
         trials = [entry for entry in overrides if entry.trial and entry.span_s(site.zone)[0] <= utc_s]
         self._runs.follow(running_plans(seen.snapshots, timings, trials) if running else {}, utc_s)
+        self._runs.note_checks(learning.checks if learning else ())
         self._systemd.status(status.headline)
         self._file.write(status)
         return status, timings

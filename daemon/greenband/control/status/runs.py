@@ -9,13 +9,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from greenband.control.journal import History, first_entry, read_entries
+from greenband.control.journal import History, each_entry, first_entry
+from greenband.control.policy.events import Note
 from greenband.control.policy.snapshot import Snapshot
 from greenband.control.status.bands import Shown
+from greenband.control.status.learning import PlanCheck
 from greenband.site.overrides import Override
 
 _LONGEST_STRETCH_S = 900
-_ALL = -1  # to SQLite, no limit
+_CHECKS_KEY = "plan checks"  # in the journal
 
 
 class RunningPlan(NamedTuple):
@@ -26,6 +28,7 @@ class RunningPlan(NamedTuple):
     in_trial: bool
     predicted: tuple[float, float] | None  # the share of arrivals on green: on the agency's timing, and on the plan
     plan: str | None = None  # its id
+    saving_veh_h: float | None = None  # the delay that it is predicted to save in each hour
 
 
 class RunInterval(NamedTuple):
@@ -37,6 +40,7 @@ class RunInterval(NamedTuple):
     in_trial: bool = False
     predicted: tuple[float, float] | None = None
     plan: str | None = None
+    saving_veh_h: float | None = None
 
 
 def running_plans(
@@ -52,21 +56,24 @@ def running_plans(
         if heard and not (active and active.commands) and not any(status.commanded for status in heard):
             found[name] = RunningPlan(signals, on_plan=False, in_trial=in_trial, predicted=None)
         elif active and active.proven and planned and all(map(active.runs_at, planned)):
-            found[name] = RunningPlan(signals, True, in_trial, _predicted(timings[name]), active.id)
+            on_green, saving_veh_h = _predicted(timings[name])
+            found[name] = RunningPlan(signals, True, in_trial, on_green, active.id, saving_veh_h)
     return found
 
 
-def _predicted(timings: Sequence[Shown]) -> tuple[float, float] | None:
+def _predicted(timings: Sequence[Shown]) -> tuple[tuple[float, float] | None, float | None]:
     for shown in timings:
-        if shown.kind == "commanded" and shown.plan.traffic and shown.plan.traffic_before:
-            return shown.plan.traffic_before.arrivals_on_green, shown.plan.traffic.arrivals_on_green
-    return None
+        if shown.kind == "commanded" and (after := shown.plan.traffic) and (before := shown.plan.traffic_before):
+            saving_veh_h = round(before.delay_veh_h - after.delay_veh_h, 2)
+            return (before.arrivals_on_green, after.arrivals_on_green), saving_veh_h
+    return None, None
 
 
 class RunRecorder:
     def __init__(self, history: History) -> None:
         self._history = history
         self._open: dict[str, tuple[RunningPlan, float]] = {}  # by group, with its start
+        self._told_checks = [tuple(each) for each in history.journal.recall(_CHECKS_KEY) or ()]
 
     def follow(self, running_plans: Mapping[str, RunningPlan], utc_s: float) -> None:
         """Given each group that is wholly on a plan or wholly on its own timing. Give none to end every stretch."""
@@ -90,6 +97,25 @@ class RunRecorder:
         going_on = {group: stretch for group, stretch in self._open.items() if group not in ended}
         self._open = {group: going_on.get(group, (running, utc_s)) for group, running in running_plans.items()}
 
+    def note_checks(self, checks: Sequence[PlanCheck]) -> None:
+        """Journal what each plan was measured to do, whenever that is news. The status forgets a plan once it ends."""
+        told = {
+            each: (each.group, f"Plan {each.plan} as measured: {each.verdict}. {each.text.capitalize()}.")
+            for each in checks
+            if each.arrivals_on_green or each.split_failures
+        }
+        news = {each: said for each, said in told.items() if said not in self._told_checks}
+        notes = [Note("event", *said, {"check": each.model_dump(mode="json")}) for each, said in news.items()]
+        if notes and self._history.record(notes, {_CHECKS_KEY: list(told.values())}, regardless=False):
+            self._told_checks = list(told.values())
+
+
+def read_checks(state_folder: Path) -> list[PlanCheck]:
+    """The latest of each plan that has been measured."""
+    details = (entry.detail for entry in each_entry(state_folder, "event"))
+    checks = (PlanCheck.model_validate(each["check"]) for each in details if each and "check" in each)
+    return list({(each.group, each.period, each.plan): each for each in checks}.values())
+
 
 def _told(running: RunningPlan, length_s: float) -> str:
     timing = "Greenband's plan" if running.on_plan else "its controllers' own plans"
@@ -98,9 +124,16 @@ def _told(running: RunningPlan, length_s: float) -> str:
 
 def read_run_intervals(state_folder: Path) -> list[RunInterval]:
     """In order of their starts. Raises InputError if there is no journal to read."""
+    return _with_the_past(recorded_intervals(state_folder), state_folder)
+
+
+def recorded_intervals(
+    state_folder: Path, since_s: float | None = None, until_s: float | None = None
+) -> list[RunInterval]:
+    """Those that reach into this time, which may start before it and end after it."""
     intervals: list[RunInterval] = []
     latest: dict[str, int] = {}  # each group's place in the list
-    for entry in read_entries(state_folder, limit=_ALL, kinds=["ran"]):
+    for entry in each_entry(state_folder, "ran", since_s, until_s and until_s + 2 * _LONGEST_STRETCH_S):
         facts = entry.detail
         predicted = facts["predicted"] and tuple(facts["predicted"])
         interval = RunInterval(entry.subject, **facts | {"signals": tuple(facts["signals"]), "predicted": predicted})
@@ -110,7 +143,8 @@ def read_run_intervals(state_folder: Path) -> list[RunInterval]:
         else:
             latest[interval.group] = len(intervals)
             intervals.append(interval)
-    return _with_the_past(sorted(intervals, key=lambda interval: interval.start_s), state_folder)
+    started = (each for each in intervals if until_s is None or each.start_s < until_s)
+    return sorted(started, key=lambda interval: interval.start_s)
 
 
 def _continues(earlier: RunInterval, later: RunInterval) -> bool:

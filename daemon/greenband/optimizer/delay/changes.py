@@ -10,7 +10,7 @@ from typing import NamedTuple
 from greenband.optimizer.delay.trade import LEAST_MOVE_VEH_H, LEAST_SWAP_VEH_H, Floor, Prices
 from greenband.optimizer.effort import Effort
 from greenband.optimizer.loops import clusters
-from greenband.timing.bands import Setting, Timing
+from greenband.timing.bands import Setting, Timing, as_timed
 from greenband.timing.greens import barrier_times, reference_s
 from greenband.timing.merit import Merit, merit, move_s, obeying_pins
 from greenband.timing.problem import Problem, Signal
@@ -102,6 +102,20 @@ def swap_worths(problem: Problem, timing: Timing, swaps: Sequence[tuple[str, Pai
         settings = _unswapped(signals[key], problem.cycle_of(signals[key]), timing.settings[key], pair)
         without_s = max(merit(streets, edited(timing, {key: setting})).score_s for setting in settings)
         worths_s.append(merit(streets, timing).score_s - without_s)
+    return worths_s
+
+
+def move_worths(problem: Problem, timing: Timing, signals: Sequence[str]) -> list[float]:
+    """Likewise, what is lost when each of these signals alone keeps the problem's own timing."""
+    present = as_timed(problem)
+    if signals and problem.has_volumes:
+        scales = Scales(TrafficNetwork(problem), present)
+        planned_veh_h = scales.delay_veh_h(timing)
+        return [scales.worth(timing, Change((key,)), planned_veh_h).veh_h for key in signals]
+    worths_s = []
+    for key in signals:
+        streets, without = _streets_through(problem, [key]), edited(timing, {key: present.settings[key]})
+        worths_s.append(merit(streets, timing).score_s - merit(streets, without).score_s)
     return worths_s
 
 

@@ -1,7 +1,7 @@
 """A street's time-space diagrams: their names and axes, and a panel for each timing. Lengths are in pixels."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -51,13 +51,18 @@ class Diagram:
         return any(getattr(bar, lamp) for panel in self.panels for flow in panel.flows for bar in flow.bars)
 
 
-def diagrams(views: Sequence[View], units: Units, approaches: Mapping[RouteKey, Approaches]) -> Iterator[Diagram]:
+def diagrams(
+    views: Sequence[View],
+    units: Units,
+    approaches: Mapping[RouteKey, Approaches],
+    is_wanted: Callable[[Street], bool] | None = None,
+) -> Iterator[Diagram]:
     """One for each street, or several for a long one, with a panel for each view that has the street."""
     parts: dict[tuple[str, tuple[str, ...], range], list[Side]] = {}
     for view in views:
         lefts = inferred_lefts(view.problem) | {key: each.lefts for key, each in approaches.items()}
         names = Names(view.problem, approaches)
-        for street in names.streets:
+        for street in filter(is_wanted, names.streets):
             for stops in _pages(street):
                 side = Side(view, street, stops, lefts, units, names)
                 parts.setdefault((street.sections[0].id, street.signals, stops), []).append(side)

@@ -39,6 +39,7 @@ _APART_M = 300.0  # between parts that no street joins
 
 class Road(NamedTuple):
     name: str
+    first_name: str  # of several, if it changes along the way
     points: str
     arrows: list[tuple[complex, float]]  # on a one-way street: where, and the heading in degrees
 
@@ -186,7 +187,9 @@ def _road(street: Street, at: Mapping[str, complex]) -> Road:
     points = [at[key] for key in street.signals[:: 1 if section.outbound else -1]]
     links = () if section.outbound and section.inbound else pairwise(points)
     arrows = [(a + (b - a) * 0.65, math.degrees(cmath.phase(b - a))) for a, b in links if abs(b - a) > 2 * _LINE]
-    return Road(street.name, " ".join(f"{point.real:.1f},{point.imag:.1f}" for point in points), arrows)
+    return Road(
+        street.name, street.names[0], " ".join(f"{point.real:.1f},{point.imag:.1f}" for point in points), arrows
+    )
 
 
 def _road_label(street: Street, at: Mapping[str, complex], room: _Room, tarmac: _Room) -> Text | None:

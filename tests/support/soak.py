@@ -11,7 +11,7 @@ from random import Random
 from greenband_simulator import LinkFaults
 from support.networks import grid
 from support.solving import quick_solver
-from support.town import FREE, MAKES, SPARES, may_be_written, period, touches_running_pattern, town
+from support.town import AVAILABLE, FREE, MAKES, SPARES, may_be_written, period, touches_running_pattern, town
 from support.wiring import PROTOCOLS
 
 ZONE = "America/New_York"
@@ -90,6 +90,7 @@ class Soak:
         self.rival_since_s, self.kept_copies = {}, set()
         self.released, self.holds = set(), set()  # the signals, and the ids of the requests that must stand
         self.may_restart = False
+        self.left_out = {}  # by period: the signals that could not take part when its plan was approved
         self.approving = None  # the id of the last approval asked for
         for name, controller in place.controllers.items():
             for number in (2, 3):
@@ -178,6 +179,10 @@ class Soak:
             if self.approving is None or self.place.answer(self.approving):
                 self.approving = self.place.approve(author="dee")
                 self.found.requests["approve"] += 1
+                status = self.place.status
+                self.left_out[status.period.id] = {
+                    each.id for each in status.controllers if each.state not in AVAILABLE
+                }
 
     def look(self):
         self.approve_what_waits()
@@ -190,7 +195,10 @@ class Soak:
             self.found.longest_mixed_s = max(self.found.longest_mixed_s, now_s - since_s)
             if now_s - since_s > GRACE_S or calm:
                 self.violation(f"{name} is not on its group's plan: {self.place.reason}")
-        uncommanded = any(c.running_pattern != FREE and not c.commanded_pattern for c in self.place)
+        left_out = self.left_out.get(self.place.status.period.id, ())
+        uncommanded = any(
+            c.running_pattern != FREE and not (c.commanded_pattern or c.id in left_out) for c in self.place
+        )
         copy_is_kept = tuple(f'Signal "{name}" held timing in spare' for name in self.kept_copies)
         alarms = [each for each in self.place.status.alarm_details if each.kind not in LASTING_ALARMS]
         alarms = [each for each in alarms if not each.text.startswith(copy_is_kept)]

@@ -22,6 +22,7 @@ from support.wiring import in_memory, wired
 SPARES = (15, 16)
 SECOND_SPARES = (13, 14)  # which `combine` and `discover` give to a second period
 FREE, FLASH = 254, 255
+AVAILABLE = ("own plan", "in transition", "in step")  # the states of a controller that can take part
 LEASE_S = 900
 SETTLED_S = 700  # long enough to solve, command and get in step
 MAKES = ("econolite-asc3", "naztec-v61", "qfree-maxtime")

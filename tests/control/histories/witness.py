@@ -10,7 +10,17 @@ from functools import partial
 from typing import NamedTuple
 
 from control.histories.promises import Promises
-from support.town import FLASH, FREE, LEASE_S, SPARES, may_be_written, runs_plan, street_bands, touches_running_pattern
+from support.town import (
+    AVAILABLE,
+    FLASH,
+    FREE,
+    LEASE_S,
+    SPARES,
+    may_be_written,
+    runs_plan,
+    street_bands,
+    touches_running_pattern,
+)
 
 GROUPS = {"West": "ABC", "East": "DE"}
 SIGNALS = "".join(GROUPS.values())
@@ -18,7 +28,6 @@ CYCLES_S = {1: 90, 2: 120}
 THEIR_CYCLE_S = 110  # of timing that someone has left in a spare
 MOST_MOVES, WITHIN_S = 6, 1800  # as the manual says
 NOTICED_S = 70  # two polls and their timeouts, by when the daemon must know of a change
-AVAILABLE = ("own plan", "in transition", "in step")
 _LETTING_GO = {("systemPatternControl", 0), ("dbCreateTransaction", 1)}  # of its command, and of its own transaction
 _CHECKS_S = 5  # for a write that was on its way
 

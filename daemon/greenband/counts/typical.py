@@ -257,9 +257,9 @@ class _Table(Generic[Key]):
         for index, row in zip(np.flatnonzero(odd), np.flatnonzero(like_days)[odd], strict=True):
             hour = int(odd_hours[index].argmax())
             hours, during = (slice(None), "") if odd_days[index] else (hour, f" in the hour from {clock(60 * hour)}")
-            share = seen[index, hours].sum() / max(usual[index, hours].sum(), 1)
+            share = round(seen[index, hours].sum() / max(usual[index, hours].sum(), 1), 1)
             self.vph[row] = np.nan
-            yield f"{_day_name(self.days[row])} is left out: it had about {round(share, 1):.0%} of the usual traffic{during}"
+            yield f"{_day_name(self.days[row])} is left out: it had about {share:.0%} of the usual traffic{during}"
 
     def vph_by_starting_minute(self) -> Floats:
         """The typical flow in the hour from each minute of the day, or NaN where that hour was not counted."""

@@ -10,6 +10,7 @@ from greenband.control.saving import read_saved
 from greenband.site.group_settings import InForce
 from greenband.site.learning import Daily, LearntTraffic
 from greenband.site.load import read_site
+from support.networks import network, signal, street
 from support.town import LEASE_S, add_midday_pattern, high_street, in_virtual_time, period, town
 
 TWO_PERIODS = period("am", "06:00", "08:20", 1) + period("midday", "08:20", "06:00", 2)
@@ -101,12 +102,28 @@ async def test_a_plan_that_an_edit_makes_worse_than_the_agencys_own_is_handed_ba
         place.override('arterial = "High St"\nspeed_kmh = 25')
         await place.wait(30)
         (better,) = place.status.advice
-        for signal in better.signals:
-            place[signal.id].edit_sequence(1, [[phase for group in ring for phase in group] for ring in signal.rings])
-            place[signal.id].edit_pattern(1, offset_s=int(signal.offset_s))
+        for each in better.signals:
+            place[each.id].edit_sequence(1, [[phase for group in ring for phase in group] for ring in each.rings])
+            place[each.id].edit_pattern(1, offset_s=int(each.offset_s))
         await place.wait(100)
         assert (place.on_own_plans(), kinds(place)) == (True, ["approval lapsed"])
-        assert "predicted to be worse than the agency's own timing" in place.status.alarms[0]
+        assert re.search(r'"A" was edited \(.*offset from 10 s.*predicted to be worse than', place.status.alarms[0])
+
+
+@in_virtual_time
+async def test_a_rollback_never_goes_to_the_plan_that_it_gives_up(tmp_path):
+    """Without its only signal that moves, the plan is the same as the agency's, and commands nothing."""
+    pair = network(
+        [signal("A", 50, 90, offset_s=30), signal("B", 50, 90, offset_s=35)], [street("St", "AB", [340])], 90
+    )
+    async with approved(tmp_path, pair) as place:
+        (moved,) = (key for key in "AB" if place.running(key).offset_s != place[key].pattern(1).offset_s)
+        await place.request("release", "--signal", moved)
+        await place.wait(20)
+        await place.request("rollback")
+        await place.request("resume", "--signal", moved)
+        await place.wait(60)
+        assert place.on_own_plans()
 
 
 @pytest.mark.parametrize("how", ["pinned", "locked"])
@@ -157,15 +174,64 @@ def at_speeds(*links_kmh):
     return lambda _site: {"all": LearntTraffic(speeds_kmh=speeds_kmh)}
 
 
+ALL_DAY = period("all", "00:00", "24:00", 1)
+SUITS_THE_AGENCY = 32, 67, 31
+
+
+@in_virtual_time
+async def test_traffic_that_makes_the_plan_worse_than_the_agencys_ends_its_approval_and_is_named(tmp_path):
+    async with approved(tmp_path, counted_street(), more=ALL_DAY) as place:
+        plan = place.plan
+        place["B"].edit_pattern(1, splits_s={2: 46, 6: 46, 4: 44, 8: 44})  # a recent edit, which is not the cause
+        await place.wait(100)
+        place.daemon.use_traffic(at_speeds(*SUITS_THE_AGENCY))
+        await place.wait(60)
+        (alarm,) = place.status.alarm_details
+        assert (place.on_own_plans(), alarm.kind) == (True, "approval lapsed")
+        assert "lapsed: the traffic's volumes or speeds changed, and the plan is now predicted" in alarm.text
+        place.daemon.use_traffic(at_speeds(33, 66, 31))
+        await place.wait(60)
+        assert (place.on_own_plans(), place.status.alarm_details) == (True, (alarm,))
+        place.daemon.use_traffic(at_speeds(50, 50, 50))
+        await place.wait(60)
+        assert (place.on_plan(plan), place.status.alarms) == (True, ())
+
+
+@in_virtual_time
+async def test_a_plan_that_is_worse_by_less_than_the_margin_stays_but_does_not_come_back(tmp_path):
+    async def gain_at(share):
+        """With speeds that are this share of the way to those that suit the agency's offsets."""
+        place.daemon.use_traffic(at_speeds(*(50 + share * (kmh - 50) for kmh in SUITS_THE_AGENCY)))
+        await place.wait(20)
+        return place.plan.delay_gain_percent if place.status.plans else None
+
+    async with approved(tmp_path, counted_street(), more=ALL_DAY) as place:
+        assert -2 < await gain_at(0.22) < 0
+        assert (place.changes(), place.status.alarms) == ([], ())
+        assert [await gain_at(1), await gain_at(0.22)] == [None, None]
+        assert await gain_at(0) > 0
+
+
+@in_virtual_time
+async def test_a_plan_that_runs_against_a_pin_is_still_judged_after_a_resume(tmp_path):
+    async with approved(tmp_path, counted_street(), more=ALL_DAY) as place:
+        place.override('signal = "B"\noffset_s = 6')
+        await place.wait(20)
+        await place.request("resume")
+        assert (place.on_plan(), kinds(place)) == (True, ["approval lapsed"])
+        place.daemon.use_traffic(at_speeds(*SUITS_THE_AGENCY))
+        await place.wait(20)
+        assert place.on_own_plans() and "worse than the agency's own" in place.status.alarms[0]
+
+
 @in_virtual_time
 async def test_new_traffic_brings_a_better_plan_to_wait_beside_the_approved_one_and_ends_no_rollback(tmp_path):
-    async with approved(tmp_path, counted_street(), more=period("all", "00:00", "24:00", 1)) as place:
+    async with approved(tmp_path, counted_street(), more=ALL_DAY) as place:
         plan = place.plan
-        place.daemon.use_traffic(at_speeds(32, 67, 31))  # which suit the agency's offsets
+        place.daemon.use_traffic(at_speeds(42, 42, 42))
         await place.wait(60)
-        assert (place.on_plan(plan), place.changes(), place.status.approvals[0].lapse) == (True, [], None)
+        assert (place.on_plan(plan), place.changes(), place.status.alarms) == (True, [], ())
         assert place.status.groups[0].awaiting
-        assert (kinds(place), place.plan.delay_gain_percent < 0) == (["plan worse"], True)
         await place.request("rollback")
         place.daemon.use_traffic(at_speeds(60, 60, 60))
         await place.wait(60)

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import re
 import sqlite3
 from contextlib import closing, contextmanager
 from datetime import datetime
@@ -9,6 +10,7 @@ from unittest.mock import patch
 
 import pytest
 
+from greenband.control.status import read_status
 from greenband.files.errors import InputError
 from support.commands import greenband
 from support.town import LEASE_S, add_midday_pattern, in_virtual_time, period, town
@@ -340,3 +342,38 @@ async def test_hand_backs_count_towards_the_limit_on_moves(tmp_path):
         moves = [write[4] for write in place.changes() if write[1:3] == ("B", "systemPatternControl")]
         assert moves == [15, 0] * 3
         assert [alarm.kind for alarm in place.status.alarm_details] == ["at its limit"]
+
+
+@in_virtual_time
+async def test_the_end_of_a_release_moves_no_signal_for_a_gain_that_is_not_worth_it(tmp_path):
+    async with town(tmp_path, settings={"min_gain_s": 500}) as place:
+        place.start()
+        await place.wait(20)
+        await place.request("release")
+        await place.request("resume")
+        await place.wait(60)
+        assert (place.changes(), place.status.groups[0].state) == ([], "on its own plans")
+
+
+@pytest.mark.parametrize("override", ["freeze = true", "hand_back = true"])
+@in_virtual_time
+async def test_the_answer_to_a_rollback_tells_of_it_whatever_else_holds_the_group(tmp_path, override):
+    async with town(tmp_path) as place:
+        place.override(override)
+        place.start()
+        await place.wait(20)
+        assert re.search("rolled back.*until `greenband resume`", (await place.request("rollback")).stdout)
+
+
+@pytest.mark.parametrize(("killed", "known_for_s"), [(False, 900), (True, 1200)])
+@in_virtual_time
+async def test_the_status_of_a_stopped_daemon_shows_no_plan_once_the_leases_have_run_out(tmp_path, killed, known_for_s):
+    def shown(after_s):
+        with patch("time.time", lambda: place.status.updated_at.timestamp() + after_s):
+            status = read_status(place.folder)
+        return len(status.plans), status.groups[0].in_step, {each.running for each in status.controllers}
+
+    async with town(tmp_path) as place:
+        await place.settle()
+        await (place.kill() if killed else place.stop())
+        assert (shown(800), shown(known_for_s + 1)) == ((1, True, {15}), (0, False, {None}))

@@ -1,5 +1,6 @@
 """`greenband approve`."""
 
+import shlex
 from typing import Annotated
 
 import typer
@@ -45,9 +46,8 @@ def approve(
     groups = [each for each in status.groups if group in ("", each.id)]
     if period is not None:
         if not (shown := [each.id for each in previewed if each.period == period and group in ("", each.group)]):
-            raise FailureError(
-                f'No plan for "{period}" has been shown yet. Look at it first: greenband preview --period'
-            )
+            advice = f"Look at it first with `greenband preview --period {shlex.quote(period)}`."
+            raise FailureError(f'Nothing was approved, because no plan for "{period}" has been shown yet. {advice}')
         ids += shown
     if not (ids or groups):
         raise InputError("--group", f'there is no group "{group}"; there is {", ".join(g.id for g in status.groups)}')

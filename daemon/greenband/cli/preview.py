@@ -131,7 +131,7 @@ def _offered(
     if site.mode != "approve" or snapshot.settings.handed_back or not (plan or snapshot.settings.free):
         return []
     pending, approved = pending_plan(snapshot, plan), snapshot.approved
-    if approved and snapshot.id_of(approved.plan) == pending.id:
+    if approved and snapshot.identify(approved.plan).id == pending.id:
         tell(f"Plan {approved.id} is approved.")
     else:
         tell(f"To approve it: greenband approve --state-dir {shlex.quote(str(state_dir))} --plan {pending.id}")

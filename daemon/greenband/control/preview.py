@@ -77,7 +77,7 @@ def previewed_plan(snapshot: Snapshot, known: Iterable[Plan], solve: Callable[[P
         if (plan.name, plan.cycle_s) == (problem.name, problem.cycle_s) and not breaches(problem, plan.timing()):
             return plan
     if approved:  # another plan is shown only if it is worth a change from that one
-        snapshot = replace(snapshot, history=PlanHistory(snapshot.carry_over(approved)))
+        snapshot = replace(snapshot, history=PlanHistory(snapshot.activate(approved)))
     proposal = replace(snapshot, solutions={snapshot.inputs: Solution(solve(problem))}).proposal()
     return proposal.plan if proposal else None
 

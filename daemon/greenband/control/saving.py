@@ -26,6 +26,7 @@ from greenband.control.policy.state import (
     GroupRecord,
     Hold,
     Intent,
+    Origin,
     PendingPlan,
     PlanHistory,
     Proven,
@@ -254,7 +255,7 @@ def _older_group(name: str, value: Mapping[str, Any], site: Site | None, holds: 
 def _older_active_plan(value: Mapping[str, Any] | None, rolled_back_by: Signature) -> ActivePlan | None:
     if value is None:
         return None
-    origin: Chosen | StandIn | WentBack = Chosen(value.get("basis"), value.get("partial", False))
+    origin: Origin = Chosen(value.get("basis"), value.get("partial", False))
     if value.get("held") is not None:
         origin = WentBack(rolled_back_by.request, value.get("first_at_s"))
     elif value.get("owed"):

@@ -191,11 +191,11 @@ def _settings(
     excluded = {signal_id: "is excluded by an override" for signal_id, entry in own if entry.exclude}
     handed_back = None
     if all(signal_id in released for signal_id in signals):
-        handed_back = "an operator released it"
+        handed_back = "the group is released"
     else:
         excluded |= {signal_id: "was released by an operator" for signal_id in signals if signal_id in released}
         if any(entry.hand_back for entry in general):
-            handed_back = "an override hands it back"
+            handed_back = "an override hands the group back"
         elif any(entry.trial for entry in general):
             handed_back = "in the trial, today is a day of the agency's own timing"
 

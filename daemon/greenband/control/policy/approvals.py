@@ -1,9 +1,8 @@
 """Whether an approval still stands.
 
-What is approved is offsets and sequences. They must be legal on what the controllers hold, and obey every pin and
-lock. When the controllers' timing or the streets' settings change, they must also be predicted to be no worse than the
-agency's own. That prediction takes every signal of the plan to be present, so a lost signal drops out alone. It is
-not made again for new traffic, so a count never takes a plan off the street.
+What is approved is offsets and sequences. They must be legal on what the controllers hold, obey every pin and lock,
+and be predicted to be no worse than the agency's own. That prediction is made again whenever its grounds change. It
+takes every signal of the plan to be present, so a lost or excluded signal drops out alone.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -12,26 +11,24 @@ from dataclasses import replace
 from greenband.control.policy.controllers import STATE_TRAITS
 from greenband.control.policy.events import Draft
 from greenband.control.policy.proposal import how_worse
-from greenband.control.policy.snapshot import Snapshot, fitting_speeds, group_problem, why_uncoordinated
-from greenband.control.policy.state import ActivePlan, Lapse, PendingPlan, Review
+from greenband.control.policy.snapshot import Snapshot, coordinated_problem, fitting_speeds, pinned
+from greenband.control.policy.state import ActivePlan, PendingPlan, Review
 from greenband.control.policy.tables import Database
+from greenband.files.words import listed
 from greenband.site.group_settings import digest_of
-from greenband.timing.bands import Setting, Timing
+from greenband.timing.bands import Timing, as_timed
 from greenband.timing.plan import Plan
 from greenband.timing.problem import Signal
 from greenband.timing.rings import orders
 
 _MOST_A_GROUP = 24  # pending plans: one for each period
-_RECENT_EDIT_S = 3600
+_EDITED = 'signal "{}" was edited'
 
 
 def pending_plan(snapshot: Snapshot, plan: Plan | None) -> PendingPlan:
     """The plan as it is put to the operator."""
-    signals, period = frozenset(snapshot.settings.signals), snapshot.settings.period_id
-    bases = snapshot.bases_under(plan)
-    shown = PendingPlan(snapshot.id_of(plan), snapshot.name, signals, period, bases, plan, snapshot.inputs)
-    timing = _timing_digest(snapshot, _agency_timing(snapshot, shown))
-    return replace(shown, timing=timing, zones=snapshot.settings.zones)
+    shown = snapshot.identify(plan)
+    return replace(shown, grounds=_grounds(snapshot, shown))
 
 
 def with_pending(waiting: Sequence[PendingPlan], new: PendingPlan) -> tuple[PendingPlan, ...]:
@@ -56,20 +53,22 @@ def review_approval(draft: Draft, snapshot: Snapshot) -> Snapshot:
 
 def judge_plan(snapshot: Snapshot, shown: PendingPlan, last: Review | None = None) -> Review:
     """Nothing is concluded from tables that are half read or half edited."""
-    last = last or Review(shown.timing)
+    last = last or Review(shown.grounds)
     changing = {each.id for each in snapshot.controllers if each.paused and STATE_TRAITS[each.state].routine}
-    if lapse := next(_breaches(snapshot, shown, changing), None):
-        return Review("", lapse)
+    illegal = next(_illegalities(snapshot, shown, ignoring=changing), None)
+    against_pin = next(_broken_pins(snapshot, shown, ignoring=changing), None)
     if changing:
-        return last
-    signals = _agency_timing(snapshot, shown)
-    timing = _timing_digest(snapshot, signals)
-    if timing == last.timing:
-        return last
-    if timing == shown.timing or not (figures := _how_worse(snapshot, shown, signals)):
-        return Review(timing)
-    worse = f"it is predicted to be worse than the agency's own timing: {figures}"
-    return Review(timing, Lapse(f"{_latest_change(snapshot)}, and now {worse}"))
+        return replace(last, illegal=illegal or last.illegal, against_pin=against_pin or last.against_pin)
+    if illegal or (grounds := _grounds(snapshot, shown)) == last.grounds:
+        return replace(last, illegal=illegal, against_pin=against_pin)
+
+    # A plan that was found worse gets no margin, so that one near the limit does not come and go.
+    figures = grounds != shown.grounds and _how_worse(snapshot, shown, not against_pin, with_margin=not last.worse)
+    if not figures:
+        return Review(grounds, against_pin=against_pin)
+    changes = _describe_changes(snapshot, last.grounds, grounds)
+    worse = f"{changes}the plan is now predicted to be worse than the agency's own timing: {figures}"
+    return Review(grounds, worse=last.worse or worse, against_pin=against_pin)
 
 
 def carried_over_edit(snapshot: Snapshot) -> ActivePlan | None:
@@ -81,31 +80,36 @@ def carried_over_edit(snapshot: Snapshot) -> ActivePlan | None:
     bases = {key: target.base for key, target in active.targets.items() if key in planned}
     running = PendingPlan(active.id, snapshot.name, frozenset(), active.period, bases, active.plan)
     stands = snapshot.is_period_of(running) and not judge_plan(snapshot, running).lapse
-    return snapshot.carry_over(running) if stands else None
+    return snapshot.activate(running) if stands else None
 
 
-def _breaches(snapshot: Snapshot, shown: PendingPlan, ignoring: Collection[str]) -> Iterator[Lapse]:
-    """Every way in which the plan may not be commanded, with those that forbid it to keep running first."""
-    agency, movable = snapshot.solver_input.agency, snapshot.solver_input.movable
-    settings = snapshot.settings_under(shown)
-    if shown.plan and snapshot.settings.free:
-        yield Lapse("the period now runs free")
-    for key in (key for key in settings if key not in ignoring):
-        assert shown.plan
-        own, (offset_s, rings) = agency[key], settings[key]
+def _illegalities(snapshot: Snapshot, shown: PendingPlan, ignoring: Collection[str]) -> Iterator[str]:
+    if not shown.plan:
+        return
+    if snapshot.settings.free:
+        yield "the period now runs free"
+    for key, (offset_s, rings) in snapshot.settings_under(shown).items():
+        if key in ignoring:
+            continue
+        own = snapshot.solver_input.agency[key]
         if shown.plan.cycle_s % own.cycle_s or offset_s >= own.cycle_s:
             cycles = f"a cycle of {own.cycle_s:g} s, and the plan is for {shown.plan.cycle_s:g} s"
-            yield Lapse(f'pattern {own.base} of signal "{key}" now has {cycles}')
-        if rings not in orders(own.rings, movable[key].swappable):
-            yield Lapse(f'signal "{key}" may no longer run its phases in the order of the plan')
-    for key in (key for key in movable if key not in ignoring):
-        signal, (offset_s, rings) = movable[key], settings.get(key, agency[key].setting)
+            yield f'pattern {own.base} of signal "{key}" now has {cycles}'
+        if rings not in orders(own.rings, snapshot.solver_input.movable[key].swappable):
+            yield f'signal "{key}" may no longer run its phases in the order of the plan'
+
+
+def _broken_pins(snapshot: Snapshot, shown: PendingPlan, ignoring: Collection[str]) -> Iterator[str]:
+    settings = snapshot.settings_under(shown)
+    for key, signal in snapshot.solver_input.movable.items():
+        if key in ignoring:
+            continue
+        offset_s, rings = settings.get(key, snapshot.solver_input.agency[key].setting)
         how = "locked" if snapshot.settings.signals[key].locked else "pinned"
         if signal.pinned_offset_s not in (None, offset_s):
-            cause = f'signal "{key}" is {how} at offset {signal.pinned_offset_s} s, and the plan has {offset_s:g} s'
-            yield Lapse(cause, may_keep_running=True)
+            yield f'signal "{key}" is {how} at offset {signal.pinned_offset_s} s, and the plan has {offset_s:g} s'
         if signal.pinned_rings not in (None, rings):
-            yield Lapse(f'signal "{key}" is {how} to another sequence than the plan has', may_keep_running=True)
+            yield f'signal "{key}" is {how} to another sequence than the plan has'
 
 
 def _agency_timing(snapshot: Snapshot, shown: PendingPlan) -> dict[str, Signal]:
@@ -121,34 +125,41 @@ def _agency_timing(snapshot: Snapshot, shown: PendingPlan) -> dict[str, Signal]:
     return found
 
 
-def _timing_digest(snapshot: Snapshot, signals: Mapping[str, Signal]) -> str:
-    held = [(key, each.cycle_s, each.offset_s, each.rings, each.phases) for key, each in signals.items()]
-    return digest_of(snapshot.settings.streets_digest, held)
+def _grounds(snapshot: Snapshot, shown: PendingPlan) -> dict[str, str]:
+    """A digest of each thing that the prediction rests on, under the words that tell of a change to it."""
+    settings, agency = snapshot.settings, _agency_timing(snapshot, shown)
+    timings = {
+        _EDITED.format(key): digest_of(each.cycle_s, each.offset_s, each.rings, each.phases, each.actuation)
+        for key, each in agency.items()
+    }
+    calls = {key: each.pedestrian_calls_ph for key, each in settings.signals.items()}
+    recalls = {key: sorted(settings.learnt.on_recall.get(key, ()) if settings.learnt else ()) for key in agency}
+    return timings | {
+        "the settings of the streets changed": digest_of(settings.streets_digest, snapshot.site.solver.objective),
+        "a pin was changed or ended": digest_of(settings.pinned_offsets_s, settings.pinned_sequences),
+        "the traffic's volumes or speeds changed": digest_of(settings.traffic_digest, calls),
+        "a detector failed or recovered": digest_of(recalls),
+    }
 
 
-def _how_worse(snapshot: Snapshot, shown: PendingPlan, agency: Mapping[str, Signal]) -> str | None:
+def _describe_changes(snapshot: Snapshot, old: Mapping[str, str], new: Mapping[str, str]) -> str:
+    """The start of a sentence. An approval from before an upgrade has no grounds to compare."""
+    edits = {_EDITED.format(each.id): f" ({each.record.edit})" for each in snapshot.controllers if each.record.edit}
+    changes = [words + edits.get(words, "") for words, digest in new.items() if old.get(words, digest) != digest]
+    return f"{listed(changes)}, and " if changes else ""
+
+
+def _how_worse(snapshot: Snapshot, shown: PendingPlan, with_pins: bool, with_margin: bool) -> str | None:
+    """A plan that obeys the pins is compared with the agency's timing as those pins would change it."""
     if not shown.plan:
         return None
-    cycle_s, planned = shown.plan.cycle_s, shown.plan.timing()
-    signals, settings = {}, {}
-    for key, signal in agency.items():
-        if why_uncoordinated(signal, cycle_s, snapshot.settings.arterials):
-            continue
-        pins = snapshot.solver_input.movable.get(key, signal)
-        signals[key] = signal.model_copy(
-            update={"pinned_offset_s": pins.pinned_offset_s, "pinned_rings": pins.pinned_rings}
-        )
-        takes_part = key in shown.bases and planned.settings[key].rings in orders(signal.rings, signal.swappable)
-        settings[key] = planned.settings[key] if takes_part else Setting(signal.offset_s, signal.rings)
-    if not signals:
-        return None
-    problem = group_problem(snapshot.settings, cycle_s, signals)
-    timing = Timing(settings, fitting_speeds(problem, shown.plan))
-    return how_worse(problem, timing, by_delay=snapshot.site.solver.objective == "delay")
-
-
-def _latest_change(snapshot: Snapshot) -> str:
-    latest = max(snapshot.controllers, key=lambda each: each.record.edited_s)
-    if snapshot.now.steady_s - latest.record.edited_s < _RECENT_EDIT_S:
-        return f'signal "{latest.id}" was edited ({latest.record.edit})'
-    return "the controllers' timing or the streets' settings have changed"
+    agency, planned = _agency_timing(snapshot, shown), shown.plan.timing().settings
+    if with_pins:
+        agency = {key: pinned(signal, signal, snapshot.settings, []) for key, signal in agency.items()}
+    problem = coordinated_problem(snapshot.settings, shown.plan.cycle_s, agency)
+    settings = dict(as_timed(problem).settings)
+    for signal in problem.signals:
+        if signal.id in shown.bases and planned[signal.id].rings in orders(signal.rings, signal.swappable):
+            settings[signal.id] = planned[signal.id]
+    timing, by_delay = Timing(settings, fitting_speeds(problem, shown.plan)), snapshot.site.solver.objective == "delay"
+    return how_worse(problem, timing, by_delay, with_margin) if settings else None

@@ -257,6 +257,10 @@ class Controller:
         return self.reading.database.timing_or_none(self.base) if self.reading.database else None
 
     @property
+    def lease_s(self) -> int:
+        return self.reading.database.tables.backup_s if self.reading.database else 0
+
+    @property
     def ready(self) -> bool:
         return self.fault is None
 

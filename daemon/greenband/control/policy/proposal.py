@@ -6,13 +6,16 @@ from typing import TYPE_CHECKING, NamedTuple
 from greenband.calibration.network import Network, TurnKey
 from greenband.site.learning import LearntTraffic
 from greenband.site.model import Control
-from greenband.timing.bands import Timing, as_timed
+from greenband.timing.bands import Timing
 from greenband.timing.merit import Merit, breaches, merit, obeying_pins
 from greenband.timing.plan import Plan, make_plan
 from greenband.timing.problem import Problem
 
 if TYPE_CHECKING:
     from greenband.traffic.forecasts import Forecaster
+
+# A plan counts as worse only beyond these, so that noise in learnt traffic cannot take it off the street.
+WORSE_DELAY_PERCENT, WORSE_BAND_S = 2, 2
 
 
 class _Candidate(NamedTuple):
@@ -23,7 +26,6 @@ class _Candidate(NamedTuple):
 @dataclass(frozen=True)
 class Proposal:
     plan: Plan
-    running: Timing
     worthwhile: bool  # it gains enough to be worth a transition
 
 
@@ -72,7 +74,7 @@ def _propose(question: Question, solution: Plan) -> Proposal:
     if plan.timing() == solution.timing():
         plan = solution.model_copy(update={"score_before": plan.score_before, "arterials": plan.arterials})
     plan = forecaster.added_to(plan) if forecaster else plan
-    return Proposal(plan.model_copy(update={"fault": solution.fault}), as_timed(problem), worthwhile)
+    return Proposal(plan.model_copy(update={"fault": solution.fault}), worthwhile)
 
 
 def _by_delay(legal: list[_Candidate], forecaster: "Forecaster", question: Question) -> tuple[_Candidate, bool]:
@@ -150,20 +152,23 @@ def _worth_changing(before: Merit, after: Merit, control: Control) -> bool:
     return new_s > old_s and new_s - old_s >= max(control.min_gain_s, before.score_s * control.min_gain_percent / 100)
 
 
-def how_worse(problem: Problem, timing: Timing, by_delay: bool) -> str | None:
+def how_worse(problem: Problem, timing: Timing, by_delay: bool, with_margin: bool) -> str | None:
     """The figures, if a timing is predicted to be worse than the problem's own with any pins obeyed."""
+    margin_percent, margin_s = (WORSE_DELAY_PERCENT, WORSE_BAND_S) if with_margin else (0, 0)
     own = obeying_pins(problem)
     ours, theirs = merit(problem, timing), merit(problem, own)
-    if ours.minimums_s != theirs.minimums_s:
-        return "it misses a minimum band by more" if ours.minimums_s < theirs.minimums_s else None
+    if ours.minimums_s > theirs.minimums_s:
+        return None
+    if ours.minimums_s < theirs.minimums_s - margin_s:
+        return f"it misses the minimum bands by {abs(ours.minimums_s):.1f} s, against {abs(theirs.minimums_s):.1f} s"
     if by_delay and problem.has_volumes:
         from greenband.traffic.forecasts import Forecaster
 
         forecaster = Forecaster(problem)
         after, before = (forecaster.of(problem.cycle_s, each) for each in (timing, own))
-        worse = after.delay_veh_h > before.delay_veh_h
+        worse = after.gain_percent(before) < -margin_percent
         return f"{after.delay_s:.1f} s of delay a vehicle, against {before.delay_s:.1f} s" if worse else None
-    worse = ours.value_s < theirs.value_s
+    worse = ours.value_s < theirs.value_s - margin_s
     return f"{ours.value_s:.1f} s of weighted band, against {theirs.value_s:.1f} s" if worse else None
 
 

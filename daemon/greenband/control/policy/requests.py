@@ -9,6 +9,7 @@ from typing import Literal
 from greenband.control.policy.approvals import judge_plan
 from greenband.control.policy.controllers import ControllerRecord, ControllerState, SpareEdited
 from greenband.control.policy.events import Action, Approve, Draft, Polled, Release, Request, Restore, Resume, RollBack
+from greenband.control.policy.rules import describe_rollback
 from greenband.control.policy.snapshot import Snapshot, take_snapshot
 from greenband.control.policy.state import (
     Answer,
@@ -47,7 +48,7 @@ def take_requests(draft: Draft, polled: Polled) -> None:
             intent, said = _take(draft, polled, request)
         except _RefusedError as refusal:
             answers[request.id] = refusal.answer
-            _note_request(draft, request, f"That was refused. {refusal.answer.lines[0]}", refused=True)
+            _note_request(draft, request, f"That was refused: {refusal.answer.lines[0]}", refused=True)
             continue
         taken = (intent.taken & queued) | {request.id}
         intent = replace(
@@ -192,7 +193,7 @@ def _approve(draft: Draft, by: Signature, action: Approve, snapshots: Sequence[S
             raise _RefusedError(f'Nothing was approved, because there is no plan "{plan_id}". {look_again}')
         for snapshot in (each for each in snapshots if each.is_period_of(shown)):
             if lapse := judge_plan(snapshot, shown).lapse:
-                raise _RefusedError(f"Nothing was approved. Plan {plan_id} is out of date: {lapse.cause}. {look_again}")
+                raise _RefusedError(f"Nothing was approved. Plan {plan_id} is out of date: {lapse}. {look_again}")
         approvals = (*(each for each in approvals if not shown.replaces(each.approved)), Approval(by, shown))
     pending = tuple(each for each in state.pending if not any(known[key].replaces(each) for key in action.plans))
     reviews = {key: review for key, review in state.reviews.items() if key not in action.plans}
@@ -240,19 +241,22 @@ def _resume(draft: Draft, action: Resume) -> tuple[Intent, list[str]]:
             said.append(f"The release of {describe_signals(draft.site, covered & signals or covered)} has ended.")
         elif action.signal and len(covered) > 1:
             holds.append(hold)
-            still.append("Its group is still rolled back. Give `greenband resume --group` to end that.")
+            still.append("A rollback is of a whole group. Give `greenband resume --group` to end this one.")
         else:
             said.append(f"The rollback of {describe_signals(draft.site, covered)} has ended.")
     for key in sorted(signals):
         said += _end_lock_out(draft, key)
-    approvals = []
+    approvals, running = [], {group.history.active.id for group in draft.groups.values() if group.history.active}
     for approval in state.intent.approvals:
         shown, review = approval.approved, state.reviews.get(approval.approved.id)
-        if review and review.lapse and not action.signal and (not named or named & shown.signals):
+        is_named = not action.signal and (not named or named & shown.signals)
+        if is_named and review and review.lapse and shown.id not in running:  # one that runs must still be judged
             said.append(f"The lapsed approval of plan {shown.id} is forgotten.")
         else:
             approvals.append(approval)
-    said = said or ["Nothing there was released, rolled back or locked out, so nothing changes."]
+    said = said or [
+        "Nothing changes." if still else "Nothing changes: nothing there is released, rolled back or locked out."
+    ]
     if not draft.site.writes:
         still.append("The site is in observe mode, so nothing is commanded.")
     overrides = (entry for entry in state.in_force.overrides if entry.signal in (None, *signals))
@@ -336,7 +340,7 @@ def _answer_release(draft: Draft, hold: Released | Restoring, snapshots: Sequenc
             return None
         troubles += left
     if troubles:
-        return _answer_with((), [*troubles, "Any command that these hold ends with its lease. The rest are released."])
+        return _answer_with((), [*troubles, "These are handed back as soon as they can be, or when their leases end."])
     if isinstance(hold, Restoring):
         return _answer_restore(draft, hold, snapshots)
     ending = "`greenband resume`"
@@ -378,7 +382,8 @@ def _answer_rollback(draft: Draft, snapshots: Sequence[Snapshot]) -> Answer | No
         group, active = draft.groups[snapshot.name], snapshot.active
         if _is_working(draft, snapshot):
             return None
-        said.append(f"{snapshot.name}: {group.activity.reason}")
+        said.append(f"{snapshot.name}: {describe_rollback(snapshot)}")
+        said += [f"{snapshot.name}: {group.activity.reason}"] if snapshot.handed_back else []
         troubles += [f'Group "{snapshot.name}" did not take the change. {group.failure}'] if group.failure else []
         for each in snapshot.controllers:
             unheard = each.state == ControllerState.LOST and not each.silent_past_lease

@@ -22,6 +22,7 @@ from greenband.control.policy.state import (
     Chosen,
     Decision,
     GroupState,
+    Origin,
     PlanHistory,
     Proven,
     Rest,
@@ -32,6 +33,7 @@ from greenband.control.policy.state import (
     Write,
 )
 from greenband.control.policy.tables import UnfitError
+from greenband.timing.bands import as_timed
 from greenband.timing.plan import Plan
 from greenband.timing.rings import orders
 from greenband_drivers.records import STANDBY
@@ -92,7 +94,7 @@ def _advise(snapshot: Snapshot) -> Decision | None:
         return Rest(state, "Observing: there is nothing to coordinate.")
     if (proposal := snapshot.proposal()) is None:
         return _SEARCHING
-    if proposal.plan.timing() == proposal.running:
+    if proposal.plan.timing() == as_timed(snapshot.problem):
         return Rest(state, f"Observing: {_why_no_change(proposal.plan)}")
     return Rest(state, "Observing: control mode would command a better plan.", proposal.plan)
 
@@ -103,9 +105,8 @@ def _hand_back_group(snapshot: Snapshot) -> Decision | None:
     active, commanded = snapshot.active, snapshot.commanded
     if active is None or active.commands or active.settings != snapshot.settings.digest:
         own = _own_plans(snapshot, "the group is no longer handed back" if snapshot.settings.handed_back else None)
-        doing = "Handing the group back to" if active or commanded else "Leaving the controllers on"
-        whose = "its" if active or commanded else "their"
-        return Adopt(f"{doing} {whose} own plans: {why}.", snapshot.history.followed_by(own))
+        doing = "Handing the controllers back to" if commanded else "Leaving the controllers on"
+        return Adopt(f"{doing} their own plans: {why}.", snapshot.history.followed_by(own))
     if reachable := [each for each in commanded if each.writable]:
         return _hand_back(reachable, f"Handing {names(reachable)} back: {why}.")
     if commanded:
@@ -161,12 +162,12 @@ def _give_up_failed_plan(snapshot: Snapshot) -> Decision | None:
 
 
 def _drop_lapsed_plan(snapshot: Snapshot) -> Decision | None:
-    active, approved, lapse = snapshot.active, snapshot.last_approved, snapshot.lapse
-    if not (lapse and approved and active and active.commands and active.id == approved.id):
+    active, approved, review = snapshot.active, snapshot.last_approved, snapshot.review
+    if not (review and review.lapse and approved and active and active.commands and active.id == approved.id):
         return None
-    if _describe_hold(snapshot) or (lapse.may_keep_running and snapshot.commanded):
+    if _describe_hold(snapshot) or (snapshot.commanded and not (review.illegal or review.worse)):
         return None
-    return _fall_back(snapshot, f"the approval of plan {approved.id} has lapsed: {lapse.cause}")
+    return _fall_back(snapshot, f"the approval of plan {approved.id} has lapsed: {review.lapse}")
 
 
 def _count_as_proven(snapshot: Snapshot) -> Decision | None:
@@ -226,11 +227,11 @@ def _follow_approval(snapshot: Snapshot) -> Decision | None:
     active, editing = snapshot.active, any(each.state == ControllerState.BEING_EDITED for each in snapshot.controllers)
     if not snapshot.approved or editing or _describe_hold(snapshot):
         return None
-    wanted = snapshot.carry_over(snapshot.approved)
+    wanted = snapshot.activate(snapshot.approved)
     if active and wanted.moves_like(active) and active.id == wanted.id:
         return None
     same_plan = active and active.id == wanted.id
-    cause = "the signals that can take part have changed" if same_plan else "the group is on other timing"
+    cause = "the signals that can take part have changed" if same_plan else "it is not yet on the street"
     return _change_to(snapshot, wanted, cause, approved=True)
 
 
@@ -238,7 +239,7 @@ def _improve(snapshot: Snapshot) -> Decision:
     active, state, better = snapshot.active, _running_state(snapshot), "it is better than the timing that runs now"
     if snapshot.problem is None:
         return Rest(state, _why_nothing_to_plan(snapshot))
-    if snapshot.pending and not (wanted := snapshot.carry_over(snapshot.pending)).moves_like(active):
+    if snapshot.pending and not (wanted := snapshot.activate(snapshot.pending)).moves_like(active):
         return _change_to(snapshot, wanted, better)
     keeping = "Keeping the approved plan" if snapshot.approved else "Keeping the present timing"
     if not snapshot.wants_search:
@@ -250,7 +251,7 @@ def _improve(snapshot: Snapshot) -> Decision:
         return Rest(state, f"{keeping}: {_why_no_change(proposal.plan)}", good_for=good_for)
     if delay := _why_better_plan_waits(snapshot):
         return Rest(state, f"A better plan {delay}.", proposal.plan)
-    return _change_to(snapshot, snapshot.activate(proposal.plan), better)
+    return _change_to(snapshot, snapshot.activate(snapshot.identify(proposal.plan)), better)
 
 
 class Rule(NamedTuple):
@@ -356,11 +357,11 @@ def _why_stale(snapshot: Snapshot, plan: ActivePlan) -> str | None:
 def _replacement(snapshot: Snapshot) -> ActivePlan | None:
     """What the group should run if it has to change. None until the solver has answered."""
     if shown := snapshot.approved or snapshot.pending:
-        return snapshot.carry_over(shown)
+        return snapshot.activate(shown)
     if snapshot.problem is None:
-        return snapshot.activate(None)
+        return snapshot.activate(snapshot.identify(None))
     proposal = snapshot.proposal()
-    return snapshot.activate(proposal.plan) if proposal else None
+    return snapshot.activate(snapshot.identify(proposal.plan)) if proposal else None
 
 
 def _change_to(snapshot: Snapshot, wanted: ActivePlan, cause: str, approved: bool = False) -> Decision:
@@ -378,11 +379,11 @@ def _change_to(snapshot: Snapshot, wanted: ActivePlan, cause: str, approved: boo
         left_out = not all(each.ready or each.paused for each in controllers)
         own = replace(wanted, origin=replace(wanted.origin, partial=left_out or not snapshot.commanded))
         return Adopt(
-            f"Leaving the controllers to their own plans, after a check because {cause}.",
+            f"The controllers' own plans need no change. They were checked because {cause}.",
             history.followed_by(own),
         )
     if not moves:
-        return Adopt(f"Keeping the plan in force, after a check because {cause}.", history.followed_by(wanted))
+        return Adopt(f"Keeping the plan in force. It was checked because {cause}.", history.followed_by(wanted))
     strays = [each for each in wanted.strays(controllers) if wanted.wants(each) != STANDBY]
     if spent := [each for each in strays if each.at_limit]:
         reason = (
@@ -445,15 +446,11 @@ def _own_plans(snapshot: Snapshot, due_because: str | None = None) -> ActivePlan
 
 
 def _fall_back(snapshot: Snapshot, cause: str) -> Adopt:
-    """Hand the group back for now. Any change of settings that the last plan had not answered is still to be obeyed."""
-    active, settings = snapshot.active, snapshot.settings
-    answered = active.settings if active else "" if settings.overridden else settings.digest
-    own = replace(_own_plans(snapshot, cause), settings=answered)
     reason = f"The group goes back to its own plans until a new plan may be commanded, because {cause}."
-    return Adopt(reason, snapshot.history.followed_by(own))
+    return Adopt(reason, snapshot.history.followed_by(_own_plans(snapshot, cause)))
 
 
-def _go_back(snapshot: Snapshot, earlier: ActivePlan | None, origin: Chosen | StandIn | WentBack, cause: str) -> Adopt:
+def _go_back(snapshot: Snapshot, earlier: ActivePlan | None, origin: Origin, cause: str) -> Adopt:
     """Go to the earlier plan if it still fits, and otherwise to the controllers' own. The active plan is forgotten."""
     back, misfit = snapshot.own_plans(origin), earlier and _why_stale(snapshot, earlier)
     if earlier and earlier.commands and not misfit:
@@ -496,14 +493,17 @@ def _why_nothing_to_plan(snapshot: Snapshot) -> str:
     return "Running free, as scheduled." if snapshot.settings.free else "There is nothing to coordinate."
 
 
+def describe_rollback(snapshot: Snapshot) -> str:
+    active = snapshot.active
+    to = f" to {_describe_plan(snapshot, active)}" if active and isinstance(active.origin, WentBack) else ""
+    return f"The group was rolled back{to}. It gets no new plan on these patterns until `greenband resume`."
+
+
 def _describe_hold(snapshot: Snapshot) -> str | None:
     """The sentence that tells of a freeze or a rollback, if one applies."""
     active = snapshot.active
     if not snapshot.settings.frozen:
-        if not snapshot.rollback:
-            return None
-        to = f" to {_describe_plan(snapshot, active)}" if active and isinstance(active.origin, WentBack) else ""
-        return f"The group was rolled back{to}. It gets no new plan on these patterns until `greenband resume`."
+        return describe_rollback(snapshot) if snapshot.rollback else None
     if not (active and active.commands):
         return "An override freezes the group, which is on its controllers' own plans."
     if misfit := _why_stale(snapshot, active):

@@ -13,14 +13,13 @@ from greenband.control.policy.proposal import Proposal, Question, Solution
 from greenband.control.policy.state import (
     ActivePlan,
     Chosen,
-    Lapse,
+    Origin,
     PendingPlan,
     PlanHistory,
+    Review,
     RolledBack,
-    StandIn,
     State,
     Target,
-    WentBack,
 )
 from greenband.site.group_settings import GroupSettings, digest_of
 from greenband.site.model import Site, Solver
@@ -124,13 +123,12 @@ class Snapshot:
         return next((plan for zones in (self.settings.zones, "") for plan in own if plan.zones == zones), None)
 
     @property
-    def lapse(self) -> Lapse | None:
-        review = self.state.reviews.get(self.last_approved.id) if self.last_approved else None
-        return review.lapse if review else None
+    def review(self) -> Review | None:
+        return self.state.reviews.get(self.last_approved.id) if self.last_approved else None
 
     @property
     def approved(self) -> PendingPlan | None:
-        return None if self.lapse else self.last_approved
+        return None if self.review and self.review.lapse else self.last_approved
 
     @property
     def pending(self) -> PendingPlan | None:
@@ -150,10 +148,8 @@ class Snapshot:
     def newly_settled(self) -> PendingPlan | None:
         """The timing that runs now, unless that is already on record."""
         proposal = self.proposal() if self.settings.learnt and self.site.mode == "control" else None
-        if not proposal or (self.settled and self.settled.id == self.id_of(proposal.plan)):
-            return None
-        plan, signals = proposal.plan, frozenset(self.settings.signals)
-        return PendingPlan(self.id_of(plan), self.name, signals, self.settings.period_id, self.bases_under(plan), plan)
+        running = self.identify(proposal.plan) if proposal else None
+        return None if running and self.settled and self.settled.id == running.id else running
 
     @property
     def wants_plan(self) -> bool:
@@ -167,9 +163,16 @@ class Snapshot:
         answered = self.pending or (self.approved and self.approved.inputs == self.inputs)
         return self.wants_plan and not answered
 
+    @property
+    def has_new_settings(self) -> bool:
+        """Whether the operator has changed something that no plan has answered. Ending a hold changes nothing."""
+        if self.active and isinstance(self.active.origin, Chosen):
+            return self.active.settings != self.settings.digest
+        return self.settings.overridden
+
     def proposal(self) -> Proposal | None:
-        """None until the solver has answered. A change of settings is obeyed whatever the gain."""
-        solution, problem, active = self.solutions.get(self.inputs), self.problem, self.active
+        """None until the solver has answered."""
+        solution, problem = self.solutions.get(self.inputs), self.problem
         if not (solution and problem):
             return None
         running, agency = as_timed(problem).settings, self.solver_input.agency
@@ -181,28 +184,23 @@ class Snapshot:
             subtract_only=frozenset(key for key, each in databases.items() if each and each.tables.subtracts_only),
             control=self.site.control,
             by_delay=self.site.solver.objective == "delay",
-            whatever_the_gain=active.settings != self.settings.digest if active else self.settings.overridden,
+            whatever_the_gain=self.has_new_settings,
             learnt=self.settings.learnt,
             settled=Timing({**running, **self.settings_under(self.settled)}) if self.settled else None,
         )
         return solution.proposal(question)
 
-    def own_plans(self, origin: Chosen | StandIn | WentBack) -> ActivePlan:
+    def own_plans(self, origin: Origin) -> ActivePlan:
         return ActivePlan(self.now.utc_s, self.settings.digest, self.settings.period_id, origin)
 
-    def bases_under(self, plan: Plan | None) -> dict[str, int]:
-        """The base pattern of each signal that a new plan would command."""
-        agency = self.solver_input.agency
-        return {signal.id: agency[signal.id].base for signal in (plan.signals if plan else ()) if signal.id in agency}
-
-    def id_of(self, plan: Plan | None) -> str:
-        """Short enough to type. It changes only with the period, the offsets or the sequences."""
+    def identify(self, plan: Plan | None) -> PendingPlan:
+        """A new plan, with an id that changes only with the period, the offsets or the sequences."""
+        agency, signals, period = self.solver_input.agency, frozenset(self.settings.signals), self.settings.period_id
         settings = plan.timing().settings if plan else {}
-        parts = [
-            (key, base, float(settings[key].offset_s), settings[key].rings)
-            for key, base in self.bases_under(plan).items()
-        ]
-        return digest_of(sorted(self.settings.signals), self.settings.period_id, parts)[:6]
+        bases = {key: agency[key].base for key in settings if key in agency}
+        parts = [(key, base, float(settings[key].offset_s), settings[key].rings) for key, base in bases.items()]
+        plan_id = digest_of(sorted(signals), period, parts)[:6]
+        return PendingPlan(plan_id, self.name, signals, period, bases, plan, self.inputs, zones=self.settings.zones)
 
     def settings_under(self, shown: PendingPlan) -> dict[str, Setting]:
         """A plan's offsets and sequences, at those of its signals that can take part now."""
@@ -210,20 +208,12 @@ class Snapshot:
         present = [key for key in shown.bases if key in agency]
         return {key: settings[key] for key in present if shown.period or agency[key].base == shown.bases[key]}
 
-    def activate(self, plan: Plan | None) -> ActivePlan:
-        """What would be commanded for a plan that the solver has just made."""
-        inputs = self.inputs if plan and not plan.fault else None
-        return self._active_plan(self.id_of(plan), plan, plan.timing().settings if plan else {}, inputs)
+    def activate(self, shown: PendingPlan) -> ActivePlan:
+        """What would be commanded for a plan: its offsets and sequences on today's splits.
 
-    def carry_over(self, shown: PendingPlan) -> ActivePlan:
-        """What would be commanded for a plan that was made earlier: its offsets and sequences on today's splits."""
-        return self._active_plan(shown.id, shown.plan, self.settings_under(shown), shown.inputs)
-
-    def _active_plan(
-        self, plan_id: str, plan: Plan | None, settings: Mapping[str, Setting], inputs: str | None
-    ) -> ActivePlan:
-        """A signal that the plan leaves out still gets a plain copy, if its own schedule calls another pattern."""
-        agency = self.solver_input.agency
+        A signal that the plan leaves out still gets a plain copy, if its own schedule calls another pattern.
+        """
+        agency, settings, plan = self.solver_input.agency, self.settings_under(shown), shown.plan
         on_base = {each.id for each in self.controllers if each.own == each.base}
         targets = {
             key: replace(own, offset_s=settings[key].offset_s, rings=settings[key].rings) if key in settings else own
@@ -233,9 +223,9 @@ class Snapshot:
         if all(key in on_base and target == agency[key] for key, target in targets.items()):
             targets = {}  # the controllers would run just this if left to themselves
         around = frozenset(signal.id for signal in (self.problem.signals if self.problem else ()) if signal.locked)
-        own_plans = self.own_plans(Chosen(inputs))
+        own_plans = self.own_plans(Chosen(shown.inputs if plan and not plan.fault else None))
         return replace(
-            own_plans, id=plan_id, free=self.settings.free, targets=targets, plan=plan, planned_around=around
+            own_plans, id=shown.id, free=self.settings.free, targets=targets, plan=plan, planned_around=around
         )
 
 
@@ -257,7 +247,7 @@ def _solver_input(
         if (controller.ready or controller.paused) and database and controller.base and base:
             stamp = database.stamp(controller.base)
             agency[key] = Target(controller.base, stamp, base.cycle_s or 0, base.offset_s, base.rings)
-            signals[key] = movable[key] = _with_pins(_as_running(controller, base, active), base, settings, remarks)
+            signals[key] = movable[key] = pinned(_as_running(controller, base, active), base, settings, remarks)
         elif not settings.free and (fixed := _as_fixed(controller, site)):
             signals[key] = fixed
     if not agency:
@@ -265,7 +255,7 @@ def _solver_input(
 
     cycle_s = _common_cycle_s([signals[key].cycle_s or 0 for key in agency])
     for signal in list(signals.values()):
-        if why := why_uncoordinated(signal, cycle_s, settings.arterials):
+        if why := _why_uncoordinated(signal, cycle_s, settings.arterials):
             remarks.append(f'Signal "{signal.id}" is not coordinated with the rest: {why}.')
             del signals[signal.id]
     unknown = {each.id for each in controllers if each.reading.database is None and each.id not in settings.excluded}
@@ -273,7 +263,7 @@ def _solver_input(
         if signals[key].pinned_offset_s is None:  # moving it could break the progression to the unknown one
             signals[key] = signals[key].model_copy(update={"pinned_offset_s": int(signals[key].offset_s)})
 
-    problem = group_problem(settings, cycle_s, signals)
+    problem = coordinated_problem(settings, cycle_s, signals)
     given = [_given(_with_calls(signal, settings)) for signal in signals.values()]
     gains = site.control.model_dump(include={"min_gain_s", "min_gain_percent", "min_delay_gain_percent", "payback_s"})
     asked = settings.group, settings.digest, settings.traffic_digest
@@ -281,8 +271,11 @@ def _solver_input(
     return SolverInput(agency, movable, problem if problem.signals else None, digest, remarks)
 
 
-def group_problem(settings: GroupSettings, cycle_s: float, signals: Mapping[str, Signal]) -> Problem:
-    """The group's streets and traffic, as far as these signals carry them."""
+def coordinated_problem(settings: GroupSettings, cycle_s: float, timings: Mapping[str, Signal | None]) -> Problem:
+    """The group's streets and traffic, as far as those of these signals that keep to the cycle carry them."""
+    signals = {
+        key: each for key, each in timings.items() if each and not _why_uncoordinated(each, cycle_s, settings.arterials)
+    }
     called = (_with_calls(signal, settings) for signal in signals.values())
     return Problem.model_construct(
         format=1,
@@ -340,7 +333,8 @@ def _as_running(controller: Controller, base: Signal, active: ActivePlan | None)
     return base.model_copy(update={"offset_s": setting.offset_s, "rings": rings, "swappable": swappable})
 
 
-def _with_pins(signal: Signal, base: Signal, settings: GroupSettings, remarks: list[str]) -> Signal:
+def pinned(signal: Signal, base: Signal, settings: GroupSettings, remarks: list[str]) -> Signal:
+    """The signal with the operator's lock or pins. A pin that it cannot obey is added to the remarks."""
     if settings.signals[signal.id].locked:
         return signal.model_copy(update={"pinned_offset_s": int(base.offset_s), "pinned_rings": base.rings})
     pins: dict[str, object] = {}
@@ -380,7 +374,7 @@ def _common_cycle_s(cycles_s: Sequence[float]) -> float:
     return max(counts, key=lambda c: (sum(count for own, count in counts.items() if not c % own), counts[c], c))
 
 
-def why_uncoordinated(signal: Signal, cycle_s: float, arterials: Sequence[Arterial]) -> str | None:
+def _why_uncoordinated(signal: Signal, cycle_s: float, arterials: Sequence[Arterial]) -> str | None:
     """Why a signal on this timing carries no band with the rest."""
     if cycle_s % (signal.cycle_s or cycle_s):
         return f"its cycle of {signal.cycle_s:g} s does not fit their {cycle_s:g} s"

@@ -77,6 +77,9 @@ class WentBack:
     kind: Literal["went back"] = "went back"
 
 
+Origin = Chosen | StandIn | WentBack
+
+
 @dataclass(frozen=True)
 class Unproven:
     """The controllers have yet to get in step. If one fails to, the whole group goes back."""
@@ -98,7 +101,7 @@ class ActivePlan:
     since_s: float  # since 1970
     settings: str  # the digest of the group settings that it answers
     period: str | None
-    origin: Chosen | StandIn | WentBack
+    origin: Origin
     progress: Unproven | Proven = field(default_factory=Unproven)
     id: str = ""
     free: bool = False
@@ -174,7 +177,7 @@ class PlanHistory:
             return PlanHistory(new)  # so the plan that was given up is never gone back to
         if old and new.moves_like(old):
             return PlanHistory(replace(new, since_s=old.since_s, progress=old.progress), self.previous)
-        if old and new.commands and new.id == old.id:
+        if old and new.id and new.id == old.id:
             return PlanHistory(replace(new, since_s=old.since_s), self.previous)
         return PlanHistory(new, old)
 
@@ -199,7 +202,7 @@ class PendingPlan:
     bases: Mapping[str, int]  # the base pattern of each signal that it commands
     plan: Plan | None  # None for free running, or for base patterns that nothing coordinates
     inputs: str = ""  # the digest of the solver's input
-    timing: str = ""  # the digest of the controllers' timing and the streets that it was shown with
+    grounds: Mapping[str, str] = field(default_factory=dict)  # digests of all that its predicted gain rested on
     zones: str = ""  # the speed zones that it was made for
 
     def is_for(self, group: str, signals: Iterable[str], period: str | None, bases: Mapping[str, int]) -> bool:
@@ -286,19 +289,17 @@ class Intent:
 
 
 @dataclass(frozen=True)
-class Lapse:
-    """Why an approval does not stand."""
-
-    cause: str
-    may_keep_running: bool = False  # the plan does no harm where it already runs, while another waits for approval
-
-
-@dataclass(frozen=True)
 class Review:
-    """How an approval was last judged."""
+    """How an approval was last judged. It stands unless one of the three causes is given."""
 
-    timing: str  # as in PendingPlan. It is not weighed again until this changes, so traffic alone never ends it
-    lapse: Lapse | None = None
+    grounds: Mapping[str, str]  # as in PendingPlan. The plan is not weighed again until one of these changes
+    illegal: str | None = None
+    worse: str | None = None
+    against_pin: str | None = None  # for this alone, a plan that already runs may stay until another is approved
+
+    @property
+    def lapse(self) -> str | None:
+        return self.illegal or self.worse or self.against_pin
 
 
 @dataclass(frozen=True)

@@ -40,9 +40,7 @@ STRAGGLING = Rest(GroupState.WAITING, "Waiting for every controller to change it
 UNDECIDED = Rest(
     GroupState.WAITING, "Greenband cannot decide what to run. This is a fault in Greenband: please report it."
 )
-_LEFT_OUT = Rest(
-    GroupState.WAITING, "This run was for something else. The group is planned when the daemon is started."
-)
+_LEFT_OUT = Rest(GroupState.WAITING, "The group gets no new plan until the daemon is started.")
 
 
 class Outcome(NamedTuple):

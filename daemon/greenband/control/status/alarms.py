@@ -14,7 +14,6 @@ from greenband.control.policy.controllers import (
     ControllerState,
     names,
 )
-from greenband.control.policy.proposal import describe_gain
 from greenband.control.policy.snapshot import Snapshot
 from greenband.control.policy.state import GroupRecord, GroupState, State
 from greenband.control.policy.step import STRAGGLING, UNDECIDED
@@ -41,7 +40,6 @@ class AlarmKind(StrEnum):
     NOT_AS_ASKED = "not as asked"
     SCHEDULES_DIFFER = "schedules differ"
     APPROVAL_LAPSED = "approval lapsed"
-    PLAN_WORSE = "plan worse"
     MEASURED_WORSE = "measured worse"
     DRIFT = "drift"
     DETECTOR_FAILED = "detector failed"
@@ -67,9 +65,7 @@ _SENTENCES = {
     AlarmKind.SCHEDULES_DIFFER: 'Period "{detail}" asks for other timing than the controllers\' own schedules call. '
     "`greenband status` names each difference. Correct the period, or give it differs_on_purpose = true.",
     AlarmKind.APPROVAL_LAPSED: 'In group "{group}", the approval of {detail}. '
-    "Approve a new plan, or give `greenband resume` to forget this one.",
-    AlarmKind.PLAN_WORSE: 'With the traffic as it is now, the approved plan of group "{group}" {detail} on the '
-    "agency's own timing. It keeps running until you approve another or give `greenband rollback`.",
+    "Approve a new plan. Or, once this one is off the street, `greenband resume` clears the alarm.",
     AlarmKind.MEASURED_WORSE: 'In group "{group}", {detail}.',
     AlarmKind.DRIFT: 'The traffic of group "{group}" has drifted far from the model. {detail}. Look for roadworks, '
     "or for a value that is fixed. A change that lasts will be learnt.",
@@ -143,17 +139,6 @@ def group_alarms(snapshot: Snapshot, group: GroupRecord, timings: Sequence[Shown
         return
     for plan in (each.plan for each in timings if each.kind == "commanded"):
         yield from (Alarm(AlarmKind.NOT_AS_ASKED, f"{unmet}.", name) for unmet in plan.unmet)
-        if (plan.delay_gain_percent or 0) < 0 and _was_approved_as_better(snapshot):
-            yield Alarm(AlarmKind.PLAN_WORSE, describe_gain(plan), name)
-
-
-def _was_approved_as_better(snapshot: Snapshot) -> bool:
-    """Whether the whole of an approved plan runs, and was not known to cost delay, as a pin may make it."""
-    active, approved = snapshot.active, snapshot.approved
-    if not (active and approved and approved.plan and active.id == approved.id and snapshot.in_step):
-        return False
-    pinned = snapshot.settings.pinned_offsets_s or snapshot.settings.pinned_sequences
-    return not pinned and approved.bases.keys() <= active.targets.keys() and snapshot.site.solver.objective == "delay"
 
 
 def _troubles(controller: Controller, snapshot: Snapshot) -> Iterator[tuple[str, str]]:

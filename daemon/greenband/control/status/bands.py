@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from greenband.control.lamps.judging import Window
 from greenband.control.policy.controllers import Controller, occupied
-from greenband.control.policy.snapshot import Snapshot, fitting_speeds, group_problem, why_uncoordinated
+from greenband.control.policy.snapshot import Snapshot, coordinated_problem, fitting_speeds
 from greenband.control.status.model import OFF_PLAN
 from greenband.files.words import listed
 from greenband.site.group_settings import GroupSettings
@@ -118,7 +118,8 @@ def running_timing(controller: Controller, snapshot: Snapshot) -> Signal | None:
 
 def _measured(inputs: _Inputs) -> Shown:
     """A street through a signal that is not coordinated has no band."""
-    problem, own_problem = _carrying(inputs, inputs.now), _carrying(inputs, inputs.agency)
+    problem = coordinated_problem(inputs.settings, inputs.cycle_s, inputs.now)
+    own_problem = coordinated_problem(inputs.settings, inputs.cycle_s, inputs.agency)
     timing = Timing(as_timed(problem).settings, fitting_speeds(problem, inputs.plan))
     streets = [part for arterial in inputs.settings.arterials for part in clipped(arterial, inputs.now)]
     whole = {street.id for street in streets}
@@ -142,14 +143,6 @@ def _measured(inputs: _Inputs) -> Shown:
         problem, own_problem, timing, inputs
     )
     return Shown(inputs.kind, plan.model_copy(update=figures), problem, timing)
-
-
-def _carrying(inputs: _Inputs, timings: _Timings) -> Problem:
-    settings, cycle_s = inputs.settings, inputs.cycle_s
-    signals = {
-        key: each for key, each in timings.items() if each and not why_uncoordinated(each, cycle_s, settings.arterials)
-    }
-    return group_problem(settings, cycle_s, signals)
 
 
 def _departures(inputs: _Inputs, problem: Problem) -> list[str]:

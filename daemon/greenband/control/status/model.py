@@ -1,5 +1,6 @@
 """What the daemon is doing and why, as `greenband status --json` prints it."""
 
+import time
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -19,8 +20,7 @@ SEEN = {
     True: "This plan has been seen on the street: every signal's greens end where it puts them.",
     False: "This plan is only commanded: the greens of some signals have not been seen where it puts them.",
 }
-
-
+_DAMAGED = "the daemon writes it afresh within five minutes, or at its start. `release` and `rollback` work without it"
 Lamps = Literal["seen", "not yet seen", "misplaced", "not shown"]
 
 
@@ -28,7 +28,7 @@ class ControllerStatus(Model):
     id: str
     name: str | None
     group: str
-    state: str  # a ControllerState
+    state: str  # a ControllerState, or "not known" in a status that is out of date
     detail: str | None
     commanded: int | None  # the pattern that we command
     running: int | None
@@ -133,6 +133,7 @@ class DaemonStatus(Model):
     plans: tuple[Plan, ...]  # as commanded, with the bands that the street has now
     advice: tuple[Plan, ...]  # better, but not commanded
     alarm_details: tuple[AlarmStatus, ...] = ()  # those in `alarms`, with their kinds, subjects and times
+    lease_s: int | None = None  # the longest that a commanded controller has
     holds: tuple[HoldStatus, ...] = ()
     approvals: tuple[ApprovalStatus, ...] = ()
     schedule_differences: tuple[str, ...] = ()  # between the periods and the controllers' own, in the coming year
@@ -157,17 +158,32 @@ class DaemonStatus(Model):
 
 
 def read_status(folder: StateFolder) -> DaemonStatus:
-    """The last status written, with `running` as it is now: a daemon that was killed could not say so."""
+    """The last status written, less whatever can no longer be true: a daemon that was killed could not say so."""
     if not folder.status.exists():
         raise InputError(folder.path, "holds no status: no daemon has run with this --state-dir")
-    status = validate(DaemonStatus, parse_json(read_text(folder.status), folder.status), folder.status)
-    status = status.model_copy(update={"running": folder.in_use})
-    if not is_locked(folder.status):  # a daemon that cannot replace the file says so by locking it
-        return status
-    unknown = GroupStatus(
-        id="", reason="What it runs now is not known.", commanded_at=None, in_step=False, failure=None
-    )
-    groups = tuple(unknown.model_copy(update={"id": each.id}) for each in status.groups)
-    status = status.model_copy(update={"groups": groups, "controllers": (), "plans": (), "advice": ()})
-    advice = "Make the state folder writable. The console and the daemon's log are still up to date"
-    return status.with_alarm("status old", f"The daemon cannot write its status, so this one is out of date. {advice}.")
+    try:
+        written = validate(DaemonStatus, parse_json(read_text(folder.status), folder.status), folder.status)
+    except InputError as error:
+        raise InputError(folder.status, *error.faults, _DAMAGED) from None
+    status = written.model_copy(update={"running": folder.in_use})
+    if is_locked(folder.status):  # a daemon that cannot replace the file says so by locking it
+        advice = "Make the state folder writable. The console and the daemon's log are still up to date"
+        unknown = _without_claims(status, {each.id for each in status.groups}, "What it runs now is not known.")
+        return unknown.with_alarm(
+            "status old", f"The daemon cannot write its status, so this one is out of date. {advice}."
+        )
+    stopped_by_s = written.updated_at.timestamp() + (HEARTBEAT_S if written.running else 0)
+    if status.lease_s and not status.running and time.time() > stopped_by_s + status.lease_s:
+        commanded = {each.group for each in status.controllers if each.commanded}
+        return _without_claims(status, commanded, "The daemon is stopped, and the leases of its plan have run out.")
+    return status
+
+
+def _without_claims(status: DaemonStatus, names: set[str], reason: str) -> DaemonStatus:
+    """The status, saying nothing of what these groups run."""
+    no_plan = dict.fromkeys(("state", "plan", "commanded_at", "seen_on_street")) | {"in_step": False, "reason": reason}
+    unknown = dict.fromkeys(("commanded", "running", "offset_s")) | {"state": "not known", "lamps": "not yet seen"}
+    groups = tuple(each.model_copy(update=no_plan) if each.id in names else each for each in status.groups)
+    controllers = tuple(each.model_copy(update=unknown) if each.group in names else each for each in status.controllers)
+    plans = tuple(each for each in status.plans if each.name not in names)
+    return status.model_copy(update={"groups": groups, "controllers": controllers, "plans": plans})

@@ -22,7 +22,7 @@ def alarm(traits):
 
 def parts():
     return {
-        "rules": table(("", "If", "Then"), ((n, rule.when, rule.then) for n, rule in enumerate(RULES, start=1))),
+        "rules": "\n".join(f"{n}. {rule.__doc__}" for n, rule in enumerate(RULES, start=1)),
         "controller states": table(
             ("State", "Meaning", "Alarm"), ((k, s.when, alarm(s)) for k, s in STATE_TRAITS.items())
         ),

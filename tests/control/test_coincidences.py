@@ -39,7 +39,7 @@ async def test_a_controller_that_cannot_be_handed_back_neither_shakes_nor_holds_
         await place.wait(200)
         assert len(commands(place, "A")) == 1
         assert place.running("A").cycle_s == 120
-        assert place.status.alarms[0].startswith('Signal "B" is set aside')
+        assert place.status.alarms[0].startswith('Signal "B" is locked out')
         await place.wait(LEASE_S)
         assert place["B"].commanded_pattern == 0
 

@@ -111,6 +111,19 @@ async def test_a_plan_that_an_edit_makes_worse_than_the_agencys_own_is_handed_ba
 
 
 @in_virtual_time
+async def test_an_approval_whose_period_is_renamed_lapses_with_an_alarm(tmp_path):
+    async with approved(tmp_path, more=TWO_PERIODS) as place:
+        await place.wait_until("2031-06-02T08:21:00")
+        place.edit_site('id = "am"', 'id = "morning"')
+        place.reload()
+        await place.wait(10)
+        (alarm,) = place.status.alarms
+        assert 'for period "am" has lapsed: the site no longer has that group or that period' in alarm
+        await place.request("resume")
+        assert (place.status.alarms, place.status.approvals) == ((), ())
+
+
+@in_virtual_time
 async def test_a_rollback_never_goes_to_the_plan_that_it_gives_up(tmp_path):
     """Without its only signal that moves, the plan is the same as the agency's, and commands nothing."""
     pair = network(

@@ -244,7 +244,7 @@ async def test_the_group_goes_back_when_a_controller_does_not_run_the_plan(tmp_p
         decided = [entry.text for entry in place.journal("decided")]
         assert f'Going back to the controllers\' own plans, because signal "B" {failure}.' in decided
         assert place.on_own_plans()
-        assert 'Signal "B" is set aside' in place.status.alarms[0]
+        assert 'Signal "B" is locked out' in place.status.alarms[0]
 
         place.writes.clear()
         await place.wait(2400)

@@ -121,7 +121,7 @@ def resume(
     reason: ReasonOption = "",
     config: LastConfigOption = None,
 ) -> None:
-    """End a release or a rollback, and trust again any controller that was set aside or contested.
+    """End a release or a rollback, and trust again any controller that was locked out or contested.
 
     A technician's edit of a spare is then discarded.
 

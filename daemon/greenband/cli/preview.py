@@ -100,9 +100,9 @@ def preview(
     )
     deliverables.check(source)
     tell = complain if json else say
-    retimings, offered, show = [], [], print_plan if retime else _print
+    retimings, approvable, show = [], [], print_plan if retime else _print
     for snapshot in (each for each in snapshots if group in ("", each.name)):
-        if retime:  # the daemon cannot run such a plan, so it is not offered for approval
+        if retime:  # the daemon cannot run such a plan, so it is not put up for approval
             retiming = retimed(site, snapshot.problem) if snapshot.problem else None
             plan = retiming.plan if retiming else None
         else:
@@ -113,8 +113,8 @@ def preview(
         retimings += [retiming] if retiming else []
         if retiming and not json:
             show(retiming, deliverables.units_for(source))
-        offered += [] if retime else _offered(snapshot, plan, site, state_dir, tell)
-    _keep(folder, offered)
+        approvable += [] if retime else _for_approval(snapshot, plan, site, state_dir, tell)
+    _keep(folder, approvable)
     if json:
         print_json([each.plan.model_dump(mode="json") for each in retimings])
     if deliverables.paths and not retimings:
@@ -122,7 +122,7 @@ def preview(
     deliverables.write(source, retimings)
 
 
-def _offered(
+def _for_approval(
     snapshot: "Snapshot", plan: Plan | None, site: "Site", state_dir: Path, tell: Callable[[str], None]
 ) -> "list[PendingPlan]":
     """In approve mode, the plan as one that can be approved ahead of its time. It also says how."""
@@ -138,12 +138,12 @@ def _offered(
     return [pending]
 
 
-def _keep(folder: StateFolder, offered: "list[PendingPlan]") -> None:
+def _keep(folder: StateFolder, approvable: "list[PendingPlan]") -> None:
     from greenband.control.preview import keep_previewed
 
     try:
-        if offered:
-            keep_previewed(folder, offered)
+        if approvable:
+            keep_previewed(folder, approvable)
     except OSError as error:
         complain(f"{folder.previewed} cannot be written ({error.strerror}), so this cannot be approved ahead.")
 

@@ -187,9 +187,10 @@ class Daemon:
     def _publish(self, running: bool) -> DaemonStatus:
         dispatcher, alarms = self._dispatcher, list(self.extra_alarms.values())
         alarms += [Alarm(AlarmKind.SOLVER, fault, group) for group, fault in dispatcher.searches.faults]
-        seen = Pass(dispatcher.state, dispatcher.snapshots, dispatcher.now, self._timetable, self.config.path, alarms)
-        status, timings = self._publisher.publish(seen, self.learning, running)
-        details = Details(dispatcher.state.site, timings, seen.snapshots, any(tasks.hung for tasks in dispatcher.tasks))
+        state, snapshots, path = dispatcher.state, dispatcher.snapshots, self.config.path
+        seen = Pass(state, snapshots, dispatcher.now, self._timetable, path, self.learning, alarms)
+        status, timings = self._publisher.publish(seen, running)
+        details = Details(state.site, timings, snapshots, any(tasks.hung for tasks in dispatcher.tasks))
         for listener in self.listeners:
             listener(status, details)
         return status

@@ -14,9 +14,7 @@ from greenband.control.clock import Clock
 from greenband.files.errors import InputError
 
 FILE_NAME = "journal.sqlite"
-SCHEMA_VERSION = (
-    2  # the tables are those of 1, but an earlier release would overlook the releases and rollbacks in them
-)
+SCHEMA_VERSION = 2  # it has the tables of 1, but an earlier release would overlook the holds in them
 _SCHEMA = """
 CREATE TABLE entry (
     id INTEGER PRIMARY KEY AUTOINCREMENT,

@@ -31,7 +31,6 @@ from greenband.control.policy.state import (
     PlanHistory,
     Proven,
     Released,
-    Restoring,
     Review,
     RolledBack,
     Saved,
@@ -153,14 +152,12 @@ def parse_saved(values: Mapping[str, Any], site: Site | None = None) -> Parsed:
                     groups[name] = _older_group(name, value, site, holds)
                 case "offers":
                     whole["pending"] = tuple(_older_plan(each, values) for each in value if not each["approved"])
-                    approvals = [
-                        Approval(_upgraded(""), _older_plan(each, values)) for each in value if each["approved"]
-                    ]
+                    approvals = [Approval(_upgraded(""), _older_plan(old, values)) for old in value if old["approved"]]
                 case _:
                     whole[key] = _load(_WHOLE_VALUES[key], value)
         except (ValueError, LookupError, TypeError, AttributeError):
             unreadable.append(key)
-    if values.keys() & {"grouping"} and not values.keys() & {"intent"} and not unreadable:
+    if "grouping" in values and "intent" not in values and not unreadable:
         whole["intent"] = Intent(holds=tuple(holds), approvals=tuple(approvals))
     return Parsed(Saved(groups, controllers, **whole), "intent" in whole, unreadable)
 
@@ -227,14 +224,12 @@ def _upgraded(name: str) -> Signature:
 def _older_controller(key: str, value: Mapping[str, Any], holds: list[Hold]) -> ControllerRecord:
     aside, lock_out = value["aside"], None
     if aside and aside["restoring"]:
-        holds.append(Restoring(_upgraded(key), frozenset({key})))
-    elif aside and aside["until_s"] is not None:
-        lock_out = aside | {"kind": "set aside"}
-    elif aside and (edits := re.search(r"someone else \((.*)\), so", aside["text"])):
-        lock_out = {"kind": "spare edited", "edits": edits[1], "stamp": aside["stamp"]}
-    elif aside:
-        lock_out = {"kind": "spare unlike", "text": aside["text"]}
-    renamed = {"saved_spares": value["kept"], "times_set_aside": value["asides"], "offset_error": value["misplaced"]}
+        holds.append(Released(_upgraded(key), frozenset({key}), kind="restore"))
+    elif aside and aside["until_s"] is None and (edits := re.search(r"someone else \((.*)\), so", aside["text"])):
+        lock_out = {"edits": edits[1], "stamp": aside["stamp"]}
+    else:
+        lock_out = aside
+    renamed = {"saved_spares": value["kept"], "lock_outs": value["asides"], "offset_error": value["misplaced"]}
     record: ControllerRecord = _load(ControllerRecord, {**value, **renamed, "lock_out": lock_out})
     return record
 
@@ -278,15 +273,10 @@ def _older_active_plan(value: Mapping[str, Any] | None, rolled_back_by: Signatur
 def _older_plan(offer: Mapping[str, Any], values: Mapping[str, Any]) -> PendingPlan:
     """An offer named its base patterns only by a digest of them, so they are found by trying the likely ones."""
     plan, period = offer["plan"] and Plan.model_validate(offer["plan"]), offer["period"]
-    cycles_s = {
-        signal.id: {
-            int(number): pattern["cycle_s"]
-            for number, pattern in ((values.get(f"signal {signal.id}") or {}).get("tables") or {})
-            .get("patterns", {})
-            .items()
-        }
-        for signal in (plan.signals if plan else ())
-    }
+    cycles_s = {}  # by signal and pattern
+    for signal in plan.signals if plan else ():
+        tables = (values.get(f"signal {signal.id}") or {}).get("tables") or {}
+        cycles_s[signal.id] = {int(number): each["cycle_s"] for number, each in tables.get("patterns", {}).items()}
     in_use = sorted({number for each in cycles_s.values() for number in each})[:32] or list(range(1, 17))
     likely = chain(combinations(range(1, FREE + 1), 1), *(combinations(in_use, size) for size in (2, 3)))
     patterns = next((each for each in likely if digest_of(period, each) == offer["slot"]), (STANDBY,))

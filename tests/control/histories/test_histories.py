@@ -27,7 +27,7 @@ def test_no_history_loses_a_request_breaks_a_rule_or_makes_the_status_lie(tmp_pa
 
 
 def without(rule):
-    return rules, "RULES", tuple(each for each in rules.RULES if each.apply is not rule)
+    return rules, "RULES", tuple(each for each in rules.RULES if each is not rule)
 
 
 def nothing(*_):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from greenband.control.clock import Clock
 from greenband.control.field.connection import Connection
-from greenband.control.lamps.clocks import apart_s, clock_error_s
+from greenband.control.lamps.clocks import apart_s, clock_error_s, counter_slack_s
 from greenband.control.lamps.judging import Sample
 from greenband.control.lamps.watch import ObservedGreens, Watch
 from greenband.site.model import Site
@@ -114,7 +114,7 @@ class LampSampler:
             return False
         if zero_s is None:
             return True
-        slack_s = _MOVED_S + min(status.answered_s - status.asked_s, 3)
+        slack_s = counter_slack_s(status)
         if last_s is None or abs(apart_s(zero_s, last_s, cycle_s)) > slack_s:
             self._local_zero_s, self._still_since_s = zero_s, now_s
         return abs(apart_s(zero_s, timing.offset_s, cycle_s)) <= slack_s or now_s - self._still_since_s >= cycle_s

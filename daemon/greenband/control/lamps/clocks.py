@@ -64,14 +64,17 @@ def apart_s(one_s: float, other_s: float, cycle_s: float) -> float:
     return math.remainder(one_s - other_s, cycle_s)
 
 
+def counter_slack_s(status: Status) -> float:
+    """By how much its counters may seem to be out, given how long it took to read them."""
+    return _TOLERANCE_S + min(status.answered_s - status.asked_s, 3)
+
+
 class Counters:
     def __init__(self, zone: tzinfo) -> None:
         self._zone = zone
         self._last: Status | None = None
         self._last_error_s: float | None = None
-        self._upness = (
-            0  # above 0, coordCycleStatus counts up from local zero; below, down to it, as the standard has it
-        )
+        self._upness = 0  # above 0, coordCycleStatus counts up from local zero; below, down to it, as is standard
         self.trusted = True  # until the lamps show them to be wrong
         self.zero: Zero | None = None
 
@@ -121,10 +124,9 @@ class Counters:
         last_s, error_s = self._last_error_s, apart_s(counted_s, at_s, cycle_s)
         self._last_error_s = error_s
         repeated = first or (last_s is not None and abs(apart_s(error_s, last_s, cycle_s)) <= _TOLERANCE_S)
-        slack_s = _TOLERANCE_S + min(status.answered_s - status.asked_s, 3)
         if self.zero and self.zero.error_s and abs(apart_s(error_s, self.zero.error_s, cycle_s)) <= _TOLERANCE_S:
             return Zero(at_s, self.zero.error_s, cycle_s)
-        return Zero(at_s, error_s if repeated and abs(error_s) > slack_s else 0, cycle_s)
+        return Zero(at_s, error_s if repeated and abs(error_s) > counter_slack_s(status) else 0, cycle_s)
 
 
 def _both_ways_s(status: Status) -> tuple[int, int] | None:

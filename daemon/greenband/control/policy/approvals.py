@@ -12,10 +12,11 @@ from greenband.control.policy.controllers import STATE_TRAITS
 from greenband.control.policy.events import Draft
 from greenband.control.policy.proposal import how_worse
 from greenband.control.policy.snapshot import Snapshot, coordinated_problem, fitting_speeds, pinned
-from greenband.control.policy.state import ActivePlan, PendingPlan, Review
+from greenband.control.policy.state import ActivePlan, PendingPlan, Review, State
 from greenband.control.policy.tables import Database
 from greenband.files.words import listed
 from greenband.site.group_settings import digest_of
+from greenband.site.model import Site
 from greenband.timing.bands import Timing, as_timed
 from greenband.timing.plan import Plan
 from greenband.timing.problem import Signal
@@ -36,6 +37,20 @@ def with_pending(waiting: Sequence[PendingPlan], new: PendingPlan) -> tuple[Pend
     others = [each for each in waiting if each.group != new.group]
     own = [each for each in waiting if each.group == new.group and not new.replaces(each)]
     return (*others, *own[1 - _MOST_A_GROUP :], new)
+
+
+def group_now(site: Site, shown: PendingPlan) -> str | None:
+    """The present name of the plan's group. None if the site no longer has that group in that period."""
+    periods = [each for each in (None, *site.periods) if (each and each.id) == shown.period]
+    groups = (group for period in periods for group in site.groups_in(period))
+    return next((each.id for each in groups if each.id == shown.group or shown.signals == set(each.signals)), None)
+
+
+def last_lapse(state: State, shown: PendingPlan) -> str | None:
+    """Why an approval does not stand, as of the last time that its period was in force or near."""
+    if not group_now(state.site, shown):
+        return "the site no longer has that group or that period"
+    return state.reviews[shown.id].lapse if shown.id in state.reviews else None
 
 
 def review_approval(draft: Draft, snapshot: Snapshot) -> Snapshot:

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from enum import StrEnum
 from operator import itemgetter
-from typing import ClassVar, Literal, NamedTuple
+from typing import ClassVar, NamedTuple
 
-from greenband.control.lamps.clocks import Zero, apart_s, clock_error_s
+from greenband.control.lamps.clocks import Zero, apart_s, clock_error_s, counter_slack_s
 from greenband.control.lamps.watch import ObservedGreens, OffsetError, late_or_early
 from greenband.control.policy.tables import Database, UnfitError, pattern_name
+from greenband.files.words import listed
 from greenband.site.group_settings import UNGROUPED, GroupSettings
 from greenband.site.model import Site
 from greenband.site.own_schedules import special_day_call
@@ -30,14 +31,12 @@ from greenband_drivers.records import (
 )
 
 MOST_MOVES, MOVES_WITHIN_S = 6, 1800
-LONGEST_ASIDE_S = 86_400
-_FIRST_ASIDE_S = 3600
-_STEP_TOLERANCE_S = 2  # the two counters that show the running offset are each in whole seconds
+LONGEST_LOCK_OUT_S = 86_400
+_FIRST_LOCK_OUT_S = 3600
 _FREE_CYCLE_S = 120  # stands in for the cycle of a controller that has none
 _LONGEST_ROUTINE_S = 1800  # a line of slow drops takes minutes to read
 _LONGEST_BEFORE_FLASH_S = 3600
 _SAME_ZERO_S, _SWITCHING_S = 2, 15
-_MOST_NAMED = 5
 PREEMPTED = "is in preemption"
 
 
@@ -87,7 +86,7 @@ STATE_TRAITS = {
     ),
     ControllerState.UNFIT: Traits(
         "Invalid timing, rings unlike the site's, no lease, an unusable spare, someone's open transaction, "
-        "or another system zero than its group's; or it is set aside",
+        "or another system zero than its group's; or it is locked out",
         trouble=True,
         urgent=True,
     ),
@@ -105,13 +104,12 @@ STATE_TRAITS = {
 
 
 @dataclass(frozen=True)
-class SetAside:
-    """A lock-out that ends by itself, after the controller has failed."""
+class LockOut:
+    """The controller has failed, or its spare does not run as the pattern that it copies does."""
 
     state: ControllerState
     text: str  # follows the controller's name
-    until_s: float
-    kind: Literal["set aside"] = "set aside"
+    until_s: float | None = None  # with None, until `greenband resume`
 
 
 @dataclass(frozen=True)
@@ -120,24 +118,11 @@ class SpareEdited:
 
     edits: str
     stamp: str | None  # its command is renewed for as long as the base pattern with this stamp is called
-    kind: Literal["spare edited"] = "spare edited"
     state: ClassVar[ControllerState] = ControllerState.CONTESTED
 
     @property
     def text(self) -> str:
         return f"was edited by someone else ({self.edits}), so Greenband stands back until `greenband resume`"
-
-
-@dataclass(frozen=True)
-class SpareUnlike:
-    """A lock-out until `greenband resume`, because a spare does not run as the pattern that it copies does."""
-
-    text: str
-    kind: Literal["spare unlike"] = "spare unlike"
-    state: ClassVar[ControllerState] = ControllerState.UNFIT
-
-
-LockOut = SetAside | SpareEdited | SpareUnlike
 
 
 @dataclass(frozen=True)
@@ -161,8 +146,8 @@ class ControllerRecord:
     unsettled: frozenset[int] = frozenset()  # spares that our staging may have changed since they were read
     saved_spares: tuple[SavedSpare, ...] = ()
     moves_s: tuple[float, ...] = ()  # when it was lately given a new command, or handed back
-    lock_out: LockOut | None = None
-    times_set_aside: int = 0  # in a row
+    lock_out: LockOut | SpareEdited | None = None
+    lock_outs: int = 0  # in a row
     needs_transaction: bool = False  # it has refused a pattern outside one
     offset_error: OffsetError | None = None  # until its greens are seen in their place
     order: Rings | None = None  # seen to run, in patterns that name no sequence row
@@ -188,11 +173,11 @@ class ControllerRecord:
     def moved(self, now_s: float) -> "ControllerRecord":
         return replace(self, moves_s=(*self.recent_moves_s(now_s), now_s))
 
-    def set_aside(self, state: ControllerState, offence: str, now_s: float) -> "ControllerRecord":
+    def locked_out(self, state: ControllerState, offence: str, now_s: float) -> "ControllerRecord":
         """Each time in a row lasts twice as long: every new try costs its neighbours a transition."""
-        length_s = min(_FIRST_ASIDE_S * 2**self.times_set_aside, LONGEST_ASIDE_S)
-        lock_out = SetAside(state, f"is set aside for a while, because it {offence}", now_s + length_s)
-        return replace(self, lock_out=lock_out, times_set_aside=self.times_set_aside + 1, failures=0, losses_s=())
+        length_s = min(_FIRST_LOCK_OUT_S * 2**self.lock_outs, LONGEST_LOCK_OUT_S)
+        lock_out = LockOut(state, f"is locked out for a while, because it {offence}", now_s + length_s)
+        return replace(self, lock_out=lock_out, lock_outs=self.lock_outs + 1, failures=0, losses_s=())
 
 
 FORGOTTEN_AT_RESTART = frozenset({"state", "since_s", "failures", "losses_s", "edit", "edited_s", "quiet_s"})
@@ -312,8 +297,7 @@ class Controller:
         pattern = database.tables.patterns.get(status.running)
         if status.local_zero_s is None or not (pattern and pattern.cycle_s):
             return True
-        error_s = (status.local_zero_s - pattern.offset_s) % pattern.cycle_s
-        return min(error_s, pattern.cycle_s - error_s) <= _STEP_TOLERANCE_S + min(status.answered_s - status.asked_s, 3)
+        return abs(apart_s(status.local_zero_s, pattern.offset_s, pattern.cycle_s)) <= counter_slack_s(status)
 
 
 def assess(
@@ -508,10 +492,8 @@ def _out_of_sync(readings: Mapping[str, Reading]) -> dict[str, str]:
         elif own := zeros.get(key):
             late_s = apart_s(own.at_s, places_s[own.cycle_s].most_common(1)[0][0], own.cycle_s)
             if own.error_s:
-                found[key] = (
-                    f"counts its cycle from a moment {late_or_early(own.error_s)}, by its timebaseAscPatternSync. "
-                )
-                found[key] += "Check its sync reference and its time zone"
+                found[key] = f"counts its cycle from a moment {late_or_early(own.error_s)}, "
+                found[key] += "by its timebaseAscPatternSync. Check its sync reference and its time zone"
             elif minute in (None, SYNC_AT_EVENT) and abs(late_s) > _SAME_ZERO_S and not switching:
                 found[key] = f"counts its cycle from a moment {late_or_early(late_s)}, against the rest of its group. "
                 found[key] += "Give them all one time of day as their sync reference (timebaseAscPatternSync)"
@@ -528,16 +510,18 @@ def _just_switched(reading: Reading) -> bool:
 
 def _has_settled(site: Site, fault: Fault, record: ControllerRecord, lasted_s: float) -> bool:
     traits = STATE_TRAITS[fault.state]
-    if isinstance(record.lock_out, SetAside | SpareUnlike) or not traits.trouble or traits.proven:
+    if isinstance(record.lock_out, LockOut) or not traits.trouble or traits.proven:
         return True
     troubled_s = lasted_s if STATE_TRAITS[record.state].trouble else 0
     return troubled_s >= (_LONGEST_ROUTINE_S if traits.routine else site.control.settle_s)
 
 
+def name_signals(ids: Sequence[str]) -> str:
+    return f"signal{'s' * (len(ids) > 1)} " + listed([f'"{key}"' for key in ids])
+
+
 def names(controllers: Sequence[Controller]) -> str:
-    quoted = ", ".join(f'"{controller.id}"' for controller in controllers[:_MOST_NAMED])
-    more = f" and {len(controllers) - _MOST_NAMED} more" if len(controllers) > _MOST_NAMED else ""
-    return f"signal{'s' * (len(controllers) > 1)} {quoted}{more}"
+    return name_signals([each.id for each in controllers])
 
 
 def describe_faults(controllers: Sequence[Controller]) -> str:

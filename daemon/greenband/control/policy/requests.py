@@ -6,8 +6,8 @@ from dataclasses import replace
 from datetime import datetime, time, timedelta
 from typing import Literal
 
-from greenband.control.policy.approvals import judge_plan
-from greenband.control.policy.controllers import ControllerRecord, ControllerState, SpareEdited
+from greenband.control.policy.approvals import judge_plan, last_lapse
+from greenband.control.policy.controllers import ControllerRecord, ControllerState, SpareEdited, name_signals
 from greenband.control.policy.events import Action, Approve, Draft, Polled, Release, Request, Restore, Resume, RollBack
 from greenband.control.policy.rules import describe_rollback
 from greenband.control.policy.snapshot import Snapshot, take_snapshot
@@ -19,10 +19,11 @@ from greenband.control.policy.state import (
     Intent,
     PendingPlan,
     Released,
-    Restoring,
     RolledBack,
     Signature,
     StandIn,
+    State,
+    signals_of,
 )
 from greenband.files.words import listed
 from greenband.site.group_settings import UNGROUPED, group_settings, grouping_for, signals_by_group
@@ -173,12 +174,12 @@ def _release(draft: Draft, by: Signature, action: Release) -> Released:
     return Released(by, _signals_named(draft.site, action.group, action.signal), until.timestamp() if until else None)
 
 
-def _restore(draft: Draft, by: Signature, action: Restore) -> Restoring:
+def _restore(draft: Draft, by: Signature, action: Restore) -> Released:
     if action.signal not in draft.site.signals or not draft.controllers[action.signal].saved_spares:
         raise _RefusedError(f'Greenband has written over no timing at a signal "{action.signal}"', "invalid")
     if not draft.site.writes:
         raise _RefusedError("In observe mode nothing is written. Enter the timing at the controller instead.")
-    return Restoring(by, frozenset({action.signal}))
+    return Released(by, frozenset({action.signal}), kind="restore")
 
 
 def _approve(draft: Draft, by: Signature, action: Approve, snapshots: Sequence[Snapshot]) -> Intent:
@@ -218,57 +219,55 @@ def _roll_back(draft: Draft, by: Signature, action: RollBack, snapshots: Sequenc
         earlier = previous.id if running and previous and previous.commands else None
         bases = {key: target.base for key, target in active.targets.items()} if active else {}
         new = RolledBack(by, frozenset(snapshot.settings.signals), bases | snapshot.bases, earlier)
-        same = (
-            old and (old.signals, old.bases) == (new.signals, new.bases) and old.by.request not in draft.state.answers
-        )
-        holds = (*(hold for hold in holds if not (same and hold is old)), new)
+        alike = old and (old.signals, old.bases) == (new.signals, new.bases)
+        replaced = old if old and alike and old.by.request not in draft.state.answers else None
+        holds = (*(hold for hold in holds if hold is not replaced), new)
         approvals = tuple(each for each in approvals if each.approved is not snapshot.last_approved)
     return replace(draft.state.intent, holds=holds, approvals=approvals)
 
 
 def _resume(draft: Draft, action: Resume) -> tuple[Intent, list[str]]:
     """End the holds, lock-outs and lapsed approvals of these signals. The limit on moves still counts what it did."""
-    state, every = draft.state, frozenset(draft.site.signals)
-    named = _signals_named(draft.site, action.group, action.signal)
-    signals, said, still = named or every, [], []
+    state, site = draft.state, draft.site
+    named = _signals_named(site, action.group, action.signal)
+    signals, ended, not_ended = named or frozenset(site.signals), [], []
     holds: list[Hold] = []
     for hold in state.intent.holds_at(draft.now.utc_s):
-        covered = every if hold.signals is None else hold.signals
+        covered = signals_of(hold, site)
         if named and named.isdisjoint(covered):
             holds.append(hold)
-        elif not isinstance(hold, RolledBack):
+        elif isinstance(hold, Released):
             holds += [replace(hold, signals=covered - named)] if named and covered - named else []
-            said.append(f"The release of {describe_signals(draft.site, covered & signals or covered)} has ended.")
+            ended.append(f"The release of {describe_signals(site, covered & signals or covered)} has ended.")
         elif action.signal and len(covered) > 1:
             holds.append(hold)
-            still.append("A rollback is of a whole group. Give `greenband resume --group` to end this one.")
+            not_ended.append("A rollback is of a whole group. Give `greenband resume --group` to end this one.")
         else:
-            said.append(f"The rollback of {describe_signals(draft.site, covered)} has ended.")
+            ended.append(f"The rollback of {describe_signals(site, covered)} has ended.")
     for key in sorted(signals):
-        said += _end_lock_out(draft, key)
-    approvals, running = [], {group.history.active.id for group in draft.groups.values() if group.history.active}
-    for approval in state.intent.approvals:
-        shown, review = approval.approved, state.reviews.get(approval.approved.id)
-        is_named = not action.signal and (not named or named & shown.signals)
-        if is_named and review and review.lapse and shown.id not in running:  # one that runs must still be judged
-            said.append(f"The lapsed approval of plan {shown.id} is forgotten.")
-        else:
-            approvals.append(approval)
-    said = said or [
-        "Nothing changes." if still else "Nothing changes: nothing there is released, rolled back or locked out."
-    ]
-    if not draft.site.writes:
-        still.append("The site is in observe mode, so nothing is commanded.")
+        ended += _end_lock_out(draft, key)
+    forgotten = [] if action.signal else _lapsed_and_off_the_street(state, named)
+    ended += [f"The lapsed approval of plan {each.approved.id} is forgotten." for each in forgotten]
+    if not (ended or not_ended):
+        ended.append("Nothing changes, since nothing there is released, rolled back or locked out.")
+    if not site.writes:
+        not_ended.append("The site is in observe mode, so nothing is commanded.")
     overrides = (entry for entry in state.in_force.overrides if entry.signal in (None, *signals))
-    still += [f"This does not end an override, and one is in force: {entry.describe()}." for entry in overrides]
-    return replace(state.intent, holds=tuple(holds), approvals=tuple(approvals)), list(dict.fromkeys(said + still))
+    not_ended += [f"This does not end an override, and one is in force: {entry.describe()}." for entry in overrides]
+    approvals = tuple(each for each in state.intent.approvals if each not in forgotten)
+    return replace(state.intent, holds=tuple(holds), approvals=approvals), list(dict.fromkeys(ended + not_ended))
+
+
+def _lapsed_and_off_the_street(state: State, signals: frozenset[str] | None) -> list[Approval]:
+    """The approval of a plan that still runs is kept, so that the plan is still judged."""
+    running = {group.history.active.id for group in state.groups.values() if group.history.active}
+    theirs = [each for each in state.intent.approvals if signals is None or signals & each.approved.signals]
+    return [each for each in theirs if last_lapse(state, each.approved) and each.approved.id not in running]
 
 
 def _end_lock_out(draft: Draft, key: str) -> list[str]:
     record = draft.controllers[key]
-    draft.controllers[key] = replace(
-        record, lock_out=None, times_set_aside=0, failures=0, losses_s=(), offset_error=None
-    )
+    draft.controllers[key] = replace(record, lock_out=None, lock_outs=0, failures=0, losses_s=(), offset_error=None)
     if isinstance(record.lock_out, SpareEdited):
         return [
             f'Signal "{key}" goes back on Greenband\'s plan, which discards the edit of its spare '
@@ -282,7 +281,7 @@ def describe_signals(site: Site, signals: frozenset[str]) -> str:
         return "every signal"
     if group := next((name for name, own in signals_by_group(site).items() if own == signals), None):
         return f'group "{group}"'
-    return f"signal{'s' * (len(signals) > 1)} " + listed([f'"{key}"' for key in sorted(signals)])
+    return name_signals(sorted(signals))
 
 
 # Answering it.
@@ -299,14 +298,11 @@ def _answer(draft: Draft, request: Request, snapshots: Sequence[Snapshot]) -> An
         return _answer_approval(draft, plans, snapshots)
     if not holds:
         return Answer("refused", ("A later request ended this one before it was carried out.",))
-    if isinstance(holds[0], RolledBack):
-        return _answer_rollback(draft, [each for each in snapshots if each.rollback and _applies(holds, each)])
-    return _answer_release(draft, holds[0], snapshots)
-
-
-def _applies(holds: Sequence[Hold], snapshot: Snapshot) -> bool:
-    return any(
-        isinstance(hold, RolledBack) and hold.applies_to(snapshot.settings.signals, snapshot.bases) for hold in holds
+    if isinstance(holds[0], Released):
+        return _answer_release(draft, holds[0], snapshots)
+    signals = {key for hold in holds for key in signals_of(hold, draft.site)}
+    return _answer_rollback(
+        draft, [each for each in snapshots if each.rollback and signals & set(each.settings.signals)]
     )
 
 
@@ -327,22 +323,21 @@ def _still_commanded(draft: Draft, snapshot: Snapshot, signals: Collection[str])
             if controller.writable and draft.site.writes and not failure:
                 return None
             why = "did not take the command" if draft.site.writes else "cannot be written to in observe mode"
-            troubles.append(
-                f'Signal "{key}" {controller.fault.text if controller.fault and not controller.writable else why}.'
-            )
+            why = controller.fault.text if controller.fault and not controller.writable else why
+            troubles.append(f'Signal "{key}" {why}.')
     return troubles
 
 
-def _answer_release(draft: Draft, hold: Released | Restoring, snapshots: Sequence[Snapshot]) -> Answer | None:
-    signals, troubles = frozenset(draft.site.signals) if hold.signals is None else hold.signals, []
+def _answer_release(draft: Draft, hold: Released, snapshots: Sequence[Snapshot]) -> Answer | None:
+    signals, troubles = signals_of(hold, draft.site), []
     for snapshot in snapshots:
         if (left := _still_commanded(draft, snapshot, signals)) is None:
             return None
         troubles += left
     if troubles:
         return _answer_with((), [*troubles, "These are handed back as soon as they can be, or when their leases end."])
-    if isinstance(hold, Restoring):
-        return _answer_restore(draft, hold, snapshots)
+    if hold.kind == "restore":
+        return _answer_restore(draft, min(signals), snapshots)
     ending = "`greenband resume`"
     if hold.until_s:
         ending = f"{datetime.fromtimestamp(hold.until_s, draft.site.zone):%Y-%m-%d %H:%M}, or an earlier {ending}"
@@ -354,8 +349,7 @@ def _answer_release(draft: Draft, hold: Released | Restoring, snapshots: Sequenc
     return Answer("done", tuple(said))
 
 
-def _answer_restore(draft: Draft, hold: Restoring, snapshots: Sequence[Snapshot]) -> Answer | None:
-    (key,) = hold.signals
+def _answer_restore(draft: Draft, key: str, snapshots: Sequence[Snapshot]) -> Answer | None:
     if any(key in each.settings.signals and _is_working(draft, each) for each in snapshots):
         return None
     record = draft.controllers.get(key, ControllerRecord())

@@ -1,9 +1,11 @@
-"""What to do about one group, now. The first rule in RULES that applies decides. docs/developers/code.md lists them."""
+"""What to do about one group, now. The first rule in RULES that applies decides.
 
-from collections.abc import Callable, Sequence
+Each rule's docstring is its sentence in the manual, which `make manual` writes.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
-from typing import NamedTuple
 
 from greenband.control.policy.approvals import carried_over_edit, pending_plan
 from greenband.control.policy.controllers import (
@@ -26,7 +28,6 @@ from greenband.control.policy.state import (
     PlanHistory,
     Proven,
     Rest,
-    Restoring,
     StandIn,
     Target,
     WentBack,
@@ -40,11 +41,12 @@ from greenband_drivers.records import STANDBY
 
 _LIMIT = f"{MOST_MOVES} moves in {MOVES_WITHIN_S // 60} minutes"
 _SEARCHING = Rest(GroupState.SOLVING, "Looking for a better plan.")
+_IN_TRANSITION = Rest(GroupState.IN_TRANSITION, "The plan is commanded; waiting for the controllers to get in step.")
 
 
 def decide(snapshot: Snapshot) -> Decision:
     """A freeze or a rollback is mentioned whatever else is going on."""
-    decision = next(filter(None, (rule.apply(snapshot) for rule in RULES)))
+    decision = next(filter(None, (rule(snapshot) for rule in RULES)))
     says_so = isinstance(decision, Adopt) or (isinstance(decision, Rest) and decision.state == GroupState.HELD)
     if says_so or snapshot.handed_back or not snapshot.site.writes or not (hold := _describe_hold(snapshot)):
         return decision
@@ -68,6 +70,7 @@ def stage_ahead(coming: Snapshot) -> Write | None:
 
 
 def _forget_plan(snapshot: Snapshot) -> Decision | None:
+    """If every lease has run out, forget the plan."""
     active, controllers = snapshot.active, snapshot.controllers
     if not (active and active.commands) or any(each.paused for each in controllers):
         return None
@@ -77,14 +80,12 @@ def _forget_plan(snapshot: Snapshot) -> Decision | None:
         ended = not (can_be_finished or any(each.commanded for each in heard))
     else:
         ended = not snapshot.commanded and any(each.silent_past_lease for each in controllers)
-    return (
-        Adopt("The leases have ended, so the controllers are back on their own plans.", PlanHistory())
-        if ended
-        else None
-    )
+    reason = "The leases have ended, so the controllers are back on their own plans."
+    return Adopt(reason, PlanHistory()) if ended else None
 
 
 def _advise(snapshot: Snapshot) -> Decision | None:
+    """If the site observes, only advise."""
     if snapshot.site.writes:
         return None
     if reading := _wait_for_tables(snapshot):
@@ -100,6 +101,7 @@ def _advise(snapshot: Snapshot) -> Decision | None:
 
 
 def _hand_back_group(snapshot: Snapshot) -> Decision | None:
+    """If the group is released or handed back, or the journal cannot be written, hand it back."""
     if not (why := snapshot.handed_back):
         return None
     active, commanded = snapshot.active, snapshot.commanded
@@ -116,6 +118,7 @@ def _hand_back_group(snapshot: Snapshot) -> Decision | None:
 
 
 def _refuse_partial_run(snapshot: Snapshot) -> Decision | None:
+    """With `--once`, change nothing while a controller is lost or unfit."""
     faulty = [each for each in snapshot.controllers if each.state in (ControllerState.LOST, ControllerState.UNFIT)]
     if not faulty or snapshot.state.run != "once" or snapshot.rollback:
         return None
@@ -123,16 +126,19 @@ def _refuse_partial_run(snapshot: Snapshot) -> Decision | None:
 
 
 def _hand_back_controllers(snapshot: Snapshot) -> Decision | None:
+    """Hand back any controller that can no longer take part."""
     if due := [each for each in snapshot.commanded if each.writable and each.due_back]:
         return _hand_back(due, f"Handing {names(due)} back, because {describe_faults(due)}.")
     return _restore_spares(snapshot)
 
 
 def _wait_for_tables(snapshot: Snapshot) -> Decision | None:
+    """Wait while tables are being read."""
     return Rest(GroupState.WAITING, "Reading the controllers' tables.") if snapshot.being_read else None
 
 
 def _roll_back(snapshot: Snapshot) -> Decision | None:
+    """After a rollback, go to the earlier plan, or else to the controllers' own."""
     if not (rollback := snapshot.rollback):
         return None
     active, request = snapshot.active, rollback.by.request
@@ -146,6 +152,7 @@ def _roll_back(snapshot: Snapshot) -> Decision | None:
 
 
 def _give_up_failed_plan(snapshot: Snapshot) -> Decision | None:
+    """Lock out a controller that does not run the plan, and go back unless the plan is proven or approved."""
     active, ours = snapshot.active, [each for each in snapshot.commanded if each.ready]
     gone_free = [each for each in ours if each.reading.status and each.reading.status.rejects_timing]
     most_cycles = snapshot.site.control.confirm_cycles
@@ -153,26 +160,18 @@ def _give_up_failed_plan(snapshot: Snapshot) -> Decision | None:
     if not failed:
         return None
     cause = f"{names(failed)} {'went free' if gone_free else 'did not get in step'}"
-    set_aside = tuple(each.id for each in failed)
+    locked_out = tuple(each.id for each in failed)
     if active and (active.proven or (snapshot.approved and snapshot.approved.id == active.id)):
-        return Adopt(f"Carrying on without {names(failed)}: {cause} on the plan.", snapshot.history, set_aside)
+        return Adopt(f"Carrying on without {names(failed)}: {cause} on the plan.", snapshot.history, locked_out)
     earlier = snapshot.history.previous
     origin = Chosen() if earlier and earlier.commands and not snapshot.rollback else _own_plans(snapshot).origin
-    return replace(_go_back(snapshot, earlier, origin, cause), set_aside=set_aside)
-
-
-def _drop_lapsed_plan(snapshot: Snapshot) -> Decision | None:
-    active, approved, review = snapshot.active, snapshot.last_approved, snapshot.review
-    if not (review and review.lapse and approved and active and active.commands and active.id == approved.id):
-        return None
-    if _describe_hold(snapshot) or (snapshot.commanded and not (review.illegal or review.worse)):
-        return None
-    return _fall_back(snapshot, f"the approval of plan {approved.id} has lapsed: {review.lapse}")
+    return replace(_go_back(snapshot, earlier, origin, cause), locked_out=locked_out)
 
 
 def _count_as_proven(snapshot: Snapshot) -> Decision | None:
+    """Count the plan as proven once every controller has got in step."""
     active, ours = snapshot.active, [each for each in snapshot.commanded if each.ready]
-    if not (active and active.commands and ours) or active.proven or active.strays(snapshot.controllers):
+    if not (active and active.in_transition and ours) or active.strays(snapshot.controllers):
         return None
     if not all(each.in_step for each in ours):
         return None
@@ -180,8 +179,27 @@ def _count_as_proven(snapshot: Snapshot) -> Decision | None:
     return Adopt("Every commanded controller runs the plan and is in step.", history)
 
 
+def _keep_held_plan(snapshot: Snapshot) -> Decision | None:
+    """Keep a frozen or rolled-back group on the plan that it has."""
+    if not (hold := _describe_hold(snapshot)):
+        return None
+    in_transition = snapshot.active and snapshot.active.in_transition
+    return _bring_onto_plan(snapshot) or (_IN_TRANSITION if in_transition else Rest(GroupState.HELD, hold))
+
+
+def _drop_lapsed_plan(snapshot: Snapshot) -> Decision | None:
+    """Hand back a plan whose approval has lapsed. One that only breaks a pin may stay, but may not start."""
+    active, approved, review = snapshot.active, snapshot.last_approved, snapshot.review
+    if not (review and review.lapse and approved and active and active.commands and active.id == approved.id):
+        return None
+    if snapshot.commanded and not (review.illegal or review.worse):
+        return None
+    return _fall_back(snapshot, f"the approval of plan {approved.id} has lapsed: {review.lapse}")
+
+
 def _replace_outdated_plan(snapshot: Snapshot) -> Decision | None:
-    if _describe_hold(snapshot) or not (cause := _why_outdated(snapshot)):
+    """Replace the plan, whatever the interval, after a new period, an edit, a change of settings or an approval."""
+    if not (cause := _why_outdated(snapshot) or _why_not_as_approved(snapshot)):
         return None
     misfit = _why_it_cannot_stay(snapshot)
     carried = carried_over_edit(snapshot) if misfit and snapshot.site.mode == "approve" else None
@@ -196,6 +214,7 @@ def _replace_outdated_plan(snapshot: Snapshot) -> Decision | None:
 
 
 def _bring_onto_plan(snapshot: Snapshot) -> Decision | None:
+    """Bring any controller that is off the plan onto it."""
     active = snapshot.active
     if not (active and (strays := active.strays(snapshot.controllers))):
         return None
@@ -206,36 +225,17 @@ def _bring_onto_plan(snapshot: Snapshot) -> Decision | None:
     return _writes_for(snapshot, active, f"Bringing {names(returning)} onto the plan.")
 
 
-def _wait_for_transition(snapshot: Snapshot) -> Decision | None:
-    if snapshot.active and snapshot.active.commands and not snapshot.active.proven:
-        return Rest(GroupState.IN_TRANSITION, "The plan is commanded; waiting for the controllers to get in step.")
-    return None
-
-
-def _keep_held_plan(snapshot: Snapshot) -> Decision | None:
-    return Rest(GroupState.HELD, hold) if (hold := _describe_hold(snapshot)) else None
-
-
-def _wait_for_trouble(snapshot: Snapshot) -> Decision | None:
+def _wait_for_controllers(snapshot: Snapshot) -> Decision | None:
+    """Wait while a new plan is not yet in step, or a controller is in passing trouble."""
+    if snapshot.active and snapshot.active.in_transition:
+        return _IN_TRANSITION
     if paused := [each for each in snapshot.controllers if each.paused]:
         return Rest(GroupState.WAITING, f"Changing nothing for now, because {describe_faults(paused)}.")
     return None
 
 
-def _follow_approval(snapshot: Snapshot) -> Decision | None:
-    """While a controller is being edited, what it holds is not yet fit to copy."""
-    active, editing = snapshot.active, any(each.state == ControllerState.BEING_EDITED for each in snapshot.controllers)
-    if not snapshot.approved or editing or _describe_hold(snapshot):
-        return None
-    wanted = snapshot.activate(snapshot.approved)
-    if active and wanted.moves_like(active) and active.id == wanted.id:
-        return None
-    same_plan = active and active.id == wanted.id
-    cause = "the signals that can take part have changed" if same_plan else "it is not yet on the street"
-    return _change_to(snapshot, wanted, cause, approved=True)
-
-
 def _improve(snapshot: Snapshot) -> Decision:
+    """Command a better plan if it is worth the change, or ask for its approval."""
     active, state, better = snapshot.active, _running_state(snapshot), "it is better than the timing that runs now"
     if snapshot.problem is None:
         return Rest(state, _why_nothing_to_plan(snapshot))
@@ -254,38 +254,22 @@ def _improve(snapshot: Snapshot) -> Decision:
     return _change_to(snapshot, snapshot.activate(snapshot.identify(proposal.plan)), better)
 
 
-class Rule(NamedTuple):
-    when: str
-    then: str
-    apply: Callable[[Snapshot], Decision | None]
-
-
 RULES = (
-    Rule("Every lease has run out", "Forget the plan", _forget_plan),
-    Rule("The site observes", "Only advise", _advise),
-    Rule("It is released or handed back, or the journal cannot be written", "Hand it back", _hand_back_group),
-    Rule("With `--once`, a controller is lost or unfit", "Change nothing", _refuse_partial_run),
-    Rule("A controller can no longer take part", "Hand that one back", _hand_back_controllers),
-    Rule("Tables are being read", "Wait", _wait_for_tables),
-    Rule("It was rolled back", "Run the earlier plan, or its own plans", _roll_back),
-    Rule(
-        "A controller does not run the plan",
-        "Set it aside, and go back unless the plan is proven or approved",
-        _give_up_failed_plan,
-    ),
-    Rule("The running plan's approval has lapsed, other than by a pin", "Hand it back", _drop_lapsed_plan),
-    Rule("Every controller has got in step", "Count the plan as proven", _count_as_proven),
-    Rule(
-        "A period began, a base pattern was edited or the settings changed, and the group is not held",
-        "Replace the plan, whatever the interval",
-        _replace_outdated_plan,
-    ),
-    Rule("A controller is off the plan", "Bring it onto the plan", _bring_onto_plan),
-    Rule("An approved plan is not the one that runs, and the group is not held", "Command it", _follow_approval),
-    Rule("A new plan is not yet in step", "Wait", _wait_for_transition),
-    Rule("It is frozen or was rolled back", "Keep the plan", _keep_held_plan),
-    Rule("A controller is in passing trouble", "Wait", _wait_for_trouble),
-    Rule("Otherwise", "Command a better plan if it is worth the change, or ask for its approval", _improve),
+    _forget_plan,
+    _advise,
+    _hand_back_group,
+    _refuse_partial_run,
+    _hand_back_controllers,
+    _wait_for_tables,
+    _roll_back,
+    _give_up_failed_plan,
+    _count_as_proven,
+    _keep_held_plan,
+    _drop_lapsed_plan,
+    _replace_outdated_plan,
+    _bring_onto_plan,
+    _wait_for_controllers,
+    _improve,
 )
 
 
@@ -303,11 +287,9 @@ def _why_outdated(snapshot: Snapshot) -> str | None:
     if active and (isinstance(active.origin, StandIn) or active.settings != settings.digest):
         if settings.period_id != active.period:
             return _describe_period_change(snapshot, active)
-        return (
-            active.origin.cause
-            if isinstance(active.origin, StandIn)
-            else "the site's settings or its overrides changed"
-        )
+        if isinstance(active.origin, StandIn):
+            return active.origin.cause
+        return "the site's settings or its overrides changed"
     if active is None and ready and settings.overridden:
         return "an override asks for it"
     targets = active.targets if active else {}
@@ -321,6 +303,16 @@ def _why_outdated(snapshot: Snapshot) -> str | None:
         if signal.fixed_offset_s not in (None, signal.offset_s) or signal.pinned_rings not in (None, signal.rings):
             return f'signal "{signal.id}" is not where it is pinned'
     return None
+
+
+def _why_not_as_approved(snapshot: Snapshot) -> str | None:
+    """While a controller is being edited, what it holds is not yet fit to copy."""
+    active, approved = snapshot.active, snapshot.approved
+    if not approved or any(each.state == ControllerState.BEING_EDITED for each in snapshot.controllers):
+        return None
+    if not (active and active.id == approved.id):
+        return "it is not yet on the street"
+    return None if snapshot.activate(approved).moves_like(active) else "the signals that can take part have changed"
 
 
 def _why_it_cannot_stay(snapshot: Snapshot) -> str | None:
@@ -371,17 +363,14 @@ def _change_to(snapshot: Snapshot, wanted: ActivePlan, cause: str, approved: boo
     moves = any(wanted.would_move(each, history.active) for each in controllers)
     if snapshot.site.mode == "approve" and not approved and (snapshot.approved or (wanted.commands and moves)):
         reason = f"Waiting for `greenband approve` to command {what}, because {cause}."
-        return Rest(
-            GroupState.AWAITING_APPROVAL, reason, wanted.plan, snapshot.pending or pending_plan(snapshot, wanted.plan)
-        )
+        pending = snapshot.pending or pending_plan(snapshot, wanted.plan)
+        return Rest(GroupState.AWAITING_APPROVAL, reason, wanted.plan, pending)
     if not wanted.commands:
         assert isinstance(wanted.origin, Chosen)
         left_out = not all(each.ready or each.paused for each in controllers)
         own = replace(wanted, origin=replace(wanted.origin, partial=left_out or not snapshot.commanded))
-        return Adopt(
-            f"The controllers' own plans need no change. They were checked because {cause}.",
-            history.followed_by(own),
-        )
+        reason = f"The controllers' own plans need no change. They were checked because {cause}."
+        return Adopt(reason, history.followed_by(own))
     if not moves:
         return Adopt(f"Keeping the plan in force. It was checked because {cause}.", history.followed_by(wanted))
     strays = [each for each in wanted.strays(controllers) if wanted.wants(each) != STANDBY]
@@ -430,7 +419,7 @@ def _hand_back(controllers: Sequence[Controller], reason: str) -> Write:
 
 def _restore_spares(snapshot: Snapshot) -> Write | None:
     holds = () if snapshot.cannot_journal else snapshot.state.intent.holds
-    restoring = {key for hold in holds if isinstance(hold, Restoring) for key in hold.signals}
+    restoring = {key for hold in holds if hold.kind == "restore" for key in hold.signals or ()}
     for controller in (each for each in snapshot.controllers if each.id in restoring):
         if staging := next(restorations(controller, snapshot.site), None):
             reason = f'Putting back what pattern {staging.spare} of signal "{controller.id}" held.'

@@ -95,9 +95,8 @@ def restorations(controller: Controller, site: Site) -> Iterator[Staging]:
     if not (status and database) or reading.error or reading.stale or occupied(status, site):
         return
     tables, idle = database.tables, database.signal.spares - {status.running, status.commanded}
-    for spare, saved in {
-        each.spare: each for each in record.saved_spares if each.spare in idle & record.written
-    }.items():
+    latest = {each.spare: each for each in record.saved_spares if each.spare in idle & record.written}
+    for spare, saved in latest.items():
         number = saved.pattern.sequence
         row = saved.row if number in database.spare_rows and tables.sequences[number] != saved.row else None
         if status.commanded == STANDBY and (staging := staging_into(controller, spare, saved.pattern, row)).changes:

@@ -117,6 +117,10 @@ class ActivePlan:
     def proven(self) -> bool:
         return isinstance(self.progress, Proven)
 
+    @property
+    def in_transition(self) -> bool:
+        return self.commands and not self.proven
+
     def moves_like(self, other: "ActivePlan | None") -> bool:
         return other is not None and (self.free, self.targets) == (other.free, other.targets)
 
@@ -231,12 +235,12 @@ class Approval:
 
 @dataclass(frozen=True)
 class Released:
-    """These signals run their own plans."""
+    """These signals run their own plans. With "restore", their spares also get back what they held."""
 
     by: Signature
     signals: frozenset[str] | None  # None for all, even those added later
     until_s: float | None = None  # since 1970
-    kind: Literal["release"] = "release"
+    kind: Literal["release", "restore"] = "release"
 
 
 @dataclass(frozen=True)
@@ -254,16 +258,11 @@ class RolledBack:
         return not self.signals.isdisjoint(signals) and on_same_patterns(self.bases, bases) is not False
 
 
-@dataclass(frozen=True)
-class Restoring:
-    """These signals run their own plans, and their spares get back what they held."""
-
-    by: Signature
-    signals: frozenset[str]
-    kind: Literal["restore"] = "restore"
+Hold = Released | RolledBack
 
 
-Hold = Released | RolledBack | Restoring
+def signals_of(hold: Hold, site: Site) -> frozenset[str]:
+    return frozenset(site.signals) if hold.signals is None else hold.signals
 
 
 @dataclass(frozen=True)
@@ -279,8 +278,8 @@ class Intent:
         return [hold for hold in self.holds if not (isinstance(hold, Released) and (hold.until_s or math.inf) <= utc_s)]
 
     def released(self, site: Site, utc_s: float) -> frozenset[str]:
-        holds = [hold for hold in self.holds_at(utc_s) if not isinstance(hold, RolledBack)]
-        return frozenset(key for hold in holds for key in (site.signals if hold.signals is None else hold.signals))
+        releases = (hold for hold in self.holds_at(utc_s) if isinstance(hold, Released))
+        return frozenset(key for hold in releases for key in signals_of(hold, site))
 
     @property
     def releases_all(self) -> bool:
@@ -353,7 +352,7 @@ class Adopt:
 
     reason: str
     history: PlanHistory
-    set_aside: tuple[str, ...] = ()  # controllers that did not run their plan
+    locked_out: tuple[str, ...] = ()  # controllers that did not run their plan
 
 
 @dataclass(frozen=True)

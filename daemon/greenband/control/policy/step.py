@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from greenband.control.policy.approvals import review_approval, with_pending
-from greenband.control.policy.controllers import LONGEST_ASIDE_S, ControllerRecord, ControllerState, Now, SetAside
+from greenband.control.policy.controllers import LONGEST_LOCK_OUT_S, ControllerRecord, ControllerState, LockOut, Now
 from greenband.control.policy.events import Done, Draft, Event, FieldJob, Note, Polled, Recalled, Scheduled, Solve
 from greenband.control.policy.proposal import describe_gain
 from greenband.control.policy.requests import answer_requests, asks_for_plan, take_requests, update_settings
@@ -82,8 +82,8 @@ def _recall(draft: Draft, saved: Saved) -> None:
     for key, record in saved.controllers.items():
         # The steady clock starts from the box's clock, which may have been set back since these times were saved.
         lock_out = record.lock_out
-        if isinstance(lock_out, SetAside):
-            lock_out = replace(lock_out, until_s=min(lock_out.until_s, now_s + LONGEST_ASIDE_S))
+        if isinstance(lock_out, LockOut) and lock_out.until_s:
+            lock_out = replace(lock_out, until_s=min(lock_out.until_s, now_s + LONGEST_LOCK_OUT_S))
         moves_s = tuple(min(at_s, now_s) for at_s in record.moves_s)
         draft.controllers[key] = replace(record, lock_out=lock_out, moves_s=moves_s)
     draft.state = replace(
@@ -158,22 +158,22 @@ def _attend_group(draft: Draft, polled: Polled, name: str, poll_s: float) -> Sna
     """A run that is for another group, or only for a request, does nothing here but hand controllers back."""
     snapshot: Snapshot | None = None
     decision: Rest | Write | None = STARTING
-    whole_run = draft.state.run != "requests only" and polled.only_group in (None, name)
+    may_plan = draft.state.run != "requests only" and polled.only_group in (None, name)
     if settings := draft.state.settings.get(name):
         snapshot = review_approval(draft, take_snapshot(draft, polled, settings))
-        may_command = whole_run or asks_for_plan(snapshot)
+        may_command = may_plan or asks_for_plan(snapshot)
         _tend_controllers(draft, snapshot, poll_s, may_command)
         snapshot, decision = _ask_rules(draft, polled, snapshot)
         searching = isinstance(decision, Rest) and decision.state == GroupState.SOLVING
         commanding = isinstance(decision, Write) and decision.purpose == "plan"
-        if (searching and not whole_run) or (commanding and not may_command):
+        if (searching and not may_plan) or (commanding and not may_command):
             decision = _LEFT_OUT
-        if whole_run:
+        if may_plan:
             _ask_solver(draft, snapshot, refresh=isinstance(decision, Rest))
     if decision is None or isinstance(draft.groups[name].activity, Busy):
         return snapshot
     subject = snapshot
-    if whole_run and (next_settings := draft.state.next_settings.get(name)):
+    if may_plan and (next_settings := draft.state.next_settings.get(name)):
         coming = review_approval(draft, take_snapshot(draft, polled, next_settings))
         _ask_solver(draft, coming, refresh=False)
         idle = isinstance(decision, Rest) and draft.groups[name].stage_ahead_after_s <= draft.now.steady_s
@@ -225,11 +225,11 @@ def _adopt(draft: Draft, snapshot: Snapshot, decision: Adopt) -> None:
     draft.groups[snapshot.name] = replace(draft.groups[snapshot.name], history=decision.history, good_for=None)
     for controller in snapshot.controllers:
         key, record = controller.id, draft.controllers[controller.id]
-        if key in decision.set_aside:
+        if key in decision.locked_out:
             offence = "did not run the plan that it was given"
-            draft.controllers[key] = record.set_aside(ControllerState.UNFIT, offence, draft.now.steady_s)
+            draft.controllers[key] = record.locked_out(ControllerState.UNFIT, offence, draft.now.steady_s)
         elif active and active.proven and controller.state == ControllerState.IN_STEP:
-            draft.controllers[key] = replace(record, times_set_aside=0)
+            draft.controllers[key] = replace(record, lock_outs=0)
 
 
 def _ask_solver(draft: Draft, snapshot: Snapshot, refresh: bool) -> None:

@@ -341,9 +341,8 @@ class Database:
     def swappable(self, base: int, can_write_rows: bool) -> tuple[Pair, ...]:
         """The declared pairs that can really be swapped: every order must have a row, or a spare row to go in."""
         timing = self.timing(base)
-        if (
-            can_write_rows and not self._read_only & _ROW_ITEMS and len(self.spare_rows) > 1
-        ):  # one may be running while the other is written
+        has_two_rows = len(self.spare_rows) > 1  # one may be running while the other is written
+        if can_write_rows and has_two_rows and not self._read_only & _ROW_ITEMS:
             return timing.swappable
         for size in range(len(timing.swappable), 0, -1):
             for pairs in combinations(timing.swappable, size):

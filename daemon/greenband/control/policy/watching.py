@@ -12,10 +12,9 @@ from greenband.control.policy.controllers import (
     Controller,
     ControllerRecord,
     ControllerState,
+    LockOut,
     Reading,
-    SetAside,
     SpareEdited,
-    SpareUnlike,
 )
 from greenband.control.policy.events import Draft
 from greenband.control.policy.state import Target
@@ -32,7 +31,7 @@ def take_in(draft: Draft, signal: SiteSignal, reading: Reading, target: Target |
     """`target` is the controller's part in the active plan."""
     status, database, now_s = reading.status, reading.database, draft.now.steady_s
     old = record = draft.controllers[signal.id]
-    if isinstance(record.lock_out, SetAside) and record.lock_out.until_s <= now_s:
+    if isinstance(record.lock_out, LockOut) and (record.lock_out.until_s or math.inf) <= now_s:
         record = replace(record, lock_out=None)
     if status and reading.fresh and not reading.error:
         record = _follow_command(record, signal, status, reading, now_s)
@@ -88,7 +87,7 @@ def _count_lost_command(record: ControllerRecord, now_s: float) -> ControllerRec
     if len(losses_s) < _LOSSES:
         return replace(record, losses_s=losses_s)
     offence = "keeps losing its command, to restarts or to another system"
-    return record.set_aside(ControllerState.CONTESTED, offence, now_s)
+    return record.locked_out(ControllerState.CONTESTED, offence, now_s)
 
 
 def _follow_edits(
@@ -150,7 +149,7 @@ def _follow_lamps(record: ControllerRecord, reading: Reading, site: Site) -> Con
             f"ran spare pattern {old.pattern} {late_or_early(old.error_s)}, though its own pattern runs on time. "
             "Match the spare's offset reference and other settings at the controller, and give `greenband resume`"
         )
-        record = replace(record, lock_out=SpareUnlike(text))
+        record = replace(record, lock_out=LockOut(ControllerState.UNFIT, text))
     return replace(record, offset_error=None) if old else record
 
 
@@ -172,12 +171,12 @@ def _compare_spare(record: ControllerRecord, reading: Reading, target: Target | 
     if reading.zero and reading.zero.error_s and status.sync_command != LOCAL_TIME_BASE:
         offence = f"counts a commanded cycle from a moment {late_or_early(reading.zero.error_s)}"
         offence += ", as when another system sets its sync reference (systemSyncControl)"
-        return record.set_aside(ControllerState.CONTESTED, offence, now_s)
+        return record.locked_out(ControllerState.CONTESTED, offence, now_s)
     own = record.selections.get(target.base)
     if selection and own and (how := ", ".join(selection_changes(own, selection))):
         text = f"runs spare pattern {status.running} with other settings than pattern {target.base} ({how}). "
         text += "Match them at the controller, and then give `greenband resume`"
-        return replace(record, lock_out=SpareUnlike(text))
+        return replace(record, lock_out=LockOut(ControllerState.UNFIT, text))
     return record
 
 

@@ -24,7 +24,7 @@ from greenband_drivers.records import FREE, STANDBY
 
 _PAUSE_S = 10  # after a failed write
 _STAGE_AHEAD_AGAIN_S = 120
-_FAILURES = 3  # in a row set a controller aside, so that its group can go on without it
+_FAILURES = 3  # in a row lock a controller out, so that its group can go on without it
 _RENEWALS_A_LEASE = 4
 _SHORTEST_POLL_S = 0.5
 FAILED = Rest(GroupState.WAITING, "The last change failed.")
@@ -144,7 +144,7 @@ def _end_write(draft: Draft, name: str, write: Write, failures: Mapping[str, str
         record = replace(draft.controllers[key], failures=draft.controllers[key].failures + 1)
         state = ControllerState.LEFT_ALONE if write.commands.get(key) == STANDBY else ControllerState.UNFIT
         too_often = record.failures >= _FAILURES
-        draft.controllers[key] = record.set_aside(state, text, draft.now.steady_s) if too_often else record
+        draft.controllers[key] = record.locked_out(state, text, draft.now.steady_s) if too_often else record
     first, text = next(iter(failures.items()))
     draft.groups[name] = replace(draft.groups[name], failure=f'Signal "{first}" {text}.')
     _pause(draft, name)

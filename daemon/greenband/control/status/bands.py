@@ -13,6 +13,7 @@ from greenband.timing.bands import Timing, as_timed
 from greenband.timing.clipping import clipped
 from greenband.timing.plan import Plan, PlannedArterial, PlannedBand, make_plan
 from greenband.timing.problem import Problem, Signal
+from greenband_drivers.records import STANDBY
 
 Kind = Literal["own", "commanded", "advised"]
 _Timings = Mapping[str, Signal | None]  # None for a signal that is not running coordinated timing
@@ -58,9 +59,8 @@ class Bands:
 def _with_lamps(shown: Shown, snapshot: Snapshot) -> Shown:
     if shown.kind == "advised":
         return shown
-    return shown._replace(
-        observed={m.id: m.reading.observed.greens for m in snapshot.controllers if m.reading.observed}
-    )
+    greens = {each.id: each.reading.observed.greens for each in snapshot.controllers if each.reading.observed}
+    return shown._replace(observed=greens)
 
 
 def advised(snapshot: Snapshot, plan: Plan) -> Shown | None:
@@ -74,12 +74,8 @@ def _in_force(snapshot: Snapshot) -> _Inputs | None:
     if active and active.targets and (plan := active.plan):
         now = {signal.id: running.get(signal.id) for signal in plan.signals}
         agency = dict(now)
-        for controller in snapshot.controllers:
-            if (
-                (target := active.targets.get(controller.id))
-                and controller.id in now
-                and (database := controller.reading.database)
-            ):
+        for controller in (each for each in snapshot.controllers if each.id in now):
+            if (target := active.targets.get(controller.id)) and (database := controller.reading.database):
                 agency[controller.id] = database.timing_or_none(target.source(controller) or target.base)
         return _Inputs("commanded", snapshot.settings, plan.cycle_s, plan, now, agency)
     if problem:
@@ -93,11 +89,7 @@ def _advised(snapshot: Snapshot, plan: Plan) -> _Inputs | None:
     if problem is None or settings.keys() != {signal.id for signal in problem.signals}:
         return None
     now = {signal.id: signal.model_copy(update=settings[signal.id]._asdict()) for signal in problem.signals}
-    agency = {
-        controller.id: controller.timing
-        for controller in snapshot.controllers
-        if controller.id in snapshot.solver_input.agency
-    }
+    agency = {each.id: each.timing for each in snapshot.controllers if each.id in snapshot.solver_input.agency}
     own = {signal.id: agency.get(signal.id, signal) for signal in problem.signals}
     return _Inputs("advised", snapshot.settings, problem.cycle_s, plan, now, own)
 
@@ -111,9 +103,8 @@ def running_timing(controller: Controller, snapshot: Snapshot) -> Signal | None:
         return controller.on_the_street(status.running)
     if occupied(status, snapshot.site):
         return None
-    return controller.on_the_street(
-        controller.own if controller.silent_past_lease else status.commanded or controller.own
-    )
+    command = STANDBY if controller.silent_past_lease else status.commanded
+    return controller.on_the_street(command or controller.own)
 
 
 def _measured(inputs: _Inputs) -> Shown:
@@ -139,9 +130,8 @@ def _measured(inputs: _Inputs) -> Shown:
         arterials.append(PlannedArterial(id=street.id, **ways))
     plan = inputs.plan or now
     figures = {"score": now.score, "score_before": own.score, "arterials": tuple(arterials), "unmet": now.unmet}
-    figures |= {"name": inputs.settings.group, "notes": (*plan.notes, *_departures(inputs, problem))} | _forecasts(
-        problem, own_problem, timing, inputs
-    )
+    figures |= {"name": inputs.settings.group, "notes": (*plan.notes, *_departures(inputs, problem))}
+    figures |= _forecasts(problem, own_problem, timing, inputs)
     return Shown(inputs.kind, plan.model_copy(update=figures), problem, timing)
 
 

@@ -11,10 +11,20 @@ from typing import Any, NamedTuple
 
 from greenband.control.journal import History
 from greenband.control.lamps.clocks import clock_error_s
+from greenband.control.policy.approvals import group_now, last_lapse
 from greenband.control.policy.controllers import STATE_TRAITS, Controller, ControllerState, Now, control_faults
 from greenband.control.policy.requests import describe_signals
 from greenband.control.policy.snapshot import Snapshot
-from greenband.control.policy.state import ActivePlan, GroupRecord, GroupState, Hold, Released, State
+from greenband.control.policy.state import (
+    ActivePlan,
+    Approval,
+    GroupRecord,
+    GroupState,
+    Hold,
+    Released,
+    State,
+    signals_of,
+)
 from greenband.control.state_folder import StateFolder
 from greenband.control.status.alarms import Alarm, AlarmKind, box_alarms, group_alarms, lapse_alarms, schedule_alarms
 from greenband.control.status.announcing import Announcer
@@ -32,7 +42,7 @@ from greenband.control.status.model import (
     OverrideStatus,
     PeriodStatus,
 )
-from greenband.control.status.runs import RunRecorder, running_plans
+from greenband.control.status.runs import RunRecorder, running_now
 from greenband.control.status.systemd import Systemd
 from greenband.control.timetable import Timetable
 from greenband.files.text import write_text
@@ -61,6 +71,7 @@ class Pass(NamedTuple):
     now: Now
     timetable: Timetable
     site_path: Path
+    learning: LearningStatus | None
     alarms: Sequence[Alarm]  # that cannot be worked out from the rest
 
 
@@ -83,12 +94,12 @@ class Publisher:
         self._announcer.close()
         self._file.unlock()
 
-    def publish(self, seen: Pass, learning: LearningStatus | None, running: bool) -> tuple[DaemonStatus, GroupTimings]:
+    def publish(self, seen: Pass, running: bool) -> tuple[DaemonStatus, GroupTimings]:
         state, site, utc_s = seen.state, seen.state.site, seen.now.utc_s
         groups = {name: (each, state.groups[name]) for name, each in sorted(seen.snapshots.items())}
         advice = {name: (each, group.rest.advice if group.rest else None) for name, (each, group) in groups.items()}
         timings = self._bands.of(advice)
-        approvals = tuple(_approval_statuses(state))
+        approvals = tuple(_approval_status(each, state) for each in state.intent.approvals if site.mode == "approve")
         alarms = [*seen.alarms, *box_alarms(state, self._journal, utc_s)]
         faults = {AlarmKind.OVERRIDES_BROKEN: seen.timetable.overrides.fault, AlarmKind.STATUS_OLD: self._file.fault}
         alarms += [Alarm(kind, fault) for kind, fault in faults.items() if fault]
@@ -122,11 +133,11 @@ class Publisher:
             holds=tuple(_hold_status(hold, site) for hold in state.intent.holds_at(utc_s)),
             approvals=approvals,
             schedule_differences=tuple(each.text for each in differences),
-            learning=learning,
+            learning=seen.learning,
         )
         trials = [entry for entry in overrides if entry.trial and entry.span_s(site.zone)[0] <= utc_s]
-        self._runs.follow(running_plans(seen.snapshots, timings, trials) if running else {}, utc_s)
-        self._runs.note_checks(learning.checks if learning else ())
+        self._runs.follow(running_now(seen.snapshots, timings, trials, utc_s) if running else {}, utc_s)
+        self._runs.note_checks(seen.learning.checks if seen.learning else ())
         self._systemd.status(status.headline)
         self._file.write(status)
         return status, timings
@@ -220,9 +231,7 @@ def _controller_status(controller: Controller, snapshot: Snapshot, state: State)
         offset_s=pattern.offset_s if pattern and pattern.cycle_s else None,
         clock_error_s=None if error_s is None else round(error_s),
         lamps=_lamps(controller),
-        green_error_s=controller.record.offset_error.error_s
-        if controller.record.offset_error
-        else _green_error_s(controller),
+        green_error_s=_green_error_s(controller),
         make=database.tables.make or None if database else None,
         heard_at=_local(status.answered_s, site) if status else None,
         since=_local(record.since_s, site),
@@ -237,6 +246,8 @@ def _lamps(controller: Controller) -> Lamps:
 
 
 def _green_error_s(controller: Controller) -> int | None:
+    if controller.record.offset_error:
+        return controller.record.offset_error.error_s
     return round(controller.reading.observed.verdict.error_s) if controller.reading.observed else None
 
 
@@ -278,7 +289,7 @@ def _why_pin_waits(pin: Override, seen: Pass) -> str | None:
 
 
 def _hold_status(hold: Hold, site: Site) -> HoldStatus:
-    signals = frozenset(site.signals) if hold.signals is None else hold.signals
+    signals = signals_of(hold, site)
     return HoldStatus(
         kind=hold.kind,
         what=describe_signals(site, signals),
@@ -291,24 +302,18 @@ def _hold_status(hold: Hold, site: Site) -> HoldStatus:
     )
 
 
-def _approval_statuses(state: State) -> Iterator[ApprovalStatus]:
-    """An approval for a period or a group that the site no longer has is left out."""
-    site = state.site
-    for approval in state.intent.approvals if site.mode == "approve" else ():
-        shown, review = approval.approved, state.reviews.get(approval.approved.id)
-        periods = [each for each in (None, *site.periods) if (each and each.id) == shown.period]
-        groups = (group for period in periods for group in site.groups_in(period))
-        if name := next((g.id for g in groups if g.id == shown.group or shown.signals == set(g.signals)), None):
-            yield ApprovalStatus(
-                group=name,
-                period=shown.period,
-                patterns=tuple(sorted(set(shown.bases.values()))),
-                plan=shown.id,
-                lapse=review.lapse if review else None,
-                author=approval.by.author,
-                reason=approval.by.reason,
-                since=_local(approval.by.at_s or math.inf, site),
-            )
+def _approval_status(approval: Approval, state: State) -> ApprovalStatus:
+    shown, by = approval.approved, approval.by
+    return ApprovalStatus(
+        group=group_now(state.site, shown) or shown.group,
+        period=shown.period,
+        patterns=tuple(sorted(set(shown.bases.values()))),
+        plan=shown.id,
+        lapse=last_lapse(state, shown),
+        author=by.author,
+        reason=by.reason,
+        since=_local(by.at_s or math.inf, state.site),
+    )
 
 
 def _local(utc_s: float, site: Site) -> datetime | None:

@@ -20,32 +20,23 @@ _LONGEST_STRETCH_S = 900
 _CHECKS_KEY = "plan checks"  # in the journal
 
 
-class RunningPlan(NamedTuple):
-    """What a whole group is running."""
-
-    signals: tuple[str, ...]
-    on_plan: bool  # if not, on the agency's own timing
-    in_trial: bool
-    predicted: tuple[float, float] | None  # the share of arrivals on green: on the agency's timing, and on the plan
-    plan: str | None = None  # its id
-    saving_veh_h: float | None = None  # the delay that it is predicted to save in each hour
-
-
 class RunInterval(NamedTuple):
+    """What a whole group ran for a stretch of time."""
+
     group: str
     signals: tuple[str, ...]
     start_s: float  # since 1970
     end_s: float
-    on_plan: bool
+    on_plan: bool  # if not, on the agency's own timing
     in_trial: bool = False
-    predicted: tuple[float, float] | None = None
-    plan: str | None = None
-    saving_veh_h: float | None = None
+    predicted: tuple[float, float] | None = None  # the share of arrivals on green, on the agency's and on the plan
+    plan: str | None = None  # its id
+    saving_veh_h: float | None = None  # the delay that it is predicted to save in each hour
 
 
-def running_plans(
-    snapshots: Mapping[str, Snapshot], timings: Mapping[str, Sequence[Shown]], trials: Sequence[Override]
-) -> dict[str, RunningPlan]:
+def running_now(
+    snapshots: Mapping[str, Snapshot], timings: Mapping[str, Sequence[Shown]], trials: Sequence[Override], utc_s: float
+) -> dict[str, RunInterval]:
     """The groups that are wholly on a plan, or wholly on the agency's own timing. One in between is on neither."""
     found = {}
     for name, snapshot in snapshots.items():
@@ -54,10 +45,10 @@ def running_plans(
         heard = [each.reading.status for each in snapshot.controllers if each.reading.status]
         planned = [each for each in snapshot.controllers if active and each.id in active.targets]
         if heard and not (active and active.commands) and not any(status.commanded for status in heard):
-            found[name] = RunningPlan(signals, on_plan=False, in_trial=in_trial, predicted=None)
+            found[name] = RunInterval(name, signals, utc_s, utc_s, False, in_trial)
         elif active and active.proven and planned and all(map(active.runs_at, planned)):
             on_green, saving_veh_h = _predicted(timings[name])
-            found[name] = RunningPlan(signals, True, in_trial, on_green, active.id, saving_veh_h)
+            found[name] = RunInterval(name, signals, utc_s, utc_s, True, in_trial, on_green, active.id, saving_veh_h)
     return found
 
 
@@ -72,30 +63,20 @@ def _predicted(timings: Sequence[Shown]) -> tuple[tuple[float, float] | None, fl
 class RunRecorder:
     def __init__(self, history: History) -> None:
         self._history = history
-        self._open: dict[str, tuple[RunningPlan, float]] = {}  # by group, with its start
+        self._open: dict[str, RunInterval] = {}  # by group
         self._told_checks = [tuple(each) for each in history.journal.recall(_CHECKS_KEY) or ()]
 
-    def follow(self, running_plans: Mapping[str, RunningPlan], utc_s: float) -> None:
-        """Given each group that is wholly on a plan or wholly on its own timing. Give none to end every stretch."""
-        ended = {
-            group: (running, start_s)
-            for group, (running, start_s) in self._open.items()
-            if running_plans.get(group) != running or not 0 <= utc_s - start_s < _LONGEST_STRETCH_S
-        }
-        self._history.record(
-            [
-                (
-                    "ran",
-                    group,
-                    _told(running, utc_s - start_s),
-                    running._asdict() | {"start_s": start_s, "end_s": utc_s},
-                )
-                for group, (running, start_s) in ended.items()
-                if utc_s > start_s
-            ]
-        )
-        going_on = {group: stretch for group, stretch in self._open.items() if group not in ended}
-        self._open = {group: going_on.get(group, (running, utc_s)) for group, running in running_plans.items()}
+    def follow(self, running: Mapping[str, RunInterval], utc_s: float) -> None:
+        """Given what each group runs at this moment. Give none to end every stretch."""
+        stretches, self._open = self._open, dict(running)
+        for group, stretch in stretches.items():
+            stretch, length_s = stretch._replace(end_s=utc_s), utc_s - stretch.start_s
+            if group in running and _continues(stretch, running[group]) and 0 <= length_s < _LONGEST_STRETCH_S:
+                self._open[group] = stretch
+            elif length_s > 0:
+                timing = "Greenband's plan" if stretch.on_plan else "its controllers' own plans"
+                facts = {key: value for key, value in stretch._asdict().items() if key != "group"}
+                self._history.note("ran", group, f"The group ran {timing} for the last {length_s:.0f} s.", facts)
 
     def note_checks(self, checks: Sequence[PlanCheck]) -> None:
         """Journal what each plan was measured to do, whenever that is news. The status forgets a plan once it ends."""
@@ -115,11 +96,6 @@ def read_checks(state_folder: Path) -> list[PlanCheck]:
     details = (entry.detail for entry in each_entry(state_folder, "event"))
     checks = (PlanCheck.model_validate(each["check"]) for each in details if each and "check" in each)
     return list({(each.group, each.period, each.plan): each for each in checks}.values())
-
-
-def _told(running: RunningPlan, length_s: float) -> str:
-    timing = "Greenband's plan" if running.on_plan else "its controllers' own plans"
-    return f"The group ran {timing} for the last {length_s:.0f} s."
 
 
 def read_run_intervals(state_folder: Path) -> list[RunInterval]:

@@ -377,3 +377,14 @@ async def test_the_status_of_a_stopped_daemon_shows_no_plan_once_the_leases_have
         await place.settle()
         await (place.kill() if killed else place.stop())
         assert (shown(800), shown(known_for_s + 1)) == ((1, True, {15}), (0, False, {None}))
+
+
+@in_virtual_time
+async def test_a_single_run_hands_an_excluded_signal_back_although_another_is_lost(tmp_path):
+    async with town(tmp_path) as place:
+        await place.once()
+        place.override('signal = "B"\nexclude = true')
+        place["D"].link.cut()
+        place.writes.clear()
+        await place.once()
+        assert (commanded(place), {write[1] for write in place.changes()}) == ("ACD", {"B"})

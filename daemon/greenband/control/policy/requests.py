@@ -249,7 +249,7 @@ def _resume(draft: Draft, action: Resume) -> tuple[Intent, list[str]]:
     forgotten = [] if action.signal else _lapsed_and_off_the_street(state, named)
     ended += [f"The lapsed approval of plan {each.approved.id} is forgotten." for each in forgotten]
     if not (ended or not_ended):
-        ended.append("Nothing changes, since nothing there is released, rolled back or locked out.")
+        ended.append("Nothing there is released, rolled back or locked out, so nothing changes.")
     if not site.writes:
         not_ended.append("The site is in observe mode, so nothing is commanded.")
     overrides = (entry for entry in state.in_force.overrides if entry.signal in (None, *signals))

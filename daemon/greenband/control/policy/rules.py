@@ -118,9 +118,11 @@ def _hand_back_group(snapshot: Snapshot) -> Decision | None:
 
 
 def _refuse_partial_run(snapshot: Snapshot) -> Decision | None:
-    """With `--once`, change nothing while a controller is lost or unfit."""
+    """With `--once`, change nothing while a controller is lost or unfit, unless one that is excluded must go back."""
     faulty = [each for each in snapshot.controllers if each.state in (ControllerState.LOST, ControllerState.UNFIT)]
     if not faulty or snapshot.state.run != "once" or snapshot.rollback:
+        return None
+    if any(each.writable and each.id in snapshot.settings.excluded for each in snapshot.commanded):
         return None
     return Rest(GroupState.WAITING, f"Nothing is changed, because {describe_faults(faulty)}.")
 

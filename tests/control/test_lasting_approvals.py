@@ -99,7 +99,7 @@ async def test_a_lapse_keeps_its_cause_through_a_restart_and_the_next_period(tmp
 @in_virtual_time
 async def test_a_plan_that_an_edit_makes_worse_than_the_agencys_own_is_handed_back(tmp_path):
     async with approved(tmp_path) as place:
-        place.override('arterial = "High St"\nspeed_kmh = 30')
+        place.override('arterial = "High St"\nspeed_kmh = 33')
         await place.wait(30)
         assert (place.on_plan(), place.status.alarms) == (True, ())
         (better,) = place.status.advice

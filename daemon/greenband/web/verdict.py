@@ -29,7 +29,6 @@ _ELSEWHERE: dict[str, str] = {
     AlarmKind.NOT_AS_ASKED: "A plan is not as it was asked for",
     AlarmKind.SCHEDULES_DIFFER: "A period differs from the controllers' schedules",
     AlarmKind.APPROVAL_LAPSED: "An approval has lapsed",
-    "plan worse": "An approved plan now adds delay",
     AlarmKind.MEASURED_WORSE: "A plan was measured to be worse",
     AlarmKind.DRIFT: "The traffic has changed",
     AlarmKind.LEARNING: "Learning the traffic needs attention",

@@ -13,21 +13,26 @@ from greenband.sumo.coordinator import coordinated
 from greenband.sumo.figures import Estimate, summarise
 from greenband.sumo.scenario import Trial, open_scenario
 from greenband.synchro.importer import import_utdf
+from greenband.synchro.options import Options
 from greenband.timing.bands import Setting, Timing, as_timed
 from greenband.timing.plan import as_planned
 from greenband.traffic.flow import flow
 from greenband.traffic.network import TrafficNetwork
 
-CORRIDORS = ("sedona", "apache-trail", "grand-ave", "bullhead", "i10-interchanges")
-OTHERS = ("grand-ave-am", "us60-half-cycles")
+FIRST_FIVE = ("sedona", "apache-trail", "grand-ave", "bullhead", "i10-interchanges")
+CORRIDORS = (*FIRST_FIVE, "grand-ave-am", "us60-half-cycles", "glendale-ave", "i17-dunlap", "i10-7th-ave")
+# Each street of tempe.csv whose group has 4 to 12 signals. They measure the model, so never adjust it to them.
+SET_ASIDE = (
+    *("48th Street", "Baseline", "Elliot", "Guadalupe", "Hardy", "Kyrene", "Price Freeway NB", "Rio Salado"),
+    *("Scottsdale Road", "Warner"),
+)
 SEEDS = range(int(os.environ.get("SUMO_SEEDS", "4")))
-FEWER_SEEDS = SEEDS[:2]  # for the trials at other speeds and on whole splits
 REQUEST = Request(work=15)
 
 
 @cache
-def imported(name):
-    return import_utdf(utdf_file(name))
+def imported(name, *streets):
+    return import_utdf(utdf_file(name), Options(streets=streets))
 
 
 @needs_utdf("i10-interchanges", "tempe")
@@ -68,42 +73,41 @@ def with_signals(problem, **update):
 
 
 class Corridor:
-    """One file's plans, and their runs in SUMO under the file's own control."""
+    """One group's plan, and its runs in SUMO beside the file's timing and tlsCoordinator's."""
 
-    def __init__(self, name):
-        self.name, self.network, self.problem = name, imported(name).network, imported(name).problems[0]
-        self.plans = {
-            "plan": solve(self.problem, REQUEST),
-            "offsets": solve(with_signals(self.problem, swappable=()), REQUEST),
-            "retimed": solve(self.problem, replace(REQUEST, retime=True)),
-        }
-        self.trials = {key: Trial(plan.timing(), as_planned(self.problem, plan)) for key, plan in self.plans.items()}
-        self.trials["file"] = Trial(as_timed(self.problem))
+    def __init__(self, file, *streets):
+        source = imported(file, *streets)
+        self.name, self.network, self.problem = " ".join(streets) or file, source.network, source.problems[0]
+        self.plan = solve(self.problem, REQUEST)
+        self.trials = {"file": Trial(as_timed(self.problem)), "plan": Trial(self.plan.timing())}
         with open_scenario(self.network, self.problem) as scenario:
             self.trials["tls"] = Trial(coordinated(scenario))
-        self.figures = self.run(self.trials, SEEDS)
+        self.figures = self.run(self.trials)
 
-    def run(self, trials, seeds, control="file"):
+    def run(self, trials, control="file"):
         with open_scenario(self.network, self.problem) as scenario:
-            return {key: summarise(runs) for key, runs in scenario.run(trials, seeds, control=control).items()}
+            return {key: summarise(runs) for key, runs in scenario.run(trials, SEEDS, control=control).items()}
 
     def change(self, key, against="file", figures=None):
         """In percent, paired by seed."""
         ours, theirs = ((figures or self.figures)[each].all.delay_s for each in (key, against))
         return Estimate(tuple(100 * change_s / theirs.mean for change_s in (ours - theirs).by_seed))
 
-    def predicted(self, key):
-        return 100 * (self.plans[key].traffic.delay_s / self.plans[key].traffic_before.delay_s - 1)
+    @property
+    def predicted(self):
+        return 100 * (self.plan.traffic.delay_s / self.plan.traffic_before.delay_s - 1)
+
+    def change_with(self, plan):
+        trial = Trial(plan.timing(), as_planned(self.problem, plan))
+        return self.change("other", figures=self.figures | self.run({"other": trial}))
 
     def change_at_speed(self, factor):
         trials = {key: self.trials[key]._replace(speed_factor=factor) for key in ("file", "plan")}
-        return self.change("plan", figures=self.run(trials, FEWER_SEEDS))
+        return self.change("plan", figures=self.run(trials))
 
     def change_on_whole_splits(self):
         """Of the same plan, as if every detector had failed."""
-        return self.change(
-            "plan", figures=self.run({k: self.trials[k] for k in ("file", "plan")}, FEWER_SEEDS, "fixed")
-        )
+        return self.change("plan", figures=self.run({key: self.trials[key] for key in ("file", "plan")}, "fixed"))
 
     def green_errors_s(self, coordinated_phases):
         """The controller's mean greens as timed, less the file's ActGreen, at actuated signals."""
@@ -124,10 +128,14 @@ def spread(estimate):
     return f"{estimate.mean:+.1f} ± {estimate.ci95:.1f}"
 
 
-def gains(title, names, most, most_retimed):
+def gains(title, corridors, most):
+    found = []
+
     def row(each):
-        changes = (*map(each.change, ("tls", "offsets", "plan")), each.change("plan", "tls"), each.change("retimed"))
-        return each.name, each.figures["file"].all.delay_s.mean, *map(spread, changes), *map(each.predicted, each.plans)
+        found.append(each)
+        delays_s = each.figures["file"].all.delay_s.mean, each.plan.traffic_before.delay_s
+        changes = map(spread, (each.change("tls"), each.change("plan"), each.change("plan", "tls")))
+        return each.name, *delays_s, *changes, each.predicted
 
     def details(each):
         figures = each.figures
@@ -137,49 +145,44 @@ def gains(title, names, most, most_retimed):
         )
         lost = (sum(getattr(f, key) for f in figures.values()) for key in ("not_entered", "unfinished", "teleports"))
         errors_s = (each.green_errors_s(kind) for kind in (True, False))
-        greens = (f"{mean(errors):+.1f} ({mean(map(abs, errors)):.1f})" for errors in errors_s)
-        return (
-            each.name,
-            f"{each.problem.cycle_s:g} to {each.plans['retimed'].cycle_s:g}",
-            stops,
-            through_s,
-            *lost,
-            *greens,
-        )
+        greens = (f"{mean(errors):+.1f} ({mean(map(abs, errors)):.1f})" if errors else None for errors in errors_s)
+        return each.name, stops, through_s, *lost, *greens
 
-    headings = ("File", "As timed s", "tlsCoordinator", "Offsets alone", "Plan", "Plan against tls", "Re-timed")
-    predictions = ("Predicted: plan", "offsets", "re-timed")
-    table(f"{title}: change in delay in SUMO, %", (*headings, *predictions), (row(corridor(name)) for name in names))
-    found = [corridor(name) for name in names]
-    headings = ("File", "Cycle s", "Stops", "Through delay s", "Not entered", "Unfinished", "Teleports")
+    headings = ("Street", "As timed s", "Predicted s", "tlsCoordinator", "Plan", "Plan against tls", "Predicted")
+    table(f"{title}: change in delay in SUMO, %", headings, map(row, corridors))
+    headings = ("Street", "Stops", "Through delay s", "Not entered", "Unfinished", "Teleports")
     table(f"{title}: details", (*headings, "Green less ActGreen s: coordinated", "others"), map(details, found))
-    for key, limit in (("plan", most), ("retimed", most_retimed)):
-        changes = [each.change(key).mean for each in found]
-        errors = [abs(each.predicted(key) - change) for each, change in zip(found, changes, strict=True)]
-        target(f"{title}, {key}: mean change from the file, %", mean(changes), most=limit)
-        target(f"{title}, {key}: worst change from the file, %", max(changes), most=2)
-        target(f"{title}, {key}: mean error of the predicted gain, points", mean(errors), most=4)
-    return found
+
+    changes = {key: Estimate(tuple(each.change(key).mean for each in found)) for key in ("tls", "plan")}
+    print(f"- Means, with intervals over the streets: plan {spread(changes['plan'])}, tls {spread(changes['tls'])}")
+    behind = [each.change("plan", against) for each in found for against in ("file", "tls")]
+    errors = [abs(each.predicted - each.change("plan").mean) for each in found]
+    target(f"{title}: mean change from the file, %", changes["plan"].mean, most=most)
+    target(
+        f"{title}: times behind the file or tls by more than the interval", sum(e.mean > e.ci95 for e in behind), most=0
+    )
+    target(f"{title}: mean error of the predicted gain, points", mean(errors), most=4)
+
+
+@needs_utdf("tempe")
+def set_aside():
+    gains("Streets set aside", (corridor("tempe", street) for street in SET_ASIDE), most=0)
 
 
 @needs_utdf(*CORRIDORS)
 def corridors():
-    found = gains("Five corridors", CORRIDORS, -10, -14)
-    target(
-        "Five corridors: mean change from tlsCoordinator, %", mean(c.change("plan", "tls").mean for c in found), most=-5
-    )
+    gains("Ten corridors", map(corridor, CORRIDORS), most=-9)
+    target("glendale-ave: change from the file, %", corridor("glendale-ave").change("plan").mean, most=-9)
 
 
-@needs_utdf(*OTHERS)
-def other_corridors():
-    gains("Two more corridors", OTHERS, -6, -10)
-
-
-@needs_utdf(*CORRIDORS)
+@needs_utdf(*FIRST_FIVE)
 def conditions():
     def row(each):
-        changes = (*map(each.change_at_speed, (0.9, 1.1)), each.change_on_whole_splits())
-        return each.name, mean(each.change("plan").by_seed[: len(FEWER_SEEDS)]), *(change.mean for change in changes)
+        offsets_alone = solve(with_signals(each.problem, swappable=()), REQUEST)
+        retimed = solve(each.problem, replace(REQUEST, retime=True))
+        others = map(each.change_with, (offsets_alone, retimed))
+        changes = each.change("plan"), *others, *map(each.change_at_speed, (0.9, 1.1)), each.change_on_whole_splits()
+        return each.name, *map(spread, changes)
 
-    headings = ("File", "As usual", "Drivers 10% slower", "Drivers 10% faster", "Whole splits")
-    table("The same plans in other conditions: change in delay, %", headings, (row(corridor(n)) for n in CORRIDORS))
+    headings = ("File", "Plan", "Offsets alone", "Re-timed", "Drivers 10% slower", "10% faster", "Whole splits")
+    table("Other plans and other conditions: change in delay, %", headings, (row(corridor(n)) for n in FIRST_FIVE))

@@ -2,12 +2,10 @@
 
 from greenband_simulator.controller import Controller
 from greenband_simulator.event_log import EventLog
-from greenband_simulator.faults.link import Link, LinkFaults
-from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.inputs import InputError
+from greenband_simulator.link import Link, LinkFaults
 from greenband_simulator.objects.catalogue import FLASH, FREE
-from greenband_simulator.objects.store import Write
-from greenband_simulator.objects.transaction import RefusedError
+from greenband_simulator.objects.quirks import Quirks
 from greenband_simulator.panel import Pattern
 from greenband_simulator.scenario import build_controllers
 from greenband_simulator.serving.listening import ListenError
@@ -17,6 +15,8 @@ from greenband_simulator.serving.udp import serve
 from greenband_simulator.unit.events import Event
 from greenband_simulator.unit.monitor import ConflictError
 from greenband_simulator.unit.schedule import Entry
+from greenband_simulator.unit.store import Write
+from greenband_simulator.unit.transaction import RefusedError
 from greenband_simulator.unit.unit import Lamps
 
 __all__ = [

@@ -15,8 +15,8 @@ from greenband_drivers.modbus.registers import RegisterMap
 from greenband_simulator.addresses import HOST, own_host, serial_device
 from greenband_simulator.controller import Controller
 from greenband_simulator.event_log import EventLog
-from greenband_simulator.faults.profiles import PROFILES
 from greenband_simulator.inputs import InputError, checked, find_zone, read_json, read_toml, within
+from greenband_simulator.objects.profiles import PROFILES
 from greenband_simulator.scenario import Makes, stage, street_in
 from greenband_simulator.serving.bus import SerialProtocol
 from greenband_simulator.serving.listening import ListenError

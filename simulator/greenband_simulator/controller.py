@@ -8,11 +8,9 @@ from datetime import time as time_of_day
 
 from greenband_drivers.ntcip.snmp import Oid, oid_value
 from greenband_simulator.cabinet import MOST_PHASES, Cabinet
-from greenband_simulator.faults.link import Link
-from greenband_simulator.faults.quirks import Quirks
+from greenband_simulator.link import Link
 from greenband_simulator.objects import catalogue as o
-from greenband_simulator.objects.store import ObjectStore, Write
-from greenband_simulator.objects.transaction import State
+from greenband_simulator.objects.quirks import Quirks
 from greenband_simulator.panel import Panel, Setting
 from greenband_simulator.replay.resume import resume
 from greenband_simulator.unit.clock import NEVER
@@ -20,6 +18,8 @@ from greenband_simulator.unit.detectors import FAULT_CODES, DetectorFault, Failu
 from greenband_simulator.unit.events import PULSE_MS, Event, Recorder
 from greenband_simulator.unit.monitor import ConflictMonitor
 from greenband_simulator.unit.schedule import WEEKDAYS, Call, Entry, Weekday, pattern_number
+from greenband_simulator.unit.store import ObjectStore, Write
+from greenband_simulator.unit.transaction import State
 from greenband_simulator.unit.transitions import CORRECTION_MODES, Transition
 from greenband_simulator.unit.unit import ControlStatus, Lamps, SystemCommand, Unit
 

@@ -9,9 +9,9 @@ from typing import cast, get_args
 from greenband_simulator.cabinet import OffsetReference
 from greenband_simulator.objects import catalogue as o
 from greenband_simulator.objects.database import Database
-from greenband_simulator.objects.programming import held_splits
 from greenband_simulator.rounding import nearest, whole_splits
 from greenband_simulator.unit.patterns import least_split_ms
+from greenband_simulator.unit.programming import held_splits
 from greenband_simulator.unit.schedule import Entry, Schedule
 from greenband_simulator.unit.sequences import barrier_groups, enabled_phases, verify
 from greenband_simulator.unit.unit import Unit

@@ -10,11 +10,11 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from greenband_simulator.cabinet import Cabinet, OffsetReference, PhaseNumber, cabinets
 from greenband_simulator.controller import Controller
-from greenband_simulator.faults.link import LinkFaults
-from greenband_simulator.faults.planned import Byte, Fault, ForSignals, Row, Splits
-from greenband_simulator.faults.profiles import PROFILES, Profile
-from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.inputs import InputError, checked, find_zone, within
+from greenband_simulator.link import LinkFaults
+from greenband_simulator.objects.profiles import PROFILES, Profile
+from greenband_simulator.objects.quirks import Quirks
+from greenband_simulator.planned_faults import Byte, Fault, ForSignals, Row, Splits
 from greenband_simulator.replay.saved import is_saved_probe, saved_cabinets
 from greenband_simulator.traffic import Traffic
 from greenband_simulator.unit.schedule import Entry

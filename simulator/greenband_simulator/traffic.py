@@ -8,7 +8,7 @@ from pydantic import Field
 
 from greenband_simulator.cabinet import PhaseNumber
 from greenband_simulator.controller import Controller
-from greenband_simulator.faults.planned import ForSignals
+from greenband_simulator.planned_faults import ForSignals
 
 _HEADWAY_S = 2.0
 _AnHour = Annotated[float, Field(strict=True, ge=0, le=10_000)]

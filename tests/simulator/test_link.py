@@ -7,7 +7,7 @@ import pytest
 
 from greenband_drivers.ntcip.snmp import Kind, MalformedError, Message, decode, encode
 from greenband_simulator import Link, LinkFaults, ListenError, serve
-from greenband_simulator.faults.link import truncate
+from greenband_simulator.link import truncate
 from simulator.rig import oid, problem, signal
 
 REQUEST = encode(Message(b"public", Kind.GET, 1, ((oid("patternOffsetTime.1"), None),)))

@@ -11,7 +11,7 @@ from drivers.field import OFFSET, PLC_MAP_FILE, virtual
 from greenband_drivers.switchboard import Address, Switchboard
 from greenband_simulator import Link, LinkFaults, ListenError, serve_serial
 from greenband_simulator.addresses import serial_device
-from greenband_simulator.faults.link import Lane
+from greenband_simulator.link import Lane
 from simulator.rig import problem, signal
 from support.launch import simulator
 from support.outside import tool

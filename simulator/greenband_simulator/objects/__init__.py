@@ -1,1 +1,1 @@
-"""A controller's NTCIP objects: which there are, where they are stored, and how they are read and written."""
+"""A controller's NTCIP objects: which there are, where they are stored, and how each make differs."""

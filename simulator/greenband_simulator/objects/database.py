@@ -8,9 +8,9 @@ from functools import cached_property
 from typing import NamedTuple, cast
 
 from greenband_drivers.ntcip.snmp import Oid, Opaque, oid_in
-from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.objects import catalogue as o
 from greenband_simulator.objects.hidden import Hidden
+from greenband_simulator.objects.quirks import Quirks
 
 Changes = Mapping[Oid, o.Stored]
 

@@ -10,13 +10,13 @@ from pydantic import BaseModel, Field
 
 from greenband_drivers.ntcip.snmp import Oid, oid_value
 from greenband_simulator.cabinet import Cabinet, Named, OffsetReference, Phase, Recording, Rings, cabinets_from
-from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.inputs import InputError, checked, find_zone, within
 from greenband_simulator.objects import catalogue as o
 from greenband_simulator.objects.database import Database
 from greenband_simulator.objects.day_plans import pointer_to
-from greenband_simulator.objects.programming import new_database
+from greenband_simulator.objects.quirks import Quirks
 from greenband_simulator.unit.patterns import least_split_ms, program_for
+from greenband_simulator.unit.programming import new_database
 from greenband_simulator.unit.sequences import barrier_groups, enabled_phases
 
 _MOST_ROWS, _MOST_SCHEDULE_ROWS, _MOST_VALUE = 255, 65535, 2**32 - 1

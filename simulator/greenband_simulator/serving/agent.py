@@ -6,8 +6,8 @@ from itertools import islice
 from greenband_drivers.ntcip import snmp
 from greenband_drivers.ntcip.snmp import Binding, Kind, MalformedError, Message, Oid, Status, Version, decode, encode
 from greenband_simulator.objects import catalogue as o
-from greenband_simulator.objects.store import ObjectStore
-from greenband_simulator.objects.transaction import RefusedError
+from greenband_simulator.unit.store import ObjectStore
+from greenband_simulator.unit.transaction import RefusedError
 
 _LEAST_BINDING_BYTES = 7
 

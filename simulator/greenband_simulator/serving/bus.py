@@ -11,8 +11,8 @@ from greenband_drivers.modbus.registers import RegisterMap, default_map
 from greenband_drivers.ntcip import pmpp
 from greenband_drivers.switchboard import DROPS
 from greenband_simulator.controller import Controller
-from greenband_simulator.faults.link import Lane, Link, LinkFaults, flip_bit, truncate
 from greenband_simulator.inputs import InputError
+from greenband_simulator.link import Lane, Link, LinkFaults, flip_bit, truncate
 from greenband_simulator.serving import agent, registers
 
 SerialProtocol = Literal["ntcip-serial", "modbus-rtu"]

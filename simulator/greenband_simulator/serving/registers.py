@@ -9,8 +9,8 @@ from greenband_drivers.modbus.registers import RegisterMap
 from greenband_drivers.ntcip.snmp import Binding, Oid, Status
 from greenband_drivers.points import Item, Point
 from greenband_simulator.objects import catalogue as o
-from greenband_simulator.objects.store import ObjectStore
-from greenband_simulator.objects.transaction import RefusedError
+from greenband_simulator.unit.store import ObjectStore
+from greenband_simulator.unit.transaction import RefusedError
 
 _TABLES = {function: table for table, function in READS.items()}
 _REFUSALS = {Status.noSuchName: Refusal.ILLEGAL_DATA_ADDRESS, Status.badValue: Refusal.ILLEGAL_DATA_VALUE}

@@ -8,8 +8,8 @@ from typing import Any, cast
 
 from greenband_simulator.addresses import HOST, MOST_OWN_HOSTS, own_host
 from greenband_simulator.controller import Controller
-from greenband_simulator.faults.link import truncate
 from greenband_simulator.inputs import InputError
+from greenband_simulator.link import truncate
 from greenband_simulator.serving.agent import answer
 from greenband_simulator.serving.listening import allow_open_files, check_monitors, listening
 

@@ -1,1 +1,1 @@
-"""The controller unit: its clock, its coordinator, its rings and its detectors."""
+"""The controller unit: its clock, coordinator, rings and detectors, and how it answers reads and writes."""

@@ -8,19 +8,19 @@ from enum import IntEnum
 from itertools import count
 
 from greenband_simulator.cabinet import Cabinet
-from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.objects import catalogue as o
 from greenband_simulator.objects.day_plans import schedule_tables
-from greenband_simulator.objects.programming import new_database
-from greenband_simulator.objects.transaction import Transaction
+from greenband_simulator.objects.quirks import Quirks
 from greenband_simulator.unit.calls import Calls
 from greenband_simulator.unit.clock import DAY_MS, NEVER, Clock
 from greenband_simulator.unit.coordinator import Coordinator
 from greenband_simulator.unit.detectors import Detectors
 from greenband_simulator.unit.monitor import ConflictMonitor, phases_in
 from greenband_simulator.unit.patterns import program_for
+from greenband_simulator.unit.programming import new_database
 from greenband_simulator.unit.rings import Rings
 from greenband_simulator.unit.schedule import Calendar, Schedule
+from greenband_simulator.unit.transaction import Transaction
 from greenband_simulator.unit.watching import Watcher
 
 LOCAL_TIME_BASE = 255  # systemSyncControl

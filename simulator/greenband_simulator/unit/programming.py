@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 from greenband_simulator.cabinet import Cabinet, Phase
-from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.objects import catalogue as o
 from greenband_simulator.objects.database import UNKNOWN_ENUMS, Database, Option
+from greenband_simulator.objects.quirks import Quirks
 from greenband_simulator.rounding import nearest, whole_splits
 from greenband_simulator.unit.patterns import least_split_ms
 from greenband_simulator.unit.sequences import ConsistencyError, barrier_groups

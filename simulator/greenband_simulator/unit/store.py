@@ -7,8 +7,8 @@ from typing import cast
 
 from greenband_drivers.ntcip.snmp import Binding, Oid, Status
 from greenband_simulator.objects import catalogue as o
-from greenband_simulator.objects.status import READERS
-from greenband_simulator.objects.transaction import RefusedError
+from greenband_simulator.unit.status import READERS
+from greenband_simulator.unit.transaction import RefusedError
 from greenband_simulator.unit.unit import LOCAL_TIME_BASE, Unit
 
 _POWER_RESTART, _LOCAL_ZERO = o.ALARM_STATUS_2.at(), o.SHORT_ALARM_STATUS.at()

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from greenband_simulator.faults.profiles import PROFILES, Profile
 from greenband_simulator.objects.catalogue import ACTIONS, BY_NAME, FREE, PATTERNS, TIMING_PLAN, V03_NAMES
+from greenband_simulator.objects.profiles import PROFILES, Profile
 
 _Count = Annotated[int, Field(strict=True, ge=1, le=255)]
 _Name = Annotated[str, Field(max_length=60)]

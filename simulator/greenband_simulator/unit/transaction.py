@@ -8,9 +8,9 @@ from enum import IntEnum
 
 from greenband_drivers.ntcip.snmp import Oid, Status
 from greenband_simulator.cabinet import Cabinet
-from greenband_simulator.faults.quirks import Quirks
 from greenband_simulator.objects.catalogue import Access, Stored
 from greenband_simulator.objects.database import Changes, Database
+from greenband_simulator.objects.quirks import Quirks
 from greenband_simulator.unit.sequences import ConsistencyError, verify
 
 _NO_ERROR = b"NO VERIFICATION ERROR"

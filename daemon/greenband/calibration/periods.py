@@ -20,7 +20,8 @@ def network_of(site: Site, period: Period | None) -> Network:
     """With the traffic that the period has now, and without the signals that take no part in it."""
     approaches = tuple(period.counted(each) if period else each for each in site.approaches_in(period))
     arterials = tuple(site.arterials_in(period).values())
-    taking_part = {key for each in (*site.groups_in(period), *arterials) for key in each.signals}
+    taking_part = {key for group in site.groups_in(period) for key in group.signals}
+    taking_part |= {key for street in arterials for key in street.signals}
     taking_part |= {approach.signal for approach in approaches}
     signals = {
         key: SignalLayout(

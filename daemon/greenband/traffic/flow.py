@@ -92,7 +92,7 @@ class Flow:
 
     @property
     def _believed_vph(self) -> Profile:
-        return np.maximum(self.capacity_vph, self.reaching_vph / _WORST_LOAD)
+        return np.asarray(np.maximum(self.capacity_vph, self.reaching_vph / _WORST_LOAD))
 
     @cached_property
     def _spills(self) -> Blocked:

@@ -388,3 +388,11 @@ async def test_a_single_run_hands_an_excluded_signal_back_although_another_is_lo
         place.writes.clear()
         await place.once()
         assert (commanded(place), {write[1] for write in place.changes()}) == ("ACD", {"B"})
+
+
+@in_virtual_time
+async def test_a_cut_status_is_named_with_what_to_do(tmp_path):
+    async with town(tmp_path) as place:
+        await place.once()
+        place.folder.status.write_text("{")
+        assert "the daemon writes it afresh" in place.command("status", status=2).stderr

@@ -51,10 +51,8 @@ def take_requests(draft: Draft, polled: Polled) -> None:
             answers[request.id] = refusal.answer
             _note_request(draft, request, f"That was refused: {refusal.answer.lines[0]}", refused=True)
             continue
-        taken = (intent.taken & queued) | {request.id}
-        intent = replace(
-            intent, revision=intent.revision + 1, holds=tuple(intent.holds_at(draft.now.utc_s)), taken=taken
-        )
+        taken, holds = (intent.taken & queued) | {request.id}, tuple(intent.holds_at(draft.now.utc_s))
+        intent = replace(intent, revision=intent.revision + 1, holds=holds, taken=taken)
         approved = {each.approved.id for each in intent.approvals}
         reviews = {key: review for key, review in draft.state.reviews.items() if key in approved}
         draft.state = replace(draft.state, intent=intent, reviews=reviews)
@@ -73,10 +71,10 @@ def answer_requests(draft: Draft, requests: Sequence[Request], snapshots: Sequen
 
 def asks_for_plan(snapshot: Snapshot) -> bool:
     """Whether an approval or a rollback that has yet to be answered is for this group."""
-    state = snapshot.state
+    state, rollback = snapshot.state, snapshot.rollback
     in_hand = {key for key, answer in state.answers.items() if answer is None}
-    approvals = [each.by for each in state.intent.approvals if each.approved is snapshot.last_approved]
-    return any(by.request in in_hand for by in (*approvals, *([snapshot.rollback.by] if snapshot.rollback else ())))
+    approved = (each.approved for each in state.intent.approvals if each.by.request in in_hand)
+    return snapshot.last_approved in approved or bool(rollback and rollback.by.request in in_hand)
 
 
 def update_settings(draft: Draft) -> None:
@@ -214,14 +212,11 @@ def _roll_back(draft: Draft, by: Signature, action: RollBack, snapshots: Sequenc
         raise _RefusedError("There is nothing to roll back: the signals have been released.")
     holds, approvals = draft.state.intent.holds, draft.state.intent.approvals
     for snapshot in groups:
-        active, previous, old = snapshot.active, snapshot.history.previous, snapshot.rollback
-        running = active and not isinstance(active.origin, StandIn) and not (old or snapshot.handed_back)
+        active, previous = snapshot.active, snapshot.history.previous
+        running = active and not isinstance(active.origin, StandIn) and not (snapshot.rollback or snapshot.handed_back)
         earlier = previous.id if running and previous and previous.commands else None
         bases = {key: target.base for key, target in active.targets.items()} if active else {}
-        new = RolledBack(by, frozenset(snapshot.settings.signals), bases | snapshot.bases, earlier)
-        alike = old and (old.signals, old.bases) == (new.signals, new.bases)
-        replaced = old if old and alike and old.by.request not in draft.state.answers else None
-        holds = (*(hold for hold in holds if hold is not replaced), new)
+        holds += (RolledBack(by, frozenset(snapshot.settings.signals), bases | snapshot.bases, earlier),)
         approvals = tuple(each for each in approvals if each.approved is not snapshot.last_approved)
     return replace(draft.state.intent, holds=holds, approvals=approvals)
 

@@ -252,9 +252,8 @@ def _act(draft: Draft, polled: Polled, name: str, snapshot: Snapshot | None, dec
         begin_write(draft, snapshot, decision)
         return
     failure = group.failure if polled.polled_s < group.pause_until_s else None
-    draft.groups[name] = replace(
-        group, activity=decision, failure=failure, good_for=decision.good_for or group.good_for
-    )
+    good_for = decision.good_for or group.good_for
+    draft.groups[name] = replace(group, activity=decision, failure=failure, good_for=good_for)
     if decision.pending and decision.pending not in draft.state.pending:
         draft.state = replace(draft.state, pending=with_pending(draft.state.pending, decision.pending))
     if snapshot and decision.good_for and (settled := snapshot.newly_settled()):

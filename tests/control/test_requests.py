@@ -396,3 +396,11 @@ async def test_a_cut_status_is_named_with_what_to_do(tmp_path):
         await place.once()
         place.folder.status.write_text("{")
         assert "the daemon writes it afresh" in place.command("status", status=2).stderr
+
+
+@in_virtual_time
+async def test_an_approve_that_comes_before_the_plan_is_told_to_wait_for_the_search(tmp_path):
+    async with town(tmp_path, mode="approve") as place:
+        place.start()
+        await place.wait(2)
+        assert "when the search has ended" in (await place.request("approve", status=1)).stderr

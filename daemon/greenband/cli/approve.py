@@ -58,7 +58,11 @@ def approve(
         raise FailureError(f'Nothing was approved, because there is no plan "{strangers[0]}" in group "{group}".')
     waiting = {each.awaiting: each for each in groups if each.awaiting}
     if not (ids := ids or list(waiting)):
-        raise FailureError("\n".join(["No plan waits for approval.", *(f"{g.id}: {g.reason}" for g in groups)]))
+        searching = status.running and any(each.state == "solving" for each in groups)
+        advice = " Look at `greenband status` again when the search has ended." if searching else ""
+        raise FailureError(
+            "\n".join([f"No plan waits for approval.{advice}", *(f"{g.id}: {g.reason}" for g in groups)])
+        )
     for each in (waiting[plan_id] for plan_id in ids if plan_id in waiting):
         say(f"{each.id}: approving plan {each.awaiting}.", "")
         print_moves(each.moves)

@@ -34,7 +34,7 @@ WEEKDAYS = '"mon", "tue", "wed", "thu", "fri"'
 WORK = 100_000  # of each search: the daemon's, and those that are told the truth
 INCIDENT = {"demand": 0.55, "speed": 0.6}
 STEADY_DAYS = 20
-FRESH_DAYS = int(os.environ.get("FRESH_DAYS", "22"))
+FRESH_DAYS = int(os.environ.get("FRESH_DAYS", "16"))
 SETTINGS = {"ahead_s": 240, "poll_s": 60}
 ON, OFF = recordings.DETECTOR_ON, recordings.DETECTOR_OFF
 
@@ -156,21 +156,17 @@ async def _weeks(corridor):
             yield Weeks(place, corridor, with_logs)
 
 
-async def _learn_twice(weeks):
-    """The days of each chapter. A day's plan was made from the days before it."""
-    first = await weeks.run(6)
-    weeks.traffic = weeks.corridor.shifted
-    return {"first": first, "shift": await weeks.run(6)}
-
-
 async def _short_story(corridor):
+    """The days of each chapter. A day's plan was made from the days before it."""
     async with _weeks(corridor) as weeks:
-        return await _learn_twice(weeks)
+        first = await weeks.run(6)
+        weeks.traffic = corridor.shifted
+        return {"first": first, "shift": await weeks.run(6)}
 
 
 async def _long_story(corridor):
     async with _weeks(corridor) as weeks:
-        story = await _learn_twice(weeks)
+        story = {"first": await weeks.run(6)}
         story["steady"] = await weeks.run(STEADY_DAYS)
         story["incident"] = await weeks.run(1, **INCIDENT) + await weeks.run(2)
         weeks.break_busiest(recordings.COUNT, "silent", 1)
@@ -246,11 +242,11 @@ def learning():
 def _steadiness(corridor):
     story = virtual_time.run(_long_story(corridor))
     troubled = [story["steady"][-1], *story["incident"], *story["faults"]]
-    delays_s = [_predicted_s(corridor.shifted, day.timing)[0] for day in troubled]
+    delays_s = [_predicted_s(corridor.first, day.timing)[0] for day in troubled]
     sound = story["steady"] + story["incident"]
     return (
         corridor.name,
-        len(_changes([story["shift"][-1], *story["steady"]])),
+        len(_changes([story["first"][-1], *story["steady"]])),
         len(_changes(troubled)),
         100 * (max(delays_s) / delays_s[0] - 1),
         _first_alarm(story["faults"], "detector failed"),
@@ -263,7 +259,7 @@ def _steadiness(corridor):
 
 @needs_utdf(*CORRIDORS)
 def learning_steadiness():
-    """After that come steady days, an incident, three failed detectors, and a plan that is pinned to be bad."""
+    """After the first days come steady ones, an incident, three failed detectors, and a plan that is pinned to be bad."""
     headings = ("Corridor", f"Changes in {STEADY_DAYS} steady days", "Changes after the incident and the faults")
     headings += ("Delay that they added, by the model, %", "Detector alarm after days", "Failed detectors found")
     headings += ("Bad plan's alarm after days", "Days with a false alarm")

@@ -128,7 +128,9 @@ def learning_footprint():
         watchdog.bind(str(name / "notify"))
         watchdog.settimeout(1)
         environment = os.environ | {"NOTIFY_SOCKET": str(name / "notify"), "WATCHDOG_USEC": "60000000"}
-        daemon = stack.enter_context(subprocess.Popen([*GREENBAND, "run", *site], env=environment))
+        daemon = stack.enter_context(
+            subprocess.Popen([*GREENBAND, "run", *site], env=environment, stderr=subprocess.DEVNULL)
+        )
         stack.callback(daemon.terminate)
 
         def has_planned():

@@ -33,8 +33,8 @@ class Folder(Nights):
         self.logs = folder / "logs"
         self.logs.mkdir()
 
-    def put(self, name, lines, at=None):
-        (self.logs / name).write_text(HEADINGS + "".join(lines))
+    def put(self, name, lines, headings=HEADINGS, at=None):
+        (self.logs / name).write_text(headings + "".join(lines))
         at_s = at or datetime.combine(MONDAY, time(9), UTC).timestamp()
         os.utime(self.logs / name, (at_s, at_s))
 
@@ -82,6 +82,13 @@ def test_a_bad_file_a_stranger_and_a_missing_folder_are_told_and_cost_nothing_el
     assert place.counted() == [150] * 4
     place.logs.rename(tmp_path / "elsewhere")
     assert "logs: cannot be read" in place.night(working_day(2)).faults[0]
+
+
+def test_a_log_that_names_no_signal_goes_by_its_folder(tmp_path):
+    place = Folder(tmp_path)
+    (place.logs / "B").mkdir()
+    place.put("B/monday.csv", [line.removeprefix("B,") for line in rows(MONDAY)], HEADINGS.removeprefix("SignalID,"))
+    assert (place.night(working_day(1)).notes, place.counted()) == ((), [150] * 4)
 
 
 def test_a_transition_is_left_out_of_the_counts(tmp_path):

@@ -33,8 +33,8 @@ _FAULTS = {"stuck": "stuck on", "implausible": "erratic"}  # in the words that N
 
 
 class LogFolder:
-    def __init__(self, site: Site, table: DetectorTable, store: Store, utc_s: float) -> None:
-        self._table, self._store, self._utc_s = table, store, utc_s
+    def __init__(self, site: Site, store: Store, utc_s: float) -> None:
+        self._ids, self._store, self._utc_s = list(site.signals), store, utc_s
         self._day_first = bool(site.learning and site.learning.day_first)
         self._today = int(wall_s(utc_s, site.zone) // DAY_S)
         self._signals = _signals_by_name(site)
@@ -63,7 +63,7 @@ class LogFolder:
         with tempfile.TemporaryFile() as scratch:
             spool = Spool(scratch)
             try:
-                read_logs([path], spool, self._table, None, self._day_first, lambda share: None)
+                read_logs([path], spool, self._ids, None, self._day_first, lambda share: None)
             except (InputError, FailureError, OSError) as error:
                 return str(error).encode(errors="replace").decode()
             for name in spool.signals:

@@ -116,7 +116,7 @@ class _Night:
             self._logs.renew_events(key)
         if learning.logs:
             try:
-                folder = LogFolder(self._site, self._table, self._logs, job.utc_s)
+                folder = LogFolder(self._site, self._logs, job.utc_s)
                 self._notes += folder.read(job.site_folder / learning.logs, [job.site_folder / learning.detectors])
             except InputError as error:
                 self._faults.append(f"The folder of event logs was not read. {error}")

@@ -36,6 +36,7 @@ SECTIONS = {
     "false_alarms": "learning_cost",
     "learning_footprint": "learning_cost",
     "footprint": "unattended",
+    "console": "console",
     "month": "unattended",
     "city_soak": "unattended",
 }

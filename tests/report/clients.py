@@ -15,6 +15,11 @@ from support.outside import tool
 WIDE_FONT = "<style>* { letter-spacing: .2em !important; }</style></head>"
 FLAWLESS = {"cutOff": [], "colliding": [], "broken": [], "spilt": [], "tooWide": False}
 FLAWLESS |= {"intruders": 0, "deadLinks": 0, "fetched": 0}
+ONLY_LOOPBACK = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+    *("--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+]
 
 
 def get(port, path="/", method="GET", **headers):
@@ -27,18 +32,16 @@ def get(port, path="/", method="GET", **headers):
 def chromium(folder, url, *flags):
     """What headless Chromium prints, and what the page made it log."""
     command = [
-        *(tool("chromium"), "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-        *("--disable-background-networking", "--disable-component-update", "--enable-logging=stderr"),
-        *("--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+        *(tool("chromium"), "--headless", "--enable-logging=stderr", *ONLY_LOOPBACK),
         *["--no-sandbox"] * (os.geteuid() == 0),
         f"--user-data-dir={folder / 'profile'}",
     ]
-    env = os.environ | {"FONTCONFIG_FILE": str(_only_font(folder))}
+    env = os.environ | {"FONTCONFIG_FILE": str(only_font(folder))}
     done = subprocess.run([*command, *flags, url], env=env, capture_output=True, text=True, timeout=120, check=True)
     return done.stdout, [line for line in done.stderr.splitlines() if ":CONSOLE" in line]
 
 
-def _only_font(folder):
+def only_font(folder):
     """A configuration in which the Roboto of the `dev` extra is the only font, whatever the machine has."""
     fonts, cache = escape(str(files("font_roboto") / "files")), escape(str(folder / "font-cache"))
     (folder / "fonts.conf").write_text(f"<fontconfig><dir>{fonts}</dir><cachedir>{cache}</cachedir></fontconfig>")

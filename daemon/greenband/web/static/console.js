@@ -10,7 +10,7 @@ let timer, asking = false;
 function update(old, fresh) {
   if (old.nodeName !== fresh.nodeName || old.id !== fresh.id) return old.replaceWith(fresh);
   if (old.isEqualNode(fresh) || old.nodeName === "FORM") return;
-  if (!(old instanceof Element)) return old.replaceWith(fresh);
+  if (!(old instanceof Element)) return void (old.data = fresh.data);
   if (old.nodeName === "DETAILS") fresh.open = old.open;
   for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name)) old.removeAttribute(name);
   for (const {name, value} of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
@@ -19,13 +19,22 @@ function update(old, fresh) {
   olds.slice(news.length).forEach(node => node.remove());
 }
 
+// A new alarm at the top must not push away what is being read further down.
+function keepingPlace(change) {
+  const inSight = each => each.getBoundingClientRect().top >= 0 && each.getClientRects().length;
+  const mark = scrollY ? [...page.querySelectorAll("section, h2, figure, tr, footer")].find(inSight) : null;
+  const top = mark?.getBoundingClientRect().top;
+  change();
+  if (mark?.isConnected) scrollBy(0, mark.getBoundingClientRect().top - top);
+}
+
 function show(fresh) {
   const freshPage = fresh.getElementById("page");
   for (const each of fresh.querySelectorAll("noscript")) each.replaceChildren();
   if ("final" in page.dataset) {  // the answer to a form stays, and only the verdict above it moves on
     update(document.getElementById("verdict"), fresh.getElementById("verdict"));
   } else {
-    update(page, freshPage);
+    keepingPlace(() => update(page, freshPage));
   }
   document.title = fresh.title;
   banner.hidden = true;

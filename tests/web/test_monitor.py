@@ -114,6 +114,7 @@ async def test_a_reload_changes_units_and_turns_the_pages_off_and_on(tmp_path):
             load_config(place.config_path)
 
 
+@pytest.mark.long
 @in_virtual_time
 async def test_promtool_accepts_the_metrics_and_the_example_alerts(tmp_path):
     async with watched(tmp_path, hostile()) as place:

@@ -35,6 +35,7 @@ def measured(place, days_after):
     return LearningStatus(learnt_at=None, next_at=place.status.updated_at, fault=None, checks=(check,), **nothing)
 
 
+@pytest.mark.long
 @in_virtual_time
 async def test_a_month_is_summed_up_between_the_sites_own_midnights(tmp_path):
     data, settings = named_street(with_traffic(high_street())), {"poll_s": 120, "settle_s": 60}

@@ -239,6 +239,7 @@ async def test_history_goes_by_date_group_and_signal_and_in_pages(tmp_path, monk
         assert "holds no journal" in words(place.visitor.get("history", all=1).text)
 
 
+@pytest.mark.long
 @in_virtual_time
 async def test_a_site_that_learns_shows_its_traffic_and_detectors(tmp_path):
     def write_table(place):

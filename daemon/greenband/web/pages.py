@@ -5,6 +5,7 @@ from datetime import date, datetime, time, timedelta
 from functools import wraps
 from http import HTTPStatus
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 from flask import Blueprint, abort, redirect, request
 from flask.typing import ResponseReturnValue
@@ -18,6 +19,7 @@ from greenband.files.errors import InputError
 from greenband.files.streets import finds
 from greenband.report.drawing.marks import BY_STATE, Mark
 from greenband.report.month import Month, summarise_month
+from greenband.report.notes import Notes
 from greenband.site.group_settings import UNGROUPED, signals_by_group
 from greenband.timing.problem import Signal
 from greenband.timing.rings import describe
@@ -31,7 +33,7 @@ _MEANINGS: dict[str, str] = {
     ControllerState.IN_STEP: "It runs Greenband's plan.",
     ControllerState.IN_TRANSITION: "It has Greenband's plan, and is moving to its new offset.",
     ControllerState.OWN_PLAN: "It runs the agency's own plan, and is ready to take one of Greenband's.",
-    ControllerState.ON_ITS_OWN: "It is meant to be left to the agency's own plans now.",
+    ControllerState.ON_ITS_OWN: "This is by design, and is not a fault.",
 }
 
 pages = Blueprint("pages", __name__)
@@ -153,7 +155,8 @@ def _timings(snapshot: Snapshot, signal: ControllerStatus) -> Iterator[_Timing]:
         yield _Timing(title, pattern_name(number) if number else "not known", database.timing_or_none(number))
     if advised := snapshot.shown(signal.group, "advised"):
         title = "Waits for approval" if snapshot.groups[signal.group].awaiting else "Advised"
-        yield from (_Timing(title, "", each) for each in advised.problem.signals if each.id == signal.id)
+        for each in (each for each in advised.problem.signals if each.id == signal.id):
+            yield _Timing(title, "", each.model_copy(update={"cycle_s": advised.problem.cycle_of(each)}))
 
 
 @pages.get("/plan")
@@ -169,6 +172,7 @@ def plan() -> str:
         "plan.html.j2",
         pending=pending,
         group=snapshot.groups[pending.group],
+        notes=Notes.of(pending.plan.notes if pending.plan else ()).on_the_plan,
         reviewing=visit.console.reviewing(snapshot, pending),
         streets=streets,
         figures=[each for street in drawn for each in visit.console.drawing(snapshot, street, pending.group).figures],
@@ -186,16 +190,15 @@ class _Line(NamedTuple):
 @_once_a_pass
 def history(visit: Visit) -> str:
     site, asked = visit.snapshot.site, request.args
-    first_day, last_day, groups = _day("from"), _day("to"), signals_by_group(site)
-    group, signal = asked.get("group", ""), asked.get("signal", "")
+    group, signal, groups = asked.get("group", ""), asked.get("signal", ""), signals_by_group(site)
     entries = read_entries(
         visit.console.folder.path,
         limit=_ENTRIES_A_PAGE + 1,
         kinds=() if asked.get("all") else MAIN_KINDS,
         subject=signal or group or None,
         members=() if signal else groups.get(group, ()),
-        since_s=first_day and datetime.combine(first_day, time(), site.zone).timestamp(),
-        until_s=last_day and datetime.combine(last_day + timedelta(days=1), time(), site.zone).timestamp(),
+        since_s=_midnight_s(asked.get("from", ""), site.zone),
+        until_s=_midnight_s(asked.get("to", ""), site.zone, days_on=1),
         before_id=min(abs(asked.get("before", 0, int)), 2**62) or None,
         details=False,
     )
@@ -206,12 +209,14 @@ def history(visit: Visit) -> str:
     return visit.page("history.html.j2", asked=kept, groups=list(groups), signals=signals, lines=lines, older=older)
 
 
-def _day(key: str) -> date | None:
-    text = request.args.get(key, "").strip()
+def _midnight_s(text: str, zone: ZoneInfo, days_on: int = 0) -> float | None:
+    if not text:
+        return None
     try:
-        return min(max(date.fromisoformat(text), date(1970, 1, 2)), date(9000, 1, 1)) if text else None
-    except ValueError:
+        day = date.fromisoformat(text.strip()) + timedelta(days=days_on)
+    except (ValueError, OverflowError):
         abort(HTTPStatus.BAD_REQUEST, f'"{text}" is not a date, such as 2031-06-02.')
+    return datetime.combine(day, time(), zone).timestamp()
 
 
 def _recent(visit: Visit, subject: str) -> list[_Line] | str:

@@ -24,7 +24,7 @@ from waitress.task import WSGITask
 
 MOST_CONNECTIONS = 32
 _MOST_REQUEST_BYTES = 16_384
-_WORKERS = 2
+_WORKERS, _LONGEST_ANSWER_S = 2, 600
 
 logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # it would warn of every request that has to wait
 
@@ -73,10 +73,15 @@ class Server:
         self._closing = True
         self._waitress.pull_trigger()
         self._thread.join()
-        self._waitress.task_dispatcher.set_thread_count(0)
         for connection in self._connections():
             connection.handle_close()
-        self._waitress.close()
+        wasyncore.dispatcher.close(self._waitress)
+        threading.Thread(target=self._end_workers, name="web", daemon=True).start()
+
+    def _end_workers(self) -> None:
+        """A worker writes to the trigger's pipe when it is done, so that is closed last."""
+        self._waitress.task_dispatcher.shutdown(timeout=_LONGEST_ANSWER_S)
+        self._waitress.trigger.close()
 
     def _run(self) -> None:
         while not self._closing:

@@ -21,6 +21,7 @@ from greenband.site.model import Site
 from greenband.timing.notes import early_ends
 from greenband.timing.problem import Arterial
 
+_MAP_WIDTH = 650  # of its column on a desktop
 _TITLES = {"own": "Controllers' own timing", "commanded": "Plan in force", "advised": "Advised, not commanded"}
 
 
@@ -53,7 +54,7 @@ class Streets:
 
     @cached_property
     def maps(self) -> Maps:
-        return network_maps(list(self.site.signals.values()), self._arterials, units_of(self.site))
+        return network_maps(list(self.site.signals.values()), self._arterials, units_of(self.site), _MAP_WIDTH)
 
 
 def units_of(site: Site) -> Units:
@@ -88,7 +89,7 @@ def draw(street: NamedStreet, timings: Sequence[Shown], units: Units) -> Drawing
         View(_TITLES[each.kind], each.problem, each.timing, each.observed, given_up(each.plan)) for each in timings
     ]
     figures = [render("diagram.svg.j2", diagram=each) for each in diagrams(views, units, {}, is_part)]
-    notes = []
+    notes: list[str] = []
     for shown in (each for each in timings if each.kind == "commanded"):
         names = Names(shown.problem, {})
         sections = tuple(section for stretch in filter(is_part, names.streets) for section in stretch.sections)

@@ -88,9 +88,11 @@ class Layout(NamedTuple):
     schematic: bool
 
 
-def network_maps(signals: Sequence[Placeable], arterials: Sequence[Arterial], units: Units) -> Maps:
+def network_maps(
+    signals: Sequence[Placeable], arterials: Sequence[Arterial], units: Units, wide: float = _WIDE
+) -> Maps:
     places, streets = layout(signals, arterials), streets_of(arterials)
-    return Maps(_map(places, streets, units, _WIDE), _map(places, streets, units, _NARROW))
+    return Maps(_map(places, streets, units, wide), _map(places, streets, units, _NARROW))
 
 
 def _map(places: Layout, streets: Sequence[Street], units: Units, widest: float) -> NetworkMap:

@@ -24,7 +24,7 @@ from support.launch import simulator
 from support.networks import grid
 from web.visiting import links
 
-FLOOD_S = 270  # in which a lease of 900 s is due to be renewed
+QUIET_S, FLOOD_S = 100, 200  # a lease of 900 s falls due for renewal during the flood
 NEW_A_SECOND, HELD = 50, 500
 SLOW_REQUESTS = (b"", b"GET / HTTP/1.1\r\nHost: local", b"GET /status.json HTTP/1.0\r\n\r\n")  # no answer is read
 
@@ -63,6 +63,10 @@ def watch(port, length_s):
     return waits_s, [(b - a).total_seconds() for a, b in pairwise(map(datetime.fromisoformat, passes))]
 
 
+def figures(waits_s, gaps_s):
+    return statistics.median(waits_s), max(waits_s), max(gaps_s)
+
+
 def console():
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -79,7 +83,8 @@ def console():
         first, first_bytes, _ = fetch(port, "")
         for address in dict.fromkeys(links(first)):
             fetch(port, address)
-        visited_mb, quiet = usage(daemon.pid)[1], watch(port, 20)[0]
+        quiet_waits_s, quiet_gaps_s = watch(port, QUIET_S)
+        visited_mb = usage(daemon.pid)[1]
 
         ended = threading.Event()
         stack.callback(ended.set)
@@ -91,11 +96,11 @@ def console():
     renewals_s = [commanded_s, *(each.at_s for each in writes if each.text.startswith("Renewing"))]
     table(
         f"The console with 250 controllers. Its first page is {first_bytes / 1000:.0f} kB on the wire",
-        ("", "Peak MB", "Median wait for the first page, s", "Longest wait, s"),
+        ("", "Peak MB", "Median wait for the first page, s", "Longest wait, s", "Longest between passes, s"),
         [
-            ("Before any visit", unvisited_mb, None, None),
-            ("After every street's and signal's page", visited_mb, statistics.median(quiet), max(quiet)),
-            (f"With {NEW_A_SECOND} new slow clients a second", flooded_mb, statistics.median(waits_s), max(waits_s)),
+            ("Before any visit", unvisited_mb, None, None, None),
+            ("After every street's and signal's page", visited_mb, *figures(quiet_waits_s, quiet_gaps_s)),
+            (f"With {NEW_A_SECOND} new slow clients a second", flooded_mb, *figures(waits_s, gaps_s)),
         ],
     )
     target("daemon at 250 controllers, peak MB", flooded_mb, most=120)

@@ -134,6 +134,7 @@ async def test_bands_that_may_end_early_are_listed_for_the_plan_in_force(tmp_pat
         assert text.count('phase 4 at "B"') == 1
 
 
+@pytest.mark.long
 @in_virtual_time
 async def test_advice_is_drawn_beside_the_running_timing_and_only_once(tmp_path, monkeypatch):
     async with watched(tmp_path, control=False) as place:

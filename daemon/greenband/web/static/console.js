@@ -21,7 +21,7 @@ function update(old, fresh) {
 
 // A new alarm at the top must not push away what is being read further down.
 function keepingPlace(change) {
-  const inSight = each => each.getBoundingClientRect().top >= 0 && each.getClientRects().length;
+  const inSight = each => each.getBoundingClientRect().top >= 0 && each.offsetHeight > 0;
   const mark = scrollY ? [...page.querySelectorAll("section, h2, figure, tr, footer")].find(inSight) : null;
   const top = mark?.getBoundingClientRect().top;
   change();

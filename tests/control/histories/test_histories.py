@@ -68,7 +68,7 @@ BROKEN = {  # by the complaint that must follow: a story, or the seed to search 
     '"in step"|is in step': (7, controllers.Controller, "in_step", True),
     "bands that are not there": (0, bands, "running_timing", lambda controller, _: controller.timing),
     "hand.* back|without the journal": (3, *without(rules._hand_back_group)),
-    "rests half changed": (1, *without(rules._bring_onto_plan)),
+    "rests half changed": (8, *without(rules._bring_onto_plan)),
     "pin is not obeyed": (PINNED_AFTER_APPROVAL, publishing, "_why_pin_waits", nothing),
     "given up": (1, *without(rules._roll_back)),
     "during a freeze": (PINNED_WHILE_FROZEN, requests, "group_settings", never_frozen),

@@ -73,7 +73,7 @@ def asks_for_plan(snapshot: Snapshot) -> bool:
     """Whether an approval or a rollback that has yet to be answered is for this group."""
     state, rollback = snapshot.state, snapshot.rollback
     in_hand = {key for key, answer in state.answers.items() if answer is None}
-    approved = (each.approved for each in state.intent.approvals if each.by.request in in_hand)
+    approved = [each.approved for each in state.intent.approvals if each.by.request in in_hand]
     return snapshot.last_approved in approved or bool(rollback and rollback.by.request in in_hand)
 
 

@@ -115,3 +115,11 @@ def test_a_plan_is_compared_with_what_ran_before_it(tmp_path, on_green, verdict)
     assert (check.plan, check.verdict, check.days_before, check.days_after) == ("abc", verdict, 4, 4)
     assert f"arrivals on green went from 60.0% to {10 * on_green}.0%" in check.text
     assert (learnt.period("am").source, place.vph("B EB")) == ("event logs", 600)
+
+
+def test_a_check_that_its_days_never_settle_does_not_say_too_early_for_ever(tmp_path):
+    place, start_s = Folder(tmp_path), datetime.combine(MONDAY, time(7), UTC).timestamp()
+    runs = [RunInterval("test", tuple("ABCD"), start_s, start_s + 3600, True, plan="abc")]
+    with patch.object(night, "read_run_intervals", lambda _: runs):
+        verdicts = [place.night(working_day(number)).checks[0].verdict for number in (20, 30)]
+    assert verdicts == ["too early to tell", "cannot tell"]

@@ -21,6 +21,7 @@ _VERDICTS = {
     "worse": "worse than what ran before",
     "little change": "much the same as what ran before",
     "too early to tell": "being checked, and it is too early to tell",
+    "cannot tell": "neither clearly better nor clearly worse than what ran before",
 }
 
 

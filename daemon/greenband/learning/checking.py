@@ -31,7 +31,7 @@ def check_plans(
 ) -> Iterator[PlanCheck]:
     """For each plan that was the last to run at some time of the period's day."""
     when, network, period_id = when_in_force(site, period), network_of(site, period), period.id if period else None
-    final = {(each.group, each.plan): each for each in earlier if each.period == period_id and _is_final(each, today)}
+    final = {(each.group, each.plan): each for each in earlier if each.period == period_id and _stands(each, today)}
     for group in site.groups_in(period):
         own_runs = [each for each in runs if each.group == group.id]
         ran = _plans_by_quarter(own_runs, site, when, today)
@@ -47,7 +47,13 @@ def check_plans(
             before, after = _sides(ran, plan, days_before)
             was, now = (_measures(logs, group.signals, each) for each in (before, after))
             found = compare_quarter_hours(was, now, main_street)
-            yield judged(found, group.id, period_id, plan, wall_time(after[0]).date())
+            check = judged(found, group.id, period_id, plan, wall_time(after[0]).date())
+            is_undecided = check.verdict == "too early to tell" and _is_final(check, today)
+            yield check.model_copy(update={"verdict": "cannot tell"}) if is_undecided else check
+
+
+def _stands(check: PlanCheck, today: date) -> bool:
+    return check.verdict != "too early to tell" and _is_final(check, today)
 
 
 def _is_final(check: PlanCheck, today: date) -> bool:

@@ -8,7 +8,7 @@ from pydantic import AwareDatetime
 from greenband.timing.fields import Model
 
 Source = Literal["site file", "counts", "event logs", "counts and event logs"]
-Verdict = Literal["better", "worse", "little change", "too early to tell"]
+Verdict = Literal["better", "worse", "little change", "too early to tell", "cannot tell"]  # the last is final
 
 
 class TrafficStatus(Model):

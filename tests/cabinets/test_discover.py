@@ -39,7 +39,8 @@ async def discovered(place, rows=None):
     streets = read_streets(path)
     learnt = await discover(new_addresses(streets.signals, path, "UTC"), place.clock, 8, ProgressBar(), True)
     draft = Draft("town", zone_of(learnt, "UTC", place.true_s()), streets, learnt, MONDAY)
-    place.config_path.write_text(draft.files()["site.toml"])
+    for name, text in draft.files().items():
+        place.config_path.with_name(name).write_text(text)
     assert place.writes == []
     return load_config(place.config_path).site, draft.doubts
 

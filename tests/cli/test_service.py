@@ -170,5 +170,5 @@ async def test_what_root_leaves_in_the_state_folder_goes_to_its_owner_but_no_lin
         await place.once()
         place.rollback("test")
         given = {path.name for path in state.iterdir() if (path.stat().st_uid, path.stat().st_gid) == service}
-        assert given == {"journal.sqlite", "status.json", "overrides.good.toml", "rollback.request"}
+        assert given == {path.name for path in state.iterdir()} - {"soft", "hard"} >= {"journal.sqlite", "intent.json"}
         assert (tmp_path / "soft").read_text() == "root's own"

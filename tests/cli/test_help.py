@@ -24,7 +24,7 @@ def test_every_command_is_listed_once_under_a_job_with_its_whole_summary():
 
 def test_the_examples_follow_the_usual_road_with_real_flags():
     examples = re.findall(r"^ +greenband (\w+)(.*)", greenband("--help").stdout, re.MULTILINE)
-    assert [name for name, _ in examples[:5]] == ["discover", "calibrate", "run", "reload", "approve"]
+    assert [name for name, _ in examples[:6]] == ["discover", "calibrate", "run", "reload", "status", "approve"]
     commands = get_command(app).commands
     for name, rest in examples:
         assert set(re.findall(r"--[\w-]+", rest)) <= {flag for each in commands[name].params for flag in each.opts}

@@ -92,7 +92,7 @@ def greenband(
            greenband run --config site --state-dir state
       4. Set mode = "approve" in site/site.toml, and command a plan:
            greenband reload --state-dir state
-           greenband status --state-dir state     (until a plan waits)
+           greenband status --state-dir state     # until a plan waits
            greenband approve --state-dir state
       5. Follow it on the console, at http://127.0.0.1:8642/
 

@@ -109,9 +109,16 @@ def test_sections_are_even_and_share_their_end_signals(load):
 
 def test_a_street_is_cut_where_no_timing_gives_both_directions_a_band(load):
     # A quarter of a cycle apart, neighbours want lags 45 s apart. Greens of 30 s and 33 s leave 43 s of play.
-    assert streets(load(corridor(3, spacing=990), keep_sequences=True)) == [[1, 2], [2, 3]]
-    assert streets(load(corridor(3, spacing=990))) == [[1, 2, 3]]  # lagging a left adds play
-    assert streets(load(corridor(3, spacing=990, lanes=(2, 0)), keep_sequences=True)) == [[1, 2, 3]]
+    def fixed_lefts(lanes):
+        town = corridor(3, spacing=990, lanes=lanes)
+        for node in (1, 2, 3):
+            town.signal(node, permitted={"EBL": 2, "WBL": 6})  # a lagging left would be a yellow trap
+        return town
+
+    assert streets(load(fixed_lefts((2, 2)))) == [[1, 2], [2, 3]]
+    assert streets(load(fixed_lefts((2, 0)))) == [[1, 2, 3]]
+    for keep_sequences in (False, True):  # lagging a left adds play, whether or not this plan may use it
+        assert streets(load(corridor(3, spacing=990), keep_sequences=keep_sequences)) == [[1, 2, 3]]
 
 
 def test_one_controller_at_two_nodes_appears_twice_and_a_stale_plan_is_listed(load):

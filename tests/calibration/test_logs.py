@@ -156,6 +156,17 @@ def test_arrivals_that_have_nothing_to_do_with_the_signal_behind_give_no_speed(t
     assert {value[1:3] for value in found.speeds_kmh.values()} == {(60, Basis.KEPT)}
 
 
+def test_a_link_whose_queue_covers_its_advance_detectors_takes_the_other_directions_speed(tmp_path):
+    number = channel("EB", 0, "Advance")
+    events = [
+        each for each in EVENTS if not (each[0] == "B" and each[2] > 80 and each[3] == number and each[1] % 90 < 46)
+    ]
+    events += [
+        ("B", at_s + after_s, code, number) for at_s in range(1, 3600, 90) for after_s, code in ((0, 82), (44, 81))
+    ]
+    assert calibrated(logged(tmp_path, events)).speeds_kmh["B EB"].reason == "the other direction"
+
+
 def test_a_wrong_clock_is_not_taken_for_a_speed(tmp_path):
     events = [(signal, at_s + 9 * (signal == "C"), *rest) for signal, at_s, *rest in EVENTS]
     found = calibrated(logged(tmp_path, events))

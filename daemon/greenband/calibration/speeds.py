@@ -34,6 +34,7 @@ _START_UP_S, _INTO_YELLOW_S = 3, 3  # at which the first and the last vehicle cl
 _PERMITTED_SHARE = 0.4  # of the saturation flow
 _QUEUE_ON_DETECTOR_S, _QUEUE_CLEARS_S = 2.5, 8
 _FREE_FLOW_GAP_S, _MOVING_OFF_S = 3, 6
+_MOST_QUEUED = 0.4  # of the time
 _FEWEST_VEHICLES = 60
 _ROUNDS = 25
 _CLEAR_FIT = 8.0  # in log likelihood, by which the best speed must beat any that is far from it
@@ -62,6 +63,12 @@ class Arrivals:
     vehicles: Floats
     logged: Flags
     flowing: Flags  # no queue held them up
+
+    @property
+    def is_congested(self) -> bool:
+        """Then even those who do not stop on the detectors have been slowed on their way to them."""
+        queued_s = (self.logged & ~self.flowing).sum()
+        return self.group.use == Use.ADVANCE and bool(queued_s > _MOST_QUEUED * self.logged.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +149,10 @@ class Links:
         approach, departures = self._approaches[approach_id], self.departures(approach_id)
         if departures is None or approach.signal not in self._sample.records:
             return "needs event logs of both its signals"
-        tries = [self._fit(approach, departures, arrivals) for arrivals in self.arrivals(approach_id)]
+        seen = list(self.arrivals(approach_id))
+        if any(each.is_congested for each in seen):
+            return "its queue reaches past the advance detectors"
+        tries = [self._fit(approach, departures, arrivals) for arrivals in seen]
         found = [each for each in tries if isinstance(each, Measured)]
         return (
             min(found, key=lambda each: each.doubt) if found else next(iter(tries), "no detector counts its arrivals")

@@ -81,7 +81,7 @@ class Server:
     def _end_workers(self) -> None:
         """A worker writes to the trigger's pipe when it is done, so that is closed last."""
         self._waitress.task_dispatcher.shutdown(timeout=_LONGEST_ANSWER_S)
-        self._waitress.trigger.close()
+        cast(wasyncore.dispatcher, self._waitress.trigger).close()
 
     def _run(self) -> None:
         while not self._closing:

@@ -259,7 +259,7 @@ def _steadiness(corridor):
 
 @needs_utdf(*CORRIDORS)
 def learning_steadiness():
-    """After the first days come steady ones, an incident, three failed detectors, and a plan that is pinned to be bad."""
+    """After the first days come steady ones, an incident, three failed detectors, and a plan pinned to be bad."""
     headings = ("Corridor", f"Changes in {STEADY_DAYS} steady days", "Changes after the incident and the faults")
     headings += ("Delay that they added, by the model, %", "Detector alarm after days", "Failed detectors found")
     headings += ("Bad plan's alarm after days", "Days with a false alarm")

@@ -107,7 +107,7 @@ def test_a_plan_is_compared_with_what_ran_before_it(tmp_path, on_green, verdict)
         runs.append(
             RunInterval("test", tuple("ABCD"), start_s, start_s + 3600, is_after, plan="abc" if is_after else None)
         )
-        place.put(f"{day}.csv", rows(day, on_green if is_after else 6))
+        place.put(f"{day}.csv", rows(day, on_green if is_after else 6) + rows(day, signal="C"))
     with patch.object(night, "read_run_intervals", lambda _: runs):
         assert [each.verdict for each in place.night(working_day(5)).checks] == ["too early to tell"]
         learnt = place.night(working_day(8))

@@ -39,6 +39,23 @@ async def test_a_rollback_restores_the_previous_plan_and_holds_it_until_resume(t
 
 
 @in_virtual_time
+async def test_a_plan_that_was_made_around_an_edited_spare_is_not_gone_back_to_once_the_edit_is_gone(tmp_path):
+    async with town(tmp_path, settings=EAGER) as place:
+        await place.settle()
+        first, spare = place.plan, place["B"].commanded_pattern
+        place["B"].edit("patternOffsetTime", spare, value=(place["B"].pattern(spare).offset_s + 40) % 90)
+        await place.wait(2 * SETTLED_S)
+        around_the_edit = place.plan
+        place.resume()
+        await place.wait(SETTLED_S)
+        assert first != around_the_edit != place.plan
+        place.rollback()
+        await place.wait(AT_ONCE_S)
+        assert [each.commanded_pattern for each in place] == [0] * 4
+        assert any('"B" has left the timing that the plan was made around' in each.text for each in place.journal())
+
+
+@in_virtual_time
 async def test_a_rollback_of_the_first_plan_returns_to_the_controllers_own(tmp_path):
     async with town(tmp_path, settings={"min_interval_s": 0}) as place:
         await place.settle()

@@ -345,6 +345,16 @@ def _why_stale(snapshot: Snapshot, plan: ActivePlan) -> str | None:
     return None
 
 
+def _why_incomplete(snapshot: Snapshot, plan: ActivePlan) -> str | None:
+    """Why the plan would rest on timing that nobody runs: it leaves to itself a signal that was then on a spare."""
+    agency, ready = snapshot.solver_input.agency, {each.id for each in snapshot.controllers if each.ready}
+    left_alone = (plan.planned_around - plan.targets.keys()) & ready & agency.keys()
+    for key, setting in plan.plan.timing().settings.items() if plan.plan and plan.targets else ():
+        if key in left_alone and agency[key].setting != setting:
+            return f'signal "{key}" has left the timing that the plan was made around'
+    return None
+
+
 # The decisions that several rules share.
 
 
@@ -443,7 +453,8 @@ def _fall_back(snapshot: Snapshot, cause: str) -> Adopt:
 
 def _go_back(snapshot: Snapshot, earlier: ActivePlan | None, origin: Origin, cause: str) -> Adopt:
     """Go to the earlier plan if it still fits, and otherwise to the controllers' own. The active plan is forgotten."""
-    back, misfit = snapshot.own_plans(origin), earlier and _why_stale(snapshot, earlier)
+    back = snapshot.own_plans(origin)
+    misfit = earlier and (_why_stale(snapshot, earlier) or _why_incomplete(snapshot, earlier))
     if earlier and earlier.commands and not misfit:
         back = replace(back, id=earlier.id, free=earlier.free, targets=earlier.targets, plan=earlier.plan)
     why_not = f" The previous plan no longer fits: {misfit}." if misfit else ""

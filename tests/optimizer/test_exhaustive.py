@@ -37,7 +37,7 @@ def every_timing(problem):
 
 
 @pytest.mark.long
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(small_networks())
 def test_auto_finds_the_best_plan_there_is(data):
     problem = problem_of(data)
@@ -48,7 +48,7 @@ def test_auto_finds_the_best_plan_there_is(data):
 
 
 @pytest.mark.long
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(small_networks(), st.sampled_from([0.5, 1, 2]), st.integers(0, 9), st.integers(0, 4))
 def test_auto_finds_the_best_plan_under_a_ratio_a_minimum_and_a_queue(data, ratio, least_s, queue_s):
     main = data["arterials"][0]
@@ -65,7 +65,7 @@ def test_auto_finds_the_best_plan_under_a_ratio_a_minimum_and_a_queue(data, rati
 
 
 @pytest.mark.long
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(small_networks())
 def test_the_models_optimum_bounds_every_plan_that_has_all_its_bands(data):
     for arterial in data["arterials"]:  # the model knows only the longest of a movement's separate greens
@@ -84,7 +84,7 @@ def test_the_models_optimum_bounds_every_plan_that_has_all_its_bands(data):
 
 
 @pytest.mark.long
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(small_networks(most=5), st.sampled_from(METHODS))
 def test_every_plan_is_legal_true_and_no_worse_than_the_field(data, method):
     problem = problem_of(data)

@@ -256,3 +256,18 @@ async def test_new_traffic_brings_a_better_plan_to_wait_beside_the_approved_one_
         (problem,) = problems_for(site, read_saved(place.folder), in_force).values()
         assert [signal.offset_s for signal in problem.signals] == [10, 5, 80, 30]
         assert problem.arterials[0].outbound.speeds_kmh == (33, 33, 33)
+
+
+@in_virtual_time
+async def test_a_plan_that_was_approved_around_an_edited_spare_is_weighed_again_once_the_edit_is_gone(tmp_path):
+    async with approved(tmp_path, settings={"min_interval_s": 0, "settle_s": 0}) as place:
+        spare = place["B"].commanded_pattern
+        place["B"].edit("patternOffsetTime", spare, value=(place["B"].pattern(spare).offset_s + 60) % 90)
+        await place.wait(200)
+        await place.request("approve")
+        await place.wait(600)
+        await place.request("resume")
+        await place.wait(200)
+        (approval,) = place.status.approvals
+        assert approval.lapse.startswith('signal "B" has left the timing that the plan was made around')
+        assert place.on_own_plans()

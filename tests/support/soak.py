@@ -190,12 +190,13 @@ class Soak:
         planned = {signal.id: signal for plan in self.place.status.plans for signal in plan.signals}
         watched = self.healthy() if self.place.task else []
         strays = [name for name in watched if not self.follows_plan(name, planned.get(name))]
+        left_out = self.left_out.get(self.place.status.period.id, ())  # of the approval, so they stay on their own
+        strays = [name for name in strays if not (name in left_out and self.follows_plan(name, None))]
         self.off_plan_s = {name: self.off_plan_s.get(name, now_s) for name in strays}
         for name, since_s in self.off_plan_s.items():
             self.found.longest_mixed_s = max(self.found.longest_mixed_s, now_s - since_s)
             if now_s - since_s > GRACE_S or calm:
                 self.violation(f"{name} is not on its group's plan: {self.place.reason}")
-        left_out = self.left_out.get(self.place.status.period.id, ())
         uncommanded = any(
             c.running_pattern != FREE and not (c.commanded_pattern or c.id in left_out) for c in self.place
         )

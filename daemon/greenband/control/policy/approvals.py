@@ -149,12 +149,24 @@ def _grounds(snapshot: Snapshot, shown: PendingPlan) -> dict[str, str]:
     }
     calls = {key: each.pedestrian_calls_ph for key, each in settings.signals.items()}
     recalls = {key: sorted(settings.learnt.on_recall.get(key, ()) if settings.learnt else ()) for key in agency}
-    return timings | {
-        "the settings of the streets changed": digest_of(settings.streets_digest, snapshot.site.solver.objective),
-        "a pin was changed or ended": digest_of(settings.pinned_offsets_s, settings.pinned_sequences),
-        "the traffic's volumes or speeds changed": digest_of(settings.traffic_digest, calls),
-        "a detector failed or recovered": digest_of(recalls),
+    planned = shown.plan.timing().settings if shown.plan else {}
+    made_around = {  # it may have been running an edited spare
+        f'signal "{key}" has left the timing that the plan was made around': digest_of(
+            key in snapshot.solver_input.agency and (each.offset_s, each.rings) != planned[key]
+        )
+        for key, each in agency.items()
+        if key not in shown.bases
     }
+    return (
+        timings
+        | made_around
+        | {
+            "the settings of the streets changed": digest_of(settings.streets_digest, snapshot.site.solver.objective),
+            "a pin was changed or ended": digest_of(settings.pinned_offsets_s, settings.pinned_sequences),
+            "the traffic's volumes or speeds changed": digest_of(settings.traffic_digest, calls),
+            "a detector failed or recovered": digest_of(recalls),
+        }
+    )
 
 
 def _describe_changes(snapshot: Snapshot, old: Mapping[str, str], new: Mapping[str, str]) -> str:

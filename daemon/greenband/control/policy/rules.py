@@ -348,7 +348,7 @@ def _why_stale(snapshot: Snapshot, plan: ActivePlan) -> str | None:
 def _why_incomplete(snapshot: Snapshot, plan: ActivePlan) -> str | None:
     """Why the plan would rest on timing that nobody runs: it leaves to itself a signal that was then on a spare."""
     agency, ready = snapshot.solver_input.agency, {each.id for each in snapshot.controllers if each.ready}
-    left_alone = (plan.planned_around - plan.targets.keys()) & ready & agency.keys()
+    left_alone = (ready & agency.keys()) - plan.targets.keys()
     for key, setting in plan.plan.timing().settings.items() if plan.plan and plan.targets else ():
         if key in left_alone and agency[key].setting != setting:
             return f'signal "{key}" has left the timing that the plan was made around'

@@ -16,6 +16,7 @@ from greenband.timing.bands import Setting, Timing, as_timed
 from greenband.timing.merit import breaches, merit
 from greenband.timing.rings import swapped
 from greenband.traffic.flow import flow
+from greenband.traffic.forecasts import Forecaster
 from greenband.traffic.network import TrafficNetwork
 from support.commands import greenband, greenband_json
 from support.hypotheses import small_networks
@@ -135,7 +136,7 @@ async def test_the_daemon_commands_a_plan_that_cuts_predicted_delay(tmp_path):
     async with town(tmp_path, with_traffic(high_street())) as place:
         plan = await place.settle()
         assert plan.traffic.delay_s < 0.9 * plan.traffic_before.delay_s
-        assert any("s of delay, against" in entry.text for entry in place.journal("decided"))
+        assert any("s of delay a vehicle" in entry.text for entry in place.journal("decided"))
 
 
 @in_virtual_time
@@ -147,9 +148,17 @@ async def test_a_gain_that_would_not_repay_its_transition_is_not_pushed(tmp_path
 
 @pytest.mark.parametrize("transition", ["shortway", "add-only"])
 @in_virtual_time
-async def test_the_daemon_allows_for_how_the_controllers_reach_a_new_offset(tmp_path, transition):
-    simulator, settings = {"transition": transition}, {"payback_s": 280}
-    async with town(tmp_path, with_traffic(high_street()), simulator=simulator, settings=settings) as place:
+async def test_the_daemon_allows_for_how_the_controllers_reach_a_new_offset(tmp_path, transition, monkeypatch):
+    """Here a transition that can only add time costs more than any plan saves."""
+    monkeypatch.setattr(
+        Forecaster,
+        "transition_veh_h",
+        lambda self, timing, add_only, subtract_only: (
+            1e6 * len(add_only) * (timing.settings != as_timed(problem).settings)
+        ),
+    )
+    problem = problem_of(data := with_traffic(high_street()))
+    async with town(tmp_path, data, simulator={"transition": transition}) as place:
         await place.once()
         assert bool(place.writes) == (transition == "shortway")
 

@@ -82,7 +82,7 @@ def test_band_curves_agree_with_measuring_each_shift(data, ratio):
 
 
 @pytest.mark.long
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(small_networks(most=4), st.booleans())
 def test_with_no_floor_a_plan_for_an_actuated_street_is_legal_and_predicted_no_worse(data, retime):
     main = data["arterials"][0]

@@ -21,6 +21,8 @@ from greenband.control.status.publishing import Details
 from greenband.files.errors import FailureError
 from greenband.files.problems import problem_text
 from greenband.learning.learner import learning
+from greenband.learning.learnt import NightJob
+from greenband.learning.night import work
 from greenband.optimizer.solver import Request, solve
 from greenband.report.page import report_page
 from greenband.report.retiming import Retiming
@@ -61,7 +63,7 @@ async def tell() -> None:
             narrator = _Narrator(daemon, controllers, new_lamps)
             daemon.listeners.append(narrator.after_pass)
             asyncio.get_running_loop().call_later(_LONGEST_S, daemon.stop)
-            async with learning(daemon):
+            async with learning(daemon, night=_night_at_once):
                 status = await daemon.run()
     if not narrator.outcome:
         raise FailureError(f"The demo did not finish: {status.headline}")
@@ -74,6 +76,11 @@ async def tell() -> None:
         "Open the report in a browser to see the time-space diagrams, before and after:",
         _write_report(retiming),
     )
+
+
+async def _night_at_once(job: NightJob) -> str | None:
+    """The daemon's own nightly process gives way to every other, so on a busy machine it would outlast the demo."""
+    return await asyncio.to_thread(work, job)
 
 
 def _timed_for(traffic: street.Traffic) -> Problem:

@@ -1,6 +1,7 @@
 """A real corridor whose traffic is hidden: the truth, two wrong models of it, and an hour of its controllers' logs.
 
 DRAW is a number that fixes everything random: the roads' speeds, the old model's errors, and the vehicles logged.
+EACH_WAY=1 draws a speed for each direction of a road, where otherwise the two share one.
 RECORDINGS names a folder in which the recordings of one draw are kept for next time.
 """
 
@@ -30,6 +31,7 @@ from greenband.synchro.network import Loop
 from greenband.timing.bands import as_timed
 
 DRAW = int(os.environ.get("DRAW", "2"))
+EACH_WAY = bool(os.environ.get("EACH_WAY"))
 CORRIDORS = {  # the controllers that are kept. Of a long corridor it is a stretch, since SUMO must run it so often
     "sedona": None,
     "apache-trail": None,
@@ -137,14 +139,15 @@ def with_controllers(rows, kept):
 
 
 def with_slower_roads(rows, chance):
-    """The rows of a Synchro file, with a share of the speed drawn for each road, the same in both directions."""
+    """The rows of a Synchro file, with a share of the speed drawn for each road."""
     shares, origins = defaultdict(partial(chance.uniform, *SPEED_SHARES)), {}
     for section, row in in_sections(rows):
         if section == "[Links]" and row[0] == "Up ID":
             origins[row[1]] = row
         elif section == "[Links]" and row[0] in ("Speed", "Time"):
             for column in (column for column in range(2, len(row)) if row[column].strip()):
-                share = shares[frozenset((row[1], origins[row[1]][column]))]
+                ends = row[1], origins[row[1]][column]
+                share = shares[ends if EACH_WAY else frozenset(ends)]
                 row[column] = f"{float(row[column].lstrip('*')) * (share if row[0] == 'Speed' else 1 / share):.3f}"
         yield row
 

@@ -73,7 +73,7 @@ def test_an_undispersed_platoon_sails_through_or_waits_out_the_difference(monkey
     monkeypatch.setattr(constants, "DISPERSION", 0)
     monkeypatch.setattr(constants, "LAUNCH_S", 0)
     monkeypatch.setattr(constants, "CRUISING_SHARE", 1)
-    monkeypatch.setattr(constants, "SPEED_DOUBT", 0)
+    monkeypatch.setattr(constants, "SPEED_UNCERTAINTY", 0)
     data = network([signal("A"), signal("B", offset_s=offset_s)], [street("Main", "AB", [200], phases=(2,))])
     found = steady(with_traffic(data, (1495, 0), side_vph=0))  # so the platoon fills the green
     assert found.waiting[1].sum() / found.arrivals[1].sum() == pytest.approx(delay_s, abs=0.1)

@@ -16,7 +16,7 @@ from greenband.counts.typical import SignalHour, TypicalHour, When, busiest_hour
 from greenband.files.errors import InputError
 from greenband.timing.approaches import Approach
 
-_HOLIDAY_DOUBT = 0.6
+_HOLIDAY_UNCERTAINTY = 0.6
 _MOST_CALLS_PH = 10_000
 
 
@@ -118,7 +118,9 @@ def _discounted(hour: SignalHour[Any], evidence: Sequence[Evidence]) -> Sequence
     """A holiday says little of a typical day."""
     if not hour.only_holidays:
         return evidence
-    return [replace(each, doubt=_HOLIDAY_DOUBT, kind=Kind.ESTIMATE) for each in evidence if not each.is_limit]
+    return [
+        replace(each, uncertainty=_HOLIDAY_UNCERTAINTY, kind=Kind.ESTIMATE) for each in evidence if not each.is_limit
+    ]
 
 
 def _calls(network: Network, key: str, seen_ph: Mapping[int, float], source: str) -> dict[tuple[str, int], Value]:

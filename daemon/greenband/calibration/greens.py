@@ -22,7 +22,7 @@ _START_AND_GAP_S, _HEADWAY_S = 5.0, 2.2
 _USUAL_LOAD = 0.5  # of the capacity of a split that was chosen for its traffic
 _BUNCHED = 3.0  # times as many vehicles can hide in the same cycles, if they come in bunches
 _CALLING_ON_RED = 0.3  # the share of turns on red that wait long enough to call their phase
-_ROUGH_DOUBT, _SPLIT_DOUBT, _CAPACITY_DOUBT = 0.45, 0.6, 0.1
+_ROUGH_UNCERTAINTY, _SPLIT_UNCERTAINTY, _CAPACITY_UNCERTAINTY = 0.45, 0.6, 0.1
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class SignalGreens:
         green = self._sample.green(self._id, phases) & self._seconds
         green_share = (green.sum() + 2 * starts_of(green).sum()) / self._seconds.sum()  # some go on the yellow
         most_vph = (turn.saturation_vph or LANE_VPH * turn.lanes) * green_share
-        return Evidence({key: 1.0}, float(most_vph), _CAPACITY_DOUBT, Kind.AT_MOST, _SOURCE)
+        return Evidence({key: 1.0}, float(most_vph), _CAPACITY_UNCERTAINTY, Kind.AT_MOST, _SOURCE)
 
     def _calling_phase(self, key: TurnKey) -> int | None:
         turn = self._turns[key]
@@ -120,15 +120,15 @@ class SignalGreens:
     ) -> Iterator[Evidence]:
         phase = max((self._phase(number, cycle_s) for number in sorted(phases)), key=lambda each: each.green_share)
         also_permitted = any(turn.phases and turn.permitted_phases for turn in callers.values())
-        doubt = _SPLIT_DOUBT if also_permitted else _ROUGH_DOUBT  # then some never need their arrow
+        uncertainty = _SPLIT_UNCERTAINTY if also_permitted else _ROUGH_UNCERTAINTY  # then some never need their arrow
         if phase.served_share < _ALWAYS_SERVED:
             on_foot_ph = sum(calls_ph for number, calls_ph in self.pedestrian_calls_ph().items() if number in phases)
             shares = {key: _CALLING_ON_RED if turn.turns_on_red else 1.0 for key, turn in callers.items()}
             vph = max(self._calls_ph(len(phase.greens_s), cycle_s) - on_foot_ph, 0)
-            yield Evidence(shares, vph, doubt, Kind.ESTIMATE, _SOURCE)
+            yield Evidence(shares, vph, uncertainty, Kind.ESTIMATE, _SOURCE)
             must_call = {key: 1.0 for key, turn in callers.items() if not turn.turns_on_red}
             if must_call and not also_permitted:
-                yield Evidence(must_call, _BUNCHED * vph, _CAPACITY_DOUBT, Kind.AT_MOST, _SOURCE)
+                yield Evidence(must_call, _BUNCHED * vph, _CAPACITY_UNCERTAINTY, Kind.AT_MOST, _SOURCE)
             return
         with_lanes = {key: turn for key, turn in callers.items() if turn.lanes and side_of(key.turn) != "R"}
         if not with_lanes:
@@ -138,6 +138,7 @@ class SignalGreens:
         a_lane = {key: 1 / (turn.lanes * len(critical)) for key, turn in critical.items()}
         if phase.greens_s.std() >= _FIXED_S:
             a_cycle = max((np.median(phase.greens_s) - _START_AND_GAP_S) / _HEADWAY_S, 1)
-            yield Evidence(a_lane, float(0.8 * a_cycle * 3600 / cycle_s), doubt, Kind.ESTIMATE, _SOURCE)
+            yield Evidence(a_lane, float(0.8 * a_cycle * 3600 / cycle_s), uncertainty, Kind.ESTIMATE, _SOURCE)
         elif all(key.approach in guessed for key in critical):
-            yield Evidence(a_lane, _USUAL_LOAD * LANE_VPH * phase.green_share, _SPLIT_DOUBT, Kind.ESTIMATE, _SOURCE)
+            usual_vph = _USUAL_LOAD * LANE_VPH * phase.green_share
+            yield Evidence(a_lane, usual_vph, _SPLIT_UNCERTAINTY, Kind.ESTIMATE, _SOURCE)

@@ -1,7 +1,7 @@
 """Which turns each detector sees, and what its count says of their volumes.
 
 Only sound count loops in all of a turn's own lanes give a true count. Everything else gives an estimate or a limit,
-with its doubt: a shared lane, a presence zone, an advance detector, or lanes of which one has a dead loop.
+with its uncertainty: a shared lane, a presence zone, an advance detector, or lanes of which one has a dead loop.
 """
 
 from collections import defaultdict
@@ -12,17 +12,15 @@ import numpy as np
 
 from greenband.calibration.network import Network, TurnKey, direction_of, intersection_of, side_of
 from greenband.calibration.records import Sample, SignalRecord, time_within
-from greenband.calibration.volumes import COUNT_DOUBT, Evidence, Kind
+from greenband.calibration.volumes import COUNT_UNCERTAINTY, Evidence, Kind
 from greenband.counts.typical import SignalHour
 from greenband.events.detectors import Detector, Use
 from greenband.files.words import ranges
-from greenband.timing.approaches import Approach, Turn
-from greenband.timing.links import through_turn
 
 USUAL_SETBACK_M = 110.0
 HEADWAY_S = 2.1  # between the vehicles of a queue as it moves off
-_ADVANCE_DOUBT, _ZONE_DOUBT, _PART_DOUBT = 0.07, 0.2, 0.15
-_UNTIMED_ZONE_VEHICLES, _UNTIMED_ZONE_DOUBT = 1.4, 0.35  # for each actuation, where its length is not known
+_ADVANCE_UNCERTAINTY, _ZONE_UNCERTAINTY, _PART_UNCERTAINTY = 0.07, 0.2, 0.15
+_UNTIMED_ZONE_VEHICLES, _UNTIMED_ZONE_UNCERTAINTY = 1.4, 0.35  # for each actuation, where its length is not known
 _ZONE_VEHICLES = 1.3  # for each actuation. A count loop that seems to hold more is really a long zone
 _MOST_ON_RED = 0.7  # of a lane's vehicles. With more, the detector is in some other lane
 _CLEARANCE_S = 7
@@ -132,7 +130,7 @@ class SignalLanes:
     def _host(self, key: TurnKey) -> TurnKey:
         """The turn whose lanes one with none of its own uses."""
         approach = next(each for each in self._approaches if each.id == key.approach)
-        return TurnKey(key.approach, self._turns[key].shares_with or _usual_host(approach).id)
+        return TurnKey(key.approach, self._turns[key].shares_with or approach.usual_host.id)
 
     def _lanes(self, turns: Collection[TurnKey]) -> int:
         return sum(self._turns[key].lanes for key in turns)
@@ -182,9 +180,8 @@ class SignalLanes:
             self._channels_by_fault[f"{fault}, so its counts were not used"].append(channel)
         group = replace(group, unsound=frozenset(faults))
         if starved := self._starved_lanes(group):
-            self._channels_by_fault["far fewer vehicles than in the lane beside it, so the count is in doubt"] += (
-                starved
-            )
+            fault = "far fewer vehicles than in the lane beside it, so the count may be low"
+            self._channels_by_fault[fault] += starved
             group = replace(group, is_uneven=True)
         if group.use == Use.STOP_BAR_COUNT and self._is_really_a_zone(group):
             fault = "listed as a count loop, but stays on as a presence zone does, so it was taken for one"
@@ -271,41 +268,36 @@ class SignalLanes:
     def _evidence(self, group: LaneGroup) -> Iterator[Evidence]:
         if not group.channels:
             return
-        vph, doubt, source = self._seen(group)
+        vph, uncertainty, source = self._seen(group)
         total_vph, lanes = sum(vph.values()), max(group.lanes, len(group.turns_by_channel))
-        pulses = self._record.pulses
+        pulses, less_certain = self._record.pulses, np.hypot(uncertainty, _PART_UNCERTAINTY)
         if len(vph) == lanes and group.is_uneven:
-            yield Evidence(group.shares, total_vph, np.hypot(doubt, _PART_DOUBT), Kind.ESTIMATE, f"uneven {source}")
+            yield Evidence(group.shares, total_vph, less_certain, Kind.ESTIMATE, f"uneven {source}")
         elif len(vph) == lanes:
             kind = Kind.COUNT if group.use == Use.STOP_BAR_COUNT else Kind.ESTIMATE
-            yield Evidence(group.shares, total_vph, doubt, kind, source)
+            yield Evidence(group.shares, total_vph, uncertainty, kind, source)
         elif not group.unsound and any(channel in pulses and pulses[channel].spans_lanes for channel in vph):
             wide_source = f"{source} across several lanes"  # which misses vehicles that are side by side
-            yield Evidence(group.shares, 1.1 * total_vph, np.hypot(doubt, _PART_DOUBT), Kind.ESTIMATE, wide_source)
+            yield Evidence(group.shares, 1.1 * total_vph, less_certain, Kind.ESTIMATE, wide_source)
         else:
-            part_doubt = np.hypot(doubt, _PART_DOUBT * np.sqrt((lanes - len(vph)) / len(vph)))
+            part_uncertainty = np.hypot(uncertainty, _PART_UNCERTAINTY * np.sqrt((lanes - len(vph)) / len(vph)))
             part_source = f"{source} in {len(vph)} of {lanes} lanes"
-            yield Evidence(group.shares, total_vph * lanes / len(vph), part_doubt, Kind.ESTIMATE, part_source)
+            yield Evidence(group.shares, total_vph * lanes / len(vph), part_uncertainty, Kind.ESTIMATE, part_source)
         if group.use == Use.STOP_BAR_COUNT:
             for turns in {group.turns_by_channel[channel] for channel in vph}:
                 own_vph = sum(vph[channel] for channel in vph if group.turns_by_channel[channel] <= turns)
-                yield Evidence(dict.fromkeys(sorted(turns), 1.0), own_vph, doubt, Kind.AT_LEAST, source)
+                yield Evidence(dict.fromkeys(sorted(turns), 1.0), own_vph, uncertainty, Kind.AT_LEAST, source)
 
     def _seen(self, group: LaneGroup) -> tuple[dict[int, float], float, str]:
-        """Vehicles an hour by channel, their doubt, and what to call them."""
+        """Vehicles an hour by channel, their uncertainty, and what to call them."""
         vph = {channel: self._actuations_ph[channel] or 0.0 for channel in group.channels}
         if group.use == Use.STOP_BAR_COUNT:
-            return vph, COUNT_DOUBT, "stop-bar count"
+            return vph, COUNT_UNCERTAINTY, "stop-bar count"
         if group.use == Use.ADVANCE:
-            return vph, _ADVANCE_DOUBT, "advance count"
+            return vph, _ADVANCE_UNCERTAINTY, "advance count"
         per_actuation = {channel: self._vehicles_per_actuation(group, channel) for channel in vph}
         vph = {channel: vph[channel] * (per_actuation[channel] or _UNTIMED_ZONE_VEHICLES) for channel in vph}
-        return vph, _ZONE_DOUBT if all(per_actuation.values()) else _UNTIMED_ZONE_DOUBT, "presence zone"
-
-
-def _usual_host(approach: Approach) -> Turn:
-    with_lanes = tuple(turn for turn in approach.turns if turn.lanes)
-    return through_turn(approach.model_copy(update={"turns": with_lanes or approach.turns}))
+        return vph, _ZONE_UNCERTAINTY if all(per_actuation.values()) else _UNTIMED_ZONE_UNCERTAINTY, "presence zone"
 
 
 def _has_through(turns: Collection[TurnKey]) -> bool:

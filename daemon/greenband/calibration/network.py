@@ -35,7 +35,7 @@ class Value(NamedTuple):
     new: float
     basis: Basis
     reason: str  # where it came from, or why it was kept
-    doubt: float | None = None  # a standard deviation, as a share
+    uncertainty: float | None = None  # a standard deviation, as a share
 
 
 class TurnKey(NamedTuple):

@@ -19,9 +19,9 @@ from greenband.timing.problem import travel_s
 from greenband.traffic.network import platoon_filters
 
 BIN_S = 3
-_WORTH_OF_A_SPEED = 0.3  # an unknown speed costs about as much as this doubt in the link's volume
+_WORTH_OF_A_SPEED = 0.3  # an unknown speed costs about as much as this uncertainty in the link's volume
 _WORTH_OFF_THE_STREET = 0.5  # offsets depend less on side streets
-_LEAST_DOUBT_VPH = 25
+_LEAST_UNCERTAINTY_VPH = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class LinkFit:
 class WantedDetector(NamedTuple):
     approach: str
     advice: str
-    doubt_vph: float
+    uncertainty_vph: float
 
 
 def link_fits(calibration: Calibration) -> Iterator[LinkFit]:
@@ -113,9 +113,10 @@ def wanted_detectors(calibration: Calibration) -> list[WantedDetector]:
     for approach in calibration.after.approaches:
         values = {turn.id: calibration.volumes_vph[TurnKey(approach.id, turn.id)] for turn in approach.turns}
         uncounted = {turn: value for turn, value in values.items() if value.basis != Basis.COUNTED}
-        doubt_vph = sum(value.new * (value.doubt or 0) for value in uncounted.values())
-        doubt_vph *= 1 if approach.id in on_streets else _WORTH_OFF_THE_STREET
-        wanted.append(WantedDetector(approach.id, f"A count of each of the turns {', '.join(uncounted)}", doubt_vph))
+        uncertainty_vph = sum(value.new * (value.uncertainty or 0) for value in uncounted.values())
+        uncertainty_vph *= 1 if approach.id in on_streets else _WORTH_OFF_THE_STREET
+        advice = f"A count of each of the turns {', '.join(uncounted)}"
+        wanted.append(WantedDetector(approach.id, advice, uncertainty_vph))
         speed = calibration.speeds_kmh.get(approach.id)
         has_advance = any(
             group.use == Use.ADVANCE and group.channels and approach.id in group.approaches
@@ -124,4 +125,5 @@ def wanted_detectors(calibration: Calibration) -> list[WantedDetector]:
         if speed and speed.basis == Basis.KEPT and not has_advance:
             advice = "Advance detectors, with event logs of both signals, to measure the link's speed"
             wanted.append(WantedDetector(approach.id, advice, _WORTH_OF_A_SPEED * approach.volume_vph))
-    return sorted((each for each in wanted if each.doubt_vph >= _LEAST_DOUBT_VPH), key=lambda each: -each.doubt_vph)
+    worthwhile = (each for each in wanted if each.uncertainty_vph >= _LEAST_UNCERTAINTY_VPH)
+    return sorted(worthwhile, key=lambda each: -each.uncertainty_vph)

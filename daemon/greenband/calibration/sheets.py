@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from greenband.calibration.network import COMPASS, Network, TurnKey, side_of, turned
-from greenband.calibration.volumes import COUNT_DOUBT, Evidence, Kind
+from greenband.calibration.volumes import COUNT_UNCERTAINTY, Evidence, Kind
 from greenband.counts.intersections import Intersection, Movement
 from greenband.counts.typical import NO_DATE, SignalHour
 from greenband.files.words import listed
@@ -46,7 +46,7 @@ def sheet_evidence(
     if emptied:
         warnings.append(f"The sheet has only zeros for {listed(emptied)}, which used to be busy. They were not used.")
     return [
-        Evidence({key: 1.0}, vph, COUNT_DOUBT, Kind.COUNT, "count sheet")
+        Evidence({key: 1.0}, vph, COUNT_UNCERTAINTY, Kind.COUNT, "count sheet")
         for key, vph in counted_vph.items()
         if key not in emptied
     ], warnings

@@ -39,19 +39,19 @@ _FEWEST_VEHICLES = 60
 _ROUNDS = 25
 _CLEAR_FIT = 8.0  # in log likelihood, by which the best speed must beat any that is far from it
 _FAR = 0.25
-_METHOD_DOUBT, _MODELLED_DOUBT, _STOP_BAR_DOUBT = 0.025, 0.03, 0.03
-_POSITION_DOUBT_M, _UNKNOWN_SETBACK_DOUBT_M = 8.0, 35.0
-_LAUNCH_DOUBT_S = 0.8  # on a short link, much of the time goes in gathering speed
+_METHOD_UNCERTAINTY, _MODELLED_UNCERTAINTY, _STOP_BAR_UNCERTAINTY = 0.025, 0.03, 0.03
+_POSITION_UNCERTAINTY_M, _UNKNOWN_SETBACK_UNCERTAINTY_M = 8.0, 35.0
+_LAUNCH_UNCERTAINTY_S = 0.8  # on a short link, much of the time goes in gathering speed
 _SLACK_LIKELIHOOD = 4.0  # vehicles travel in bunches, so each says less than the likelihood takes it to
-_SURE_SPEED, _USABLE_SPEED = 0.065, 0.15  # doubts, as shares
-_OPPOSITE_DOUBT = 0.04
+_SURE_SPEED, _USABLE_SPEED = 0.065, 0.15  # uncertainties, as shares
+_OPPOSITE_UNCERTAINTY = 0.04
 _UNLIKE_SPEEDS = 0.25  # the most by which the two directions of a road are believed to differ
 _CLEAR_DEVIATIONS = 2.0
 
 
 class Measured(NamedTuple):
     speed_kmh: float
-    doubt: float  # a standard deviation, as a share
+    uncertainty: float  # a standard deviation, as a share
     source: str
 
 
@@ -92,7 +92,7 @@ def estimate_speeds(network: Network, links: "Links") -> tuple[dict[str, Value],
         back_key = going_back.get((behind, ahead))
         own, back = found[key], found[back_key] if back_key and old_kmh[back_key] == old_kmh[key] else None
         if isinstance(back, Measured):
-            back = Measured(back.speed_kmh, math.hypot(back.doubt, _OPPOSITE_DOUBT), "the other direction")
+            back = Measured(back.speed_kmh, math.hypot(back.uncertainty, _OPPOSITE_UNCERTAINTY), "the other direction")
         measured = [each for each in (own, back) if isinstance(each, Measured)]
         if not measured:
             values[key] = Value(old_kmh[key], old_kmh[key], Basis.KEPT, str(own))
@@ -109,31 +109,32 @@ def estimate_speeds(network: Network, links: "Links") -> tuple[dict[str, Value],
 
 
 def _disagree(measured: Sequence[Measured], by_more_than: float) -> bool:
-    speeds_kmh, doubt = [each.speed_kmh for each in measured], math.hypot(*(each.doubt for each in measured))
-    return math.log(max(speeds_kmh) / min(speeds_kmh)) > max(by_more_than, _CLEAR_DEVIATIONS * doubt)
+    speeds_kmh = [each.speed_kmh for each in measured]
+    uncertainty = math.hypot(*(each.uncertainty for each in measured))
+    return math.log(max(speeds_kmh) / min(speeds_kmh)) > max(by_more_than, _CLEAR_DEVIATIONS * uncertainty)
 
 
 def _pooled(measured: Sequence[Measured]) -> Measured:
     """A link's own speed comes first, and stands alone if the other direction's is clearly another.
 
-    Their doubts have the same causes, so two are no surer than the better one.
+    Their uncertainties have the same causes, so two are no surer than the better one.
     """
     if _disagree(measured, by_more_than=0):
         return measured[0]
-    speeds_kmh, weights = [each.speed_kmh for each in measured], [each.doubt**-2 for each in measured]
-    best = min(measured, key=lambda each: each.doubt)
+    speeds_kmh, weights = [each.speed_kmh for each in measured], [each.uncertainty**-2 for each in measured]
+    best = min(measured, key=lambda each: each.uncertainty)
     return best._replace(speed_kmh=fmean(speeds_kmh, weights))
 
 
 def _speed(old_kmh: float, measured: Measured) -> Value:
     """A rough speed is used only if the old one is clearly wrong, and then errs towards it."""
     change = math.log(measured.speed_kmh / old_kmh)
-    if measured.doubt > _SURE_SPEED:
-        if measured.doubt > _USABLE_SPEED or abs(change) < _CLEAR_DEVIATIONS * measured.doubt:
-            return Value(old_kmh, old_kmh, Basis.KEPT, f"{measured.source}: too unsure", measured.doubt)
-        change -= math.copysign(measured.doubt / 2, change)
+    if measured.uncertainty > _SURE_SPEED:
+        if measured.uncertainty > _USABLE_SPEED or abs(change) < _CLEAR_DEVIATIONS * measured.uncertainty:
+            return Value(old_kmh, old_kmh, Basis.KEPT, f"{measured.source}: too unsure", measured.uncertainty)
+        change -= math.copysign(measured.uncertainty / 2, change)
     new_kmh = round(min(max(old_kmh * math.exp(change), 5), 200), 1)
-    return Value(old_kmh, new_kmh, Basis.INFERRED, measured.source, measured.doubt)
+    return Value(old_kmh, new_kmh, Basis.INFERRED, measured.source, measured.uncertainty)
 
 
 class Links:
@@ -153,10 +154,9 @@ class Links:
         if any(each.is_congested for each in seen):
             return "its queue reaches past the advance detectors"
         tries = [self._fit(approach, departures, arrivals) for arrivals in seen]
-        found = [each for each in tries if isinstance(each, Measured)]
-        return (
-            min(found, key=lambda each: each.doubt) if found else next(iter(tries), "no detector counts its arrivals")
-        )
+        if found := [each for each in tries if isinstance(each, Measured)]:
+            return min(found, key=lambda each: each.uncertainty)
+        return tries[0] if tries else "no detector counts its arrivals"
 
     def arrivals(self, approach_id: str) -> Iterator[Arrivals]:
         """At its advance detectors, and then at its stop-bar loops."""
@@ -240,7 +240,7 @@ class Links:
     def _fit(self, approach: Approach, departures: Departures, arrivals: Arrivals) -> Measured | str:
         is_advance = arrivals.group.use == Use.ADVANCE
         distance_m = approach.distance_m - (arrivals.group.setback_m or USUAL_SETBACK_M) * is_advance
-        if distance_m <= 2 * _POSITION_DOUBT_M:
+        if distance_m <= 2 * _POSITION_UNCERTAINTY_M:
             return "its advance detectors are too near the signal behind"
         shares = np.geomspace(_SLOWEST, _FASTEST, _SPEEDS_TRIED)
         means_s = self.travel_s(approach.id, distance_m) / shares
@@ -258,19 +258,20 @@ class Links:
             return "its arrivals show no clear platoon"
         weights = np.exp((likelihoods - likelihoods[best]) / _SLACK_LIKELIHOOD)
         log_share = np.average(np.log(shares), weights=weights)
-        position_doubt_m = (
-            _UNKNOWN_SETBACK_DOUBT_M if is_advance and not arrivals.group.setback_m else _POSITION_DOUBT_M
+        position_uncertainty_m = (
+            _UNKNOWN_SETBACK_UNCERTAINTY_M if is_advance and not arrivals.group.setback_m else _POSITION_UNCERTAINTY_M
         )
-        doubts = (
+        uncertainties = (
             np.sqrt(np.average((np.log(shares) - log_share) ** 2, weights=weights)),
-            position_doubt_m / distance_m,
-            _LAUNCH_DOUBT_S / means_s[best],
-            _METHOD_DOUBT,
-            0 if departures.are_counted else _MODELLED_DOUBT,
-            0 if is_advance else _STOP_BAR_DOUBT,
+            position_uncertainty_m / distance_m,
+            _LAUNCH_UNCERTAINTY_S / means_s[best],
+            _METHOD_UNCERTAINTY,
+            0 if departures.are_counted else _MODELLED_UNCERTAINTY,
+            0 if is_advance else _STOP_BAR_UNCERTAINTY,
         )
         source = f"platoons at the {'advance detectors' if is_advance else 'stop bar'}"
-        return Measured(self._speeds_kmh[approach.id] * float(np.exp(log_share)), float(np.linalg.norm(doubts)), source)
+        speed_kmh = self._speeds_kmh[approach.id] * float(np.exp(log_share))
+        return Measured(speed_kmh, math.hypot(*uncertainties), source)
 
 
 def _later(values: Floats, seconds: int) -> Floats:

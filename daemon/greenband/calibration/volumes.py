@@ -2,10 +2,10 @@
 
 Few turns are counted outright. The rest are known only in part: two turns share a counted lane, an advance detector
 sees a whole approach, and what leaves one signal must about equal what reaches the next. Each such fact is a sum of
-turns with a doubt. The old volumes are facts too, with a large doubt. Weighted least squares finds the volumes that fit
-them all best, and says how sure each one is.
+turns, with an uncertainty. The old volumes are facts too, with a large one. Weighted least squares finds the volumes
+that fit them all best, and says how sure each one is.
 
-The work is done on logarithms, so that doubts are shares and no volume goes below zero.
+The work is done on logarithms, so that uncertainties are shares and no volume goes below zero.
 """
 
 import math
@@ -24,12 +24,13 @@ from greenband.timing.links import feeding_signals
 Floats = NDArray[np.float64]
 
 MAX_TURNS = 6000  # the work grows with the cube of this
-SURE_ENOUGH = 0.25  # an estimate with more doubt replaces an old volume only if it contradicts that volume
-COUNT_DOUBT = 0.02
+SURE_ENOUGH = 0.25  # a less certain estimate replaces an old volume only if it contradicts that volume
+COUNT_UNCERTAINTY = 0.02
 _FEW_VPH = 10.0  # is added to every volume, so that a handful of vehicles more or fewer is no great change
-_TURN_DOUBT, _APPROACH_DOUBT, _STREET_DOUBT = 0.3, 0.2, 0.25  # of an old volume: its own, and those that it shares
-_GUESS_DOUBT = 0.7  # of a turn that had no volume
-_LINK_DOUBT = 0.2  # driveways and minor streets add and take traffic between signals
+_TURN_UNCERTAINTY = 0.3  # of an old volume alone
+_APPROACH_UNCERTAINTY, _STREET_UNCERTAINTY = 0.2, 0.25  # which it shares with its approach, and with its street
+_GUESS_UNCERTAINTY = 0.7  # of a turn that had no volume
+_LINK_UNCERTAINTY = 0.2  # driveways and minor streets add and take traffic between signals
 _UNLIKE_FLOWS, _UNLIKE_VPH = 1.35, 150
 _MOST_UNMEASURED = 0.12  # of a flow that is compared with its neighbour's
 _ROUNDS = 10
@@ -49,7 +50,7 @@ class Evidence:
 
     shares: Mapping[TurnKey, float]  # how much of each turn is in the sum
     vph: float
-    doubt: float  # a standard deviation, as a share
+    uncertainty: float  # a standard deviation, as a share
     kind: Kind
     source: str  # as in "stop-bar count"
 
@@ -72,12 +73,12 @@ def estimate_volumes(
         """Whether this sum is now known well, or is at least clearly not what it was."""
         used, weights = [columns[key] for key in shares], np.array(list(shares.values()))
         parts = weights * np.exp(logs[used])
-        doubt = np.sqrt(max(parts @ covariance[np.ix_(used, used)] @ parts, 0)) / parts.sum()
+        uncertainty = np.sqrt(max(parts @ covariance[np.ix_(used, used)] @ parts, 0)) / parts.sum()
         change = np.log(parts.sum() / (weights @ np.exp(old_logs[used])))
-        return bool(doubt <= SURE_ENOUGH or abs(change) > _OUTLIER_DEVIATIONS * doubt)
+        return bool(uncertainty <= SURE_ENOUGH or abs(change) > _OUTLIER_DEVIATIONS * uncertainty)
 
     evidence_of: dict[TurnKey, list[Evidence]] = {key: [] for key in turns}
-    for each in sorted(evidence, key=lambda each: each.doubt):
+    for each in sorted(evidence, key=lambda each: each.uncertainty):
         for key in each.shares if not each.is_limit else ():
             evidence_of[key].append(each)
 
@@ -85,16 +86,16 @@ def estimate_volumes(
         old_vph, own = None if key.approach in guessed else turns[key].volume_vph, evidence_of[key]
         if counts := [each for each in own if each.kind == Kind.COUNT and len(each.shares) == 1]:
             return Value(
-                old_vph, round(fmean(each.vph for each in counts)), Basis.COUNTED, counts[0].source, COUNT_DOUBT
+                old_vph, round(fmean(each.vph for each in counts)), Basis.COUNTED, counts[0].source, COUNT_UNCERTAINTY
             )
-        vph, doubt = round(max(np.exp(logs[column]) - _FEW_VPH, 0)), math.sqrt(max(covariance[column, column], 0))
+        vph, uncertainty = round(max(np.exp(logs[column]) - _FEW_VPH, 0)), math.sqrt(max(covariance[column, column], 0))
         source = _source(key, own[0]) if own else "neighbours' counts"
         if evidence and any(is_settled(shares) for shares in ({key: 1.0}, *(each.shares for each in own))):
-            return Value(old_vph, vph, Basis.INFERRED, source, doubt)
+            return Value(old_vph, vph, Basis.INFERRED, source, uncertainty)
         reason = f"{source}: too unsure" if own else "nothing counts it"
         if old_vph is None:
-            return Value(None, vph, Basis.GUESSED, reason, doubt)
-        return Value(old_vph, old_vph, Basis.KEPT, reason, doubt)
+            return Value(None, vph, Basis.GUESSED, reason, uncertainty)
+        return Value(old_vph, old_vph, Basis.KEPT, reason, uncertainty)
 
     return {key: estimate(key, column) for key, column in columns.items()}
 
@@ -114,13 +115,13 @@ def _old_covariance(network: Network, guessed: Collection[str]) -> Floats:
         return np.asarray(coded[:, None] == coded)
 
     streets = [on_streets[key.approach][0].key if key.approach in on_streets else key.approach for key in keys]
-    own = np.diag([(_GUESS_DOUBT if key.approach in guessed else _TURN_DOUBT) ** 2 for key in keys])
-    shared = _APPROACH_DOUBT**2 * same([key.approach for key in keys]) + _STREET_DOUBT**2 * same(streets)
+    own = np.diag([(_GUESS_UNCERTAINTY if key.approach in guessed else _TURN_UNCERTAINTY) ** 2 for key in keys])
+    shared = _APPROACH_UNCERTAINTY**2 * same([key.approach for key in keys]) + _STREET_UNCERTAINTY**2 * same(streets)
     return np.asarray(own + shared)
 
 
 class _Facts:
-    """Each row says that `left @ volumes + left_vph` equals `right @ volumes + right_vph`, within its doubt."""
+    """Each row says that `left @ volumes + left_vph` equals `right @ volumes + right_vph`, within its uncertainty."""
 
     def __init__(self, network: Network, columns: Mapping[TurnKey, int], evidence: Sequence[Evidence]) -> None:
         feeders = network.feeders()
@@ -137,7 +138,7 @@ class _Facts:
         seen_vph = np.array([each.vph for each in evidence] + [0.0] * len(links))
         self._left_vph = _FEW_VPH * self._right.sum(1)  # so that both sides have as much added
         self._right_vph = _FEW_VPH * self._left.sum(1) + seen_vph
-        self.doubts = np.array([each.doubt for each in evidence] + [_LINK_DOUBT] * len(links))
+        self.uncertainties = np.array([each.uncertainty for each in evidence] + [_LINK_UNCERTAINTY] * len(links))
         self.kinds = np.array([each.kind for each in evidence] + [Kind.ESTIMATE] * len(links))
 
     def misfits(self, logs: Floats) -> tuple[Floats, Floats]:
@@ -153,21 +154,21 @@ def _best_fit(old_logs: Floats, old_covariance: Floats, facts: _Facts) -> tuple[
     logs, in_use = old_logs, ~is_limit
     for number in range(_ROUNDS):
         misfits, slopes = facts.misfits(logs)
-        doubts = facts.doubts
+        uncertainties = facts.uncertainties
         if number >= _ROUNDS // 3:  # by now the counts have had their say
             in_use |= np.where(facts.kinds == Kind.AT_LEAST, misfits < 0, misfits > 0)
             outlying = np.where(facts.kinds == Kind.ESTIMATE, np.abs(misfits) / _OUTLIER_DEVIATIONS, 0)
-            doubts = np.hypot(doubts, outlying)
-        gain = _gain(old_covariance, slopes[in_use], doubts[in_use])
+            uncertainties = np.hypot(uncertainties, outlying)
+        gain = _gain(old_covariance, slopes[in_use], uncertainties[in_use])
         logs = old_logs + gain @ (slopes[in_use] @ (logs - old_logs) - misfits[in_use])
-    gain = _gain(old_covariance, slopes[~is_limit], doubts[~is_limit])  # a limit makes no volume any surer
+    gain = _gain(old_covariance, slopes[~is_limit], uncertainties[~is_limit])  # a limit makes no volume any surer
     return logs, old_covariance - gain @ slopes[~is_limit] @ old_covariance
 
 
-def _gain(covariance: Floats, slopes: Floats, doubts: Floats) -> Floats:
+def _gain(covariance: Floats, slopes: Floats, uncertainties: Floats) -> Floats:
     """How far each volume moves for each fact's misfit, as in a Kalman filter."""
     spread = slopes @ covariance
-    return np.asarray(np.linalg.solve(spread @ slopes.T + np.diag(doubts**2), spread).T)
+    return np.asarray(np.linalg.solve(spread @ slopes.T + np.diag(uncertainties**2), spread).T)
 
 
 def flows_that_do_not_add_up(network: Network, volumes_vph: Mapping[TurnKey, Value]) -> Iterator[str]:

@@ -292,7 +292,7 @@ def _print(findings: Findings, units: Units) -> None:
 
 def _json(findings: Findings) -> dict[str, Any]:
     def entry(value: Value, **place: object) -> dict[str, object]:
-        return place | value._replace(doubt=value.doubt and round(value.doubt, 3))._asdict()
+        return place | value._replace(uncertainty=value.uncertainty and round(value.uncertainty, 3))._asdict()
 
     def period_json(period: CalibratedPeriod) -> dict[str, Any]:
         found = period.calibration

@@ -26,8 +26,8 @@ from greenband.timing.approaches import Approach, served
 from greenband.timing.clipping import clipped
 from greenband.traffic.faults import traffic_faults
 
-_LESS_SURE = 2.0  # times the doubt, beyond which a value does not replace another
-_LEAST_DOUBT = 0.04  # any value that is as sure as this is sure enough
+_LESS_SURE = 2.0  # times the uncertainty, beyond which a value does not replace another
+_LEAST_UNCERTAINTY = 0.04  # any value that is as sure as this is sure enough
 _CARRIED_DAYS = 60
 _DRIFT_DAYS = 2
 _DRIFT_VOLUME, _DRIFT_VPH, _DRIFT_TIME = 0.25, 100, 0.15
@@ -183,21 +183,24 @@ def _values(typical: Calibration, days: Sequence[_Day]) -> Iterator[LearntValue]
     """A day that says much less of a value than the days together do is given the typical one."""
     for place, value in _by_place(typical).items():
         on_days = (each.values.get(place) for each in days)
-        by_day = (each.new if each and _is_sure_beside(_doubt(each), _doubt(value)) else value.new for each in on_days)
-        yield LearntValue(place, value.new, tuple(by_day), value.basis, value.reason, _doubt(value), days[-1].day)
+        by_day = (
+            each.new if each and _is_sure_beside(_uncertainty(each), _uncertainty(value)) else value.new
+            for each in on_days
+        )
+        yield LearntValue(place, value.new, tuple(by_day), value.basis, value.reason, _uncertainty(value), days[-1].day)
 
 
-def _doubt(value: Value) -> float | None:
-    return None if value.basis == Basis.GUESSED else round(value.doubt or 0, 3)
+def _uncertainty(value: Value) -> float | None:
+    return None if value.basis == Basis.GUESSED else round(value.uncertainty or 0, 3)
 
 
-def _is_sure_beside(doubt: float | None, other: float | None) -> bool:
-    return other is None or (doubt is not None and doubt <= _LESS_SURE * max(other, _LEAST_DOUBT))
+def _is_sure_beside(uncertainty: float | None, other: float | None) -> bool:
+    return other is None or (uncertainty is not None and uncertainty <= _LESS_SURE * max(other, _LEAST_UNCERTAINTY))
 
 
 def _replaces(value: LearntValue, earlier: Mapping[Place, LearntValue]) -> bool:
     """So what a detector showed before it failed is not given up for a guess."""
-    return value.place not in earlier or _is_sure_beside(value.doubt, earlier[value.place].doubt)
+    return value.place not in earlier or _is_sure_beside(value.uncertainty, earlier[value.place].uncertainty)
 
 
 def _is_recent(value: LearntValue, latest: date) -> bool:

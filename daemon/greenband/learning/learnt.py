@@ -36,7 +36,7 @@ class LearntValue(NamedTuple):
     by_day: tuple[float, ...]  # on each of the period's days. Empty for a value that is carried over from earlier ones
     basis: str
     reason: str
-    doubt: float | None  # a standard deviation, as a share. None for a guess
+    uncertainty: float | None  # a standard deviation, as a share. None for a guess
     day: date  # the last that it rests on
 
 

@@ -26,7 +26,7 @@ class Turn(Model):
     permitted_vph: Annotated[Flow, Field(gt=0)] | None = None
     turns_on_red: Flag = False
     to: Name | None = None
-    shares_with: Name | None = None  # for a turn with no lanes, "T" or else the busiest if this is not given
+    shares_with: Name | None = None  # a turn with no lanes and none named here uses the `usual_host`
     shared_share: Annotated[float, Field(strict=True, ge=0, le=1)] | None = None  # None loads the lanes evenly
     bay_m: Distance | None = None
     calls: tuple[PhaseNumber, ...] | None = None  # None for its own phases, or else its permitted ones
@@ -55,6 +55,13 @@ class Approach(Model):
     @property
     def volume_vph(self) -> float:
         return sum(turn.volume_vph for turn in self.turns)
+
+    @property
+    def usual_host(self) -> Turn:
+        """The turn whose lanes are used by any that has none and names no other: "T", or else the busiest."""
+        if with_lanes := [turn for turn in self.turns if turn.lanes]:
+            return max(with_lanes, key=lambda turn: (turn.id == "T", turn.volume_vph))
+        return max(self.turns, key=lambda turn: turn.volume_vph)
 
 
 def check_approaches(approaches: Sequence[Approach], rings: Mapping[str, Rings]) -> None:

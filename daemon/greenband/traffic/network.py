@@ -22,7 +22,7 @@ from greenband.traffic.sums import Sums
 
 DISPERSION = 0.25  # Robertson's factor for streets with little friction
 CRUISING_SHARE = 0.9  # of the link's speed, at which a platoon travels
-SPEED_DOUBT = 0.08  # the standard deviation of its travel time, from one street or day to another
+SPEED_UNCERTAINTY = 0.08  # the standard deviation of its travel time, from one street or day to another
 LAUNCH_S = 2.0  # by which a platoon's travel time exceeds that at full speed
 ACCELERATION_MS2 = 2.0
 KINDS = 3  # of cycle, for a queue at an actuated signal that platoons reach
@@ -37,7 +37,7 @@ def platoon_filters(at_speed_s: profiles.Profile, step_s: float, steps: int) -> 
     """For each link, from its travel time at full speed, the filter that delays and spreads its platoons."""
     travel_steps = (at_speed_s / CRUISING_SHARE + LAUNCH_S) / step_s
     spreads = np.array([profiles.dispersion(each, DISPERSION, steps) for each in travel_steps])
-    return np.asarray(spreads * profiles.blur(travel_steps * SPEED_DOUBT, steps), np.complex64)
+    return np.asarray(spreads * profiles.blur(travel_steps * SPEED_UNCERTAINTY, steps), np.complex64)
 
 
 class TrafficNetwork:

@@ -69,15 +69,11 @@ class Queue:
 
 def queues_of(index: int, approach: Approach) -> Iterator[Queue]:
     """The queues of the approach that has this index, leaving out lanes that nobody uses."""
-    turns = approach.turns
-    owners = {turn.id: turn for turn in turns if turn.lanes}
-    if not owners:
-        busiest = max(turns, key=lambda turn: turn.volume_vph)
-        owners = {busiest.id: busiest}
-    usual_host = max(owners.values(), key=lambda turn: (turn.id == "T", turn.volume_vph)).id
+    turns, usual_host = approach.turns, approach.usual_host
+    owners = {turn.id: turn for turn in turns if turn.lanes or turn is usual_host}
     using_vph: dict[str, dict[Turn, float]] = {key: {owner: owner.volume_vph} for key, owner in owners.items()}
     for turn in (turn for turn in turns if turn.id not in owners):
-        using_vph[turn.shares_with or usual_host][turn] = turn.volume_vph
+        using_vph[turn.shares_with or usual_host.id][turn] = turn.volume_vph
     sharers = [(turn, owners[turn.shares_with]) for turn in owners.values() if turn.shares_with]
     for turn, host in sharers * _BALANCING_ROUNDS:  # a host may lend to both sides
         _share_out(turn, host, using_vph[turn.id], using_vph[host.id])

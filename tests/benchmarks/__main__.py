@@ -37,6 +37,7 @@ SECTIONS = {
     "learning_footprint": "learning_cost",
     "footprint": "unattended",
     "console": "console",
+    "city_console": "console",
     "month": "unattended",
     "city_soak": "unattended",
 }

@@ -16,9 +16,12 @@ from http.client import HTTPConnection
 from itertools import pairwise
 from pathlib import Path
 
+from benchmarks.data import needs_utdf, utdf_file
 from benchmarks.tables import table, target
 from benchmarks.unattended import usage
 from greenband.control.journal import read_entries
+from greenband.files.problems import problem_text
+from greenband.synchro.importer import import_utdf
 from support.commands import GREENBAND, quick_site
 from support.launch import simulator
 from support.networks import grid
@@ -68,10 +71,20 @@ def figures(waits_s, gaps_s):
 
 
 def console():
+    measure_console(grid(10, 25))
+
+
+@needs_utdf("tempe")
+def city_console():
+    """Tempe's large group has volumes, so the daemon also runs the delay model."""
+    measure_console(json.loads(problem_text(import_utdf(utdf_file("tempe")).problems[0])))
+
+
+def measure_console(problem):
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        _, base_port = stack.enter_context(simulator(folder, grid(10, 25)))
-        site = quick_site(folder, folder / "street.json", base_port, "--control", budget_s=20)
+        _, base_port = stack.enter_context(simulator(folder, problem))
+        site = quick_site(folder, folder / "street.json", base_port, "--control", budget_s=30)
         log = stack.enter_context((folder / "log").open("w"))
         daemon = stack.enter_context(subprocess.Popen([*GREENBAND, "run", *site], stderr=log))
         stack.callback(daemon.terminate)
@@ -90,12 +103,12 @@ def console():
         stack.callback(ended.set)
         threading.Thread(target=flood, args=(port, ended)).start()
         waits_s, gaps_s = watch(port, FLOOD_S)
-        flooded_mb = usage(daemon.pid)[1]
+        resident_mb, flooded_mb, *_ = usage(daemon.pid)
         writes = read_entries(folder / "state", limit=10_000, kinds=["writing"], details=False)
     commanded_s = max(each.at_s for each in writes if each.text.startswith("Commanding"))
     renewals_s = [commanded_s, *(each.at_s for each in writes if each.text.startswith("Renewing"))]
     table(
-        f"The console with 250 controllers. Its first page is {first_bytes / 1000:.0f} kB on the wire",
+        f"The console with {len(problem['signals'])} controllers. Its first page takes {first_bytes / 1000:.0f} kB",
         ("", "Peak MB", "Median wait for the first page, s", "Longest wait, s", "Longest between passes, s"),
         [
             ("Before any visit", unvisited_mb, None, None, None),
@@ -103,7 +116,8 @@ def console():
             (f"With {NEW_A_SECOND} new slow clients a second", flooded_mb, *figures(waits_s, gaps_s)),
         ],
     )
-    target("daemon at 250 controllers, peak MB", flooded_mb, most=120)
+    target("daemon between solves, MB at the end of the flood", resident_mb, most=120)
+    target("daemon, peak MB", flooded_mb, most=120)
     # With no flood too, a pass comes up to 10 s late when it waits for tables that are being read again.
     target("longest time between passes, with a poll every 30 s", max(gaps_s), most=42)
     target("longest time to a renewal that is due by 240 s", max(b - a for a, b in pairwise(renewals_s)), most=245)

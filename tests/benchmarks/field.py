@@ -8,7 +8,7 @@ from contextlib import closing
 from pathlib import Path
 
 from benchmarks.tables import table, target
-from greenband.cli.asking import allow_open_files
+from greenband.cli.resources import allow_open_files
 from greenband.control.clock import Clock
 from greenband.control.field.connection import Connection
 from greenband.site.load import load_config

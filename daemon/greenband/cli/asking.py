@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from greenband.control.daemon import Daemon
 
 ANSWER_S = 90  # for a running daemon to carry out a request
-_SPARE_FILES = 150  # for the journal, the solver's pipes and the console's clients
 _RELEASE_STANDS = "nothing was sent, but the release stands: start the service to carry it out, or wait out the lease"
 _DOES_NOT_STAND = "nothing was done, and the request does not stand"
 
@@ -85,6 +84,7 @@ def run_daemon(
     import asyncio
     import signal
 
+    from greenband.cli.resources import allow_open_files, share_one_heap
     from greenband.control.daemon import Daemon
     from greenband.learning.learner import learning
     from greenband.site.load import load_config
@@ -99,23 +99,14 @@ def run_daemon(
 
     loaded = load_config(config)
     allow_open_files(len(loaded.addresses))
-    daemon = Daemon(loaded, folder)
+    daemon, trim_heap = Daemon(loaded, folder), share_one_heap()
+    daemon.listeners.append(lambda _status, _details: trim_heap())
     if not serve_pages:
         return asyncio.run(with_signals())
     from greenband.web.monitor import monitored
 
     with monitored(daemon, loaded.site.web, folder.path):
         return asyncio.run(with_signals())
-
-
-def allow_open_files(controllers: int) -> None:
-    """Each controller on the network has a socket of its own."""
-    import resource
-
-    count = controllers + _SPARE_FILES
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if 0 <= soft < count and soft != hard:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (count if hard < 0 else min(count, hard), hard))
 
 
 def raise_troubles(status: DaemonStatus) -> None:

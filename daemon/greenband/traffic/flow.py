@@ -140,11 +140,13 @@ class Flow:
     def forecast(self) -> Forecast:
         """For a flow of all the rows."""
         network = self.network
-        vehicles, arrivals = max(float(network.entering.sum()), 1e-9), self.arrivals * network.weights[:, None]
+        vehicles = max(float(network.entering.sum()), 1e-9)
+        arrivals = float(self.arrivals.sum(-1) @ network.weights)
+        on_green = float((self.arrivals * self.service.green).sum(-1) @ network.weights)
         return Forecast(
             delay_s=round(float(self.delays_s.sum()) / vehicles, 2),
             stops=round(float(self.stops.sum()) / vehicles, 3),
-            arrivals_on_green=round(float((arrivals * self.service.green).sum() / max(arrivals.sum(), 1e-9)), 3),
+            arrivals_on_green=round(on_green / max(arrivals, 1e-9), 3),
             delay_veh_h=round(self.delay_veh_h, 3),
             overload_veh_h=round(float(self.overload_s @ (network.volumes_vph * network.weights)) / 3600, 3),
         )
@@ -158,16 +160,22 @@ def even_flow(network: TrafficNetwork, rows: NDArray[np.intp], service: Service)
 
 def flow(network: TrafficNetwork, timing: Timing) -> Flow:
     all_rows, service = np.arange(len(network.queue_of)), network.all_service(timing)
-    even = even_flow(network, all_rows, service)
+    if not network.fed.any():
+        return even_flow(network, all_rows, service)
+    arriving = _platoons(network, service)[network.approach_of] * network.shares
+    return replace(_settled(network, all_rows, service, arriving), linked=True)
+
+
+def _platoons(network: TrafficNetwork, service: Service) -> Profile:
+    """What reaches each approach, once traffic that entered evenly has been through several signals."""
     rows = np.flatnonzero(network.fed[network.approach_of])
-    if not len(rows):
-        return even
+    even = even_flow(network, np.arange(len(network.queue_of)), service)
     leaving, capacity, shares = even.shapes, even.service.capacity[rows], network.shares[rows]
+    del even  # in a city it holds several megabytes
     for _ in range(_PASSES - 1):
         arrivals = profiles.servable(_arriving(network, leaving)[network.approach_of[rows]] * shares, capacity)
         leaving[rows] = _shapes(arrivals, profiles.queue(arrivals, capacity))
-    arriving = _arriving(network, leaving)[network.approach_of] * network.shares
-    return replace(_settled(network, all_rows, service, arriving), linked=True)
+    return _arriving(network, leaving)
 
 
 def _settled(network: TrafficNetwork, rows: NDArray[np.intp], service: Service, arriving: Profile) -> Flow:

@@ -84,9 +84,11 @@ def stopping(arrivals: Profile, capacity: Profile, waiting: Profile) -> Profile:
 
 def back_of_queue(stops: Profile, waiting: Profile) -> Profile:
     """The most that stop in one queue. Its back goes on growing after its front has moved off, until it is gone."""
-    so_far = np.tile(stops, 2).cumsum(-1)
-    gone = np.tile(waiting <= waiting.min(-1, keepdims=True) + 1e-3, 2)
-    longest: Profile = (so_far - np.maximum.accumulate(so_far * gone, -1)).max(-1)
+    gone = waiting <= waiting.min(-1, keepdims=True) + 1e-3
+    stopped = longest = np.zeros(len(stops), stops.dtype)
+    for step in [*range(stops.shape[-1])] * 2:  # twice round, since a queue may span the end of the cycle
+        stopped = np.where(gone[:, step], 0, stopped + stops[:, step])
+        longest = np.maximum(longest, stopped)
     return longest
 
 

@@ -14,10 +14,10 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from greenband.cli.asking import allow_open_files
 from greenband.cli.commissioning.probing import CyclesOption, progress_bar, run_to_the_end
 from greenband.cli.output import complain, print_table, say
 from greenband.cli.planning.sources import with_import_options
+from greenband.cli.resources import allow_open_files
 from greenband.files.errors import FailureError, InputError
 from greenband.files.hours import Hours, clock, parse_hours
 from greenband.files.problems import read_problem

@@ -13,9 +13,9 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from greenband.cli.asking import allow_open_files
 from greenband.cli.options import ConfigOption, JsonOption
 from greenband.cli.output import complain, pattern_cell, print_json, print_table, say
+from greenband.cli.resources import allow_open_files
 from greenband.files.errors import FailureError, InputError
 from greenband.files.text import write_text
 from greenband.files.words import counted, listed, ranges

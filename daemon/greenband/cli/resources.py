@@ -17,7 +17,7 @@ def allow_open_files(controllers: int) -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (count if hard < 0 else min(count, hard), hard))
 
 
-def share_one_heap() -> Callable[[], object]:
+def share_one_heap() -> Callable[[], None]:
     """Returns a function that gives the heap's free memory back to the system. Call this before any thread starts.
 
     A city's delay model needs some 25 MB for a moment. Left to itself, glibc gives each thread a heap of its own, and
@@ -27,4 +27,5 @@ def share_one_heap() -> Callable[[], object]:
     if not hasattr(libc, "malloc_trim"):
         return lambda: None
     libc.mallopt(_M_ARENA_MAX, 1)
-    return lambda: libc.malloc_trim(ctypes.c_size_t(0))
+    libc.malloc_trim.argtypes, libc.malloc_trim.restype = [ctypes.c_size_t], None
+    return lambda: libc.malloc_trim(0)

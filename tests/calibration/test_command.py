@@ -7,6 +7,7 @@ import pytest
 from calibration.made_up import PHASES, problem, sheet_text, sheet_volumes, table_rows, write_log
 from greenband.files.problems import problem_text, read_problem
 from greenband.site.load import read_site
+from greenband.timing.approaches import served
 from support.commands import greenband, greenband_json
 from support.outside import ROOT
 
@@ -117,6 +118,15 @@ def test_drafted_approaches_are_those_that_an_engineer_would_write(tmp_path):
     permitted_lefts = {key: (1, (), each[1], each[3]) for key, each in layout(problem()).items() if key[1] == "L"}
     assert layout(new) == layout(problem()) | permitted_lefts
     assert "The left turn is taken to have no arrow" in text
+
+
+def test_a_signal_that_alone_lacks_approaches_is_linked_to_its_neighbours_both_ways(tmp_path):
+    old = problem()
+    others = served(old.approaches, {each.id: each.rings for each in old.signals if each.id != "B"})
+    text, new = run(tmp_path, old.model_copy(update={"approaches": others}))
+    leads_to = {key: layout(new)[key, "T"][3] for key in ("A EB", "B EB", "C WB", "B WB")}
+    assert leads_to == {"A EB": "B EB", "B EB": "C EB", "C WB": "B WB", "B WB": "A WB"}
+    assert "Traffic is not sent on" not in text
 
 
 @pytest.mark.parametrize("known_by", ["map", "table", "flag", "flows"])

@@ -15,6 +15,7 @@ from greenband.counts.intersections import Intersection
 from greenband.counts.typical import SignalHour, TypicalHour, When, busiest_hour
 from greenband.files.errors import InputError
 from greenband.timing.approaches import Approach
+from greenband.timing.links import missing_links
 
 _HOLIDAY_UNCERTAINTY = 0.6
 _MOST_CALLS_PH = 10_000
@@ -94,12 +95,9 @@ def _with_drafts(network: Network, drafted: Sequence[Approach]) -> tuple[Network
     own = {approach.id for approach in network.approaches}
     added = [each for each in drafted if each.id not in own and each.signal in network.signals]
     ids = {None, *own, *(each.id for each in added)}
-
-    def linked(approach: Approach) -> Approach:
-        turns = tuple(turn if turn.to in ids else turn.model_copy(update={"to": None}) for turn in approach.turns)
-        return approach.model_copy(update={"turns": turns})
-
-    network = replace(network, approaches=(*network.approaches, *map(linked, added)))
+    dead_ends = {(each.id, turn.id): None for each in added for turn in each.turns if turn.to not in ids}
+    network = replace(network, approaches=(*network.approaches, *added)).with_links(dead_ends)
+    network = network.with_links(missing_links(network.arterials, network.approaches, [each.id for each in added]))
     counted_signals = {approach.signal for approach in network.approaches if approach.id in own and approach.volume_vph}
     guessed = {approach.id for approach in network.approaches if approach.signal not in counted_signals}
     return network.with_guessed_volumes(guessed), guessed

@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from greenband.timing.approaches import Approach, Turn, served
 from greenband.timing.fields import Rings
@@ -128,14 +128,23 @@ class Network:
         return own_kmh | {key: route.direction.speeds_kmh[stop - 1] for key, (route, stop) in on_streets if stop}
 
     def with_volumes(self, volumes_vph: Mapping[TurnKey, float]) -> Self:
-        def counted(approach: Approach) -> Approach:
+        return self._with_turns("volume_vph", volumes_vph)
+
+    def with_links(self, leads_to: Mapping[tuple[str, str], str | None]) -> Self:
+        """By approach and turn."""
+        return self._with_turns("to", leads_to)
+
+    def _with_turns(self, key: str, values: Mapping[Any, object]) -> Self:
+        """With this key changed in each turn that has a new value."""
+
+        def changed(approach: Approach) -> Approach:
             turns = tuple(
-                turn.model_copy(update={"volume_vph": volumes_vph.get(TurnKey(approach.id, turn.id), turn.volume_vph)})
+                turn.model_copy(update={key: values.get((approach.id, turn.id), getattr(turn, key))})
                 for turn in approach.turns
             )
             return approach.model_copy(update={"turns": turns})
 
-        return replace(self, approaches=tuple(map(counted, self.approaches)))
+        return replace(self, approaches=tuple(map(changed, self.approaches)))
 
     def with_guessed_volumes(self, approach_ids: Collection[str]) -> Self:
         """These approaches get volumes that are usual for their lanes."""

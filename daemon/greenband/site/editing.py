@@ -8,7 +8,6 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import SequenceMatcher
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +20,7 @@ from greenband.site.model import Site, require_known
 from greenband.site.periods import Period
 from greenband.site.units import KMH_A_MPH, in_feet
 from greenband.timing.approaches import Approach
-from greenband.timing.links import feeding_signals, route_approaches, through_turn, with_link_speeds
+from greenband.timing.links import missing_links, with_link_speeds
 from greenband.timing.problem import Arterial
 
 
@@ -190,12 +189,11 @@ def link_along_streets(
     toml: TomlEditor, arterials: Sequence[Arterial], approaches: Sequence[Approach], unfed: Collection[str]
 ) -> None:
     """Send each street's through traffic on to those of the site's own approaches that are named as unfed."""
-    for along in route_approaches(arterials, approaches).values() if unfed else ():
-        for behind, ahead in pairwise(along):
-            if behind and ahead and ahead.id in unfed and ahead.id not in feeding_signals(approaches):
-                turn = behind.turns.index(through_turn(behind))
-                path = ("approach", approaches.index(behind), "turns", turn, "to")
-                toml.set(path, toml.get(path) or ahead.id)
+    links = missing_links(arterials, approaches, unfed)
+    for number, approach in enumerate(approaches):
+        for turn_number, turn in enumerate(approach.turns):
+            if ahead := links.get((approach.id, turn.id)):
+                toml.set(("approach", number, "turns", turn_number, "to"), ahead)
 
 
 def _speed(speed_kmh: float, key: str) -> float:

@@ -5,7 +5,8 @@ Neither names the other, so they are matched by their signals, by which approach
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import pairwise
 
 from greenband.timing.approaches import Approach, Turn
 from greenband.timing.problem import Arterial, Route, RouteKey
@@ -48,6 +49,23 @@ def _with_speeds(
 def feeding_signals(approaches: Sequence[Approach]) -> dict[str, str]:
     """By approach id, the signal that sends it traffic."""
     return {turn.to: approach.signal for approach in approaches for turn in approach.turns if turn.to}
+
+
+def missing_links(
+    arterials: Sequence[Arterial], approaches: Sequence[Approach], wanted: Collection[str]
+) -> dict[tuple[str, str], str]:
+    """For those of the wanted approaches that nothing feeds, the through turn behind each along its street.
+
+    The keys are that turn's approach and id, and the values are what its `to` should be.
+    """
+    unfed = set(wanted) - feeding_signals(approaches).keys()
+    links: dict[tuple[str, str], str] = {}
+    for along in route_approaches(arterials, approaches).values() if unfed else ():
+        for behind, ahead in pairwise(along):
+            if behind and ahead and ahead.id in unfed and not through_turn(behind).to:
+                links[behind.id, through_turn(behind).id] = ahead.id
+                unfed.remove(ahead.id)
+    return links
 
 
 def through_turn(approach: Approach) -> Turn:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from benchmarks import recordings
 from benchmarks.calibrating import SUMO_CODE, remembered
 from benchmarks.data import utdf_file
-from greenband.sumo.outputs import Periods
+from greenband.sumo.outputs import Periods, Run
 from greenband.sumo.scenario import open_scenario
 from greenband.synchro.importer import import_utdf
 
@@ -31,6 +31,13 @@ class Weather(NamedTuple):
         return cls(seed, chance.lognormvariate(0, DEMAND_SPREAD), chance.lognormvariate(0, SPEED_SPREAD))
 
 
+class Logged(NamedTuple):
+    """One day in SUMO."""
+
+    events: list  # tenths of a second from its start, the signal, the code and the parameter
+    run: Run  # what SUMO itself says of it
+
+
 class Traffic:
     """One lasting state of a corridor, as a Synchro file that the daemon never sees."""
 
@@ -44,10 +51,9 @@ class Traffic:
         with open_scenario(self._imported.network, self.problem) as scenario:
             return recordings.detectors_of(scenario)
 
-    def events(self, timing, weather):
-        """A day's log: tenths of a second from its start, the signal, the code and the parameter."""
+    def day(self, timing, weather):
         inputs = self.path.read_bytes(), DAY, sorted(timing.settings.items()), weather
-        return remembered(SUMO_CODE, inputs, lambda: self._log(timing, weather))
+        return Logged(*remembered(SUMO_CODE, inputs, lambda: self._log(timing, weather)))
 
     def _log(self, timing, weather):
         with open_scenario(self._imported.network, self.problem) as scenario:
@@ -58,9 +64,7 @@ class Traffic:
                 )
                 for each in scenario.demand.vehicles(weather.seed, DAY.demand_s * weather.demand)
             ]
-            return recordings.log_traffic(scenario, recordings.detectors_of(scenario), timing, weather.seed, vehicles)[
-                0
-            ]
+            return recordings.log_traffic(scenario, recordings.detectors_of(scenario), timing, weather.seed, vehicles)
 
 
 class Corridor:

@@ -23,6 +23,7 @@ from benchmarks.data import needs_utdf
 from benchmarks.drifting import CORRIDORS, DAY, Corridor, Weather
 from benchmarks.tables import table, target
 from greenband.files.problems import problem_text
+from greenband.learning.checking import MOST_DAYS_AFTER
 from greenband.timing.bands import Setting, Timing, as_timed
 from greenband.traffic.forecasts import Forecaster
 from support import virtual_time
@@ -92,7 +93,7 @@ class Weeks:
         await place.wait_until(f"{day}T07:00")
         timing = self._timing()
         weather = _weather(len(self.days))._replace(**odd)
-        events = self._with_faults(self.traffic.events(timing, weather))
+        events = self._with_faults(self.traffic.day(timing, weather).events)
         for minute in range(DAY.measured_s // 60):
             await place.wait(30)
             pulses = Counter((key, n) for tenths, key, code, n in events if code == ON and tenths // 600 == minute)
@@ -128,7 +129,7 @@ class Weeks:
     def break_busiest(self, function, fault, nth):
         """The busiest detector of a kind, at the corridor's nth signal."""
         key = self.corridor.old.signals[nth].id
-        events = self.traffic.events(self.days[-1].timing, _weather(len(self.days) - 1))
+        events = self.traffic.day(self.days[-1].timing, _weather(len(self.days) - 1)).events
         pulses = Counter(channel for _, signal, code, channel in events if (signal, code) == (key, ON))
         wanted = [n for n, each in enumerate(self.traffic.detectors[key], 1) if each.function == function]
         channel = max(wanted, key=pulses.__getitem__)
@@ -174,7 +175,10 @@ async def _long_story(corridor):
         weeks.break_busiest(recordings.COUNT, "stuck", 2)
         story["faults"] = await weeks.run(6)
         weeks.pin_badly()
-        return story | {"bad plan": await weeks.run(4)}
+        story["bad plan"] = await weeks.run(1)
+        while len(story["bad plan"]) <= MOST_DAYS_AFTER and not weeks.days[-1].alarms("measured worse"):
+            story["bad plan"] += await weeks.run(1)
+        return story
 
 
 def _predicted_s(traffic, timing):
@@ -251,6 +255,7 @@ def _steadiness(corridor):
         100 * (max(delays_s) / delays_s[0] - 1),
         _first_alarm(story["faults"], "detector failed"),
         sum(len(signal.failed) for signal in story["faults"][-1].status.learning.signals),
+        100 * (_predicted_s(corridor.first, story["bad plan"][-1].timing)[0] / delays_s[-1] - 1),
         _first_alarm(story["bad plan"], "measured worse"),
         sum(bool(day.alarms("measured worse") or day.alarms("drift")) for day in sound + story["faults"])
         + sum(bool(day.alarms("detector failed")) for day in sound),
@@ -262,10 +267,10 @@ def learning_steadiness():
     """After the first days come steady ones, an incident, three failed detectors, and a plan pinned to be bad."""
     headings = ("Corridor", f"Changes in {STEADY_DAYS} steady days", "Changes after the incident and the faults")
     headings += ("Delay that they added, by the model, %", "Detector alarm after days", "Failed detectors found")
-    headings += ("Bad plan's alarm after days", "Days with a false alarm")
-    for name, steady, _, added, _, _, bad_plan, _ in table(
-        "What the daemon did", headings, map(_steadiness, _corridors())
-    ):
+    headings += ("Bad plan's added delay, %", "Its alarm after days", "Days with a false alarm")
+    rows = table("What the daemon did", headings, map(_steadiness, _corridors()))
+    for name, steady, _, added, *_, bad_plan, false_alarms in rows:
         target(f"{name}: changes in {STEADY_DAYS} steady days", steady, most=1)
         target(f"{name}: delay added after an incident and detector faults, %", added, most=0)
         target(f"{name}: alarms for the bad plan", bad_plan is not None, least=1)
+        target(f"{name}: days with a false alarm", false_alarms, most=0)

@@ -1,12 +1,14 @@
-"""What learning costs: in false alarms, and in the daemon's memory and time."""
+"""What learning costs: in false alarms, in the daemon's memory and time, in late leases, and in disk."""
 
+import asyncio
 import os
-import socket
 import subprocess
 import tempfile
 import time
-from contextlib import ExitStack, suppress
-from datetime import UTC, date, datetime
+from collections import defaultdict
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from random import Random
@@ -19,52 +21,76 @@ from greenband.control.state_folder import StateFolder
 from greenband.control.status.model import read_status
 from greenband.events.comparing import Approach, QuarterHour, compare_quarter_hours
 from greenband.learning.checking import MOST_DAYS_AFTER, judged
-from greenband.learning.store import COUNTS_FILE, DAY_S, day_number, open_store
-from support.commands import GREENBAND, quick_site
-from support.launch import simulator
+from greenband.learning.store import COUNTS_FILE, DAY_S, LOGS_FILE, SUMMARY_DAYS, day_number, open_store
+from greenband_simulator import build_controllers
+from learning import counted
+from support import virtual_time
+from support.commands import GREENBAND
 from support.networks import network, signal, street
+from support.town import site_text, town
+from support.wiring import wired
 
 RUNS = int(os.environ.get("RUNS", "300"))
 WATCHED_S = int(os.environ.get("WATCHED_S", "300"))
+DAYS_BEFORE = 5
 MAIN, SIDE = Approach("A", 2), Approach("A", 4)
 LOOPS = {2: "EB", 4: "SB", 6: "WB", 8: "NB"}  # by phase. The simulator counts each on channel 32 + its phase
 STREETS, SIGNALS = 25, 10
+LEASE_S = 120  # short, so that there are many renewals to time
 
 
-def _first_alarm(chance, scatter_points, memory, harm_points):
-    """After how many days with the plan, if ever. `memory` is how much of one day's oddness the next one has."""
-    oddness, days = chance.normal(size=2), []
-    for number in range(5 + MOST_DAYS_AFTER):
-        oddness = memory * oddness + np.sqrt(1 - memory**2) * chance.normal(size=2)
-        shares = np.array([60 - harm_points * (number >= 5), 20]) + scatter_points * oddness
-        on_green, failing = np.clip(shares / 100, 0, 1)
-        starts_s = [(4 + number // 5 * 7 + number % 5) * DAY_S + 7 * 3600 + 900 * quarter for quarter in range(4)]
-        main = [QuarterHour(at_s, 1500, chance.binomial(1500, on_green), 0, 0) for at_s in starts_s]
-        days.append((main, [QuarterHour(at_s, 0, 0, 80, chance.binomial(80, failing)) for at_s in starts_s]))
+def first_verdicts(before, after, main_street):
+    """After how many days each verdict was first given, looking every night until it is "worse".
 
-    def side(chosen):
-        return {key: [row for day in chosen for row in day[column]] for column, key in enumerate((MAIN, SIDE))}
+    Each day is its quarters of an hour by approach. The days are given dates here, so they can come in any order.
+    """
 
-    for after in range(2, MOST_DAYS_AFTER + 1):
-        found = compare_quarter_hours(side(days[:5]), side(days[5 : 5 + after]), [MAIN])
-        if judged(found, "", None, "", date.min).verdict == "worse":
-            return after
-    return None
+    def side(days, first_number):
+        quarters = defaultdict(list)
+        for number, day in enumerate(days, first_number):
+            midnight_s = day_number(counted.working_day(number)) * DAY_S
+            for approach, rows in day.items():
+                quarters[approach] += [row._replace(start_s=midnight_s + row.start_s % DAY_S) for row in rows]
+        return quarters
+
+    first = {}
+    for days in range(2, len(after) + 1):
+        found = compare_quarter_hours(side(before, 0), side(after[:days], len(before)), main_street)
+        first.setdefault(judged(found, "", None, "", date.min).verdict, days)
+        if "worse" in first:
+            break
+    return first
+
+
+def _made_up_days(chance, scatter, memory):
+    """`memory` is how much of one day's oddness the next one has. The three figures stray independently."""
+    oddness = chance.normal(size=3)
+    for _ in range(DAYS_BEFORE + MOST_DAYS_AFTER):
+        oddness = memory * oddness + np.sqrt(1 - memory**2) * chance.normal(size=3)
+        on_green, failing = np.clip((np.array([60, 20]) + scatter * oddness[:2]) / 100, 0, 1)
+        delay_s = 15 * np.exp(3 * scatter / 100 * oddness[2])
+        main, side = [], []
+        for at_s in range(0, 3600, 900):
+            waited_s = round(chance.gamma(1500, delay_s))
+            main.append(QuarterHour(at_s, 1500, chance.binomial(1500, on_green), 0, 0, 1500, waited_s))
+            side.append(QuarterHour(at_s, 0, 0, 80, chance.binomial(80, failing)))
+        yield {MAIN: main, SIDE: side}
 
 
 def false_alarms():
-    """Made-up days, each looked at as the nightly work does. Both figures stray by the day, and by chance besides."""
+    """Made-up days with no change of plan, each looked at as the nightly work does."""
 
-    def row(*conditions):
-        chance = np.random.default_rng(1)
-        days = [day for _ in range(RUNS) if (day := _first_alarm(chance, *conditions))]
-        return *conditions, 100 * len(days) / RUNS, float(np.median(days)) if days else None
+    def row(scatter, memory):
+        chance, alarms = np.random.default_rng(1), 0
+        for _ in range(RUNS):
+            days = list(_made_up_days(chance, scatter, memory))
+            alarms += "worse" in first_verdicts(days[:DAYS_BEFORE], days[DAYS_BEFORE:], [MAIN])
+        return scatter, 3 * scatter, memory, 100 * alarms / RUNS
 
-    cases = ((2, 0, 0), (5, 0, 0), (2, 0.3, 0), (5, 0.3, 0), (2, 0, 10))
-    headings = ("Scatter of days, points", "Likeness to the day before", "Harm, points", "Alarms, %", "After days")
-    for scatter, memory, harm, percent, _ in table(f"{RUNS} runs each", headings, (row(*each) for each in cases)):
-        if not harm:
-            target(f"false alarms with a scatter of {scatter} and a likeness of {memory}, %", percent, most=5)
+    headings = ("Scatter of the shares, points", "Of the delay, %", "Likeness to the day before", "Alarms, %")
+    rows = (row(scatter, memory) for memory in (0, 0.3) for scatter in (2, 5))
+    for scatter, _, memory, percent in table(f"{RUNS} runs each", headings, rows):
+        target(f"false alarms with a scatter of {scatter} and a likeness of {memory}, %", percent, most=5)
 
 
 def _city():
@@ -78,78 +104,144 @@ def _city():
     return network(signals, streets, cycle_s=100)
 
 
-def _add_learning(site_path, folder, data):
-    """A group for each street, and a week of counts from which to learn."""
+def _write_site(path, data, addresses):
+    """A group for each street, and a count loop on each approach."""
     groups = (f'[[group]]\nid = "{each["id"]}"\nsignals = {each["signals"]}\n' for each in data["arterials"])
-    site_path.write_text(f'{site_path.read_text()}\n{"".join(groups)}[learning]\ndetectors = "detectors.csv"\n')
-    rows = (
-        f"{each['id']},{32 + n},{n},Stopbar Count,{way},T\n" for each in data["signals"] for n, way in LOOPS.items()
-    )
-    site_path.with_name("detectors.csv").write_text(
-        "Signal,Channel,Phase,Function,Direction,Movement\n" + "".join(rows)
-    )
+    text = site_text(data, addresses, settings={"budget_s": 1}, more=f"\n{''.join(groups)}{counted.LEARNING}")
+    path.write_text(text.replace("[web]", "[web]\nport = 0"))
+    rows = (f"{key},{32 + n},{n},Stopbar Count,{way},T\n" for key in addresses for n, way in LOOPS.items())
+    path.with_name("detectors.csv").write_text("Signal,Channel,Phase,Function,Direction,Movement\n" + "".join(rows))
+
+
+def _store_a_week(folder, signals):
     today_s, chance = day_number(datetime.now(UTC).date()) * DAY_S, Random(1)
-    folder.path.mkdir()
     with open_store(folder.path / COUNTS_FILE) as store:
-        for each in data["signals"]:
+        for key in signals:
             quarters = {
                 start_s: {32 + n: round(chance.gauss(150 if n in (2, 6) else 30, 5)) for n in LOOPS}
                 for start_s in range(today_s - 8 * DAY_S, today_s, 900)
             }
-            store.add_quarters("counts", each["id"], quarters)
+            store.add_quarters("counts", key, quarters)
 
 
-def _beats_s(watchdog, until):
-    """When the daemon's loop fed the watchdog. It renews no lease while it is held up."""
-    beats_s, asked_s = [], time.monotonic()
-    while True:
-        with suppress(TimeoutError):
-            beats_s += [time.monotonic()] * (watchdog.recv(4096) == b"WATCHDOG=1")
-        if time.monotonic() - asked_s > 5:
-            asked_s = time.monotonic()
-            if until():
-                return beats_s
+def _night_is_running(pid):
+    with suppress(OSError):
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+        return any(b"learning.night" in Path(f"/proc/{child}/cmdline").read_bytes() for child in children)
+    return False
+
+
+async def _watch_city(daemon, site_path, folder, signals):
+    """When each stage began and ended, and what the daemon then used."""
+
+    async def until(is_done):
+        while not is_done():
+            assert daemon.poll() is None
+            await asyncio.sleep(1)
+        return time.time()
+
+    def has_planned(source):
+        status = read_status(folder) if folder.status.exists() else None
+        assert not (status and status.learning.fault), status.learning.fault
+        is_learnt = status and status.learning.learnt_at and status.learning.periods[0].source == source
+        return is_learnt and all(each.state != "solving" for each in status.groups)
+
+    await until(partial(has_planned, "site file"))
+    await asyncio.to_thread(_store_a_week, folder, signals)
+    site_path.with_name("detectors.csv").touch()  # so that the nightly work is done again
+    began_s = await until(partial(_night_is_running, daemon.pid))
+    ended_s = await until(lambda: not _night_is_running(daemon.pid))
+    await asyncio.sleep(LEASE_S / 4)
+    planned_s = await until(partial(has_planned, "counts"))
+    before = usage(daemon.pid)
+    await asyncio.sleep(WATCHED_S)
+    after = usage(daemon.pid)
+    stages = {
+        "The nightly work runs": (began_s, ended_s),
+        "The daemon plans with what was learnt": (ended_s, planned_s),
+        "At rest": (planned_s, time.time()),
+    }
+    return stages, after[1], 100 * (after[3] - before[3]) / WATCHED_S
+
+
+async def _run_city(path):
+    """The controllers are served from this process, which notes when each gets a command."""
+    data, commands_s = _city(), defaultdict(list)
+    scenario = {"format": 1, "traffic": [{"phase": phase, "volume_vph": 20} for phase in LOOPS]}
+    controllers = build_controllers(data, time_zone="UTC", scenario=scenario)
+
+    def note(key, write):
+        if any(item == "systemPatternControl" for item, _, _ in write.named):
+            commands_s[key].append(write.at_s)
+
+    for key, controller in controllers.items():
+        controller.edit("unitBackupTime", value=LEASE_S)
+        controller.on_set(partial(note, key))
+    site_path, folder = path / "site.toml", StateFolder(path / "state")
+    async with wired(controllers, "ntcip") as addresses:
+        _write_site(site_path, data, addresses)
+        command = [*GREENBAND, "run", "--config", site_path, "--state-dir", folder.path]
+        daemon = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        try:
+            return *await _watch_city(daemon, site_path, folder, controllers), commands_s, read_status(folder)
+        finally:
+            daemon.terminate()
+            await asyncio.to_thread(daemon.wait)
 
 
 def learning_footprint():
-    """It starts with bands alone, learns every street's traffic in its first night, and plans for that."""
-    data = _city()
-    scenario = "format = 1\n" + "".join(f"[[traffic]]\nphase = {phase}\nvolume_vph = 20\n" for phase in LOOPS)
-    with ExitStack() as stack:
-        name = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        (name / "traffic.toml").write_text(scenario)
-        _, port = stack.enter_context(simulator(name, data, "--scenario", name / "traffic.toml"))
-        site, folder = (
-            quick_site(name, name / "street.json", port, "--control", budget_s=1),
-            StateFolder(name / "state"),
-        )
-        _add_learning(site[1], folder, data)
-        watchdog = stack.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
-        watchdog.bind(str(name / "notify"))
-        watchdog.settimeout(1)
-        environment = os.environ | {"NOTIFY_SOCKET": str(name / "notify"), "WATCHDOG_USEC": "60000000"}
-        daemon = stack.enter_context(
-            subprocess.Popen([*GREENBAND, "run", *site], env=environment, stderr=subprocess.DEVNULL)
-        )
-        stack.callback(daemon.terminate)
+    """It starts with bands alone, learns every street's traffic in a night, and plans for that."""
+    with tempfile.TemporaryDirectory() as name:
+        stages, peak_mb, percent, commands_s, status = asyncio.run(_run_city(Path(name)))
+    renewals_s = [pair for times_s in commands_s.values() for pair in pairwise(times_s)]
 
-        def has_planned():
-            assert daemon.poll() is None
-            status = read_status(folder) if folder.status.exists() else None
-            assert not (status and status.learning.fault), status.learning.fault
-            return status and status.learning.learnt_at and all(each.state != "solving" for each in status.groups)
+    def row(stage, from_s, until_s):
+        gaps_s = [later_s - last_s for last_s, later_s in renewals_s if last_s < until_s and later_s > from_s]
+        return stage, until_s - from_s, len(gaps_s), float(np.median(gaps_s)), max(gaps_s)
 
-        beats_s = _beats_s(watchdog, has_planned)
-        before, end_s = usage(daemon.pid), time.monotonic() + WATCHED_S
-        beats_s += _beats_s(watchdog, lambda: time.monotonic() > end_s)
-        after, status = usage(daemon.pid), read_status(folder)
-    percent, held_s = 100 * (after[3] - before[3]) / WATCHED_S, max(b - a for a, b in pairwise(beats_s))
+    headings = ("Stage", "Length, s", "Renewals", "Median time since the last, s", "Longest, s")
+    title = f"Leases of {LEASE_S} s, as {len(commands_s)} controllers got them"
+    night, planning, _ = table(title, headings, (row(stage, *span) for stage, span in stages.items()))
     signals = status.learning.signals
     counting = sum(each.why_no_counts is None for each in signals), sum(each.skipped_samples for each in signals)
-    headings = ("Resident MB", "Peak MB", "% of a core", "Longest hold-up, s", "Counting", "Samples skipped", "Traffic")
-    row = (*after[:2], percent, held_s, *counting, status.learning.periods[0].source)
-    table(
-        f"The daemon with {STREETS * SIGNALS} counting controllers, for {WATCHED_S} s after learning", headings, [row]
-    )
-    target("learning daemon, peak MB", after[1], most=120)
+    title = f"The daemon with {STREETS * SIGNALS} counting controllers, for {WATCHED_S} s after learning"
+    table(title, ("Peak MB", "% of a core", "Counting", "Samples skipped"), [(peak_mb, percent, *counting)])
+    # A renewal is due after a quarter of the lease, and waits for the next poll. Those are as far apart.
+    target("longest time between renewals, during the night and after it, s", max(night[4], planning[4]), most=45)
+    target("learning daemon, peak MB", peak_mb, most=120)
     target("learning daemon between solves, % of a core", percent, most=5)
+
+
+async def _stored_kb(path, days):
+    """The size of the two stores and of what was learnt, after each day."""
+    more, first_day = f'{counted.LEARNING}logs = "logs"\n', counted.MONDAY
+    async with town(path, mode="observe", more=more, start=f"{first_day}T06:00", settings={"poll_s": 120}) as place:
+        place.config_path.with_name("detectors.csv").write_text(counted.TABLE)
+        (logs := place.config_path.with_name("logs")).mkdir()
+        for controller in place:
+            for channel, (_, phase) in counted.LOOPS.items():
+                controller.set_detector(channel, phase)
+        sizes_kb = []
+        for day in (first_day + timedelta(number) for number in range(days)):
+            await place.wait_until(f"{day}T06:55")
+            for controller in place:
+                controller.end_flash()
+            place.start()
+            await place.wait_until(f"{day}T07:20")
+            await place.stop()
+            for controller in place:
+                controller.flash()  # which costs nothing to simulate
+            (log := logs / f"{day}.csv").write_text(counted.LOG_HEADINGS + "".join(counted.logged_hour(day)))
+            os.utime(log, (place.true_s(), place.true_s()))
+            names = (COUNTS_FILE, LOGS_FILE, "learnt.json")
+            sizes_kb.append([(place.folder.path / name).stat().st_size / 1000 for name in names])
+        return sizes_kb
+
+
+def learning_store():
+    """The daemon counts at four signals for a while each day, and takes in a log each night."""
+    with tempfile.TemporaryDirectory() as name:
+        sizes_kb = virtual_time.run(_stored_kb(Path(name), 2 * SUMMARY_DAYS))
+    rows = ((day, *sizes_kb[day - 1]) for day in range(20, len(sizes_kb) + 1, 20))
+    rows = table("The state folder, kB", ("After days", "Counts", "Logs", "Learnt"), rows)
+    target("growth from day 80 to day 140, %", 100 * (sum(rows[-1][1:]) / sum(rows[3][1:]) - 1), most=5)

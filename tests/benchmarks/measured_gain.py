@@ -53,9 +53,9 @@ def _drawn(measures, agency, plan, size):
 def _figures(true_points, changed, unchanged):
     return (
         len(changed),
-        sum(abs(each.points - true_points) <= each.ci95_points for each in changed),
+        sum(abs(each.difference - true_points) <= each.margin for each in changed),
         sum(each.verdict is Verdict.BETTER for each in changed),
-        statistics.median(each.ci95_points for each in changed),
+        statistics.median(each.margin for each in changed),
         len(unchanged),
         sum(each.verdict in (Verdict.BETTER, Verdict.WORSE) for each in unchanged),
     )
@@ -76,7 +76,7 @@ def measured_gain():
         separate, measures = _separate(agency, plan), _measured(agency + plan)
     whole = _change(measures, agency, plan)
     headings = ("Timing", "Days", "Arrivals", "On green, %", "Deviation of a day, points", "By measure, %")
-    rows = [(*_truth("Agency's", agency), whole.before_percent), (*_truth("Plan", plan), whole.after_percent)]
+    rows = [(*_truth("Agency's", agency), whole.before), (*_truth("Plan", plan), whole.after)]
     before, after = table("Three signals, by SUMO's own detectors and signal states", headings, rows)
     true_points = after[3] - before[3]
 

@@ -58,7 +58,7 @@ def test_flash_is_named_and_is_no_part_of_a_pattern():
 def test_flash_before_a_change_invents_no_gain():
     found = comparison_for(measured("flash-before.csv"), datetime.fromisoformat("2025-05-19"), None)
     change = found.arrivals_on_green.overall
-    assert (change.before_percent, change.after_percent) == pytest.approx((75, 75))
+    assert (change.before, change.after) == pytest.approx((75, 75))
 
 
 def test_gaps_that_come_close_together_are_all_found():

@@ -33,15 +33,15 @@ def starts(days, hours=(7, 8)):
     return np.concatenate([np.arange(at(day, hours[0]), at(day, hours[1]), 300.0) for day in days])
 
 
-def phase(start_s, arrivals, on_green, condition=Condition.NORMAL, detectors=(1,), split=Split.UNKNOWN):
+def phase(start_s, arrivals, on_green, condition=Condition.NORMAL, detectors=(1,), split=Split.UNKNOWN, delay_s=0):
     def each(value, kind):
         return np.full(len(start_s), value).astype(kind)
 
     lengths = (each(length_s, np.float32) for length_s in (50, 46, 4))
     kinds = each(1, np.int16), each(0, np.uint8), each(condition, np.uint8)
-    cycles = Cycles(
-        start_s, *lengths, *kinds, each(arrivals, np.int32), each(on_green, np.int32), each(split, np.uint8)
-    )
+    counts = each(arrivals, np.int32), each(on_green, np.int32), each(split, np.uint8)
+    delays = each(arrivals if np.any(delay_s) else 0, np.int32), each(arrivals * delay_s, np.float32)
+    cycles = Cycles(start_s, *lengths, *kinds, *counts, *delays)
     return PhaseMeasures(cycles, detectors, np.zeros(0, np.int32), np.zeros(0, np.float32), 0, 0)
 
 
@@ -96,9 +96,9 @@ def test_the_interval_holds_the_true_gain_and_raises_few_false_alarms(before, af
     random, runs = np.random.default_rng(1), 120
     held = [around(*street(random, before, after, 0.05, scatter)).overall for _ in range(runs)]
     alarms = [around(*street(random, before, after, 0, scatter)).verdict for _ in range(runs)]
-    assert sum(abs(change.points - 5) <= (change.ci95_points or math.inf) for change in held) >= 0.91 * runs
-    assert sum(change.ci95_points is not None for change in held) >= 0.9 * runs
-    assert np.mean([change.points for change in held]) == pytest.approx(5, abs=0.8)
+    assert sum(abs(change.difference - 5) <= (change.margin or math.inf) for change in held) >= 0.91 * runs
+    assert sum(change.margin is not None for change in held) >= 0.9 * runs
+    assert np.mean([change.difference for change in held]) == pytest.approx(5, abs=0.8)
     assert sum(verdict in (Verdict.BETTER, Verdict.WORSE) for verdict in alarms) <= 0.08 * runs
 
 
@@ -120,8 +120,8 @@ def daily(shares_percent, days=WEEKDAYS):
 
 def test_with_even_days_it_is_the_textbook_interval():
     change = around(at(3), daily([50, 52, 54, 60, 62, 64])).overall
-    assert (change.before_percent, change.after_percent) == pytest.approx((52, 62))
-    assert change.ci95_points == pytest.approx(2.776 * math.sqrt(4 / 3 + 4 / 3))
+    assert (change.before, change.after) == pytest.approx((52, 62))
+    assert change.margin == pytest.approx(2.776 * math.sqrt(4 / 3 + 4 / 3))
     assert (change.verdict, change.days, change.days_to_settle) == (Verdict.BETTER, (3, 3), (0, 0))
     assert around(at(3), daily([60, 62, 64, 50, 52, 54])).verdict is Verdict.WORSE
 
@@ -129,14 +129,14 @@ def test_with_even_days_it_is_the_textbook_interval():
 @pytest.mark.parametrize("shares", [[20, 80], [20, 80, 80, 80, 80]])
 def test_one_day_on_a_side_never_shows_a_gain(shares):
     change = around(at(1), daily(shares)).overall
-    assert (change.points, change.ci95_points) == (pytest.approx(60), None)
+    assert (change.difference, change.margin) == (pytest.approx(60), None)
     assert change.verdict is Verdict.TOO_LITTLE_DATA
     assert change.days_to_settle == (1, len(shares) == 2)
 
 
 def test_a_few_minutes_of_a_second_day_do_not_make_two_days():
     start_s = np.concatenate([starts([0]), [at(1, 7)], starts([2]), [at(3, 7)]])
-    assert around(at(2), phase(start_s, 1000, np.where(start_s < at(2), 200, 800))).overall.ci95_points is None
+    assert around(at(2), phase(start_s, 1000, np.where(start_s < at(2), 200, 800))).overall.margin is None
 
 
 def test_the_days_that_it_asks_for_are_about_enough():
@@ -175,7 +175,7 @@ def test_only_normal_cycles_of_approaches_counted_in_both_sides_are_compared():
     }
     found = compare([signal("A", **phases), signal("B", p2=phases["p2"])], {"A": BeforeAfter.around(at(2))})
     outcome = found.arrivals_on_green
-    assert (outcome.overall.before_percent, outcome.overall.after_percent) == pytest.approx((50, 50))
+    assert (outcome.overall.before, outcome.overall.after) == pytest.approx((50, 50))
     assert (list(outcome.approaches), found.unmatched, found.ungrouped) == ([("A", 2)], [("A", 6)], ["B"])
     assert list(found.cycles[1].values()) == [16, 8, 0, 24]
 
@@ -207,9 +207,9 @@ def test_few_arrivals_give_their_counts_and_no_figure(days, each_cycle, given):
 
 def test_a_public_holiday_is_left_out_and_named():
     measures, timings = [signal("A", p2=daily([50] * 10 + [90] + [50] * 3))], {"A": BeforeAfter.around(at(14))}
-    assert compare(measures, timings).arrivals_on_green.overall.points == pytest.approx(10)
+    assert compare(measures, timings).arrivals_on_green.overall.difference == pytest.approx(10)
     found = compare(measures, timings, holiday_on=parse_holidays("us"))
-    assert found.arrivals_on_green.overall.points == pytest.approx(0)
+    assert found.arrivals_on_green.overall.difference == pytest.approx(0)
     assert (list(found.holidays), len(found.days[1])) == ([date(2026, 1, 19)], 3)
     assert found.cycles[1][Condition.NORMAL] == 3 * 12
 
@@ -223,13 +223,29 @@ def test_more_split_failures_are_worse_and_the_main_street_cannot_hide_them():
 
     measures = replace(signal("A", p2=failing(start_s < at(7)), p4=failing(start_s > at(7))), main_street_phases=[2])
     found = compare([measures], {"A": BeforeAfter.around(at(7))}).split_failures
-    assert (found.verdict, found.overall.points, found.counted) == (Verdict.WORSE, pytest.approx(50), (60, 60))
+    assert (found.verdict, found.overall.difference, found.counted) == (Verdict.WORSE, pytest.approx(50), (60, 60))
     assert found.approaches["A", 2].verdict is Verdict.BETTER
+
+
+def delay_change(delays_s, vehicles=(100,) * 6):
+    cycles = phase(starts(WEEKDAYS[:6]), np.repeat(vehicles, 12), 0, delay_s=np.repeat(delays_s, 12))
+    return compare([signal("A", p2=cycles)], {"A": BeforeAfter.around(at(3))}).delay.overall
+
+
+def test_delay_is_of_a_vehicle_and_has_the_textbook_interval():
+    change = delay_change([19, 20, 21, 23, 24, 25])
+    assert (change.before, change.after, change.margin) == pytest.approx((20, 24, 2.776 * math.sqrt(2 / 3)))
+    assert (change.verdict, delay_change([23, 24, 25, 19, 20, 21]).verdict) == (Verdict.WORSE, Verdict.BETTER)
+
+
+@pytest.mark.parametrize(("vehicles", "verdict"), [(80, "worse"), (115, "worse"), (125, "too little data to tell")])
+def test_a_rise_in_delay_that_more_traffic_could_explain_is_not_blamed_on_the_plan(vehicles, verdict):
+    assert delay_change([19, 20, 21, 23, 24, 25], [100] * 3 + [vehicles] * 3).verdict == verdict
 
 
 def test_quarter_hour_figures_are_all_that_a_comparison_needs():
     rows = quarter_hours(daily([50, 52, 54, 60, 62, 64]).cycles)
     assert rows[0] == QuarterHour(at(0, 7), 3000, 1500, 0, 0)
     found = compare_quarter_hours({Approach("A", 2): rows[:12]}, {Approach("A", 2): rows[12:]})
-    assert (found.arrivals_on_green.overall.points, found.split_failures.overall) == (pytest.approx(10), None)
+    assert (found.arrivals_on_green.overall.difference, found.split_failures.overall) == (pytest.approx(10), None)
     assert compare_quarter_hours({}, {}).arrivals_on_green.verdict is Verdict.TOO_LITTLE_DATA

@@ -26,7 +26,9 @@ def logs(percent_by_day):
     """Signals A and B, with 12 cycles from 07:00 on each of these days of March."""
     start_s = np.concatenate([at(day, 7, UTC) + 300 * np.arange(12) for day in percent_by_day])
     ones, on_green = np.ones(len(start_s), int), 10 * np.repeat(list(percent_by_day.values()), 12)
-    cycles = Cycles(start_s, 50 * ones, 46 * ones, 4 * ones, ones, 0 * ones, 0 * ones, 1000 * ones, on_green, 0 * ones)
+    lengths_s, kinds = (50 * ones, 46 * ones, 4 * ones), (ones, 0 * ones, 0 * ones)
+    delay_s = 20 * (1000 - on_green)
+    cycles = Cycles(start_s, *lengths_s, *kinds, 1000 * ones, on_green, 0 * ones, 1000 * ones, delay_s)
     phase = PhaseMeasures(cycles, (1,), np.zeros(0, int), np.zeros(0), 0, 0)
     return [SignalMeasures(name, {2: phase, 6: phase}, 0, 0, ()) for name in "AB"]
 
@@ -57,7 +59,9 @@ def test_a_time_is_on_the_controllers_clock(capsys):
     measures = logs({2: 50, 3: 51, 4: 52, 5: 60, 6: 61, 9: 62})
     print_comparison(comparison_for(measures, datetime.fromisoformat("2026-03-05 07:00"), None))
     text = capsys.readouterr().out
-    assert text.startswith("Arrivals on green rose.")
+    assert text.startswith("Arrivals on green rose.") and "Delay fell." in text
+    assert "9.8 s before (3 days, 144,000 vehicles) and 7.8 s after" in text
+    assert "-2.0 s, with a 95% interval of -2.5 to -1.5" in text and "for the 4 phases with advance detectors" in text
     assert "changed at 2026-03-05 07:00" in text and "3 days after (2026-03-05 to 2026-03-09)" in text
     assert "51.0% of vehicles arrived on green before (3 days, 144,000 arrivals) and 61.0% after (3 days, " in text
     assert "+10.0 points, with a 95% interval of +7.7 to +12.3" in text
@@ -71,6 +75,9 @@ def test_the_journal_is_read_in_the_sites_zone_and_unknown_days_are_left_out(sta
     assert (found["basis"], found["verdict"], found["ungrouped"]) == ("journal", "better", ["B"])
     assert found["overall"]["change_points"] == pytest.approx(10)
     assert found["overall"]["arrivals"] == {"before": 72_000, "after": 72_000}
+    delay = found["delay"]["overall"]
+    assert [delay[key] for key in ("before_s", "after_s", "change_s")] == pytest.approx([9.8, 7.8, -2])
+    assert (delay["interval_s"], delay["verdict"]) == (pytest.approx([-2.45, -1.55], abs=0.01), "better")
     assert "predicted a change of +15.0 points, from 40.0% to 55.0%" in text and "every movement" in text
     assert "change of season" in text and 'signals "B"' in text
 

@@ -11,7 +11,7 @@ EVENTS = ((0, 131, 3), (1, 10, 2), (5, 82, 1), (10, 1, 2), (12, 82, 1), (30, 4, 
 @pytest.fixture
 def arguments(tmp_path):
     (tmp_path / "log.csv").write_text("".join(f"2025-06-17 08:00:{s:02}.0,{code},{p}\n" for s, code, p in EVENTS))
-    (tmp_path / "table.csv").write_text("Phase,Channel,Function\n2,1,Advance\n")
+    (tmp_path / "table.csv").write_text("Phase,Channel,Function,Setback_m\n2,1,Advance,30\n")
     return "measure", tmp_path, "--detectors", tmp_path / "table.csv", "--signal", "[b]Main"
 
 
@@ -20,6 +20,7 @@ def test_json_of_a_folder_with_a_comparison_and_a_report(arguments, tmp_path):
     (signal,) = document["signals"]
     phase = signal["phases"]["2"]
     assert (signal["id"], phase["arrivals"], phase["arrivals_on_green"], phase["mean_green_s"]) == ("[b]Main", 2, 1, 20)
+    assert phase["delay_s"] == 2.5  # the first waits from 7 s until the queue moves at 12 s, and the second not at all
     assert phase["bins"] == [{"start": "2025-06-17T08:00:00", "arrivals": 2, "arrivals_on_green": 1}]
     assert [(each["pattern"], each["endings"]["gap_out"]) for each in phase["patterns"]] == [(3, 1)]
     assert document["comparison"]
@@ -29,7 +30,7 @@ def test_json_of_a_folder_with_a_comparison_and_a_report(arguments, tmp_path):
 def test_tables(arguments):
     rows = [" ".join(line.split()) for line in greenband(*arguments).stdout.splitlines()]
     assert rows[0].startswith('Signal "[b]Main"')
-    assert {"2 1 20.0 2 1 50.0% 1 0 0", "2 3 1 20.0 2 1 50.0% 1 0 0"} <= set(rows)
+    assert {"2 1 20.0 2 1 50.0% 2.5 1 0 0", "2 3 1 20.0 2 1 50.0% 2.5 1 0 0"} <= set(rows)
 
 
 def test_a_missing_log_is_bad_input(arguments):

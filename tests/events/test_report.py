@@ -27,7 +27,15 @@ def approach(arrival_s, pattern=1, condition=Condition.NORMAL):
     lengths = (each(length_s, np.float32) for length_s in (50, 46, 4))
     kinds = each(pattern, np.int16), each(0, np.uint8), each(condition, np.uint8)
     counts = each(each_cycle, np.int32), each(on_green, np.int32)
-    cycles = Cycles(MONDAY_S + 100.0 * np.arange(count), *lengths, *kinds, *counts, each(0, np.uint8))
+    cycles = Cycles(
+        MONDAY_S + 100.0 * np.arange(count),
+        *lengths,
+        *kinds,
+        *counts,
+        each(0, np.uint8),
+        counts[0],
+        each(12.5 * each_cycle, np.float32),
+    )
     which = np.repeat(np.arange(count, dtype=np.int32), each_cycle)
     return PhaseMeasures(cycles, (1,), which, arrival_s.ravel().astype(np.float32), arrival_s.size, on_green.sum())
 
@@ -117,5 +125,6 @@ def test_the_page_leads_with_the_comparison_and_keeps_names_as_text():
     assert page.index("too little data to tell") < page.index('class="purdue"')
     assert page.count('class="purdue"') == 3
     assert "A green 12 s earlier would have gained about 50.0 points." in page
+    assert "Estimated delay a vehicle in the whole log: phase 2, 12.5 s" in page
     assert "nothing to draw" in page
     assert "&lt;i&gt;9 is stuck" in page and "<b>" not in page and "<i>" not in page

@@ -1,13 +1,14 @@
 """The real `greenband measure`, on the simulator's logs."""
 
 from importlib.util import find_spec
+from statistics import fmean
 
 import pytest
 
 from greenband_simulator import EventLog
 from simulator.rig import Rig
 from support.commands import greenband_json
-from support.logged_days import LoggedStreet, weekday
+from support.logged_days import LoggedStreet
 from support.outside import tool
 from support.sumo_truth import percent_on_green
 
@@ -25,18 +26,15 @@ def test_random_arrivals_meet_green_for_its_share_of_the_cycle(tmp_path):
 
 
 @pytest.mark.long
-def test_it_finds_the_gain_that_sumos_own_detectors_show(tmp_path):
+def test_arrivals_on_green_and_delay_are_near_sumos_own_under_two_timings(tmp_path):
     if not find_spec("libsumo"):
         tool("libsumo")
     street = LoggedStreet(tmp_path)
-    before = [street.day(number, street.agency) for number in range(4)]
-    after = [street.day(number, street.plan) for number in range(4, 8)]
-    logs, change_at = [day.log for day in before + after], f"{weekday(4):%Y-%m-%d %H:%M}"
-    found = greenband_json("measure", *logs, "--detectors", before[0].detectors, "--change-at", change_at)
-    overall = found["comparison"]["overall"]
-    true_before, true_after = (percent_on_green([day.truth for day in days]) for days in (before, after))
-    assert overall["before_percent"] == pytest.approx(true_before, abs=1)
-    assert overall["after_percent"] == pytest.approx(true_after, abs=1)
-    low, high = overall["interval_points"]
-    assert 0 < low < true_after - true_before < high
-    assert (overall["verdict"], overall["days"]) == ("better", {"before": 4, "after": 4})
+    for day in (street.day(0, street.agency), street.day(1, street.plan)):
+        signals = greenband_json("measure", day.log, "--detectors", day.detectors)["signals"]
+        phases = [phase for signal in signals for phase in signal["phases"].values() if phase["detectors"]]
+        arrivals = [phase["arrivals"] for phase in phases]
+        on_green = sum(phase["arrivals_on_green"] for phase in phases)
+        # SUMO moves in whole seconds, which matters when a platoon meets the edge of a green.
+        assert 100 * on_green / sum(arrivals) == pytest.approx(percent_on_green([day.truth]), abs=3)
+        assert fmean([phase["delay_s"] for phase in phases], arrivals) == pytest.approx(day.delay_s, rel=0.15)

@@ -19,6 +19,7 @@ TABLE = "Signal,Channel,Phase,Function,Direction,Movement\n" + "".join(
     for channel, (direction, phase) in LOOPS.items()
 )
 LEARNING = '\n[learning]\ndetectors = "detectors.csv"\n'
+LOG_HEADINGS = "SignalID,Timestamp,EventCode,EventParam\n"
 USUAL = {1: 160, 2: 60, 3: 30, 4: 25}  # vehicles in a quarter of an hour, by channel
 REVERSED = USUAL | {1: 60, 2: 160}
 
@@ -35,6 +36,18 @@ def count_day(folder, day, vehicles=USUAL, only=None):
             starts_s = range(day_number(day) * DAY_S + 7 * 3600, day_number(day) * DAY_S + 8 * 3600, 900)
             if (own := (only or {}).get(key, {})) is not None:
                 store.add_quarters("counts", key, dict.fromkeys(starts_s, vehicles | own))
+
+
+def logged_hour(day, on_green=6, signal="B"):
+    """An hour of 60 s cycles. In each, ten vehicles cross loops 1 and 5."""
+    start, events = datetime.combine(day, time(7)), []
+    for cycle_s in range(0, 3601, 60):
+        events += [(cycle_s + at_s, code, 2) for at_s, code in ((0, 1), (30, 8), (34, 10))]
+        for number in range(10):
+            arrives_s = cycle_s + 2 * number + (1 if number < on_green else 38)
+            events += [(arrives_s, 82, 5), (arrives_s + 0.3, 81, 5)]
+            events += [(cycle_s + 2 * number + 2, 82, 1), (cycle_s + 2 * number + 2.3, 81, 1)]
+    return [f"{signal},{start + timedelta(seconds=at_s):%F %T.%f},{code},{n}\n" for at_s, code, n in sorted(events)]
 
 
 class Nights:

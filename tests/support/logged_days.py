@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
 from random import Random
+from statistics import fmean
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
@@ -14,7 +15,7 @@ from greenband.sumo.cabinets import Cabinet, controller_for
 from greenband.sumo.install import NO_SCHEMAS, add, write
 from greenband.sumo.live import Street
 from greenband.sumo.netfile import NET
-from greenband.sumo.outputs import Periods
+from greenband.sumo.outputs import Periods, read_run
 from greenband.sumo.scenario import Scenario, Trial
 from greenband.synchro.importer import import_utdf
 from greenband.timing.bands import Timing, as_timed
@@ -41,6 +42,7 @@ class Day(NamedTuple):
     log: Path
     detectors: Path
     truth: Arrivals
+    delay_s: float  # by SUMO, of a through vehicle at one of the main street's stop bars
 
 
 def weekday(number):
@@ -74,14 +76,17 @@ class LoggedStreet:
 
     def day(self, number, timing):
         """Its number gives a day its date, its level of demand, its drivers' pace and its seed."""
-        scenario, midnight_s = self.scenario, weekday(number).timestamp()
+        scenario, midnight_s, vehicles = self.scenario, weekday(number).timestamp(), self._vehicles(number)
         with TemporaryDirectory(dir=scenario.folder) as name, chdir(name):
-            arguments = scenario.prepare(Path(name), Trial(timing), number, self._vehicles(number))
+            arguments = scenario.prepare(Path(name), Trial(timing), number, vehicles)
             write(self._additions(), Path("advance.xml"))
             arguments[arguments.index("-a") + 1] += ",advance.xml"
             log = self._drive(arguments, timing, number, midnight_s + LOG_FROM_S - PERIODS.warm_up_s)
             truth = arrivals_in(Path(name), scenario.folder / NET, PERIODS.warm_up_s, PERIODS.demand_s)
-        return Day(midnight_s, log.events_path, log.detectors_path, truth)
+            run = read_run(Path(name), vehicles, scenario.carriageways, PERIODS)
+        through = [key for key in run.served_vph if key[1:] in (("EB", "T"), ("WB", "T"))]
+        delay_s = fmean([run.delay_s[key] for key in through], [run.served_vph[key] for key in through])
+        return Day(midnight_s, log.events_path, log.detectors_path, truth, delay_s)
 
     def _vehicles(self, number):
         chance, demand = Random(f"day {number}"), self.scenario.demand

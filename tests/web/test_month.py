@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from greenband.cli.history import since_moment
-from greenband.control.status.learning import LearningStatus, PlanCheck, ShareChange
+from greenband.control.status.learning import LearningStatus, PlanCheck, Saving, ShareChange
 from support.networks import with_traffic
 from support.town import high_street, in_virtual_time
 from web.visiting import named_street, watched, words
@@ -30,6 +30,7 @@ def measured(place, days_after):
         arrivals_on_green=share,
         split_failures=None,
         text=f"arrivals on green rose over {days_after} days",
+        saving=Saving(veh_h=10 * days_after, margin_veh_h=4, traffic_share=0.6),
     )
     nothing = dict.fromkeys(("notes", "periods", "signals"), ())
     return LearningStatus(learnt_at=None, next_at=place.status.updated_at, fault=None, checks=(check,), **nothing)
@@ -61,12 +62,18 @@ async def test_a_month_is_summed_up_between_the_sites_own_midnights(tmp_path):
         assert june["total"]["on_plan_h"] == pytest.approx(on_plan_h, abs=0.04)
         hourly_veh_h = plan.traffic_before.delay_veh_h - plan.traffic.delay_veh_h
         assert june["total"]["saved_veh_h"] == pytest.approx(june["total"]["on_plan_h"] * hourly_veh_h, abs=0.01)
-        assert (june["total"]["changes"], june["total"]["hand_backs"], june["alarms"], june["requests"]) == (
-            1,
-            0,
-            [],
-            [],
+        hours, predicted = june["total"]["on_plan_h"], june["total"]["saved_veh_h"]
+        assert june["total"]["measured"] == pytest.approx(
+            {
+                "hours": hours,
+                "saved_veh_h": 40 * hours,
+                "margin_veh_h": 4 * hours,
+                "predicted_veh_h": predicted,
+                "traffic_share": 0.6,
+            }
         )
+        assert (june["total"]["changes"], june["total"]["hand_backs"]) == (1, 0)
+        assert june["alarms"] == june["requests"] == []
         assert [each["days_after"] for each in june["measured"]] == [4]
         assert sum("as measured" in entry.text for entry in place.journal("event")) == 2
 
@@ -79,6 +86,7 @@ async def test_a_month_is_summed_up_between_the_sites_own_midnights(tmp_path):
         printed = " ".join(place.command("history", "--summary", "2031-07").stdout.split())
         for text in (page, printed, words((tmp_path / "july.html").read_text())):
             assert "2031-07-01 00:50 ana release every group parade" in text
+            assert f"{40 * july['total']['on_plan_h']:.0f} ± " in text and "about 60% of the traffic" in text
         assert "already exists" in place.command("history", "--summary=2031-07", "--out", tmp_path, status=2).stderr
         assert "such as 2031-06" in place.command("history", "--summary", "July", status=2).stderr
 

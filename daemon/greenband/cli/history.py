@@ -133,8 +133,9 @@ def _summarise(state_dir: Path, text: str, out: Path | None, json: bool) -> None
 
 def _print_summary(summary: "MonthSummary") -> None:
     say(f"{summary.site}: Greenband in {summary.month.name}", *summary.gaps, "")
+    saved = ">Vehicle-hours saved, predicted", ">Measured"
     print_table(
-        ("Group", ">Hours on plan", ">On the agency's", ">Changes", ">Hand-backs", ">Vehicle-hours saved, predicted"),
+        ("Group", ">Hours on plan", ">On the agency's", ">Changes", ">Hand-backs", *saved),
         [
             (
                 each.group,
@@ -143,10 +144,13 @@ def _print_summary(summary: "MonthSummary") -> None:
                 each.changes,
                 each.hand_backs,
                 f"{each.saved_veh_h:,.0f}" if each.predicted_h else "no prediction",
+                each.measured.figure if each.measured else None,
             )
             for each in (summary.groups if len(summary.groups) == 1 else (*summary.groups, summary.total))
         ],
     )
+    if summary.total.measured:
+        say(summary.total.measured.text, "")
     measured = [
         f"{each.group}, plan {each.plan}, as measured: {each.verdict}; {each.text}." for each in summary.measured
     ]

@@ -1,4 +1,4 @@
-"""Before and after: arrivals on green and split failures under two timings, at like times of day.
+"""Before and after: delay, arrivals on green and split failures under two timings, at like times of day.
 
 `compare_quarter_hours` makes the comparison, and needs only quarter-hour figures. `compare` first makes those from
 measured logs. Times are on the controllers' wall clocks, as in `measuring`.
@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from greenband.events.change import Change, Counts, Verdict, change_between, like_counts
+from greenband.events.change import Change, Counts, Delay, Figure, Share, Verdict, change_between, like_counts
 from greenband.events.codes import Flags, Integers
 from greenband.events.measuring import Condition, Cycles, SignalMeasures, Split
 from greenband.files.holidays import HolidayOn, no_holidays
@@ -38,14 +38,16 @@ class QuarterHour(NamedTuple):
     arrivals_on_green: int
     greens: int  # of which it is known whether the split failed
     split_failures: int
+    vehicles: int = 0  # whose delay is known. An earlier release stored neither this nor the next
+    delay_s: int = 0  # of all those together
 
 
-_START, _ARRIVALS, _ON_GREEN, _GREENS, _FAILURES = range(len(QuarterHour._fields))
+_START, _ARRIVALS, _ON_GREEN, _GREENS, _FAILURES, _VEHICLES, _DELAY = range(len(QuarterHour._fields))
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How one share changed. Its counts are of arrivals or of greens, and each pair is before and after."""
+    """How one figure changed. Its counts are of vehicles or of greens, and each pair is before and after."""
 
     overall: Change | None  # None if too little was counted at like times
     counted: tuple[int, int]  # at any time, on the approaches that the overall figure is for
@@ -60,6 +62,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Comparison:
+    delay: Outcome
     arrivals_on_green: Outcome
     split_failures: Outcome  # its overall figure leaves out the main street
     days: tuple[Sequence[date], Sequence[date]]  # on which something was counted, without the holidays
@@ -69,9 +72,10 @@ class Comparison:
 def quarter_hours(cycles: Cycles) -> list[QuarterHour]:
     normal = cycles.only(cycles.normal)
     quarters, which = np.unique(normal.start_s // QUARTER_HOUR_S, return_inverse=True)
-    figures = (normal.arrivals, normal.arrivals_on_green, normal.split != Split.UNKNOWN, normal.split == Split.FAILED)
+    judged, failed = normal.split != Split.UNKNOWN, normal.split == Split.FAILED
+    figures = (normal.arrivals, normal.arrivals_on_green, judged, failed, normal.vehicles, normal.delay_s)
     rows = np.column_stack([quarters * QUARTER_HOUR_S, *(np.bincount(which, each) for each in figures)])
-    return [QuarterHour(*row) for row in rows.astype(np.int64).tolist()]
+    return [QuarterHour(*row) for row in rows.round().astype(np.int64).tolist()]
 
 
 def compare_quarter_hours(
@@ -91,8 +95,9 @@ def compare_quarter_hours(
     tables = {key: (ordinary(was), ordinary(now)) for key, (was, now) in tables.items()}
     days_before, days_after = (_days([pair[side] for pair in tables.values()]).tolist() for side in (0, 1))
     return Comparison(
-        arrivals_on_green=_outcome(tables, logged, _ARRIVALS, _ON_GREEN, (), rise_is_better=True),
-        split_failures=_outcome(tables, logged, _GREENS, _FAILURES, main_street, rise_is_better=False),
+        delay=_outcome(tables, logged, _VEHICLES, _DELAY, Delay()),
+        arrivals_on_green=_outcome(tables, logged, _ARRIVALS, _ON_GREEN, Share(rise_is_better=True)),
+        split_failures=_outcome(tables, logged, _GREENS, _FAILURES, Share(rise_is_better=False), main_street),
         days=([date_of(day) for day in days_before], [date_of(day) for day in days_after]),
         holidays={date_of(day): name for day, name in holidays.items()},
     )
@@ -127,11 +132,10 @@ def _outcome(
     days: Integers,
     total: int,
     part: int,
-    not_in_overall: Collection[Approach],
-    *,
-    rise_is_better: bool,
+    figure: Figure,
+    not_in_overall: Collection[Approach] = (),
 ) -> Outcome:
-    """Of the share that the column `part` is of the column `total`."""
+    """Of the column `part` over the column `total`."""
 
     def by_cell(table: Integers, other_side: Integers) -> Counts:
         rows = table[~np.isin(table[:, _START], other_side[:, _START])]
@@ -147,12 +151,12 @@ def _outcome(
         for key, (was, now) in tables.items()
         if was[:, total].any() or now[:, total].any()
     }
-    changes = {key: change_between(*pair, rise_is_better=rise_is_better) for key, pair in counts.items()}
+    changes = {key: change_between(*pair, figure) for key, pair in counts.items()}
     pooled = [key for key in counts if key not in not_in_overall]
     before, after = (Counts.stacked([counts[key][side] for key in pooled]) for side in (0, 1))
     counted_before, counted_after = (sum(int(tables[key][side][:, total].sum()) for key in pooled) for side in (0, 1))
     return Outcome(
-        overall=change_between(before, after, rise_is_better=rise_is_better),
+        overall=change_between(before, after, figure),
         counted=(counted_before, counted_after),
         at_like_times=like_counts(before, after),
         approaches={key: change for key, change in changes.items() if change},

@@ -1,4 +1,4 @@
-"""What a signal's log shows of each phase: its greens, the arrivals on them, and its split failures.
+"""What a signal's log shows of each phase: its greens, the arrivals on them, their delay, and its split failures.
 
 In the results, times are seconds since 1970 on the controller's own wall clock, as if that kept UTC, so that the time
 of day is the remainder after whole days. Lengths are true lengths, even across a step of that clock.
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from greenband.events.codes import MINUTE_MS, Code, Events, Flags, Integers
+from greenband.events.delay import Lane, delays
 from greenband.events.detectors import Detector, Use, read_detectors
 from greenband.events.health import Health, switchings
 from greenband.events.lamps import NEVER_MS, Lamps
@@ -68,6 +69,8 @@ class Cycles:
     arrivals: NDArray[np.int32]
     arrivals_on_green: NDArray[np.int32]
     split: NDArray[np.uint8]
+    vehicles: NDArray[np.int32]  # that reached the stop bar, and whose delay is known
+    delay_s: NDArray[np.float32]  # of all those together
 
     @property
     def length_s(self) -> NDArray[np.float32]:
@@ -76,6 +79,12 @@ class Cycles:
     @property
     def normal(self) -> Flags:
         return np.equal(self.condition, Condition.NORMAL)
+
+    @property
+    def mean_delay_s(self) -> float | None:
+        """Of a vehicle, in the normal cycles."""
+        vehicles = int(self.vehicles[self.normal].sum())
+        return float(self.delay_s[self.normal].sum(dtype=float)) / vehicles if vehicles else None
 
     def only(self, chosen: Flags) -> Self:
         return type(self)(**{name: values[chosen] for name, values in vars(self).items()})
@@ -211,6 +220,8 @@ def _measure_phase(
     start_ms, green_ms, yellow_ms, end_ms = (each[in_log] for each in edges_ms)
     cycle = np.searchsorted(start_ms, arrivals_ms, "right") - 1
     inside = arrivals_ms < np.append(end_ms, 0)[cycle]
+    setbacks_m = {each.channel: each.setback_m for each in detectors if each.use == Use.ADVANCE}
+    waited = delays([Lane(each.arrivals_ms, setbacks_m[each.channel]) for each in advance], start_ms, green_ms, end_ms)
     cycles = Cycles(
         start_s=line.wall_ms(start_ms) / 1000,
         red_s=((green_ms - start_ms) / 1000).astype(np.float32),
@@ -222,6 +233,8 @@ def _measure_phase(
         arrivals=np.bincount(cycle[inside], minlength=len(start_ms)).astype(np.int32),
         arrivals_on_green=np.bincount(cycle[inside & on_green], minlength=len(start_ms)).astype(np.int32),
         split=splits[in_log],
+        vehicles=waited.vehicles,
+        delay_s=waited.delay_s,
     )
     bins = _bins(line.wall_ms(arrivals_ms), on_green)
     has_share = lamps.logged or not len(arrivals_ms)

@@ -5,11 +5,9 @@ from datetime import date
 from typing import NamedTuple
 
 from greenband.events.change import (
-    ASSUMED_SCATTER_POINTS,
     FEWEST_WITH_INTERVAL,
     FEWEST_WITHOUT_INTERVAL,
     MOST_DAYS,
-    SMALL_POINTS,
     Change,
     Verdict,
 )
@@ -27,6 +25,10 @@ _MANY_TESTS = (
     "so judge the plan by the overall figure."
 )
 _NO_ZONES = "Whether the side streets paid is not known, since no sound stop-bar presence detector covers them."
+_DELAY_COVERS = (
+    "This delay is an estimate, for the {phases} with advance detectors only. It leaves out the time lost in "
+    "braking, and any queue that a green did not clear."
+)
 _ODD_CYCLES = {
     Condition.TRANSITION: "in transition",
     Condition.PREEMPTION: "preempted",
@@ -56,12 +58,15 @@ class Wording(NamedTuple):
 
 class _Measure(NamedTuple):
     name: str
-    unit: str  # that is counted
-    share: str  # follows a percentage
+    counts: str  # what is counted
+    level: str  # says how high it was
+    sign: str  # follows a figure
+    unit: str  # of a change
 
 
-_ARRIVALS = _Measure("arrivals on green", "arrivals", "of vehicles arrived on green")
-_SPLITS = _Measure("split failures off the main street", "greens", "of those greens left a queue")
+_DELAY = _Measure("delay", "vehicles", "a vehicle's mean delay at a signal was {}", " s", "s")
+_ARRIVALS = _Measure("arrivals on green", "arrivals", "{} of vehicles arrived on green", "%", "points")
+_SPLITS = _Measure("split failures off the main street", "greens", "{} of those greens left a queue", "%", "points")
 
 
 def side_titles(basis: Basis) -> Sides:
@@ -74,10 +79,13 @@ def wording(comparison: LogComparison) -> Wording:
     arrivals = _section(_ARRIVALS, comparison.arrivals_on_green, basis, sides)
     arrivals.findings.insert(0, _when(comparison, sides))
     arrivals.findings.extend([_predicted(comparison), _TRIAL if basis is Basis.TRIAL else _NOT_A_TRIAL])
+    delay = _section(_DELAY, comparison.delay, basis, sides)
+    if comparison.delay.overall:
+        delay.findings.append(_DELAY_COVERS.format(phases=counted(len(delay.rows), "phase")))
     failures = _section(_SPLITS, splits, basis, sides)
     if not any(splits.counted):
         failures = failures._replace(headline=_NO_ZONES, findings=[])
-    return Wording([arrivals, failures], list(_notes(comparison, sides)))
+    return Wording([arrivals, delay, failures], list(_notes(comparison, sides)))
 
 
 def _when(comparison: LogComparison, sides: Sides) -> str:
@@ -96,11 +104,11 @@ def _days(days: Sequence[date], side: str) -> str:
 
 
 def _section(measure: _Measure, outcome: Outcome, basis: Basis, sides: Sides) -> Section:
-    rows = {key: _cells(change) for key, change in outcome.approaches.items()}
+    rows = {key: _cells(measure, change) for key, change in outcome.approaches.items()}
     for key, counts in outcome.too_few.items():
         if any(counts):
             rows[key] = [*[""] * 5, _both(counts), Verdict.TOO_LITTLE_DATA.value]
-    figures = (*side_titles(basis), "Change, points", "95% interval", "Days", measure.unit.capitalize())
+    figures = (*side_titles(basis), f"Change, {measure.unit}", "95% interval", "Days", measure.counts.capitalize())
     return Section(
         verdict=outcome.verdict,
         headline=_headline(measure, outcome.overall),
@@ -118,8 +126,8 @@ def _headline(measure: _Measure, change: Change | None) -> str:
     if change is None or change.verdict is Verdict.TOO_LITTLE_DATA:
         return f"There is too little data to tell whether {measure.name} changed."
     if change.verdict is Verdict.LITTLE_CHANGE:
-        return f"{measure.name.capitalize()} changed by less than {SMALL_POINTS:g} points, if at all."
-    return f"{measure.name.capitalize()} {'rose' if change.points > 0 else 'fell'}."
+        return f"{measure.name.capitalize()} changed by less than {round(change.small, 1):g} {measure.unit}, if at all."
+    return f"{measure.name.capitalize()} {'rose' if change.difference > 0 else 'fell'}."
 
 
 def _result(measure: _Measure, outcome: Outcome, sides: Sides) -> Iterator[str]:
@@ -128,25 +136,26 @@ def _result(measure: _Measure, outcome: Outcome, sides: Sides) -> Iterator[str]:
         yield _why_no_figure(measure, outcome, sides)
         return
     was, now = (
-        f"{side} ({counted(days, 'day')}, {count:,} {measure.unit})"
+        f"{side} ({counted(days, 'day')}, {count:,} {measure.counts})"
         for side, days, count in zip(sides, change.days, change.counts, strict=True)
     )
+    before, after = _levels(measure, change)
+    how_sure = "but days differ, and it takes two like days on each side to see by how much"
+    if change.interval:
+        how_sure = f"with a 95% interval of {_interval(change)}"
     yield (
-        f"At like times of day, {change.before_percent:.1f}% {measure.share} {was} and "
-        f"{change.after_percent:.1f}% {now}. That is a change of {_signed(change.points)} points, "
-        + (
-            f"with a 95% interval of {_interval(change)}."
-            if change.interval_points
-            else "but days differ, and it takes two like days on each side to see by how much."
-        )
+        f"At like times of day, {measure.level.format(before)} {was} and {after} {now}. "
+        f"That is a change of {_signed(change.difference)} {measure.unit}, {how_sure}."
     )
-    if change.verdict is Verdict.TOO_LITTLE_DATA:
-        yield _needed(change, sides)
+    if change.may_be_from_volume:
+        yield f"The volume changed by {change.volume_change:+.0%}, which could explain that by itself."
+    elif change.verdict is Verdict.TOO_LITTLE_DATA:
+        yield _needed(measure, change, sides)
 
 
 def _why_no_figure(measure: _Measure, outcome: Outcome, sides: Sides) -> str:
     before, after = outcome.counted
-    counts = f"Normal cycles with sound detectors hold {before:,} {measure.unit} {sides[0]} and {after:,} {sides[1]}"
+    counts = f"Normal cycles with sound detectors hold {before:,} {measure.counts} {sides[0]} and {after:,} {sides[1]}"
     if any(outcome.at_like_times):
         return (
             f"{counts}, but only {_both(outcome.at_like_times)} are at like times of day. A figure takes "
@@ -156,13 +165,14 @@ def _why_no_figure(measure: _Measure, outcome: Outcome, sides: Sides) -> str:
     return f"{counts}{unlike}. It takes at least two like days on each side, and usually a week or more."
 
 
-def _needed(change: Change, sides: Sides) -> str:
+def _needed(measure: _Measure, change: Change, sides: Sides) -> str:
     if max(days + more for days, more in zip(change.days, change.days_to_settle, strict=True)) >= MOST_DAYS:
         return "Days differ so much that even a year more might not settle it."
     more = [
         f"{counted(days, 'more day')} {side}" for days, side in zip(change.days_to_settle, sides, strict=True) if days
     ]
-    scatter = "as they have so far" if change.interval_points else f"by about {ASSUMED_SCATTER_POINTS:g} points"
+    usual = round(change.figure.usual_scatter(change.before), 1)
+    scatter = "as they have so far" if change.interval else f"by about {usual:g} {measure.unit}"
     return f"It would take about {' and '.join(more)} to tell, if the change holds and days differ {scatter}."
 
 
@@ -201,10 +211,13 @@ def _notes(comparison: LogComparison, sides: Sides) -> Iterator[str]:
         yield f"Left out, since the journal has them in no group{during}: signals {names}."
 
 
-def _cells(change: Change) -> list[str]:
-    shares = f"{change.before_percent:.1f}%", f"{change.after_percent:.1f}%"
+def _levels(measure: _Measure, change: Change) -> tuple[str, str]:
+    return f"{change.before:.1f}{measure.sign}", f"{change.after:.1f}{measure.sign}"
+
+
+def _cells(measure: _Measure, change: Change) -> list[str]:
     sizes = _both(change.days), _both(change.counts)
-    return [*shares, _signed(change.points), _interval(change), *sizes, change.verdict.value]
+    return [*_levels(measure, change), _signed(change.difference), _interval(change), *sizes, change.verdict.value]
 
 
 def _both(pair: tuple[int, int]) -> str:
@@ -212,8 +225,8 @@ def _both(pair: tuple[int, int]) -> str:
 
 
 def _interval(change: Change) -> str:
-    return " to ".join(map(_signed, change.interval_points)) if change.interval_points else "none"
+    return " to ".join(map(_signed, change.interval)) if change.interval else "none"
 
 
-def _signed(points: float) -> str:
-    return f"{points:+z.1f}"
+def _signed(difference: float) -> str:
+    return f"{difference:+z.1f}"

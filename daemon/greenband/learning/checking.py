@@ -2,54 +2,67 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 
+from greenband.calibration.network import Network
 from greenband.calibration.periods import network_of, when_in_force
-from greenband.control.status.learning import PlanCheck, ShareChange, Verdict
+from greenband.control.status.learning import DelayChange, PlanCheck, Saving, ShareChange, Verdict
 from greenband.control.status.runs import RunInterval
 from greenband.counts.typical import When
 from greenband.events import change
+from greenband.events.change import Change
 from greenband.events.comparing import Approach, Comparison, QuarterHour, compare_quarter_hours
 from greenband.files.words import counted
 from greenband.learning.store import DAY_S, QUARTER_HOUR_S, SUMMARY_DAYS, Store, day_number, wall_s, wall_time
+from greenband.site.learning import LearntTraffic
 from greenband.site.model import Site
 from greenband.site.periods import Period
 
 MOST_DAYS_AFTER = 10  # then the verdict is final
 _LONGEST_DAYS = SUMMARY_DAYS // 2  # and so it is after so many days of the calendar
+_LATE_LOGS_DAYS = 7  # after a trial, for which its saving is still worked out afresh
 _OWN_TIMING = ""  # in place of a plan's id
+_WIDEST_SHOWN = 100  # a margin of so many points or seconds says nothing
+_HOUR_S = 3600
 
 
 def check_plans(
     site: Site,
     period: Period | None,
+    traffic: LearntTraffic,
     runs: Sequence[RunInterval],
     logs: Store,
     earlier: Sequence[PlanCheck],
     today: date,
     days_before: int,
 ) -> Iterator[PlanCheck]:
-    """For each plan that was the last to run at some time of the period's day."""
+    """For each plan that was the last to run at some time of the period's day.
+
+    Its verdict is against what ran just before it. Its saving is against the agency's timing, from any trial.
+    """
     when, network, period_id = when_in_force(site, period), network_of(site, period), period.id if period else None
+    network = replace(network, approaches=traffic.approaches(network.approaches))
     final = {(each.group, each.plan): each for each in earlier if each.period == period_id and _stands(each, today)}
     for group in site.groups_in(period):
         own_runs = [each for each in runs if each.group == group.id]
         ran = _plans_by_quarter(own_runs, site, when, today)
-        in_trial = _plans_by_quarter(
-            [each for each in own_runs if each.in_trial and not each.on_plan], site, when, today
-        )
-        latest = {start_s % DAY_S: plan for start_s, plan in ran.items() if start_s not in in_trial}
-        main_street = {Approach(key, phase) for key in group.signals for phase in network.street_phases(key)}
+        in_trial = _plans_by_quarter([each for each in own_runs if each.in_trial], site, when, today)
+        latest = {start_s % DAY_S: plan for start_s, plan in ran.items() if in_trial.get(start_s) != _OWN_TIMING}
+        logged = _Logged(network, group.signals, logs)
         for plan in sorted(set(latest.values()) - {_OWN_TIMING}):
-            if (group.id, plan) in final:
-                yield final[group.id, plan]
-                continue
-            before, after = _sides(ran, plan, days_before)
-            was, now = (_measures(logs, group.signals, each) for each in (before, after))
-            found = compare_quarter_hours(was, now, main_street)
-            check = judged(found, group.id, period_id, plan, wall_time(after[0]).date())
-            is_undecided = check.verdict == "too early to tell" and _is_final(check, today)
-            yield check.model_copy(update={"verdict": "cannot tell"}) if is_undecided else check
+            check = final.get((group.id, plan))
+            if check is None:
+                before, after = _sides(ran, plan, days_before)
+                check = judged(logged.compared(before, after), group.id, period_id, plan, wall_time(after[0]).date())
+                if check.verdict == "too early to tell" and _is_final(check, today):
+                    check = check.model_copy(update={"verdict": "cannot tell"})
+                saving = logged.saving(_last_on_own_timing(ran, after[-1], days_before), after)
+                check = check.model_copy(update={"saving": saving})
+            if in_trial and (today - wall_time(max(in_trial)).date()).days <= _LATE_LOGS_DAYS:
+                saving = logged.saving(_on(in_trial, _OWN_TIMING), _on(in_trial, plan))
+                check = check.model_copy(update={"saving": saving or check.saving})
+            yield check
 
 
 def _stands(check: PlanCheck, today: date) -> bool:
@@ -68,9 +81,8 @@ def _plans_by_quarter(runs: Sequence[RunInterval], site: Site, when: When, today
     covered_s: defaultdict[tuple[int, str], float] = defaultdict(float)
     for run in (each for each in runs if each.plan or not each.on_plan):  # an earlier release did not name its plans
         start_s, end_s = (wall_s(max(at_s, first_s - DAY_S), site.zone) for at_s in (run.start_s, run.end_s))
-        for quarter_s in range(
-            int(start_s // QUARTER_HOUR_S) * QUARTER_HOUR_S, min(int(end_s), last_s), QUARTER_HOUR_S
-        ):
+        first_quarter_s = int(start_s // QUARTER_HOUR_S) * QUARTER_HOUR_S
+        for quarter_s in range(first_quarter_s, min(int(end_s), last_s), QUARTER_HOUR_S):
             seconds = min(end_s, quarter_s + QUARTER_HOUR_S) - max(start_s, quarter_s)
             covered_s[quarter_s, run.plan or _OWN_TIMING] += seconds
 
@@ -82,64 +94,131 @@ def _plans_by_quarter(runs: Sequence[RunInterval], site: Site, when: When, today
     return {start_s: plan for start_s, plan in whole if is_wanted(start_s)}
 
 
+def _on(ran: Mapping[int, str], plan: str) -> list[int]:
+    return [start_s for start_s, each in ran.items() if each == plan]
+
+
 def _sides(ran: Mapping[int, str], plan: str, days_before: int) -> tuple[list[int], list[int]]:
     """The plan's first days, and the last days before it: those whose traffic it was made for."""
-    after = [start_s for start_s, each in ran.items() if each == plan]
+    after = _on(ran, plan)
     before = [start_s for start_s in ran if start_s < after[0]]
     first_days = sorted({start_s // DAY_S for start_s in after})[:MOST_DAYS_AFTER]
     last_days = sorted({start_s // DAY_S for start_s in before})[-days_before:]
     return [x for x in before if x // DAY_S in last_days], [x for x in after if x // DAY_S in first_days]
 
 
-def _measures(logs: Store, signals: Collection[str], starts_s: Sequence[int]) -> dict[Approach, list[QuarterHour]]:
-    found, wanted = defaultdict(list), set(starts_s)
-    for signal in signals if starts_s else ():
-        for start_s, by_phase in logs.quarters("measures", signal, starts_s[0], starts_s[-1] + 1).items():
-            for phase, figures in by_phase.items() if start_s in wanted else ():
-                found[Approach(signal, phase)].append(QuarterHour(start_s, *figures))
-    return found
+def _last_on_own_timing(ran: Mapping[int, str], until_s: int, days: int) -> list[int]:
+    """At each time of day, the last few quarters of an hour on the agency's own timing."""
+    by_time_of_day = defaultdict(list)
+    for start_s in _on(ran, _OWN_TIMING):
+        if start_s < until_s:
+            by_time_of_day[start_s % DAY_S].append(start_s)
+    return sorted(start_s for starts_s in by_time_of_day.values() for start_s in starts_s[-days:])
+
+
+@dataclass(frozen=True)
+class _Logged:
+    """What the logs show of one group. Its methods take the starts of quarters of an hour, in order."""
+
+    network: Network
+    signals: Collection[str]
+    logs: Store
+
+    def compared(self, before: Sequence[int], after: Sequence[int]) -> Comparison:
+        main_street = {Approach(key, phase) for key in self.signals for phase in self.network.street_phases(key)}
+        return compare_quarter_hours(self._measures(before), self._measures(after), main_street)
+
+    def saving(self, on_own_timing: Sequence[int], on_plan: Sequence[int]) -> Saving | None:
+        """The change in a vehicle's delay, times the vehicles in an hour of the plan."""
+        with_plan = self._measures(on_plan)
+        delay = compare_quarter_hours(self._measures(on_own_timing), with_plan).delay
+        quarters = [each for key in delay.approaches for each in with_plan[key] if each.vehicles]
+        if not (quarters and delay.overall and delay.overall.margin):
+            return None
+        hours = len({each.start_s for each in quarters}) * QUARTER_HOUR_S / _HOUR_S
+        volume_vph = sum(each.vehicles for each in quarters) / hours
+        return Saving(
+            veh_h=round(-delay.overall.difference * volume_vph / _HOUR_S, 2),
+            margin_veh_h=round(delay.overall.margin * volume_vph / _HOUR_S, 2),
+            traffic_share=self._traffic_share(delay.approaches),
+        )
+
+    def _measures(self, starts_s: Sequence[int]) -> dict[Approach, list[QuarterHour]]:
+        found, wanted = defaultdict(list), set(starts_s)
+        for signal in self.signals if starts_s else ():
+            for start_s, by_phase in self.logs.quarters("measures", signal, starts_s[0], starts_s[-1] + 1).items():
+                for phase, figures in by_phase.items() if start_s in wanted else ():
+                    found[Approach(signal, phase)].append(QuarterHour(start_s, *figures))
+        return found
+
+    def _traffic_share(self, measured: Collection[Approach]) -> float | None:
+        total_vph = measured_vph = 0.0
+        for approach in (each for each in self.network.approaches if each.signal in self.signals):
+            for turn in approach.turns:
+                total_vph += turn.volume_vph
+                if any(Approach(approach.signal, phase) in measured for phase in turn.phases):
+                    measured_vph += turn.volume_vph
+        return round(measured_vph / total_vph, 2) if measured_vph else None
 
 
 def judged(found: Comparison, group: str, period: str | None, plan: str, since: date) -> PlanCheck:
-    outcomes = found.arrivals_on_green, found.split_failures
-    on_green, failures = (each.overall.allowing_for_looks() if each.overall else None for each in outcomes)
-    verdict, days = _verdict([each for each in (on_green, failures) if each]), list(map(len, found.days))
+    outcomes = found.delay, found.arrivals_on_green, found.split_failures
+    delay, on_green, failures = (each.overall.allowing_for_looks() if each.overall else None for each in outcomes)
+    days_before, days_after = map(len, found.days)
     figures = [
-        f"{what} went from {each.before_percent:.1f}% to {each.after_percent:.1f}%"
-        + (f" (± {each.ci95_points:.1f} points)" if each.ci95_points and each.ci95_points < 100 else "")
-        for what, each in (("arrivals on green", on_green), ("the side streets' split failures", failures))
-        if each
+        *_phrase("the delay at a signal", delay, " s", "s"),
+        *_phrase("arrivals on green", on_green, "%", "points"),
+        *_phrase("the side streets' split failures", failures, "%", "points"),
     ]
-    text = f"{' and '.join(figures)}, over {counted(days[0], 'day')} before it and {days[1]} with it"
+    text = "there are not yet event logs of like times both before it and with it"
+    if figures:
+        text = f"{', '.join(figures)}, over {counted(days_before, 'day')} before it and {days_after} with it"
     return PlanCheck(
         group=group,
         period=period,
         plan=plan,
         since=since,
-        verdict=verdict,
-        days_before=days[0],
-        days_after=days[1],
+        verdict=_verdict(delay, on_green, failures),
+        days_before=days_before,
+        days_after=days_after,
+        delay=_delay_change(delay),
         arrivals_on_green=_share_change(on_green),
         split_failures=_share_change(failures),
-        text=text if figures else "there are not yet event logs of like times both before it and with it",
+        text=text,
     )
 
 
-def _verdict(changes: Sequence[change.Change]) -> Verdict:
-    """A plan is worse if either figure is, beyond doubt and by more than a little."""
+def _phrase(what: str, found: Change | None, sign: str, unit: str) -> Iterator[str]:
+    if found:
+        margin = f" (± {found.margin:.1f} {unit})" if found.margin and found.margin < _WIDEST_SHOWN else ""
+        yield f"{what} went from {found.before:.1f}{sign} to {found.after:.1f}{sign}{margin}"
+
+
+def _verdict(delay: Change | None, on_green: Change | None, failures: Change | None) -> Verdict:
+    """A plan is worse if any figure is, beyond doubt and by more than a little.
+
+    Plans are made for the least delay, so arrivals on green count only if the delay of those vehicles moved with them.
+    """
+    if delay and on_green and delay.is_improvement != on_green.is_improvement:
+        on_green = None
+    changes = [each for each in (delay, on_green, failures) if each]
     verdicts = {each.verdict for each in changes}
-    if any(each.verdict == change.Verdict.WORSE and abs(each.points) >= change.SMALL_POINTS for each in changes):
+    if any(each.verdict == change.Verdict.WORSE and abs(each.difference) >= each.small for each in changes):
         return "worse"
     if change.Verdict.BETTER in verdicts:
         return "better"
     return "too early to tell" if not verdicts or change.Verdict.TOO_LITTLE_DATA in verdicts else "little change"
 
 
-def _share_change(found: change.Change | None) -> ShareChange | None:
+def _delay_change(found: Change | None) -> DelayChange | None:
     if found is None:
         return None
-    return ShareChange(
-        before_percent=round(found.before_percent, 1),
-        after_percent=round(found.after_percent, 1),
-        margin_points=found.ci95_points and round(found.ci95_points, 1),
-    )
+    margin_s = found.margin and round(found.margin, 2)
+    return DelayChange(before_s=round(found.before, 2), after_s=round(found.after, 2), margin_s=margin_s)
+
+
+def _share_change(found: Change | None) -> ShareChange | None:
+    if found is None:
+        return None
+    margin = found.margin and round(found.margin, 1)
+    return ShareChange(before_percent=round(found.before, 1), after_percent=round(found.after, 1), margin_points=margin)

@@ -23,6 +23,7 @@ from greenband.learning.learnt import (
     LearntSignal,
     NightJob,
     learnt_path,
+    period_traffic,
     read_learnt,
 )
 from greenband.learning.logs import LogFolder, summarise_new_days
@@ -85,7 +86,10 @@ class _Night:
         for period in site.periods_with_traffic:
             earlier = self._still_true(self._earlier.period(period.id if period else None))
             periods.append(learn_period(site, learning, period, seen, earlier, self._today))
-            checks += check_plans(site, period, runs, self._logs, self._earlier.checks, self._today, learning.days)
+            traffic = period_traffic(site, period, periods[-1])
+            checks += check_plans(
+                site, period, traffic, runs, self._logs, self._earlier.checks, self._today, learning.days
+            )
         return Learnt(
             made_at=self._now,
             site=self._job.digest,

@@ -1,5 +1,6 @@
 """A month of the journal, summed up for a manager."""
 
+import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +11,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from greenband.control.journal import Entry, EntryKind, each_entry, first_entry
-from greenband.control.status.learning import PlanCheck
+from greenband.control.status.learning import PlanCheck, Saving
 from greenband.control.status.model import DaemonStatus
 from greenband.control.status.runs import RunInterval, read_checks, recorded_intervals
 from greenband.site.group_settings import UNGROUPED
@@ -49,6 +50,29 @@ class Month(NamedTuple):
 
 
 @dataclass
+class MeasuredSaving:
+    """Of the hours on those plans whose saving was measured."""
+
+    hours: float
+    saved_veh_h: float
+    margin_veh_h: float  # the sum of the plans' own, since they share the days that they were compared with
+    predicted_veh_h: float | None  # for the same hours. None if any of them has no prediction
+    traffic_share: float | None  # how much of the traffic was measured
+
+    @property
+    def figure(self) -> str:
+        return f"{self.saved_veh_h:z,.0f} ± {math.ceil(self.margin_veh_h):,}"
+
+    @property
+    def text(self) -> str:
+        said = f"The measured saving is of {self.hours:,.1f} hours on plan"
+        if self.predicted_veh_h is not None:
+            said += f", for which {self.predicted_veh_h:z,.0f} vehicle-hours were predicted"
+        share = "" if self.traffic_share is None else f", which carry about {self.traffic_share:.0%} of the traffic"
+        return f"{said}. It covers the phases with advance detectors{share}."
+
+
+@dataclass
 class GroupMonth:
     group: str
     on_plan_h: float = 0
@@ -57,6 +81,7 @@ class GroupMonth:
     hand_backs: int = 0
     predicted_h: float = 0  # of those on a plan, the hours for which its saving was predicted
     saved_veh_h: float = 0
+    measured: MeasuredSaving | None = None
 
 
 @dataclass(frozen=True)
@@ -99,8 +124,9 @@ def summarise_month(folder: Path, status: DaemonStatus, month: Month) -> MonthSu
     group_of = {key: run.group for run in runs for key in run.signals}
     group_of = {each.id: each.group for each in status.controllers} | group_of
     names = {each.id: f"{each.name} ({each.id})" for each in status.controllers if each.name}
-    groups = _groups(runs, _commands(entries("verified"), group_of), start_s, end_s)
     plans = {(run.group, run.plan) for run in runs}
+    checks = [each for each in read_checks(folder) if (each.group, each.plan) in plans]
+    groups = _groups(runs, checks, _commands(entries("verified"), group_of), start_s, end_s)
     return MonthSummary(
         site=status.site,
         month=month,
@@ -109,7 +135,7 @@ def summarise_month(folder: Path, status: DaemonStatus, month: Month) -> MonthSu
         total=_total(groups),
         alarms=_alarm_counts(entries("alarm"), names),
         requests=[_deed(each, zone, names) for each in entries("event") if "request" in (each.detail or ())],
-        measured=[each for each in read_checks(folder) if (each.group, each.plan) in plans],
+        measured=checks,
     )
 
 
@@ -134,9 +160,14 @@ def _commands(verified: Iterator[Entry], group_of: Mapping[str, str]) -> Iterato
 
 
 def _groups(
-    runs: Sequence[RunInterval], commands: Iterator[tuple[str, bool]], start_s: float, end_s: float
+    runs: Sequence[RunInterval],
+    checks: Sequence[PlanCheck],
+    commands: Iterator[tuple[str, bool]],
+    start_s: float,
+    end_s: float,
 ) -> list[GroupMonth]:
     found: dict[str, GroupMonth] = {}
+    savings = {(each.group, each.plan): each.saving for each in checks if each.saving}
     for run in runs:
         group = found.setdefault(run.group, GroupMonth(run.group))
         hours = max(min(run.end_s, end_s) - max(run.start_s, start_s), 0) / 3600
@@ -147,6 +178,8 @@ def _groups(
         if run.saving_veh_h is not None:
             group.predicted_h += hours
             group.saved_veh_h += hours * run.saving_veh_h
+        if run.plan and (saving := savings.get((run.group, run.plan))):
+            group.measured = _sum([group.measured, _measured(run, saving, hours)])
     for name, handed_back in commands:
         group = found.setdefault(name, GroupMonth(name))
         group.hand_backs += handed_back
@@ -154,9 +187,34 @@ def _groups(
     return [group for name, group in sorted(found.items()) if name != UNGROUPED or group.changes or group.hand_backs]
 
 
+def _measured(run: RunInterval, saving: Saving, hours: float) -> MeasuredSaving:
+    predicted_veh_h = None if run.saving_veh_h is None else hours * run.saving_veh_h
+    return MeasuredSaving(
+        hours, hours * saving.veh_h, hours * saving.margin_veh_h, predicted_veh_h, saving.traffic_share
+    )
+
+
+def _sum(savings: Sequence[MeasuredSaving | None]) -> MeasuredSaving | None:
+    """The share of the traffic is the mean over the hours."""
+    parts = [each for each in savings if each and each.hours]
+    if not parts:
+        return None
+    hours = sum(each.hours for each in parts)
+    predictions = [each.predicted_veh_h for each in parts if each.predicted_veh_h is not None]
+    shares = [each.traffic_share * each.hours / hours for each in parts if each.traffic_share is not None]
+    return MeasuredSaving(
+        hours=hours,
+        saved_veh_h=sum(each.saved_veh_h for each in parts),
+        margin_veh_h=sum(each.margin_veh_h for each in parts),
+        predicted_veh_h=sum(predictions) if len(predictions) == len(parts) else None,
+        traffic_share=sum(shares) if len(shares) == len(parts) else None,
+    )
+
+
 def _total(groups: Sequence[GroupMonth]) -> GroupMonth:
-    figures = [key for key in GroupMonth.__annotations__ if key != "group"]
-    return GroupMonth("All groups", **{key: sum(getattr(each, key) for each in groups) for key in figures})
+    figures = [key for key in GroupMonth.__annotations__ if key not in ("group", "measured")]
+    sums = {key: sum(getattr(each, key) for each in groups) for key in figures}
+    return GroupMonth("All groups", **sums, measured=_sum([each.measured for each in groups]))
 
 
 def _alarm_counts(alarms: Iterator[Entry], names: Mapping[str, str]) -> list[AlarmCount]:

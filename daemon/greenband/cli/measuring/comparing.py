@@ -18,6 +18,9 @@ from greenband.events.spans import moment
 from greenband.events.wording import wording
 from greenband.files.holidays import HolidayOn, no_holidays
 
+_SHARE_KEYS = "before_percent", "after_percent", "change_points", "interval_points"
+_DELAY_KEYS = "before_s", "after_s", "change_s", "interval_s"
+
 
 def comparison_for(
     measures: Sequence[SignalMeasures],
@@ -65,8 +68,9 @@ def comparison_json(comparison: LogComparison) -> dict[str, Any]:
         "change_at": None if change_s is None else moment(round(change_s * 1000)).isoformat(),
         "days": _sides([[day.isoformat() for day in days] for days in comparison.days]),
         "holidays": {day.isoformat(): name for day, name in comparison.holidays.items()},
-        **_outcome_json(comparison.arrivals_on_green, "arrivals"),
-        "split_failures": _outcome_json(comparison.split_failures, "greens"),
+        **_outcome_json(comparison.arrivals_on_green, "arrivals", _SHARE_KEYS),
+        "split_failures": _outcome_json(comparison.split_failures, "greens", _SHARE_KEYS),
+        "delay": _outcome_json(comparison.delay, "vehicles", _DELAY_KEYS),
         "predicted": predicted._asdict() | {"change_points": predicted.points} if predicted else None,
         "cycles": _sides([{each.name.lower(): count for each, count in side.items()} for side in comparison.cycles]),
         "unmatched": [key._asdict() for key in comparison.unmatched],
@@ -75,24 +79,22 @@ def comparison_json(comparison: LogComparison) -> dict[str, Any]:
     }
 
 
-def _outcome_json(outcome: Outcome, unit: str) -> dict[str, Any]:
+def _outcome_json(outcome: Outcome, unit: str, keys: Sequence[str]) -> dict[str, Any]:
     return {
         "verdict": outcome.verdict.value,
-        "overall": _change_json(outcome.overall, unit) if outcome.overall else None,
+        "overall": _change_json(outcome.overall, unit, keys) if outcome.overall else None,
         "counted": _sides(outcome.counted),
         "counted_at_like_times": _sides(outcome.at_like_times),
-        "approaches": [key._asdict() | _change_json(change, unit) for key, change in outcome.approaches.items()],
+        "approaches": [key._asdict() | _change_json(change, unit, keys) for key, change in outcome.approaches.items()],
         "too_few": [key._asdict() | {unit: _sides(counts)} for key, counts in outcome.too_few.items()],
     }
 
 
-def _change_json(change: Change, unit: str) -> dict[str, Any]:
+def _change_json(change: Change, unit: str, keys: Sequence[str]) -> dict[str, Any]:
+    figures = change.before, change.after, change.difference, list(change.interval) if change.interval else None
     return {
         "verdict": change.verdict.value,
-        "before_percent": change.before_percent,
-        "after_percent": change.after_percent,
-        "change_points": change.points,
-        "interval_points": list(change.interval_points) if change.interval_points else None,
+        **dict(zip(keys, figures, strict=True)),
         "days": _sides(change.days),
         unit: _sides(change.counts),
         "more_days_needed": _sides(change.days_to_settle),

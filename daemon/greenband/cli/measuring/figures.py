@@ -13,7 +13,16 @@ from greenband.events.spans import moment
 from greenband.files.words import counted
 
 _ENDINGS = (Ending.GAP_OUT, Ending.MAX_OUT, Ending.FORCE_OFF, Ending.UNKNOWN)
-_HEADINGS = (">Mean green (s)", ">Arrivals", ">On green", ">Share", ">Gap-outs", ">Max-outs", ">Force-offs")
+_HEADINGS = (
+    ">Mean green (s)",
+    ">Arrivals",
+    ">On green",
+    ">Share",
+    ">Delay (s)",
+    ">Gap-outs",
+    ">Max-outs",
+    ">Force-offs",
+)
 
 
 def signal_json(signal: SignalMeasures) -> dict[str, Any]:
@@ -46,6 +55,7 @@ def _phase_json(phase: PhaseMeasures) -> dict[str, Any]:
         "arrivals": phase.arrivals,
         "arrivals_on_green": phase.arrivals_on_green,
         "arrivals_left_out": phase.arrivals_left_out,
+        "delay_s": _delay_s(cycles),
         "greens": phase.greens,
         "mean_green_s": None if phase.mean_green_s is None else round(phase.mean_green_s, 2),
         "endings": _endings(phase.endings),
@@ -69,10 +79,16 @@ def _patterns(cycles: Cycles) -> Iterator[dict[str, Any]]:
             "cycles": int(chosen.sum()),
             "arrivals": int(cycles.arrivals[chosen].sum()),
             "arrivals_on_green": int(cycles.arrivals_on_green[chosen].sum()),
+            "delay_s": _delay_s(cycles.only(chosen)),
             "mean_green_s": round(float(cycles.green_s[chosen].mean()), 2),
             "endings": _endings(cycles.ending[chosen]),
             **_splits(cycles.split[chosen]),
         }
+
+
+def _delay_s(cycles: Cycles) -> float | None:
+    delay_s = cycles.mean_delay_s
+    return None if delay_s is None else round(delay_s, 2)
 
 
 def _endings(endings: NDArray[np.uint8]) -> dict[str, int]:
@@ -128,6 +144,7 @@ def _cells(figures: Mapping[str, Any], detected: bool) -> list[object]:
         None if green_s is None else f"{green_s:.1f}",
         *((arrivals, on_green) if detected else (None, None)),
         f"{on_green / arrivals:.1%}" if arrivals and on_green is not None else None,
+        None if figures["delay_s"] is None else f"{figures['delay_s']:.1f}",
         *(figures["endings"][key] for key in ("gap_out", "max_out", "force_off")),
         f"{figures['split_failures']} of {figures['greens_judged']}" if figures["greens_judged"] else None,
     ]

@@ -35,7 +35,7 @@ def measure(
     report: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Write a report with diagrams.")] = None,
     json: JsonOption = False,
 ) -> None:
-    """Measure greens, arrivals on green and split failures from controllers' event logs.
+    """Measure greens, arrivals on green, delay and split failures from controllers' event logs.
 
     \b
     Examples:

@@ -49,6 +49,22 @@ class ShareChange(Model):
     margin_points: float | None  # half the width of the change's interval, which allows for nightly looks
 
 
+class DelayChange(Model):
+    """Of a vehicle at a signal, on the phases that have advance detectors."""
+
+    before_s: float
+    after_s: float
+    margin_s: float | None  # as for a share
+
+
+class Saving(Model):
+    """The delay that a plan was measured to save in each hour, against the agency's own timing."""
+
+    veh_h: float
+    margin_veh_h: float  # half the width of its 95% interval
+    traffic_share: float | None  # of the group's traffic, how much those phases carry. None without volumes
+
+
 class PlanCheck(Model):
     group: str
     period: str | None
@@ -60,6 +76,16 @@ class PlanCheck(Model):
     arrivals_on_green: ShareChange | None
     split_failures: ShareChange | None  # of the side streets
     text: str  # follows the plan's name
+    delay: DelayChange | None = None
+    saving: Saving | None = None
+
+    @property
+    def sentences(self) -> str:
+        said = f"Plan {self.plan} as measured: {self.verdict}. {self.text.capitalize()}."
+        if self.saving:
+            figure = f"{self.saving.veh_h:z.1f} ± {self.saving.margin_veh_h:.1f}"
+            said += f" Against the agency's timing, it saves {figure} vehicle-hours an hour."
+        return said
 
 
 class LearningStatus(Model):

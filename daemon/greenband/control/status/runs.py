@@ -80,11 +80,8 @@ class RunRecorder:
 
     def note_checks(self, checks: Sequence[PlanCheck]) -> None:
         """Journal what each plan was measured to do, whenever that is news. The status forgets a plan once it ends."""
-        told = {
-            each: (each.group, f"Plan {each.plan} as measured: {each.verdict}. {each.text.capitalize()}.")
-            for each in checks
-            if each.arrivals_on_green or each.split_failures
-        }
+        measured = (each for each in checks if each.arrivals_on_green or each.split_failures or each.saving)
+        told = {each: (each.group, each.sentences) for each in measured}
         news = {each: said for each, said in told.items() if said not in self._told_checks}
         notes = [Note("event", *said, {"check": each.model_dump(mode="json")}) for each, said in news.items()]
         if notes and self._history.record(notes, {_CHECKS_KEY: list(told.values())}, regardless=False):

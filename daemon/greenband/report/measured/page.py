@@ -37,7 +37,10 @@ def measured_page(
     return render(
         "measured.html.j2",
         words=wording(comparison) if comparison else None,
-        signals=[(signal, _split_failures(signal), _approaches(signal, comparison, holiday_on)) for signal in measures],
+        signals=[
+            (signal, _delays(signal), _split_failures(signal), _approaches(signal, comparison, holiday_on))
+            for signal in measures
+        ],
         counted=counted,
         made_at=datetime.now().astimezone(),
         version=__version__,
@@ -47,6 +50,11 @@ def measured_page(
 def _named(signal: SignalMeasures) -> dict[str, PhaseMeasures]:
     phases = {f"phase {number}": each for number, each in sorted(signal.phases.items())}
     return phases | {f"overlap {number}": each for number, each in signal.overlaps.items()}
+
+
+def _delays(signal: SignalMeasures) -> list[str]:
+    delays_s = {name: phase.cycles.mean_delay_s for name, phase in _named(signal).items()}
+    return [f"{name}, {delay_s:.1f} s" for name, delay_s in delays_s.items() if delay_s is not None]
 
 
 def _split_failures(signal: SignalMeasures) -> list[str]:

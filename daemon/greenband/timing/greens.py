@@ -57,7 +57,10 @@ def system_times(signal: Signal, rings: Rings, offset_s: float) -> dict[int, Pha
     """The events of every phase in system time. They are not wrapped into the cycle."""
     times = barrier_times(signal, rings)
     shift_s = offset_s - reference_s(signal, times)
-    return {number: PhaseTimes(*(moment + shift_s for moment in events)) for number, events in times.items()}
+    return {
+        number: PhaseTimes(green_start + shift_s, green_end + shift_s, yellow_end + shift_s, red_end + shift_s)
+        for number, (green_start, green_end, yellow_end, red_end) in times.items()
+    }
 
 
 def movement_greens(times: Mapping[int, PhaseTimes], phases: Sequence[int], cycle_s: float) -> list[Green]:

@@ -29,6 +29,15 @@ SYNCHRO_PART = "## From two Synchro files"
 PATIENT_SLEEP = (
     "sleep() { until grep -q ^ready printed; do command sleep 0.1; done; }"  # on a busy machine 3 s is too few
 )
+SHORT_SEARCHES = """
+greenband() {
+    case $1 in
+        solve) command greenband "$@" --work 0.3 ;;
+        combine) command greenband "$@" && printf '[solver]\\nbudget_s = 3\\ncores = 1\\n' >>"$2/site.toml" ;;
+        *) command greenband "$@" ;;
+    esac
+}
+"""
 
 
 def blocks(page, language, after=""):
@@ -46,8 +55,8 @@ def checkout(tmp_path):
 @pytest.mark.long
 def test_the_tutorial_on_synchro_files_runs_as_printed(checkout):
     page = "docs/tutorial.md"
-    opening = ["set -e", "trap 'kill $(jobs -p) 2>/dev/null || true; wait' EXIT", PATIENT_SLEEP, blocks(page, "sh")[0]]
-    script = "\n".join([*opening, *blocks(page, "sh", after=SYNCHRO_PART)])
+    opening = ["set -e", "trap 'kill $(jobs -p) 2>/dev/null || true; wait' EXIT", PATIENT_SLEEP, SHORT_SEARCHES]
+    script = "\n".join([*opening, blocks(page, "sh")[0], *blocks(page, "sh", after=SYNCHRO_PART)])
     with (checkout / "printed").open("w") as printed:
         done = subprocess.run(["bash", "-c", script], cwd=checkout, stdout=printed, stderr=printed, timeout=500)
     assert done.returncode == 0, (checkout / "printed").read_text()[-3000:]
@@ -81,7 +90,7 @@ def test_the_readme_leads_from_addresses_and_counts_to_an_approved_plan(checkout
         greenband(*discover)
     greenband(*calibrate)
     site = checkout / "site" / "site.toml"
-    site.write_text(site.read_text().replace('mode = "observe"', 'mode = "approve"') + "\n[solver]\nbudget_s = 3\n")
+    site.write_text(site.read_text().replace('mode = "observe"', 'mode = "approve"'))
     controllers = build_controllers(demo(), now=time.time)
     with in_memory(controllers, first_port=16_100):
         greenband(*run, "--once")

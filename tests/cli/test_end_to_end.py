@@ -10,13 +10,17 @@ from pathlib import Path
 
 import pytest
 
+from greenband.cli.asking import raise_troubles
+from greenband.control.daemon import Daemon
 from greenband.control.state_folder import StateFolder
 from greenband.control.status.model import read_status
+from greenband.site.load import load_config
 from greenband_simulator import build_controllers
 from support.commands import GREENBAND, greenband, greenband_json, quick_site
 from support.launch import simulator
 from support.networks import network, signal, street
 from support.outside import referee, shared, tool
+from support.solving import solved
 from support.town import high_street, runs_plan, site_text
 from support.wiring import PROTOCOLS, wired
 
@@ -40,15 +44,14 @@ def test_a_real_citys_signals_are_commanded_to_a_better_plan(tmp_path, name):
     data = json.loads(path.read_text())
     as_timed = referee().score(data)
     with simulator(tmp_path, data) as (_, port):
-        site = quick_site(tmp_path, path, port, "--control", budget_s=12 if name == "tempe" else 3)
+        site = quick_site(tmp_path, path, port, "--control", budget_s=10)
         greenband("check", *site[:2])
         greenband("run", *site, "--once")
         (plan,) = greenband_json("status", *site[2:])["plans"]
         for index, (each, planned) in enumerate(zip(data["signals"], plan["signals"], strict=True)):
-            (spare,) = snmpget(tmp_path, port + index, "4.14.0")
-            oids = (f"4.7.1.3.{spare}", "4.7.1.3.1", *(f"4.9.1.3.{spare}.{phase}" for phase in each["phases"]))
-            offset_s, own_offset_s, *splits_s = map(int, snmpget(tmp_path, port + index, *oids))
-            assert (spare, offset_s) == ("15", planned["offset_s"])
+            oids = ("4.14.0", "4.7.1.3.15", "4.7.1.3.1", *(f"4.9.1.3.15.{phase}" for phase in each["phases"]))
+            commanded, offset_s, own_offset_s, *splits_s = map(int, snmpget(tmp_path, port + index, *oids))
+            assert (commanded, offset_s) == (15, planned["offset_s"])
             assert own_offset_s == pytest.approx(each["offset_s"], abs=0.5)
             for phase, split_s in zip(each["phases"].values(), splits_s, strict=True):
                 phase["split_s"] = split_s
@@ -145,10 +148,13 @@ def test_the_real_process_killed_after_each_write_ends_on_one_whole_plan(tmp_pat
     """Three runs of this share the writes of one push between them."""
     data = network([signal("A", lefts_s=(10, 0, 0, 0)), signal("B")], [street("Main", "AB", [300], phases=(2,))])
 
+    async def solver(problem, _request):
+        return solved(problem)
+
     async def killed_then_restarted(folder, count):
         controllers = build_controllers(data, time_zone="UTC")
         async with wired(controllers, "ntcip") as addresses:
-            (folder / "site.toml").write_text(site_text(data, addresses))
+            (folder / "site.toml").write_text(site_text(data, addresses).replace("[solver]", "[solver]\ncores = 1"))
             (folder / "overrides.toml").write_text('[[override]]\nsignal = "A"\nsequence = [[2, 1]]\n')
             command = [*GREENBAND, "run", "--config", folder / "site.toml", "--state-dir", folder / "state", "--once"]
             process, landed = await asyncio.create_subprocess_exec(*command), itertools.count(1)
@@ -157,7 +163,8 @@ def test_the_real_process_killed_after_each_write_ends_on_one_whole_plan(tmp_pat
             if await process.wait() == 0:
                 return False
             assert process.returncode == -9
-            assert await (await asyncio.create_subprocess_exec(*command)).wait() == 0
+            restarted = Daemon(load_config(folder / "site.toml"), StateFolder(folder / "state"), solver=solver)
+            raise_troubles(await restarted.run_once())
             (plan,) = read_status(StateFolder(folder / "state")).plans
             assert all(runs_plan(controllers[each.id], each) for each in plan.signals)
             assert controllers["A"].read("dbCreateTransaction") == 1

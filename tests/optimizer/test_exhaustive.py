@@ -42,7 +42,7 @@ def every_timing(problem):
 def test_auto_finds_the_best_plan_there_is(data):
     problem = problem_of(data)
     best = max(score(problem, measure(problem, timing)) for timing in every_timing(problem))
-    plan = solved(problem, work=60_000)
+    plan = solved(problem, work=30_000)
     assert best - TICKS_S <= plan.score <= best + 0.01
     assert not plan.optimal or plan.score == pytest.approx(best, abs=0.011)
 
@@ -56,7 +56,7 @@ def test_auto_finds_the_best_plan_under_a_ratio_a_minimum_and_a_queue(data, rati
     main["outbound"] |= {"min_band_s": least_s, "queue_clearance_s": [0] + [queue_s] * (len(main["signals"]) - 1)}
     problem = problem_of(data)
     best = max(merit(problem, timing) for timing in every_timing(problem))
-    plan = solved(problem, work=60_000)
+    plan = solved(problem, work=30_000)
     if best.minimums_s == 0:
         assert (plan.unmet, plan.conflict) == ((), ())
         assert merit(problem, plan.timing()).value_s >= best.value_s - 5 * TICKS_S
@@ -74,7 +74,7 @@ def test_the_models_optimum_bounds_every_plan_that_has_all_its_bands(data):
     problem = problem_of(data)
     measured = (measure(problem, timing) for timing in every_timing(problem))
     whole = [score(problem, each) for each in measured if all(found.band.width_s for found in each.values())]
-    plan = solved(problem, "simultaneous", work=10**7)
+    plan = solved(problem, "simultaneous", work=30_000)
     if plan.model_score is None:
         assert whole == []
     else:

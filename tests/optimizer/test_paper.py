@@ -122,7 +122,7 @@ def test_the_methods_reach_the_proven_optimum_or_near_it(name):
 @pytest.mark.parametrize("name", shared_names("problems/*.json"))
 def test_the_independent_measurer_accepts_every_plan(name, method):
     path = shared(f"problems/{name}")
-    plan, data = solved(read_problem(path), method, work=60_000), json.loads(path.read_text())
+    plan, data = solved(read_problem(path), method, work=25_000), json.loads(path.read_text())
     assert referee().faults(data, plan.model_dump(mode="json")) == []
     assert plan.score == pytest.approx(referee().score(data, plan.model_dump(mode="json")), abs=0.01)
     assert plan.score > plan.score_before

@@ -14,10 +14,10 @@ from greenband.site.load import load_config, read_site
 from greenband.site.schedule import Schedule
 from greenband.synchro.importer import import_utdf
 from greenband_drivers.switchboard import Address
-from greenband_simulator import serve
 from support.commands import greenband
 from support.outside import ROOT, shared
 from support.town import Town, high_street, in_virtual_time, site_text
+from support.wiring import in_memory
 
 AM, PM = ROOT / "config" / "demo-am.csv", ROOT / "config" / "demo-pm.csv"
 
@@ -36,11 +36,9 @@ async def test_each_period_is_planned_on_its_own_files_timing_and_seen_on_the_st
     street, scenario = (tmp_path / "rehearsal" / name for name in ("street.json", "scenario.toml"))
     data, scenario = json.loads(street.read_text()), tomllib.loads(scenario.read_text())
     place = Town(tmp_path, data, "2031-06-02T05:50:00", "UTC", 30, scenario=scenario)
-    async with serve(place.controllers) as ports:
-        for number, port in enumerate(ports.values(), start=16100):
-            place.edit_site(f"port = {number}\n", f"port  = {port}\n")
-        findings = await probe_site(load_config(place.config_path), list(ports), place.clock)
-        assert [each.obstacles for each in findings] == [()] * len(ports)
+    with in_memory(place.controllers, first_port=16_100) as addresses, place.disk.mounted():
+        findings = await probe_site(load_config(place.config_path), list(addresses), place.clock)
+        assert [each.obstacles for each in findings] == [()] * len(addresses)
         place.start()
         for file, until in zip(files, ("06:28", "07:08"), strict=True):
             await place.wait_until(f"2031-06-02T{until}:00")
@@ -50,7 +48,7 @@ async def test_each_period_is_planned_on_its_own_files_timing_and_seen_on_the_st
                 True,
                 True,
             )
-            assert {name for name in ports if place[name].running_pattern != 254} == {
+            assert {name for name in addresses if place[name].running_pattern != 254} == {
                 each.id for each in problem.signals
             }
             spares = ({15, 16}, {13, 14})[files.index(file)]

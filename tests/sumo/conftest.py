@@ -1,6 +1,10 @@
+from contextlib import chdir
+from threading import Lock
+
 import pytest
 
 from greenband.files.errors import FailureError
+from greenband.sumo import live
 from greenband.sumo.install import sumo_home
 from greenband.sumo.outputs import Periods
 from greenband.sumo.scenario import Scenario
@@ -8,6 +12,18 @@ from greenband.synchro.importer import import_utdf
 from support.outside import tool
 
 BRIEF = Periods(warm_up_s=90, measured_s=180, follow_s=0, drain_s=600)
+
+
+@pytest.fixture(autouse=True)
+def libsumo_in_this_process(monkeypatch):
+    """A child takes longer to load libsumo than to run a small town. A process holds one simulation at a time."""
+    turn = Lock()
+
+    def run_here(_module, folder):
+        with turn, chdir(folder):
+            live.main()
+
+    monkeypatch.setattr("greenband.sumo.scenario.call_module", run_here)
 
 
 @pytest.fixture

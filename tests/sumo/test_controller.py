@@ -11,7 +11,7 @@ import pytest
 
 from greenband.sumo.cabinets import Cabinet, controller_for, system_zero_s
 from greenband.sumo.figures import summarise
-from greenband.sumo.install import add, call, write
+from greenband.sumo.install import add, call, call_module, write
 from greenband.sumo.lanes import carriageways_of
 from greenband.sumo.layout import layout_of
 from greenband.sumo.outputs import Periods, read_run
@@ -51,7 +51,8 @@ def test_under_constant_calls_it_shows_the_fixed_time_program_in_every_second(na
     assert imported.problems or "Nothing to coordinate" in imported.notes[0]
 
 
-def test_a_pretimed_street_has_the_very_same_trips_under_either_control(build):
+def test_a_pretimed_street_has_the_very_same_trips_under_either_control(build, monkeypatch):
+    monkeypatch.setattr("greenband.sumo.scenario.call_module", call_module)  # a real child, as `evaluate` starts
     scenario = build(corridor(2))
     own, fixed = (
         scenario.run({"": as_timed(scenario.problem)}, [0], control=each)[""][0] for each in ("file", "fixed")

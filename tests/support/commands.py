@@ -12,21 +12,28 @@ from unittest.mock import patch
 import typer.main
 
 from greenband.cli.main import main
+from support.solving import ChildInThisProcess
 
 GREENBAND = [sys.executable, "-m", "greenband"]
 _built_once = cache(typer.main.get_command)
 
 
 def greenband(*arguments, status=0, **options):
-    """With any of `subprocess.run`'s options, such as `cwd` or `env`, it has a process of its own."""
+    """With any of `subprocess.run`'s options, such as `cwd` or `env`, it and its solver are real processes."""
     if options:
         return greenband_process(*arguments, status=status, **options)
-    with patch.object(sys, "argv", ["greenband", *map(str, arguments)]), patch("typer.main.get_command", _built_once):
-        with redirect_stdout(_pipe()) as out, redirect_stderr(_pipe("backslashreplace")) as err, _logging_kept():
-            try:
-                returncode = main()
-            except SystemExit as ended:
-                returncode = ended.code
+    with (
+        patch.object(sys, "argv", ["greenband", *map(str, arguments)]),
+        patch("typer.main.get_command", _built_once),
+        patch("greenband.optimizer.solver.Children", ChildInThisProcess),
+        redirect_stdout(_pipe()) as out,
+        redirect_stderr(_pipe("backslashreplace")) as err,
+        _logging_kept(),
+    ):
+        try:
+            returncode = main()
+        except SystemExit as ended:
+            returncode = ended.code
         return _checked(subprocess.CompletedProcess(sys.argv, returncode or 0, _text(out), _text(err)), status)
 
 

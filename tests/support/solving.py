@@ -1,17 +1,37 @@
 """Solving in the test's own process, with a bound on work, so that results repeat and no time is measured."""
 
 import asyncio
+import math
 from functools import lru_cache
 
 from greenband.optimizer.effort import Effort
-from greenband.optimizer.job import Aim, Job
+from greenband.optimizer.job import Aim, Job, Ready
+from greenband.optimizer.solver import Children, Ended
 from greenband.optimizer.tally import Tally
 from greenband.optimizer.worker import Run
 from greenband.timing.cycles import advisable_cycles, usable_cycles
 from greenband.timing.problem import Problem
 
+_LEAST_WORK, _WORK_A_SIGNAL = 20_000, 2000  # in place of a budget of time
 
-def solved(problem, method="auto", work=100_000, seed=0, with_model=True, objective="delay", **aim):
+
+class ChildInThisProcess(Children):
+    """Stands in for the solver's processes. Given work, it finds what they would. A budget of time becomes work."""
+
+    def start(self, job):
+        if job.leads:
+            self.running = 1
+            self._queue.put(Ready(late_s=math.inf))
+            work = job.work or max(_LEAST_WORK, _WORK_A_SIGNAL * len(job.problem.signals))
+            Run(job, Effort.of_work(work), self._queue.put).solve()
+            self._queue.put(Ended(0))
+
+    @property
+    def started(self):
+        return 1
+
+
+def solved(problem, method="auto", work=30_000, seed=0, with_model=True, objective="delay", **aim):
     """What the solver's one child would report, written up as the solver would."""
     problem = Problem.model_validate(problem)
     aim = Aim(**aim) if method == "auto" and objective == "delay" and problem.has_volumes else None

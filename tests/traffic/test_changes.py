@@ -42,7 +42,7 @@ def test_a_street_with_hardly_any_traffic_keeps_its_sequences_though_swaps_would
 
 def test_a_street_that_is_all_but_right_is_left_alone_and_one_wrong_signal_is_moved_alone():
     data = with_traffic(network([signal(name) for name in "ABCD"], [street("Main", "ABCD", [200, 350, 200])]))
-    for each, planned in zip(data["signals"], solved(data).signals, strict=True):
+    for each, planned in zip(data["signals"], solved(data, work=100_000).signals, strict=True):
         each["offset_s"] = planned.offset_s
     right = [each["offset_s"] for each in data["signals"]]
     assert [each.offset_s for each in solved(data, seed=1).signals] == right

@@ -16,7 +16,6 @@ from greenband.timing.bands import Setting, Timing, as_timed
 from greenband.timing.merit import breaches, merit
 from greenband.timing.rings import swapped
 from greenband.traffic.flow import flow
-from greenband.traffic.forecasts import Forecaster
 from greenband.traffic.network import TrafficNetwork
 from support.commands import greenband, greenband_json
 from support.hypotheses import small_networks
@@ -34,25 +33,26 @@ def moved(timing, name, shift_s, cycle_s, swap=()):
     return Timing({**timing.settings, name: Setting((offset_s + shift_s) % cycle_s, swapped(rings, swap))})
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_with_all_band_to_trade_it_finds_the_least_delay_there_is(monkeypatch, seed):
+@pytest.mark.parametrize("distances_m", [(150, 320), (480, 210), (270, 390)])
+def test_with_all_band_to_trade_it_finds_the_least_delay_there_is(monkeypatch, distances_m):
     monkeypatch.setattr(trade, "BAND_WORTH", 0)
-    data = with_traffic(grid(1, 3, seed, cycle_s=60))
-    for each in data["signals"]:
-        each["swappable"] = []
-    problem = problem_of(data)
+    signals = [
+        signal("A", 24, 40, (7, 0, 0, 0), offset_s=31, swappable=[]),
+        signal("B", 21, 40, offset_s=4, reference="first_green_end"),
+        signal("C", 25, 40, (0, 8, 0, 0), offset_s=18, swappable=[]),
+    ]
+    problem = problem_of(with_traffic(network(signals, [street("Main", "ABC", distances_m, 50)], 40)))
     model, start = TrafficNetwork(problem), as_timed(problem)
-    timings = (moved(moved(start, "S2", a, 60), "S3", b, 60) for a, b in product(range(60), range(60)))
-    least = min(
-        flow(model, t).delay_veh_h for t in timings if merit(problem, t).score_s > merit(problem, start).score_s
-    )
-    assert solved(problem, work=200_000, band_share=1).traffic.delay_veh_h <= 1.003 * least
+    timings = (moved(moved(start, "B", b_s, 40), "C", c_s, 40) for b_s, c_s in product(range(40), repeat=2))
+    start_score_s = merit(problem, start).score_s
+    least = min(flow(model, each).delay_veh_h for each in timings if merit(problem, each).score_s > start_score_s)
+    assert solved(problem, work=60_000, band_share=1).traffic.delay_veh_h <= 1.003 * least
 
 
 @pytest.mark.parametrize("share", [0, 0.1, 0.3])
 def test_no_more_than_the_share_of_band_is_traded(share):
     data = with_traffic(grid(1, 6, seed=4))
-    widest, plan = solved(data, objective="bandwidth"), solved(data, work=250_000, band_share=share)
+    widest, plan = solved(data, objective="bandwidth"), solved(data, work=100_000, band_share=share)
     assert plan.score >= (1 - share) * widest.score - 0.02
     assert plan.traffic.delay_s < widest.traffic.delay_s < widest.traffic_before.delay_s
     assert plan.stages[-1].name == "delay"
@@ -86,7 +86,7 @@ def test_a_plan_for_delay_is_legal_true_and_predicted_no_worse(data):
     main["signals"], count = list(dict.fromkeys(main["signals"])), len(set(main["signals"]))
     data["arterials"][0] = street("Main", main["signals"], main["outbound"]["distances_m"][: count - 1])
     problem = problem_of(with_traffic(data, (500, 300)))
-    plan = solved(problem, work=30_000, band_share=0.3)
+    plan = solved(problem, work=15_000, band_share=0.3)
     assert breaches(problem, plan.timing()) == []
     assert referee().faults(json.loads(problem_text(problem)), plan.model_dump(mode="json")) == []
     if not any(each.pinned_offset_s is not None or each.pinned_rings for each in problem.signals):
@@ -148,17 +148,11 @@ async def test_a_gain_that_would_not_repay_its_transition_is_not_pushed(tmp_path
 
 @pytest.mark.parametrize("transition", ["shortway", "add-only"])
 @in_virtual_time
-async def test_the_daemon_allows_for_how_the_controllers_reach_a_new_offset(tmp_path, transition, monkeypatch):
-    """Here a transition that can only add time costs more than any plan saves."""
-    monkeypatch.setattr(
-        Forecaster,
-        "transition_veh_h",
-        lambda self, timing, add_only, subtract_only: (
-            1e6 * len(add_only) * (timing.settings != as_timed(problem).settings)
-        ),
-    )
-    problem = problem_of(data := with_traffic(high_street()))
-    async with town(tmp_path, data, simulator={"transition": transition}) as place:
+async def test_the_daemon_allows_for_how_the_controllers_reach_a_new_offset(tmp_path, transition):
+    """B is 10 s late for the green wave. A controller that can only add time must go 50 s round the cycle instead."""
+    signals = [signal(name, offset_s=offset_s) for name, offset_s in zip("ABCD", (0, 30, 40, 0), strict=True)]
+    data = with_traffic(network(signals, [street("Main", "ABCD", [200, 200, 200], phases=(2,))]), (900, 0))
+    async with town(tmp_path, data, simulator={"transition": transition}, settings={"payback_s": 120}) as place:
         await place.once()
         assert bool(place.writes) == (transition == "shortway")
 

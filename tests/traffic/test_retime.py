@@ -27,7 +27,7 @@ def splits_s(plan, phase):
 
 @pytest.mark.long
 def test_a_quiet_street_is_advised_a_shorter_cycle_and_gives_the_main_street_more_of_it():
-    offsets, plan = solved(quiet_street()), solved(quiet_street(), work=400_000, retime=True)
+    offsets, plan = solved(quiet_street()), solved(quiet_street(), work=150_000, retime=True)
     assert plan.cycle_s < 90
     assert min(splits_s(plan, 2)) > 0.6 * plan.cycle_s
     assert plan.traffic.delay_s < 0.7 * offsets.traffic.delay_s
@@ -39,7 +39,7 @@ def test_a_quiet_street_is_advised_a_shorter_cycle_and_gives_the_main_street_mor
 def test_a_street_near_capacity_is_advised_a_longer_cycle():
     signals = [signal(name, 24, 48) for name in "AB"]
     data = with_traffic(network(signals, [street("Main", "AB", [300])], 48), (1500, 1500), side_vph=700)
-    assert solved(data, retime=True).cycle_s == 60
+    assert solved(data, work=100_000, retime=True).cycle_s == 60
 
 
 def test_splits_follow_the_traffic_as_websters_do():
@@ -54,7 +54,7 @@ def test_splits_follow_the_traffic_as_websters_do():
 def test_no_split_goes_below_its_minimum_or_its_crossing():
     data = quiet_street(crossings=CROSSING)
     data["signals"][0]["phases"]["8"]["min_split_s"] = 41.5
-    plan = solved(data, work=300_000, retime=True)
+    plan = solved(data, work=100_000, retime=True)
     assert splits_s(plan, 4) == [42, 30, 30]
     assert as_planned(problem_of(data), plan).cycle_s == plan.cycle_s
 
@@ -109,7 +109,7 @@ def test_a_cycle_range_is_ranked_by_delay_where_delay_is_the_objective():
     signals = [signal(name, 50, 100) for name in "AB"]
     data = with_traffic(network(signals, [street("Main", "AB", [600])], 100), (200, 200), side_vph=200)
     data["cycle_range_s"] = [80, 120]
-    widest, plan = (solved(data, work=400_000, objective=objective) for objective in ("bandwidth", "delay"))
+    widest, plan = (solved(data, work=100_000, objective=objective) for objective in ("bandwidth", "delay"))
     assert (widest.cycle_s, widest.cycles) == (120, ())
     assert plan.cycle_s < 100
     assert plan.traffic.delay_s < widest.traffic.delay_s
@@ -118,7 +118,7 @@ def test_a_cycle_range_is_ranked_by_delay_where_delay_is_the_objective():
 @pytest.mark.long
 def test_the_command_gives_every_signal_its_phases_and_refuses_what_has_no_delay_to_go_by(tmp_path):
     (path := tmp_path / "p.json").write_text(json.dumps(quiet_street()))
-    plan = greenband_json("solve", path, "--retime", "--work", 1)
+    plan = greenband_json("solve", path, "--retime", "--work", 0.3)
     assert {each["phases"]["2"]["split_s"] + each["phases"]["4"]["split_s"] for each in plan["signals"]} == {
         plan["cycle_s"]
     }

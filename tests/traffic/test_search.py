@@ -89,7 +89,7 @@ def test_with_no_floor_a_plan_for_an_actuated_street_is_legal_and_predicted_no_w
     names = list(dict.fromkeys(main["signals"]))
     data["arterials"][0] = street("Main", names, main["outbound"]["distances_m"][: len(names) - 1])
     problem = problem_of(with_traffic(data, (500, 300)) | {"signals": [actuated(each) for each in data["signals"]]})
-    plan = solved(problem, work=30_000, retime=retime)
+    plan = solved(problem, work=15_000, retime=retime)
     assert plan.fault is None
     assert retime or breaches(problem, plan.timing()) == []
     if not any(each.pinned_offset_s is not None or each.pinned_rings for each in problem.signals):

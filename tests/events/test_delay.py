@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from greenband.events.delay import Lane, delays
+from greenband.events.delay import Advance, delays
 
 
 def of(*lanes_s, setback_m=150, cycles=1, red_s=50):
     """The vehicles and their delay in each cycle. From 150 m, the stop bar is 10 s away."""
     red_ms = 1_000_000 + 1000 * (red_s + 50) * np.arange(cycles)
-    lanes = [Lane(1_000_000 + np.round(1000 * np.array(each)).astype(np.int64), setback_m) for each in lanes_s]
+    lanes = [Advance(1_000_000 + np.round(1000 * np.array(each)).astype(np.int64), setback_m) for each in lanes_s]
     found = delays(lanes, red_ms, red_ms + 1000 * red_s, red_ms + 1000 * (red_s + 50))
     return list(zip(found.vehicles.tolist(), found.delay_s.tolist(), strict=True))
 
@@ -36,12 +36,19 @@ def test_one_that_comes_at_the_end_of_the_yellow_waits_for_the_next_green():
     assert of([-30, 88, 195], cycles=2) == [(0, 0), (1, 54)]
 
 
-def test_a_detector_with_no_setback_is_taken_to_be_120_m_back():
-    assert of([10], setback_m=None) == [(1, 34)]
+def test_a_detector_with_no_setback_is_taken_to_be_5_s_away():
+    assert of([10], setback_m=None) == [(1, 37)]
 
 
-def test_more_vehicles_than_a_lane_could_serve_share_the_green_and_leave_no_queue():
-    assert of([10] * 46 + [150], cycles=2) == [(46, 46 * 32 + sum(range(46))), (1, 0)]
+def test_a_channel_whose_vehicles_come_too_close_for_one_lane_counts_for_two():
+    passes_s = 0.8 * np.arange(11)  # they stop at 14 s on average, and leave a second apart, at 57 s on average
+    assert of(passes_s) == [(11, 11 * 43)]
+
+
+def test_more_vehicles_than_a_green_could_serve_leave_no_queue_for_the_next():
+    passes_s = [*range(-12, 80, 2), 150]  # 46 stop at 43 s on average, and share 46 s of green
+    (vehicles, delay_s), later = of(passes_s, cycles=2)
+    assert (vehicles, delay_s, later) == (46, 46 * (74.5 - 43), (1, 0))
 
 
 def test_a_phase_that_is_skipped_for_long_has_no_delay():

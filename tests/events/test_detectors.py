@@ -26,6 +26,13 @@ def test_a_detector_has_its_direction_movement_and_setback(read, row):
     assert read(row) == ([Detector(6, 11, Use.ADVANCE, "EB", ("T", "R"), 110)], [])
 
 
+@pytest.mark.parametrize("written", ['"1,022"', "1.022", "1 022", "'01022"])
+def test_a_signal_is_found_as_a_spreadsheet_wrote_it_and_a_row_of_units_is_no_signal(tmp_path, written):
+    (tmp_path / "table.csv").write_text(f"Signal,Channel,Phase,Function\n-,-,-,-\n{written},1,2,Advance\n")
+    table = read_detectors(tmp_path / "table.csv")
+    assert (len(table.signals), table.in_use("1022")[0]) == (1, [Detector(2, 1, Use.ADVANCE)])
+
+
 def test_feet_are_known_by_the_heading_or_the_cell(read):
     by_heading = read("7,1,2,AC,400", top="Signal,Channel,Phase,Function,Setback_ft")
     assert by_heading == read("7,1,2,AC,,,400 ft")

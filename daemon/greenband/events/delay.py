@@ -13,16 +13,17 @@ from numpy.typing import NDArray
 
 from greenband.events.codes import Integers
 
-SPEED_M_S = 15.0  # 54 km/h, or 34 mph
-USUAL_SETBACK_M = 120.0  # for a detector whose own is not in the table
+_SPEED_M_S = 15.0  # 54 km/h, or 34 mph
+_USUAL_TRAVEL_MS = 5000  # from a detector whose setback is not in the table
 _HEADWAY_MS = 2000  # in a lane, as a queue leaves
+_PLATOON, _PLATOON_MS = 10, 16_000  # so many vehicles in one lane seldom follow each other in less time
 _START_UP_MS = 2000  # lost at the start of the green
 _UNUSED_YELLOW_MS = 2000  # at its end
 _LONGEST_RED_MS = 300_000  # a phase that is skipped for longer had nobody waiting: they turned on red, or gave way
 
 
-class Lane(NamedTuple):
-    """One advance detector."""
+class Advance(NamedTuple):
+    """One channel."""
 
     arrivals_ms: Integers
     setback_m: float | None
@@ -35,10 +36,10 @@ class Delays(NamedTuple):
     delay_s: NDArray[np.float32]  # of all of them together
 
 
-def delays(lanes: Sequence[Lane], red_ms: Integers, green_ms: Integers, end_ms: Integers) -> Delays:
+def delays(detectors: Sequence[Advance], red_ms: Integers, green_ms: Integers, end_ms: Integers) -> Delays:
     """The times are those at which each cycle's red and green began, and its yellow ended."""
     opens_ms, closes_ms = green_ms + _START_UP_MS, end_ms - _UNUSED_YELLOW_MS
-    arrives_ms = np.sort(np.concatenate([np.empty(0, np.int64), *map(_at_stop_bar_ms, lanes)]))
+    arrives_ms = np.sort(np.concatenate([np.empty(0, np.int64), *map(_at_stop_bar_ms, detectors)]))
     cycle = np.searchsorted(red_ms - _UNUSED_YELLOW_MS, arrives_ms, "right") - 1
     is_timed = (green_ms - red_ms <= _LONGEST_RED_MS) & (opens_ms < closes_ms)
     # The entry that is added is for the vehicles that came before the first cycle.
@@ -46,16 +47,28 @@ def delays(lanes: Sequence[Lane], red_ms: Integers, green_ms: Integers, end_ms: 
     arrives_ms, cycle = arrives_ms[is_served], cycle[is_served]
 
     vehicles = np.bincount(cycle, minlength=len(red_ms))
-    # More than a green can serve must have come side by side, over a detector that spans lanes.
-    headway_ms = np.minimum(_HEADWAY_MS / max(len(lanes), 1), (closes_ms - opens_ms) / np.maximum(vehicles, 1))
+    lanes = max(sum(map(_lanes, detectors)), 1)
+    # Every vehicle is served by its own green, if need be at a shorter headway.
+    headway_ms = np.minimum(_HEADWAY_MS / lanes, (closes_ms - opens_ms) / np.maximum(vehicles, 1))
     leaves_ms = _in_turn_ms(np.maximum(arrives_ms, opens_ms[cycle]), cycle, headway_ms[cycle])
     delay_s = np.bincount(cycle, leaves_ms - arrives_ms, minlength=len(red_ms)) / 1000
     return Delays(vehicles.astype(np.int32), delay_s.astype(np.float32))
 
 
-def _at_stop_bar_ms(lane: Lane) -> Integers:
-    setback_m = lane.setback_m or USUAL_SETBACK_M
-    return lane.arrivals_ms + round(1000 * setback_m / SPEED_M_S)
+def _at_stop_bar_ms(detector: Advance) -> Integers:
+    travel_ms = round(1000 * detector.setback_m / _SPEED_M_S) if detector.setback_m else _USUAL_TRAVEL_MS
+    return detector.arrivals_ms + travel_ms
+
+
+def _lanes(detector: Advance) -> float:
+    """One channel often counts several lanes, which shows in its densest platoons.
+
+    This is not rounded, or the delay could jump between one day and the next.
+    """
+    platoons_ms = detector.arrivals_ms[_PLATOON:] - detector.arrivals_ms[:-_PLATOON]
+    if not len(platoons_ms):
+        return 1
+    return max(_PLATOON_MS / max(float(np.percentile(platoons_ms, 5)), 1), 1)
 
 
 def _in_turn_ms(ready_ms: Integers, cycle: Integers, headway_ms: NDArray[np.float64]) -> Integers:

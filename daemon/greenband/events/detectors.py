@@ -107,8 +107,8 @@ class DetectorTable:
         return [key for key in self.rows if key is not None]
 
     def name_for(self, signal_id: str) -> str | None:
-        """The table's own spelling of a signal, which may have other leading zeros, or a spreadsheet's apostrophe."""
-        alike = (key for key in self.signals if key.lstrip("'0") == signal_id.lstrip("0"))
+        """The table's own spelling of a signal, which a spreadsheet may have changed."""
+        alike = (key for key in self.signals if _plain_id(key) == _plain_id(signal_id))
         return signal_id if signal_id in self.rows else next(alike, None)
 
     def in_use(self, signal_id: str, first: date = date.max, last: date = date.max) -> tuple[list[Detector], list[str]]:
@@ -138,6 +138,13 @@ class DetectorTable:
         ]
 
 
+def _plain_id(text: str) -> str:
+    """Without leading zeros, an apostrophe before them, or the marks between a number's thousands."""
+    if re.fullmatch(r"[1-9]\d{0,2}([,. ']\d{3})+", text):
+        return re.sub(r"\D", "", text)
+    return text.lstrip("'0")
+
+
 def _listed_twice(detectors: Sequence[Detector]) -> Iterator[str]:
     phases = sorted({each.phase for each in detectors if each.phase and each.use == Use.ADVANCE})
     if len(phases) > 1:
@@ -156,9 +163,8 @@ def read_detectors(path: Path) -> DetectorTable:
             cells = {key: line[place] if place < len(line) else "" for key, place in columns.items()}
             if "signal" in cells and not cells["signal"].strip():
                 raise ValueError("the signal is empty")
-            of_signal = rows.setdefault(signal_name(cells["signal"]) if "signal" in cells else None, [])
             if row := _row(cells):
-                of_signal.append(row)
+                rows.setdefault(signal_name(cells["signal"]) if "signal" in cells else None, []).append(row)
     except (ValueError, csv.Error) as error:
         raise InputError(path, f"line {reader.line_num}: {error}") from None
     return DetectorTable(rows)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from greenband.events.codes import MINUTE_MS, Code, Events, Flags, Integers
-from greenband.events.delay import Lane, delays
+from greenband.events.delay import Advance, delays
 from greenband.events.detectors import Detector, Use, read_detectors
 from greenband.events.health import Health, switchings
 from greenband.events.lamps import NEVER_MS, Lamps
@@ -221,7 +221,8 @@ def _measure_phase(
     cycle = np.searchsorted(start_ms, arrivals_ms, "right") - 1
     inside = arrivals_ms < np.append(end_ms, 0)[cycle]
     setbacks_m = {each.channel: each.setback_m for each in detectors if each.use == Use.ADVANCE}
-    waited = delays([Lane(each.arrivals_ms, setbacks_m[each.channel]) for each in advance], start_ms, green_ms, end_ms)
+    counters = [Advance(each.arrivals_ms, setbacks_m[each.channel]) for each in advance]
+    waited = delays(counters, start_ms, green_ms, end_ms)
     cycles = Cycles(
         start_s=line.wall_ms(start_ms) / 1000,
         red_s=((green_ms - start_ms) / 1000).astype(np.float32),

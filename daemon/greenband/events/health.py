@@ -18,7 +18,7 @@ _NIGHT_WEIGHT = 0.2  # a lane's share of its phase's traffic can fall this far a
 _TURN_WEIGHT = 0.4  # and a turn lane's this far at any time
 _MISSED_BY_PHASE, _MISSED_BY_SIGNAL = 40, 100  # vehicles that a silent detector should have seen
 _IMPOSSIBLE_PER_MINUTE = 150  # more than four full lanes carry
-_RELENTLESS_PER_MINUTE, _RELENTLESS_MINUTES = 55, 10
+_SUSTAINED_PER_MINUTE, _SUSTAINED_MINUTES = 55, 10
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Health:
         return bool(len(self.arrivals_ms)) or not self.faults
 
 
-class Examiner:
+class HealthCheck:
     """Works in logged time, from which the gaps are taken out, so that a gap is not held against a detector."""
 
     def __init__(self, line: Timeline, detectors: Sequence[Detector]) -> None:
@@ -63,11 +63,11 @@ class Examiner:
         own, peers = self._per_minute(ons_ms), np.zeros(self._minutes, np.int64)
         for other in others:
             counts = self._counts_by_minute(other)
-            peers += np.where(_racing(counts, own), 0, counts)
-        racing = _racing(own, peers)
-        spans = zip(self._minute_ms[:-1][racing].tolist(), self._minute_ms[1:][racing].tolist(), strict=True)
+            peers += np.where(_too_fast(counts, own), 0, counts)
+        too_fast = _too_fast(own, peers)
+        spans = zip(self._minute_ms[:-1][too_fast].tolist(), self._minute_ms[1:][too_fast].tolist(), strict=True)
         faults = [("implausible", span) for span in merged(spans)]
-        faults += self._still(times_ms, on, int(own[~racing].sum()), peers, rows)
+        faults += self._stuck_or_silent(times_ms, on, int(own[~too_fast].sum()), peers, rows)
         offs_ms = np.append(times_ms, 0)[1:][on]
         timed = np.append(~on, False)[1:][on] & ~touched(ons_ms, offs_ms, self._gaps)
         good = ~touched(ons_ms, ons_ms, [span for _, span in faults])
@@ -91,12 +91,12 @@ class Examiner:
         return np.bincount(self._logged_ms(times_ms) // MINUTE_MS, minlength=self._minutes)
 
     def _counts_by_minute(self, channel: int) -> Integers:
-        """Kept, since each channel is a witness for all those beside it."""
+        """Kept, since each channel is used to judge all those beside it."""
         if channel not in self._counts:
             self._counts[channel] = self._per_minute(self._events.times_ms(Code.DETECTOR_ON, parameter=channel))
         return self._counts[channel]
 
-    def _still(
+    def _stuck_or_silent(
         self, times_ms: Integers, on: Flags, seen: int, peers: Integers, rows: Sequence[Detector]
     ) -> list[tuple[str, Span]]:
         """The long spells without a change that traffic does not explain."""
@@ -149,16 +149,16 @@ def _side_by_side(one: Detector, other: Detector) -> bool:
     return (one.phase, one.overlap) == (other.phase, other.overlap) != (None, None)
 
 
-def _expected(seen: int, witness: Integers, minutes: slice, weights: NDArray[np.float64]) -> float:
-    elsewhere = witness.sum() - witness[minutes].sum()
-    return float(seen * (witness[minutes] @ weights) / max(elsewhere, 1))
+def _expected(seen: int, reference: Integers, minutes: slice, weights: NDArray[np.float64]) -> float:
+    elsewhere = reference.sum() - reference[minutes].sum()
+    return float(seen * (reference[minutes] @ weights) / max(elsewhere, 1))
 
 
-def _racing(counts: Integers, peers: Integers) -> Flags:
+def _too_fast(counts: Integers, peers: Integers) -> Flags:
     """The minutes with more actuations than traffic can give, and those on either side of them."""
-    racing = counts > _IMPOSSIBLE_PER_MINUTE
-    relentless = counts >= _RELENTLESS_PER_MINUTE
-    edges = np.flatnonzero(np.diff(relentless, prepend=False, append=False)).reshape(-1, 2)
-    for start, end in edges[edges[:, 1] - edges[:, 0] >= _RELENTLESS_MINUTES]:
-        racing[start:end] |= counts[start:end].sum() > peers[start:end].sum()
-    return np.convolve(racing, np.ones(3))[1:-1] > 0
+    too_fast = counts > _IMPOSSIBLE_PER_MINUTE
+    sustained = counts >= _SUSTAINED_PER_MINUTE
+    edges = np.flatnonzero(np.diff(sustained, prepend=False, append=False)).reshape(-1, 2)
+    for start, end in edges[edges[:, 1] - edges[:, 0] >= _SUSTAINED_MINUTES]:
+        too_fast[start:end] |= counts[start:end].sum() > peers[start:end].sum()
+    return np.convolve(too_fast, np.ones(3))[1:-1] > 0

@@ -13,7 +13,7 @@ import numpy as np
 from greenband.events.codes import Code, Integers
 from greenband.events.conditions import conditions
 from greenband.events.detectors import DetectorTable
-from greenband.events.health import Examiner, Health
+from greenband.events.health import Health, HealthCheck
 from greenband.events.lamps import Lamps
 from greenband.events.reading.logs import Spool, read_logs
 from greenband.events.spans import Span, length, merged, moment
@@ -31,7 +31,7 @@ class SignalLog:
         first, last = (moment(x).date() for x in line.wall_ms(line.events.time_ms[[0, -1]]).tolist())
         self.detectors, table_remarks = table.in_use(signal_id, first, last)
         self.remarks = [*remarks, *line.remarks, *self._flash_remarks(), *table_remarks]
-        self._examiner = Examiner(line, self.detectors)
+        self._health_check = HealthCheck(line, self.detectors)
         self._health: dict[int, Health] = {}
 
     def lamps(self, number: int, *, overlap: bool = False) -> Lamps:
@@ -44,7 +44,7 @@ class SignalLog:
     def health(self, channel: int) -> Health:
         """What a detector saw while it was sound, and when it was not."""
         if channel not in self._health:
-            self._health[channel] = self._examiner.examine(channel)
+            self._health[channel] = self._health_check.examine(channel)
         return self._health[channel]
 
     def disturbed(self) -> list[Span]:

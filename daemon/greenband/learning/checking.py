@@ -144,10 +144,13 @@ class _Logged:
         )
 
     def _measures(self, starts_s: Sequence[int]) -> dict[Approach, list[QuarterHour]]:
-        found, wanted = defaultdict(list), set(starts_s)
-        for signal in self.signals if starts_s else ():
-            for start_s, by_phase in self.logs.quarters("measures", signal, starts_s[0], starts_s[-1] + 1).items():
-                for phase, figures in by_phase.items() if start_s in wanted else ():
+        if not starts_s:
+            return {}
+        found = defaultdict(list)
+        for signal in self.signals:
+            stored = self.logs.quarters("measures", signal, starts_s[0], starts_s[-1] + 1)
+            for start_s in starts_s:
+                for phase, figures in stored.get(start_s, {}).items():
                     found[Approach(signal, phase)].append(QuarterHour(start_s, *figures))
         return found
 

@@ -33,16 +33,16 @@ class _Quarter:
     seconds: Counter[int] = field(default_factory=Counter)
     vehicles: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
     occupied_s: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
-    spoilt: dict[int, str | None] = field(default_factory=dict)  # its fault, or None after an overflow
+    faults: dict[int, str | None] = field(default_factory=dict)  # its fault, or None after an overflow
 
     def add(self, channel: int, count: Count, seconds: int, share: float) -> None:
         self.seconds[channel] += seconds
         self.vehicles[channel] += share * (count.vehicles or 0)
         self.occupied_s[channel] += seconds * (count.occupancy_percent or 0) / 100
         if count.fault:
-            self.spoilt[channel] = "no activity" if count.fault == DetectorFault.SILENT else count.fault.value
+            self.faults[channel] = "no activity" if count.fault == DetectorFault.SILENT else count.fault.value
         elif count.vehicles is None:
-            self.spoilt.setdefault(channel, None)
+            self.faults.setdefault(channel, None)
 
     def figures(self) -> dict[int, Any]:
         """Scaled up for the samples that were lost."""
@@ -50,8 +50,8 @@ class _Quarter:
         return {channel: self._figure(channel, seconds) for channel, seconds in covered.items()}
 
     def _figure(self, channel: int, seconds: int) -> float | str | None:
-        if channel in self.spoilt:
-            return self.spoilt[channel]
+        if channel in self.faults:
+            return self.faults[channel]
         if self.occupied_s[channel] >= seconds - 1 and not self.vehicles[channel]:
             return "stuck on"
         return round(self.vehicles[channel] * QUARTER_HOUR_S / seconds)

@@ -18,6 +18,7 @@ SILENT = "silent"  # as judged from its counts, and not by its controller
 _MISSED_VEHICLES = 40  # that it saw at those times even on the quietest of the other days
 _SEEN_BY_OTHERS, _UNSEEN_S = 2000, 24 * 3600  # vehicles and counted time, for a detector that has never seen one
 _SHORTEST_S = 2 * QUARTER_HOUR_S
+_THURSDAY, _FRIDAY = 3, 4
 
 
 class Failure(NamedTuple):
@@ -52,9 +53,11 @@ def failures(quarters: Quarters, channel: int, holiday_on: HolidayOn) -> Iterato
     for starts_s in (starts_s for counts, starts_s in spells if not counts):
         named = [at_s for at_s in starts_s if figures[at_s] not in (0, SILENT)]
         end_s = starts_s[-1] + QUARTER_HOUR_S
-        goes_on = starts_s is spells[-1][1] and len(named or starts_s) * QUARTER_HOUR_S >= _SHORTEST_S
+        failed_s = named or starts_s
+        is_latest = starts_s is spells[-1][1]
+        goes_on = is_latest and len(failed_s) * QUARTER_HOUR_S >= _SHORTEST_S
         if named or is_silent(starts_s):
-            yield Failure(channel, figures[named[-1]] if named else SILENT, (named or starts_s)[0], end_s, goes_on)
+            yield Failure(channel, figures[named[-1]] if named else SILENT, failed_s[0], end_s, goes_on)
 
 
 def _is_count(figure: object) -> bool:
@@ -64,16 +67,18 @@ def _is_count(figure: object) -> bool:
 def _time_of_like_day(at_s: int) -> tuple[int, int]:
     """Monday to Friday are alike."""
     day, time_s = divmod(at_s, DAY_S)
-    return max((day + 3) % 7, 4), time_s  # 1970 began on a Thursday
+    weekday = (day + _THURSDAY) % 7  # 1970 began on a Thursday
+    return max(weekday, _FRIDAY), time_s
 
 
 def call_phase(channel: int, detectors: Sequence[Detector], wiring: Mapping[int, Wired]) -> int | None:
     """The phase that a detector calls. Where the controller cannot say, it is that of a presence zone in the table."""
+    if channel in wiring:
+        return wiring[channel].call_phase or None
     if wiring:
-        return wiring[channel].call_phase or None if channel in wiring else None
-    return next(
-        (each.phase for each in detectors if each.channel == channel and each.use == Use.STOP_BAR_PRESENCE), None
-    )
+        return None
+    zones = (each for each in detectors if each.channel == channel and each.use == Use.STOP_BAR_PRESENCE)
+    return next((each.phase for each in zones), None)
 
 
 def table_faults(signal: str, detectors: Sequence[Detector], wiring: Mapping[int, Wired]) -> Iterator[str]:

@@ -173,7 +173,7 @@ class _Learner:
         if not (quarters or wiring):
             return
         try:
-            with open_store(self._daemon.folder.path / COUNTS_FILE, patience_s=0.1) as store:
+            with open_store(self._daemon.folder.path / COUNTS_FILE, timeout_s=0.1) as store:
                 for key, finished in quarters.items():
                     store.add_quarters("counts", key, finished)
                 for key, tally in self._tallies.items():

@@ -38,7 +38,7 @@ class LogFolder:
         self._day_first = bool(site.learning and site.learning.day_first)
         self._today = int(wall_s(utc_s, site.zone) // DAY_S)
         self._signals = _signals_by_name(site)
-        self._strangers: set[str] = set()
+        self._unknown_signals: set[str] = set()
 
     def read(self, folder: Path, leave_out: Collection[Path] = ()) -> list[str]:
         """Read the files that are new or have changed, and return notes. Raises InputError for a bad folder."""
@@ -47,15 +47,19 @@ class LogFolder:
             name = os.fsencode(path.relative_to(folder))
             read = known.pop(name, None)
             is_settled = abs(self._utc_s - found.changed_ns / 1e9) >= _SETTLED_S
-            if is_settled and path not in leave_out and not (read and read[:2] == found[:2] and not read.fault):
+            is_done = read == found  # it was read without a fault, and has not changed since
+            if is_settled and not is_done and path not in leave_out:
                 read = found._replace(fault=self._read_file(path))
                 self._store.add_file(name, read)
                 self._store.commit()
-            faults += [read.fault] if read and read.fault else []
+            if read and read.fault:
+                faults.append(read.fault)
         self._store.forget_files(known)
         notes = [f"{counted(len(faults), 'log')} could not be read. The last: {faults[-1]}"] if faults else []
-        if self._strangers:
-            notes.append(f"These logs were not used, since no signal has their id: {listed(sorted(self._strangers))}.")
+        if self._unknown_signals:
+            notes.append(
+                f"These logs were not used, since no signal has their id: {listed(sorted(self._unknown_signals))}."
+            )
         return notes
 
     def _read_file(self, path: Path) -> str | None:
@@ -70,7 +74,7 @@ class LogFolder:
                 if signal := self._signals.get(name) or self._signals.get(name.lstrip("0")):
                     self._keep(signal, np.concatenate(spool.files(name)))
                 else:
-                    self._strangers.add(f'"{name}"')
+                    self._unknown_signals.add(f'"{name}"')
         return None
 
     def _keep(self, signal: str, packed: Integers) -> None:
@@ -126,8 +130,9 @@ def _counts(record: SignalRecord) -> dict[int, dict[int, Any]]:
 def _measures(log: SignalLog) -> dict[int, dict[int, Any]]:
     by_start: dict[int, dict[int, Any]] = {}
     for number, phase in measure_signal(log).phases.items():
-        for start_s, *figures in quarter_hours(phase.cycles) if phase.detectors or phase.presence_detectors else ():
-            by_start.setdefault(start_s, {})[number] = figures
+        if phase.detectors or phase.presence_detectors:
+            for start_s, *figures in quarter_hours(phase.cycles):
+                by_start.setdefault(start_s, {})[number] = figures
     return by_start
 
 

@@ -129,16 +129,18 @@ class Store:
 
 
 @contextmanager
-def open_store(path: Path, patience_s: float = 30) -> Iterator[Store]:
+def open_store(path: Path, timeout_s: float = 30) -> Iterator[Store]:
     """Raises OSError or sqlite3.Error. A file that proves to be damaged is removed, so the next try starts afresh."""
     try:
-        with closing(sqlite3.connect(path, timeout=patience_s)) as database, database:
+        with closing(sqlite3.connect(path, timeout=timeout_s)) as database, database:
             database.executescript(_TABLES)
             yield Store(database)
     except sqlite3.DatabaseError as error:
-        for ending in ("", "-wal", "-shm") if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE else ():
-            with suppress(OSError):
-                path.with_name(path.name + ending).unlink()
+        primary_code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if primary_code in _DAMAGE:
+            for ending in ("", "-wal", "-shm"):
+                with suppress(OSError):
+                    path.with_name(path.name + ending).unlink()
         raise
 
 

@@ -92,7 +92,7 @@ class AlarmCount:
 
 
 @dataclass(frozen=True)
-class Deed:
+class OperatorRequest:
     at: datetime
     author: str
     what: str
@@ -108,7 +108,7 @@ class MonthSummary:
     groups: list[GroupMonth]
     total: GroupMonth
     alarms: list[AlarmCount]
-    requests: list[Deed]
+    requests: list[OperatorRequest]
     measured: list[PlanCheck]
 
 
@@ -134,7 +134,7 @@ def summarise_month(folder: Path, status: DaemonStatus, month: Month) -> MonthSu
         groups=groups,
         total=_total(groups),
         alarms=_alarm_counts(entries("alarm"), names),
-        requests=[_deed(each, zone, names) for each in entries("event") if "request" in (each.detail or ())],
+        requests=[_request(each, zone, names) for each in entries("event") if "request" in (each.detail or ())],
         measured=checks,
     )
 
@@ -229,10 +229,10 @@ def _alarm_counts(alarms: Iterator[Entry], names: Mapping[str, str]) -> list[Ala
     return sorted(counts, key=lambda each: -each.times)
 
 
-def _deed(entry: Entry, zone: ZoneInfo, names: Mapping[str, str]) -> Deed:
+def _request(entry: Entry, zone: ZoneInfo, names: Mapping[str, str]) -> OperatorRequest:
     facts, name = entry.detail, names.get(entry.subject)
     what = facts.get("asked", facts["action"])
-    return Deed(
+    return OperatorRequest(
         at=datetime.fromtimestamp(round(entry.at_s), zone),
         author=facts["author"] or "An operator",
         what=what.replace(f'signal "{entry.subject}"', name) if name else what,

@@ -50,6 +50,12 @@ def weekday(number):
     return FIRST_MONDAY + timedelta(weeks=number // 5, days=number % 5)
 
 
+def _add_setbacks(path):
+    """To a detector table. Only those of its advance detectors are used."""
+    headings, *rows = path.read_text().splitlines()
+    path.write_text("\n".join([f"{headings},Setback_m", *(f"{row},{SETBACK_M}" for row in rows)]))
+
+
 class LoggedStreet:
     """Three actuated eight-phase signals on a 90 s cycle, with a loop in each through lane of the main street."""
 
@@ -86,6 +92,7 @@ class LoggedStreet:
             run = read_run(Path(name), vehicles, scenario.carriageways, PERIODS)
         through = [key for key in run.served_vph if key[1:] in (("EB", "T"), ("WB", "T"))]
         delay_s = fmean([run.delay_s[key] for key in through], [run.served_vph[key] for key in through])
+        _add_setbacks(log.detectors_path)
         return Day(midnight_s, log.events_path, log.detectors_path, truth, delay_s)
 
     def _vehicles(self, number):

@@ -2,7 +2,7 @@
 
 import re
 
-from greenband.control.policy.controllers import STATE_TRAITS
+from greenband.control.policy.controllers import ALARM_AT_ONCE, ControllerState
 from greenband.control.policy.rules import RULES
 from support.outside import ROOT
 
@@ -14,23 +14,24 @@ def table(headings, rows):
     return "\n".join([lines[0], "|---" * len(headings) + "|", *lines[1:]])
 
 
-def alarm(traits):
-    if not traits.trouble:
+def alarm(state):
+    if not state.is_trouble:
         return "None"
-    return "At once" if traits.urgent else "After half an hour" if traits.routine else "After `settle_s`"
+    return "At once" if state in ALARM_AT_ONCE else "After half an hour" if state.is_routine else "After `settle_s`"
 
 
-def parts():
+def parts(text):
+    """The meaning of each state is written on the page itself."""
+    meanings = dict(re.findall(r"^\| (.+?) \| (.+?) \|", text, flags=re.MULTILINE))
+    states = ((state, meanings[state], alarm(state)) for state in ControllerState)
     return {
         "rules": "\n".join(f"{n}. {rule.__doc__}" for n, rule in enumerate(RULES, start=1)),
-        "controller states": table(
-            ("State", "Meaning", "Alarm"), ((k, s.when, alarm(s)) for k, s in STATE_TRAITS.items())
-        ),
+        "controller states": table(("State", "Meaning", "Alarm"), states),
     }
 
 
 def redrawn(text):
-    for name, part in parts().items():
+    for name, part in parts(text).items():
         text, count = re.subn(f"(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>{part}\n\2", text, flags=re.DOTALL)
         assert count == 1, name
     return text

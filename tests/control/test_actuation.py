@@ -136,7 +136,7 @@ async def test_pretimed_signals_keep_the_digests_of_the_first_release(tmp_path, 
         place.override('signal = "D"\nexclude = true')
         await place.once()
         kept = place.stored_plan("test")
-    assert kept.planned_around == {"D"}
+    assert {each.id for each in kept.plan.signals} - kept.targets.keys() == {"D"}
     assert (kept.origin.inputs, kept.settings, kept.targets["A"].stamp) == (
         "6660c9f2756c1072",
         "3f3e070f39a1bc3c",

@@ -9,6 +9,8 @@ DAY = (
     + period("midday", "09:00", "22:00", 2)
     + period("night", "22:00", "05:00", "free")
 )
+BEFORE_MIDDAY = "2031-06-02T08:40:00"
+SLOW = {"poll_s": 120}
 
 
 def switches(place, name):
@@ -20,7 +22,7 @@ def switches(place, name):
 @pytest.mark.parametrize("own_schedule_agrees", [False, True])
 @in_virtual_time
 async def test_a_period_starts_on_time_with_one_transition(tmp_path, own_schedule_agrees):
-    async with town(tmp_path, more=DAY) as place:
+    async with town(tmp_path, start=BEFORE_MIDDAY, more=DAY) as place:
         add_midday_pattern(place)
         for controller in place if own_schedule_agrees else ():
             controller.add_schedule_entry("09:00", 2)
@@ -39,7 +41,7 @@ async def test_a_period_starts_on_time_with_one_transition(tmp_path, own_schedul
 @pytest.mark.long
 @in_virtual_time
 async def test_free_running_lasts_over_midnight_and_a_restart(tmp_path):
-    async with town(tmp_path, start="2031-06-02T21:30:00", more=DAY) as place:
+    async with town(tmp_path, start="2031-06-02T21:40:00", more=DAY, settings=SLOW) as place:
         add_midday_pattern(place)
         await place.settle()
         await place.wait_until("2031-06-03T01:00:00")
@@ -116,7 +118,7 @@ async def test_a_period_has_its_own_weights_speeds_and_groups(tmp_path):
 
 @in_virtual_time
 async def test_a_controller_in_preemption_at_a_period_start_joins_afterwards(tmp_path):
-    async with town(tmp_path, more=DAY) as place:
+    async with town(tmp_path, start=BEFORE_MIDDAY, more=DAY) as place:
         add_midday_pattern(place)
         await place.settle()
         await place.wait_until("2031-06-02T08:59:40")
@@ -141,10 +143,11 @@ async def test_a_controller_in_preemption_at_a_period_start_joins_afterwards(tmp
 async def test_a_daylight_saving_change_starts_a_period_once(tmp_path, day, changes):
     start = "02:30" if "-03-" in day else "01:30"
     schedule = period("usual", "00:00", "24:00", 1) + period("odd", start, "04:00", 2)
-    async with town(tmp_path, start=f"{day}T00:30:00", time_zone="America/New_York", more=schedule) as place:
+    night = {"start": f"{day}T01:00:00", "time_zone": "America/New_York"}
+    async with town(tmp_path, more=schedule, settings=SLOW, **night) as place:
         add_midday_pattern(place)
         await place.settle()
-        await place.wait(6 * 3600)
+        await place.wait_until(f"{day}T05:00:00")
         expected_s = [place.instant_s(text) for text in changes]
         assert switches(place, "A") == pytest.approx(expected_s, abs=1)
 
@@ -193,7 +196,7 @@ async def test_a_step_of_our_clock_just_after_a_poll_is_not_believed_either(tmp_
 
 @in_virtual_time
 async def test_a_small_step_back_does_not_start_a_period_twice(tmp_path):
-    async with town(tmp_path, start="2031-06-02T08:30:00", more=DAY, look_s=0.5) as place:
+    async with town(tmp_path, start="2031-06-02T08:50:00", more=DAY, look_s=0.5) as place:
         add_midday_pattern(place)
         await place.settle()
         await place.wait_until("2031-06-02T09:00:01")
@@ -207,20 +210,20 @@ async def test_a_small_step_back_does_not_start_a_period_twice(tmp_path):
 @pytest.mark.parametrize("before", ["their own choice", "free running", "a period"])
 @in_virtual_time
 async def test_controllers_that_switch_a_few_seconds_apart_get_one_transition(tmp_path, before):
-    more = period("am", "09:00", "10:30", 3) if before == "a period" else ""
+    more = period("am", "08:30", "09:10", 3) if before == "a period" else ""
     earlier = "free" if before == "free running" else 1
     async with town(tmp_path, start="2031-06-02T08:00:01", more=more) as place:
         add_midday_pattern(place)
         for controller in place:
             controller.add_pattern(3, cycle_s=100)
-            for at, pattern in (("08:30", 2), ("08:50", earlier), ("10:30", 2)):  # so the answer is remembered
+            for at, pattern in (("08:10", 2), ("08:20", earlier), ("09:10", 2)):  # so the answer is remembered
                 controller.add_schedule_entry(at, pattern)
         for name in "ABCD" if more else "B":
             place[name].step_clock(-3)
         await place.settle()
-        await place.wait_until("2031-06-02T10:15:00")
+        await place.wait_until("2031-06-02T08:55:00")
         place.writes.clear()
-        await place.wait_until("2031-06-02T10:31:00")
+        await place.wait_until("2031-06-02T09:11:00")
         assert [len(switches(place, name)) for name in "ABCD"] == [1] * 4
         assert (place.plan.cycle_s, len(place.plan.signals)) == (120, 4)
         assert place.on_plan()
@@ -231,7 +234,7 @@ async def test_controllers_that_switch_a_few_seconds_apart_get_one_transition(tm
 @pytest.mark.parametrize("more", [DAY, ""], ids=["periods", "no schedule"])
 @in_virtual_time
 async def test_a_signal_that_misses_a_change_of_pattern_does_not_wait_out_the_interval(tmp_path, more, trouble):
-    async with town(tmp_path, more=more) as place:
+    async with town(tmp_path, start=BEFORE_MIDDAY, more=more) as place:
         add_midday_pattern(place)
         for controller in place:
             controller.add_schedule_entry("09:00", 2)

@@ -10,7 +10,7 @@ from unittest.mock import patch
 
 import pytest
 
-from greenband.control.status import read_status
+from greenband.control.status.model import read_status
 from greenband.files.errors import InputError
 from support.commands import greenband
 from support.town import LEASE_S, add_midday_pattern, in_virtual_time, period, town

@@ -57,7 +57,7 @@ async def test_an_approved_plan_takes_turns_with_the_agencys_at_local_midnight_a
 @pytest.mark.long
 @in_virtual_time
 async def test_the_journal_says_nothing_of_a_transition_or_of_the_time_after_a_kill(tmp_path):
-    async with town(tmp_path) as place:
+    async with town(tmp_path, start="2031-06-02T10:00:00") as place:
         place.start()
         while all(controller.in_step for controller in place):
             await place.wait(1)

@@ -10,7 +10,7 @@ import pytest
 
 from greenband.cli.measuring import comparing
 from greenband.cli.measuring.comparing import comparison_for, comparison_json, print_comparison
-from greenband.control.journal import Entry, Journal
+from greenband.control.journal import Journal
 from greenband.events.measuring import Cycles, PhaseMeasures, SignalMeasures
 from greenband.files.errors import InputError
 from support.town import in_virtual_time, town
@@ -39,11 +39,11 @@ def state(tmp_path, monkeypatch):
     monkeypatch.setattr(comparing, "read_status", lambda folder: SimpleNamespace(zone=ZONE))
 
     def make(on_plan_by_day, trial_days=(), predicted=None):
-        journal = Journal(tmp_path, 10, 0)
+        journal = Journal(tmp_path, 10, lambda: facts["end_s"])
         for day, on_plan in on_plan_by_day.items():
             facts = {"signals": ["A"], "start_s": at(day, 7), "end_s": at(day, 8), "on_plan": on_plan}
             facts |= {"in_trial": day in trial_days, "predicted": predicted if on_plan else None}
-            journal.record([Entry(at(day, 8), "ran", "Main", "", facts)])
+            journal.note("ran", "Main", "", facts)
         journal.close()
         return tmp_path
 

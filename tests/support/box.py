@@ -250,7 +250,7 @@ class Box:
         return done.result()
 
     async def until_requests_are_taken(self):
-        while self.daemon._dispatcher.queue.has_news:
+        while self.daemon._queue.has_news:
             await self.wait(0.1)
 
     def _ask(self, action, author="ana", reason=""):
@@ -287,13 +287,14 @@ class Box:
 
     def just_before_writing(self, act):
         """Call `act` between the journal's record of a write and the write itself."""
-        opened = self.daemon._history.journal
+        opened = self.daemon._journal
         record = opened.record
 
-        def record_and_act(entries, memory):
-            record(entries, memory)
-            if any(entry.kind == "writing" for entry in entries):
+        def record_and_act(notes, *rest):
+            recorded = record(notes, *rest)
+            if recorded and any(kind == "writing" for kind, *_ in notes):
                 act()
+            return recorded
 
         opened.record = record_and_act
 

@@ -94,7 +94,8 @@ class Queue:
         """Oldest first, given the intent as it was last saved."""
         folder, known = self._folder, self._waiting
         self._listed = set(paths := self._paths())
-        refused = {m["id"] for m in _files(folder, _ANSWER_NAME) if m["outcome"] in ("refused", "invalid")}
+        answers = _files(folder, _ANSWER_NAME) if paths else ()
+        refused = {match["id"] for match in answers if match["outcome"] in ("refused", "invalid")}
         self._waiting = {}
         for path in paths:
             with suppress(OSError):  # it was withdrawn, or cannot be read just now
@@ -169,7 +170,6 @@ class Queue:
 
 def _files(folder: StateFolder, name: re.Pattern[str]) -> list[re.Match[str]]:
     try:
-        names = sorted(path.name for path in folder.path.iterdir())
+        return list(filter(None, map(name.fullmatch, sorted(os.listdir(folder.path)))))  # noqa: PTH208
     except OSError:
         return []
-    return [match for each in names if (match := name.fullmatch(each))]

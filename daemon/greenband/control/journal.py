@@ -2,15 +2,16 @@
 
 import json
 import logging
+import math
+import os
 import sqlite3
 import zlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from greenband.control.clock import Clock
 from greenband.files.errors import InputError
 
 FILE_NAME = "journal.sqlite"
@@ -29,18 +30,13 @@ CREATE TABLE memory (key TEXT PRIMARY KEY, value BLOB NOT NULL);
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)  # the last is of a changed schema
 _UNDECODABLE = (zlib.error, ValueError, TypeError)  # SQLite's own message may quote the bad byte, and so not be text
 _EVERY_COLUMN = "SELECT id, at_s, kind, subject, text, detail, key, value FROM entry, memory LIMIT 0"
-_OF_KINDS_AND_TIMES = """(:kinds = '[]' OR kind IN (SELECT value FROM json_each(:kinds)))
-    AND (:since_s IS NULL OR at_s >= :since_s) AND (:until_s IS NULL OR at_s < :until_s)"""
 _HEADROOM_BYTES = 1_000_000  # a full disk counts as mended once this much can be written
 
 EntryKind = Literal["read", "decided", "writing", "verified", "failed", "alarm", "event", "ran"]
+Note = tuple[EntryKind, str, str, Any]  # the kind, subject, text and detail of an entry
 MAIN_KINDS = ("decided", "failed", "alarm", "event")  # what a history shows unless it is asked for everything
 LOGGER = logging.getLogger("greenband")
 _LEVELS = {"decided": logging.INFO, "event": logging.INFO, "failed": logging.WARNING, "alarm": logging.ERROR}
-
-
-class JournalError(Exception):
-    """Nothing was recorded."""
 
 
 @dataclass(frozen=True)
@@ -54,17 +50,17 @@ class Entry:
 
 
 class Journal:
-    """Never raises for a bad disk or a damaged file, except from `record`. It sets `fault`, and `mend` tries again."""
+    """A bad disk or a damaged file raises nothing. It sets `fault`, and `mend` tries again."""
 
-    def __init__(self, folder: Path, limit_mb: float, utc_s: float, refuse_newer: bool = True) -> None:
+    def __init__(self, folder: Path, limit_mb: float, utc_s: Callable[[], float], refuse_newer: bool = True) -> None:
         """A newer release's journal raises InputError, or else is left as it is and counts as a fault."""
-        self._path, self._refuse_newer = folder / FILE_NAME, refuse_newer
+        self._path, self._utc_s, self._refuse_newer = folder / FILE_NAME, utc_s, refuse_newer
         self.limit_mb = limit_mb
         self._database: sqlite3.Connection | None = None
         self._inode = 0
         self._damaged = False
         self.fault: str | None = None
-        self._open(utc_s)
+        self._open()
 
     def close(self) -> None:
         if self._database:
@@ -74,56 +70,65 @@ class Journal:
     @property
     def set_aside(self) -> list[Path]:
         """Damaged journals, which stay until someone deletes them."""
-        return sorted(self._path.parent.glob(f"{FILE_NAME}.damaged-*[0-9]"))
+        with suppress(OSError):
+            names = (name for name in os.listdir(self._path.parent) if name.startswith(f"{FILE_NAME}.damaged-"))  # noqa: PTH208
+            return sorted(self._path.with_name(name) for name in names if name[-1].isdigit())
+        return []
 
-    def mend(self, utc_s: float) -> bool:
+    def mend(self) -> bool:
         """Reopen the journal if it has failed or been deleted. True if that was needed and has worked."""
         with suppress(OSError):
             if not self.fault and self._path.stat().st_ino == self._inode:
                 return False
         self.close()
-        self._open(utc_s)
-        if self.fault is None:
-            with suppress(JournalError), self._writing() as database:
+        self._open()
+        if database := self._database:
+            with self._noting_faults(), database:
                 database.execute("REPLACE INTO memory VALUES ('headroom', zeroblob(?))", (_HEADROOM_BYTES,))
                 database.commit()
                 database.execute("DELETE FROM memory WHERE key = 'headroom'")
         return self.fault is None
 
-    def record(self, entries: Iterable[Entry], memory: Mapping[str, Any] | None = None) -> None:
-        """Put entries and remembered values on the disk, all or none, before returning. Raises JournalError.
+    def note(self, kind: EntryKind, subject: str, text: str, detail: Any = None) -> None:
+        self.record([(kind, subject, text, detail)], {})
 
-        A value of None forgets its key.
+    def record(self, notes: Sequence[Note], memory: Mapping[str, Any], regardless: bool = True) -> bool:
+        """Put notes and remembered values on the disk, all or none, and log the notes. False if the disk has none.
+
+        A value of None forgets its key. Notes that the disk lacks are logged only if they happen `regardless`.
         """
-        rows = [(e.at_s, e.kind, e.subject, e.text, None if e.detail is None else _packed(e.detail)) for e in entries]
-        rows = [(at_s, kind, _storable(who), _storable(text), blob) for at_s, kind, who, text, blob in rows]
-        packed = {key: None if value is None else _packed(value) for key, value in (memory or {}).items()}
-        with self._writing() as database:
-            database.executemany("INSERT INTO entry (at_s, kind, subject, text, detail) VALUES (?, ?, ?, ?, ?)", rows)
-            for key, value in packed.items():
-                database.execute("DELETE FROM memory WHERE key = ?", (key,))
-                if value is not None:
-                    database.execute("INSERT INTO memory VALUES (?, ?)", (key, value))
-            self._prune(database)
+        if not (notes or memory):
+            return True
+        rows = [
+            (self._utc_s(), kind, _storable(who), _storable(text), _packed(data)) for kind, who, text, data in notes
+        ]
+        values = [(key, _packed(value)) for key, value in memory.items()]
+        if not self.fault and (database := self._database):
+            with self._noting_faults(), database:
+                database.executemany("INSERT INTO entry VALUES (NULL, ?, ?, ?, ?, ?)", rows)
+                database.executemany("DELETE FROM memory WHERE key = ?", zip(memory))
+                database.executemany("INSERT INTO memory VALUES (?, ?)", [each for each in values if each[1]])
+                self._prune(database)
+        for kind, subject, text, _ in notes if regardless or not self.fault else ():
+            about = f"{subject}: " if subject and f'"{subject}"' not in text else ""
+            LOGGER.log(_LEVELS.get(kind, logging.DEBUG), "%s%s", about, text)
+        return not self.fault
 
-    def recall(self, key: str) -> Any:
-        with suppress(JournalError), self._writing() as database:
-            row = database.execute("SELECT value FROM memory WHERE key = ?", (key,)).fetchone()
-            return row and _unpacked(row[0])
-        return None
+    def recall(self, keys: str = "*") -> dict[str, Any]:
+        """The remembered values whose keys match this pattern. There are none while the journal has a fault."""
+        if self._database and not self.fault:
+            with self._noting_faults():
+                return _memory(self._database, keys)
+        return {}
 
-    def recall_all(self) -> dict[str, Any]:
-        """Raises JournalError."""
-        with self._writing() as database:
-            return _memory(database)
-
-    def _open(self, utc_s: float) -> None:
+    def _open(self) -> None:
         for _ in range(2):
-            with suppress(JournalError), self._guarded():
+            with self._noting_faults():
                 if self._damaged:
+                    aside = f"{self._path}.damaged-{self._utc_s():.0f}"
                     for suffix in ("", "-wal", "-shm"):
                         with suppress(FileNotFoundError):
-                            Path(f"{self._path}{suffix}").rename(f"{self._path}.damaged-{utc_s:.0f}{suffix}")
+                            Path(f"{self._path}{suffix}").rename(aside + suffix)
                     self._damaged = False
                 self._database = _connect(self._path)
                 self._inode, self.fault = self._path.stat().st_ino, None
@@ -131,26 +136,17 @@ class Journal:
                 return
 
     @contextmanager
-    def _writing(self) -> Iterator[sqlite3.Connection]:
-        if self.fault or not self._database:
-            raise JournalError(self.fault)
-        with self._guarded(), self._database:
-            yield self._database
-
-    @contextmanager
-    def _guarded(self) -> Iterator[None]:
+    def _noting_faults(self) -> Iterator[None]:
         try:
             yield
         except InputError as error:
             if self._refuse_newer:
                 raise
             self.fault = f"it {error.faults[0]}"
-            raise JournalError(self.fault) from None
         except (sqlite3.Error, OSError, *_UNDECODABLE) as error:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
             self._damaged = self._damaged or code in _DAMAGE or isinstance(error, _UNDECODABLE)
-            self.fault = str(error)
-            raise JournalError(self.fault) from None
+            self.fault = str(error) or type(error).__name__
 
     def _prune(self, database: sqlite3.Connection) -> None:
         """Drop the oldest entries. Their pages are used again, so the file stops growing."""
@@ -209,9 +205,10 @@ def read_entries(
 
     It is also about a group if its subject is one of that group's `members`.
     """
-    query = f"""
+    query = """
         SELECT at_s, kind, subject, text, CASE WHEN :details THEN detail END, id FROM entry
-        WHERE {_OF_KINDS_AND_TIMES}
+        WHERE (:kinds = '[]' OR kind IN (SELECT value FROM json_each(:kinds)))
+            AND (:since_s IS NULL OR at_s >= :since_s) AND (:until_s IS NULL OR at_s < :until_s)
             AND (:subject IS NULL OR subject = :subject OR instr(text, '"' || :subject || '"')
                 OR subject IN (SELECT value FROM json_each(:members)))
             AND (:id IS NULL OR id = :id) AND (:before_id IS NULL OR id < :before_id)
@@ -220,35 +217,29 @@ def read_entries(
     values = {"kinds": json.dumps(list(kinds)), "since_s": since_s, "until_s": until_s, "details": details}
     values |= {"subject": subject, "members": json.dumps(list(members))}
     values |= {"id": entry_id, "before_id": before_id, "limit": limit}
-    with _reading(folder) as database:
-        return [_entry(*row) for row in database.execute(query, values).fetchall()[::-1]]
+    return list(_select(folder, query, values))[::-1]
 
 
 def each_entry(
-    folder: Path, kind: EntryKind, since_s: float | None = None, until_s: float | None = None
+    folder: Path, kind: EntryKind | None = None, since_s: float = -math.inf, until_s: float = math.inf
 ) -> Iterator[Entry]:
     """Oldest first, and one at a time, since a month of them would not fit in the daemon's memory."""
-    query = f"SELECT at_s, kind, subject, text, detail, id FROM entry WHERE {_OF_KINDS_AND_TIMES} ORDER BY id"
+    query = """
+        SELECT at_s, kind, subject, text, detail, id FROM entry
+        WHERE :kind IN (kind, '') AND at_s >= :since_s AND at_s < :until_s ORDER BY id
+    """
+    return _select(folder, query, {"kind": kind or "", "since_s": since_s, "until_s": until_s})
+
+
+def _select(folder: Path, query: str, values: Mapping[str, object]) -> Iterator[Entry]:
     with _reading(folder) as database:
-        for row in database.execute(query, {"kinds": json.dumps([kind]), "since_s": since_s, "until_s": until_s}):
-            yield _entry(*row)
-
-
-def _entry(at_s: float, kind: EntryKind, subject: str, text: str, detail: bytes | None, entry_id: int) -> Entry:
-    return Entry(at_s, kind, subject, text, detail and _unpacked(detail), entry_id)
-
-
-def first_entry(folder: Path, kind: EntryKind | None = None) -> Entry | None:
-    """The oldest that is still kept, without its detail."""
-    query = "SELECT at_s, kind, subject, text, NULL, id FROM entry WHERE :kind IN (kind, '') ORDER BY id LIMIT 1"
-    with _reading(folder) as database:
-        row = database.execute(query, {"kind": kind or ""}).fetchone()
-        return Entry(*row) if row else None
+        for at_s, kind, subject, text, detail, entry_id in database.execute(query, values):
+            yield Entry(at_s, kind, subject, text, detail and _unpacked(detail), entry_id)
 
 
 def read_memory(folder: Path) -> dict[str, Any]:
     with _reading(folder) as database:
-        return _memory(database)
+        return _memory(database, "*")
 
 
 @contextmanager
@@ -268,8 +259,8 @@ def _reading(folder: Path) -> Iterator[sqlite3.Connection]:
         ) from None
 
 
-def _memory(database: sqlite3.Connection) -> dict[str, Any]:
-    rows = database.execute("SELECT key, value FROM memory WHERE key != 'headroom'").fetchall()
+def _memory(database: sqlite3.Connection, keys: str) -> dict[str, Any]:
+    rows = database.execute("SELECT key, value FROM memory WHERE key GLOB ? AND key != 'headroom'", [keys]).fetchall()
     return {key: _unpacked(value) for key, value in rows}
 
 
@@ -278,38 +269,9 @@ def _storable(text: str) -> str:
     return text.encode(errors="replace").decode()
 
 
-def _packed(value: Any) -> bytes:
-    return zlib.compress(json.dumps(value, separators=(",", ":")).encode())
+def _packed(value: Any) -> bytes | None:
+    return None if value is None else zlib.compress(json.dumps(value, separators=(",", ":")).encode())
 
 
 def _unpacked(blob: bytes) -> Any:
     return json.loads(zlib.decompress(blob))
-
-
-class History:
-    """The one way to put something on record: in the journal, and for most things in the log as well."""
-
-    def __init__(self, journal: Journal, clock: Clock) -> None:
-        self.journal, self._clock = journal, clock
-
-    def note(self, kind: EntryKind, subject: str, text: str, detail: Any = None) -> None:
-        self.record([(kind, subject, text, detail)])
-
-    def record(
-        self,
-        notes: Sequence[tuple[EntryKind, str, str, Any]],
-        values: Mapping[str, Any] | None = None,
-        regardless: bool = True,
-    ) -> bool:
-        """True if the journal has it all. What it could not take is logged only if it happens `regardless`."""
-        entries = [Entry(self._clock.utc_s(), *note) for note in notes]
-        try:
-            if entries or values:
-                self.journal.record(entries, values)
-            recorded = True
-        except JournalError:
-            recorded = False
-        for entry in entries if recorded or regardless else ():
-            about = f"{entry.subject}: " if entry.subject and f'"{entry.subject}"' not in entry.text else ""
-            LOGGER.log(_LEVELS.get(entry.kind, logging.DEBUG), "%s%s", about, entry.text)
-        return recorded

@@ -78,7 +78,7 @@ def previewed_plan(snapshot: Snapshot, known: Iterable[Plan], solve: Callable[[P
             return plan
     if approved:  # another plan is shown only if it is worth a change from that one
         snapshot = replace(snapshot, history=PlanHistory(snapshot.activate(approved)))
-    proposal = replace(snapshot, solutions={snapshot.inputs: Solution(solve(problem))}).proposal()
+    proposal = replace(snapshot, solutions={snapshot.inputs: Solution(solve(problem))}).proposal
     return proposal.plan if proposal else None
 
 

@@ -7,18 +7,18 @@ have been "stop".
 import json
 import os
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import cache
 from itertools import chain, combinations
 from operator import attrgetter
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from greenband.control.journal import read_memory
-from greenband.control.policy.controllers import FORGOTTEN_AT_RESTART, ControllerRecord
+from greenband.control.journal import Journal, Note, read_memory
+from greenband.control.policy.controllers import ControllerRecord
 from greenband.control.policy.state import (
     ActivePlan,
     Approval,
@@ -36,6 +36,7 @@ from greenband.control.policy.state import (
     Saved,
     Signature,
     StandIn,
+    State,
     Target,
     Unproven,
     WentBack,
@@ -56,10 +57,84 @@ _WHOLE_VALUES: dict[str, Any] = {
     "reviews": dict[str, Review],
     "journal_lost_s": float | None,
 }
-_OLDER_KEYS = ("group", "signal", "offers", "claims")
-_OUR_KEYS = ("plans", "controller", "grouping", *_WHOLE_VALUES, *_OLDER_KEYS)
-_SAVED_FIELDS = [each.name for each in fields(ControllerRecord) if each.name not in FORGOTTEN_AT_RESTART]
-_saved_part = attrgetter(*_SAVED_FIELDS)
+_OUR_KEYS = ("plans", "controller", "grouping", *_WHOLE_VALUES, "group", "signal", "offers", "claims")
+_SAVED_FIELDS = {each.name for each in fields(ControllerRecord) if each.compare}
+
+
+@dataclass(frozen=True)
+class _GroupPlans:
+    signals: frozenset[str]
+    history: PlanHistory
+
+
+class Store:
+    """The daemon's saved state: the journal's values, intent.json, and the file `released`."""
+
+    def __init__(self, folder: StateFolder, journal: Journal) -> None:
+        self._folder, self._journal = folder, journal
+        self._held: dict[str, Any] | None = None  # in the journal, by key. None until the journal has been read
+        self.intent_copy = from_text(Intent, folder.read(folder.intent))
+        self._folder_is_new = not any(os.access(path, os.F_OK) for path in (folder.intent, folder.status))
+        if self._folder_is_new:
+            self._write_copy(Intent())
+
+    @property
+    def intent(self) -> Intent:
+        """As it was last saved."""
+        return (self._held or {}).get("intent") or self.intent_copy or Intent()
+
+    def recall(self, state: State, utc_s: float) -> Saved:
+        """Call this whenever the journal has been opened. What it holds is taken up only the first time."""
+        values, first = _ours(self._journal.recall()), self._held is None
+        if self._journal.fault:
+            return state
+        self._held = dict.fromkeys(values, "")  # this equals no value, so the next save writes them all afresh
+        saved: Saved = state
+        if first:
+            saved, intent, unreadable = _parse(values, state.site)
+            for key in unreadable:
+                self._journal.note("alarm", "", f"The journal's record of {key} cannot be read, so it starts afresh.")
+            if self._folder_is_new:
+                return saved
+            saved = replace(saved, intent=_newer_intent([intent, self.intent_copy], utc_s))
+        if first and not values and state.site.writes:  # any spare may hold a copy of ours, of which there is no record
+            unsure = {key: ControllerRecord(unsettled=signal.spares) for key, signal in state.site.signals.items()}
+            saved = replace(saved, controllers=unsure | dict(state.controllers))
+        return saved if values or self._journal.set_aside else replace(saved, journal_lost_s=utc_s)
+
+    def save(self, notes: Sequence[Note], saved: Saved, regardless: bool) -> bool:
+        """Journal the notes along with whatever has changed. False if the journal could not take them."""
+        if (held := self._held) is None:
+            return self._journal.record(notes, {}, regardless)
+        values = _values(saved)
+        changes = {key: _dump(key, value) for key, value in values.items() if (key, value) not in held.items()}
+        if recorded := self._journal.record(notes, dict.fromkeys(held.keys() - values.keys()) | changes, regardless):
+            self._held = values
+        return recorded
+
+    def copy_intent(self) -> Intent | None:
+        """Bring the two files up to the intent that the journal holds. Returns it if they now agree with it."""
+        folder = self._folder
+        if intent := (self._held or {}).get("intent"):
+            with suppress(OSError):
+                if not intent.releases_all:
+                    folder.remove(folder.released)
+                elif not folder.released.exists():
+                    folder.write(folder.released)
+                if (intent is self.intent_copy and folder.intent.exists()) or self._write_copy(intent):
+                    return self.intent_copy
+        return None
+
+    def _write_copy(self, intent: Intent) -> bool:
+        with suppress(OSError):
+            self._folder.write(self._folder.intent, to_text(Intent, intent))
+            self.intent_copy = intent
+        return self.intent_copy is intent
+
+
+def read_saved(folder: StateFolder, site: Site | None = None) -> Saved:
+    """For a command, which may run beside the daemon."""
+    return _parse(_ours(read_memory(folder.path)), site)[0]
 
 
 def to_text(kind: Any, value: object) -> str:
@@ -81,59 +156,38 @@ def _adapter(kind: Any) -> TypeAdapter[Any]:
     return TypeAdapter(tuple[kind], config=ConfigDict(ser_json_bytes="hex", val_json_bytes="hex"))
 
 
-def _dump(kind: Any, value: object, only: Collection[str] | None = None) -> Any:
-    return _adapter(kind).dump_python((value,), mode="json", include=only and {0: set(only)})[0]  # type: ignore[arg-type]
+def _dump(key: str, value: object) -> Any:
+    only = {0: _SAVED_FIELDS} if isinstance(value, ControllerRecord) else None
+    return _adapter(_WHOLE_VALUES.get(key, type(value))).dump_python((value,), mode="json", include=only)[0]
 
 
 def _load(kind: Any, data: Any) -> Any:
     return _adapter(kind).validate_json(json.dumps([data]))[0]
 
 
-def our_keys(values: Mapping[str, Any]) -> list[str]:
-    return [key for key in values if key.partition(" ")[0] in _OUR_KEYS]
+def _ours(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if key.partition(" ")[0] in _OUR_KEYS}
 
 
-def changed_values(old: Saved | None, new: Saved) -> dict[str, Any]:
-    """What brings a journal that holds the old up to the new, or with no old one, everything. None forgets a key."""
-    values: dict[str, Any] = {}
-    groups, controllers = (old.groups, old.controllers) if old else ({}, {})
-    for name in groups.keys() | new.groups.keys():
-        was, now = groups.get(name), new.groups.get(name)
-        if not (was and now and (was.signals, was.history) == (now.signals, now.history)):
-            values[f"plans {name}"] = now and _dump(_GroupPlans, _GroupPlans(now.signals, now.history))
-    for key in controllers.keys() | new.controllers.keys():
-        before, after = controllers.get(key), new.controllers.get(key)
-        if before is not after and not (before and after and _saved_part(before) == _saved_part(after)):
-            values[f"controller {key}"] = after and _dump(ControllerRecord, after, only=_SAVED_FIELDS)
-    for key, kind in _WHOLE_VALUES.items():
-        if old is None or (getattr(old, key),) != (getattr(new, key),):
-            values[key] = _dump(kind, getattr(new, key))
-    if new.grouping is not None and (old is None or old.grouping != new.grouping):
-        values["grouping"] = {"period": new.grouping or None}
-    return values
+def _values(saved: Saved) -> dict[str, Any]:
+    values = {key: getattr(saved, key) for key in _WHOLE_VALUES}
+    values |= {f"plans {name}": _GroupPlans(group.signals, group.history) for name, group in saved.groups.items()}
+    values |= {f"controller {key}": record for key, record in saved.controllers.items()}
+    return values if saved.grouping is None else values | {"grouping": {"period": saved.grouping or None}}
 
 
-@dataclass(frozen=True)
-class _GroupPlans:
-    signals: frozenset[str]
-    history: PlanHistory
+def _parse(values: Mapping[str, Any], site: Site | None) -> tuple[Saved, Intent | None, list[str]]:
+    """What the values hold; their intent, if they have one; and the keys that could not be understood.
 
-
-class Parsed(NamedTuple):
-    saved: Saved
-    has_intent: bool
-    unreadable: list[str]  # the keys of values that could not be understood, and are left out
-
-
-def parse_saved(values: Mapping[str, Any], site: Site | None = None) -> Parsed:
-    """The site is needed only to know the signals of a group that an earlier release rolled back."""
+    The site is needed only to know the signals of a group that an earlier release rolled back.
+    """
     groups: dict[str, GroupRecord] = {}
     controllers: dict[str, ControllerRecord] = {}
     whole: dict[str, Any] = {}
     holds: list[Hold] = []
     approvals: list[Approval] = []
     unreadable = []
-    for key in sorted(our_keys(values)):  # so that "claims" comes before "signal", and "controller" before "offers"
+    for key in sorted(values):  # so that "claims" comes before "signal", and "controller" before "offers"
         (kind, _, name), value = key.partition(" "), values[key]
         try:
             match kind:
@@ -159,49 +213,13 @@ def parse_saved(values: Mapping[str, Any], site: Site | None = None) -> Parsed:
             unreadable.append(key)
     if "grouping" in values and "intent" not in values and not unreadable:
         whole["intent"] = Intent(holds=tuple(holds), approvals=tuple(approvals))
-    return Parsed(Saved(groups, controllers, **whole), "intent" in whole, unreadable)
+    return Saved(groups, controllers, **whole), whole.get("intent"), unreadable
 
 
-def with_intent(parsed: Parsed, copy: Intent | None, utc_s: float) -> Saved:
-    """With the newer of the two copies of the intent. If there is neither, every signal is released."""
-    known = [each for each in (parsed.saved.intent if parsed.has_intent else None, copy) if each]
+def _newer_intent(copies: Sequence[Intent | None], utc_s: float) -> Intent:
+    """If both copies are lost, every signal is released."""
     by = Signature(LOST_INTENT, "Greenband", "the record of releases and rollbacks was lost", utc_s)
-    assumed = Intent(holds=(Released(by, None),))
-    return replace(parsed.saved, intent=max(known, key=attrgetter("revision"), default=assumed))
-
-
-def read_saved(folder: StateFolder, site: Site | None = None) -> Saved:
-    """For a command, which may run beside the daemon."""
-    return parse_saved(read_memory(folder.path), site).saved
-
-
-class IntentCopy:
-    """intent.json, and the empty file that is there while the whole site is released."""
-
-    def __init__(self, folder: StateFolder) -> None:
-        self._folder = folder
-        self.intent = from_text(Intent, folder.read(folder.intent))  # as the file holds it
-        self.folder_is_new = not any(os.access(path, os.F_OK) for path in (folder.intent, folder.status))
-        if self.folder_is_new:
-            self._write(Intent())
-
-    def follow(self, intent: Intent) -> bool:
-        """Given the intent that the journal holds. True if the files now agree with it."""
-        folder = self._folder
-        try:
-            if not intent.releases_all:
-                folder.remove(folder.released)
-            elif not folder.released.exists():
-                folder.write(folder.released)
-        except OSError:
-            return False
-        return (intent is self.intent and folder.intent.exists()) or self._write(intent)
-
-    def _write(self, intent: Intent) -> bool:
-        with suppress(OSError):
-            self._folder.write(self._folder.intent, to_text(Intent, intent))
-            self.intent = intent
-        return self.intent is intent
+    return max(filter(None, copies), key=attrgetter("revision"), default=Intent(holds=(Released(by, None),)))
 
 
 def parse_plans(text: str | None) -> tuple[PendingPlan, ...]:
@@ -255,7 +273,6 @@ def _older_active_plan(value: Mapping[str, Any] | None, rolled_back_by: Signatur
         origin = WentBack(rolled_back_by.request, value.get("first_at_s"))
     elif value.get("owed"):
         origin = StandIn("a plan was due before the upgrade")
-    signals = (value.get("problem") or {}).get("signals", ())
     return ActivePlan(
         since_s=value["at_s"],
         settings=value["brief"],
@@ -266,7 +283,6 @@ def _older_active_plan(value: Mapping[str, Any] | None, rolled_back_by: Signatur
         free=value.get("free", False),
         targets=_load(dict[str, Target], value.get("targets", {})),
         plan=value.get("plan") and Plan.model_validate(value["plan"]),
-        planned_around=frozenset(signal["id"] for signal in signals if signal.get("locked")),
     )
 
 

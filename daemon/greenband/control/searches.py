@@ -24,15 +24,7 @@ _SPARE_ANSWERS = 8  # kept for periods that come round again
 
 
 def request_for(site: Site, seed: int) -> Request:
-    settings = site.solver
-    return Request(
-        settings.method,
-        settings.budget_s,
-        seed=seed,
-        cores=settings.cores,
-        objective=settings.objective,
-        band_share=settings.band_share,
-    )
+    return Request(seed=seed, **dict(site.solver))
 
 
 async def solve_in_thread(problem: Problem, request: Request) -> Plan:
@@ -54,7 +46,8 @@ class _Answer:
 
 class Searches:
     def __init__(self, site: Site, solver: Solver, clock: Clock, wake: asyncio.Event) -> None:
-        self._site, self._solver, self._clock, self._wake = site, solver, clock, wake
+        self.site = site  # a reload replaces it. The answers stay, since each is kept under all that bears on it
+        self._solver, self._clock, self._wake = solver, clock, wake
         self.tasks = Tasks(clock, wake)
         self._answers: OrderedDict[str, _Answer] = OrderedDict()
         self._solving: dict[str, asyncio.Task[None]] = {}
@@ -87,16 +80,16 @@ class Searches:
 
     def _start(self, inputs: str, problem: Problem) -> None:
         if inputs not in self._solving:
-            limit_s = (len(self._solving) + 1) * (self._site.solver.budget_s + _HUNG_S) * self._clock.rate
+            limit_s = (len(self._solving) + 1) * (self.site.solver.budget_s + _HUNG_S) * self._clock.rate
             task = self._solving[inputs] = self.tasks.start(self._solve(inputs, problem), limit_s)
             task.add_done_callback(lambda _: self._solving.pop(inputs))
 
     async def _solve(self, inputs: str, problem: Problem) -> None:
         async with self._turn:
             self._solves += 1
-            plan = await self._solver(problem, request_for(self._site, seed=self._solves))
+            plan = await self._solver(problem, request_for(self.site, seed=self._solves))
         old, fault = self._answers.get(inputs), plan.fault
-        wait_s, retry_s = _RETRY_S if plan.fault else self._site.control.refresh_s, float(_FIRST_RETRY_S)
+        wait_s, retry_s = _RETRY_S if plan.fault else self.site.control.refresh_s, float(_FIRST_RETRY_S)
         if plan.fault and plan.fault.startswith(NO_TIME):
             wait_s = old.retry_s if old else _FIRST_RETRY_S
             retry_s = min(2 * wait_s, _RETRY_S)
@@ -108,5 +101,5 @@ class Searches:
 
     def _rank(self, problem: Problem, plan: Plan) -> tuple[float, ...]:
         found = merit(problem, plan.timing())
-        by_delay = self._site.solver.objective == "delay"
+        by_delay = self.site.solver.objective == "delay"
         return (found.minimums_s, -plan.traffic.delay_veh_h) if plan.traffic and by_delay else found[:3]

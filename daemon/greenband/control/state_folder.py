@@ -79,18 +79,20 @@ class StateFolder:
             os.fsync(descriptor)
         os.close(descriptor)
 
-    ask = write  # its name in earlier releases
+    def ask(self, request: Path, text: str = "") -> None:
+        """The name that `write` had in earlier releases."""
+        self.write(request, text)
 
-    def read(self, path: Path) -> str | None:
+    def read(self, request: Path) -> str | None:
         """None if there is no such file to be read."""
         try:
-            return path.read_text(encoding="utf-8", errors="replace")
+            return request.read_text(encoding="utf-8", errors="replace")
         except OSError:
             return None
 
-    def remove(self, path: Path) -> None:
-        if os.access(path, os.F_OK):
-            path.unlink(missing_ok=True)
+    def remove(self, request: Path) -> None:
+        if os.access(request, os.F_OK):
+            request.unlink(missing_ok=True)
 
     def last_site(self) -> Path | None:
         """The site file of the last run. Earlier releases named it only in the status, which may be cut short."""

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from greenband.control.journal import Entry, EntryKind, each_entry, first_entry
+from greenband.control.journal import Entry, EntryKind, each_entry
 from greenband.control.status.learning import PlanCheck, Saving
 from greenband.control.status.model import DaemonStatus
 from greenband.control.status.runs import RunInterval, read_checks, recorded_intervals
@@ -130,7 +130,7 @@ def summarise_month(folder: Path, status: DaemonStatus, month: Month) -> MonthSu
     return MonthSummary(
         site=status.site,
         month=month,
-        gaps=list(_gaps(first_entry(folder), status, start_s, end_s)),
+        gaps=list(_gaps(next(each_entry(folder), None), status, start_s, end_s)),
         groups=groups,
         total=_total(groups),
         alarms=_alarm_counts(entries("alarm"), names),

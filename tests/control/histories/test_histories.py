@@ -6,9 +6,9 @@ from dataclasses import replace
 import pytest
 
 from control.histories.history import Step, Story, play, story_of
-from greenband.control import dispatcher
+from greenband.control import saving
 from greenband.control.policy import controllers, requests, rules, watching, writes
-from greenband.control.policy.state import Answer
+from greenband.control.policy.state import Answer, Intent
 from greenband.control.status import bands, publishing
 from support import virtual_time
 
@@ -60,7 +60,7 @@ SPARE_EDITED = short_story("control", ("technician", "A", "running spare"))
 
 BROKEN = {  # by the complaint that must follow: a story, or the seed to search from; and the fault
     "(release|rollback) was lost": (1, requests, "_take", only_the_last_hold),
-    "(approval|release|rollback) was lost": (5, dispatcher, "with_intent", lambda parsed, *_: parsed.saved),
+    "(approval|release|rollback) was lost": (5, saving, "_newer_intent", lambda copies, _: copies[0] or Intent()),
     "resume was lost": (0, requests, "_resume", lambda draft, _: (draft.state.intent, ["Resumed."])),
     "reported done": (3, requests, "_answer_release", lambda *_: Answer("done", ("Released.",))),
     "never answered": (1, requests, "_answer_rollback", nothing),

@@ -57,7 +57,7 @@ class Connection:
         self._writes = self._writes_read = 0  # counts our changes to the tables; and how many the last reading saw
         self._commanded_s = -math.inf
         self.may_hold_transaction = False  # after staging that failed
-        self.on_errand = False
+        self.has_job = False  # its lease is being renewed, or our transaction closed
 
     @property
     def database(self) -> Database | None:
@@ -70,7 +70,7 @@ class Connection:
 
     @property
     def in_use(self) -> bool:
-        return self.on_errand or self._exchange.locked() or self._table_reader.locked()
+        return self.has_job or self._exchange.locked() or self._table_reader.locked()
 
     @property
     def tables(self) -> Tables | None:
@@ -109,7 +109,7 @@ class Connection:
         fresh, lease_age_s = self._status_read_s > -math.inf, self._clock.monotonic_s() - self._commanded_s
         selection = None if self.selection_due or not self._selection else self._selection[1]
         known = self.status, self.database, self.error, self.stale
-        return Reading(*known, fresh, lease_age_s, self.on_errand, self.counters.zero, selection, observed, blind)
+        return Reading(*known, fresh, lease_age_s, self.has_job, self.counters.zero, selection, observed, blind)
 
     @property
     def selection_due(self) -> bool:

@@ -1,20 +1,20 @@
 """All the controllers of one version of the site: polling them, and carrying out the policy's jobs at them."""
 
 import asyncio
-import contextlib
 import math
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
 
 from pydantic_core import to_jsonable_python
 
 from greenband.control.clock import Clock, Tasks
 from greenband.control.field.connection import Connection, failure_text, read_only_items
 from greenband.control.field.sampling import LampSampler
-from greenband.control.journal import History
+from greenband.control.journal import Journal
 from greenband.control.policy.controllers import Reading, occupied
-from greenband.control.policy.events import Check, CloseTransaction, Command, Done, FieldJob, Renew, Stage
+from greenband.control.policy.events import CloseTransaction, Done, Job, Renew, WriteJob
+from greenband.control.policy.state import GroupState, Write
 from greenband.control.policy.tables import Database
 from greenband.control.policy.writes import poll_interval_s
 from greenband.site.load import Config
@@ -25,40 +25,39 @@ from greenband_drivers.writing import PlainWriteRefusedError
 _PATIENCE_S = 10.0  # for a round of polls, after which the slow ones carry on in the background
 _FRESH_S = 5.0  # a status older than this is read again before anything is written
 _UNWATCHED_TABLES_S = 60  # without a fingerprint, tables older than this are read again before staging
-_COMMAND_ROUNDS = 2
 _LONGEST_WRITING_S = 1800  # beyond this it has hung
 
 
 class Network:
-    def __init__(self, config: Config, clock: Clock, history: History, wake: asyncio.Event, watching: bool) -> None:
+    def __init__(
+        self,
+        config: Config,
+        clock: Clock,
+        journal: Journal,
+        wake: asyncio.Event,
+        on_done: Callable[[Done], object],
+        watching: bool,
+    ) -> None:
         self.site = site = config.site
-        self._addresses, self._history, self._wake = config.addresses, history, wake
+        self._addresses, self._journal, self._wake, self._on_done = config.addresses, journal, wake, on_done
         self._switchboard = Switchboard()
-        self.tasks = Tasks(clock, wake)
-        self.connections = {
-            key: Connection(
-                signal,
-                self._switchboard.driver(config.addresses[key]),
-                site,
-                clock,
-                self._record_tables,
-                read_only_items(config.addresses[key]),
-            )
-            for key, signal in site.signals.items()
-        }
+        self.tasks, self.writes = Tasks(clock, wake), Tasks(clock, wake)  # a daemon that stops waits for the writes
+        self.connections: dict[str, Connection] = {}
+        self._samplers: dict[str, LampSampler] = {}
         lines: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
-        self._samplers = {
-            key: LampSampler(connection, site, clock, lines[connection.signal.line], wake.set)
-            for key, connection in self.connections.items()
-        }
-        for sampler in self._samplers.values() if watching else ():
-            self.tasks.start(sampler.run())
-        self.busy: set[str] = set()  # being written to
+        for key, signal in site.signals.items():
+            driver, read_only = self._switchboard.driver(config.addresses[key]), read_only_items(config.addresses[key])
+            self.connections[key] = connection = Connection(signal, driver, site, clock, self._record_tables, read_only)
+            self._samplers[key] = LampSampler(connection, site, clock, lines[signal.line], wake.set)
+            if watching:
+                self.tasks.start(self._samplers[key].run())
+        self._busy: set[str] = set()  # being written to
         self.poll_s = site.control.poll_s
         self._polling: dict[str, asyncio.Task[None]] = {}
         self._reading: dict[str, asyncio.Task[None]] = {}
 
     async def close(self) -> None:
+        await self.writes.cancel()
         await self.tasks.cancel()
         self._switchboard.close()
 
@@ -80,10 +79,10 @@ class Network:
         """Poll every controller, or only those just written to. Wait a little, but never for one that was lost."""
         awaited = []
         for key, connection in self.connections.items():
-            if key not in self._polling and (everything or (connection.unread and key not in self.busy)):
+            if key not in self._polling and (everything or (connection.unread and key not in self._busy)):
                 self._polling[key] = self.tasks.start(self._poll(key, connection, 0 if everything else math.inf))
                 awaited += [] if connection.error else [key]
-        with contextlib.suppress(TimeoutError):
+        with suppress(TimeoutError):
             async with asyncio.timeout(min(_PATIENCE_S, self.poll_s)):
                 for running in (self._polling, self._reading):
                     if tasks := [running[key] for key in awaited if key in running]:
@@ -93,7 +92,7 @@ class Network:
         was_lost = bool(connection.error)
         try:
             await connection.read_status(max_age_s)
-            if key in self.busy or not connection.answers:
+            if key in self._busy or not connection.answers:
                 return
             if connection.selection_due:
                 await connection.read_selection()
@@ -123,85 +122,58 @@ class Network:
             "sequences": {row: [list(ring) for ring in tables.sequences[row]] for row in in_use},
             "backup_s": tables.backup_s,
         }
-        self._history.note("read", database.signal.id, "Read its tables.", to_jsonable_python(detail))
+        self._journal.note("read", database.signal.id, "Read its tables.", to_jsonable_python(detail))
 
+    # The policy's jobs.
 
-class Writer:
-    def __init__(self, network: Network, tasks: Tasks, history: History, on_done: Callable[[Done], None]) -> None:
-        self._network, self.tasks, self._history, self._on_done = network, tasks, history, on_done
+    def start(self, job: Job) -> None:
+        if isinstance(job, WriteJob):
+            self.writes.start(self._write(job), _LONGEST_WRITING_S)
+        else:
+            self.connections[job.signal].has_job = True
+            self.tasks.start(self._tend(self.connections[job.signal], job))
 
-    def start(self, job: FieldJob) -> None:
-        match job:
-            case Check():
-                self.tasks.start(self._check(job), _LONGEST_WRITING_S)
-            case Stage():
-                self.tasks.start(self._stage(job), _LONGEST_WRITING_S)
-            case Command():
-                self.tasks.start(self._command(job), _LONGEST_WRITING_S)
-            case Renew():
-                for key, command in job.commands.items():
-                    self._network.connections[key].on_errand = True
-                    self._network.tasks.start(self._renew(self._network.connections[key], command))
-            case CloseTransaction():
-                self._network.connections[job.signal].on_errand = True
-                self._network.tasks.start(self._close_transaction(self._network.connections[job.signal]))
-
-    async def _check(self, job: Check) -> None:
-        async def check(connection: Connection) -> None:
-            await connection.read_status(_FRESH_S)
-            if connection.signal.id in job.staging and connection.status and connection.status.fingerprint is None:
-                await connection.read_tables(_UNWATCHED_TABLES_S)
-
-        await asyncio.gather(*(check(self._network.connections[key]) for key in sorted(job.signals)))
-        self._on_done(Done(job.group))
-
-    async def _stage(self, job: Stage) -> None:
-        connections = self._network.connections
-        errors = await self._each({key: connections[key].stage(staging) for key, staging in job.stagings.items()})
+    async def _write(self, job: WriteJob) -> None:
+        write, connections, errors = job.writing.write, self.connections, {}
+        if job.writing.state == GroupState.CHECKING:
+            await asyncio.gather(*(self._check(key, write) for key in sorted(write.signals)))
+        elif job.writing.state == GroupState.STAGING:
+            errors = await self._each({key: connections[key].stage(each) for key, each in write.stagings.items()})
+        else:  # a command that fails is given once more
+            errors = await self._each({key: connections[key].command(each) for key, each in write.commands.items()})
+            errors = await self._each({key: connections[key].command(write.commands[key]) for key in errors})
+        failures = {key: failure_text(error) for key, error in errors.items()}
         left_open = frozenset(key for key in errors if connections[key].may_hold_transaction)
         refused = frozenset(key for key, error in errors.items() if isinstance(error, PlainWriteRefusedError))
-        self._on_done(Done(job.group, _texts(errors), left_open, refused))
+        self._on_done(Done(job.group, failures, left_open, refused))
+        self._wake.set()
 
-    async def _command(self, job: Command) -> None:
-        connections, failures = self._network.connections, dict.fromkeys(job.commands, "")
-        for _ in range(_COMMAND_ROUNDS):
-            failures = _texts(await self._each({key: connections[key].command(job.commands[key]) for key in failures}))
-        self._on_done(Done(job.group, failures))
+    async def _check(self, key: str, write: Write) -> None:
+        """Read the controller again, unless that has only just been done."""
+        connection = self.connections[key]
+        await connection.read_status(_FRESH_S)
+        if key in write.stagings and connection.status and connection.status.fingerprint is None:
+            await connection.read_tables(_UNWATCHED_TABLES_S)
 
     async def _each(self, work: Mapping[str, Awaitable[None]]) -> dict[str, DriverError]:
-        self._network.busy.update(work)
-        outcomes = await asyncio.gather(*work.values(), return_exceptions=True)
-        self._network.busy.difference_update(work)
-        failures = {}
-        for key, outcome in zip(work, outcomes, strict=True):
-            if isinstance(outcome, DriverError):
-                failures[key] = outcome
-            elif outcome is not None:
+        """Do the work at all the controllers at once. Returns the errors."""
+        self._busy.update(work)
+        outcomes = dict(zip(work, await asyncio.gather(*work.values(), return_exceptions=True), strict=True))
+        self._busy.difference_update(work)
+        for outcome in outcomes.values():
+            if not isinstance(outcome, DriverError | None):
                 raise outcome
-        return failures
+        return {key: outcome for key, outcome in outcomes.items() if isinstance(outcome, DriverError)}
 
-    async def _renew(self, connection: Connection, command: int) -> None:
-        with self._errand(connection, "Its lease was not renewed"):
-            await connection.read_status(_FRESH_S)
-            if connection.status and not occupied(connection.status, self._network.site):
-                await connection.renew(command)
-
-    async def _close_transaction(self, connection: Connection) -> None:
-        with self._errand(connection, "Its transaction was not closed"):
-            try:
-                await connection.end_transaction()
-            finally:
-                await connection.read_status()
-
-    @contextmanager
-    def _errand(self, connection: Connection, failure: str) -> Iterator[None]:
+    async def _tend(self, connection: Connection, job: Renew | CloseTransaction) -> None:
         try:
-            yield
+            if isinstance(job, CloseTransaction):
+                await connection.end_transaction()
+            await connection.read_status(_FRESH_S)
+            if isinstance(job, Renew) and connection.status and not occupied(connection.status, self.site):
+                await connection.renew(job.command)
         except DriverError as error:
-            self._history.note("failed", connection.signal.id, f"{failure}: it {failure_text(error)}.")
+            failure = "Its lease was not renewed" if isinstance(job, Renew) else "Its transaction was not closed"
+            self._journal.note("failed", job.signal, f"{failure}: it {failure_text(error)}.")
         finally:
-            connection.on_errand = False
-
-
-def _texts(errors: Mapping[str, DriverError]) -> dict[str, str]:
-    return {key: failure_text(error) for key, error in errors.items()}
+            connection.has_job = False

@@ -8,14 +8,13 @@ takes every signal of the plan to be present, so a lost or excluded signal drops
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from greenband.control.policy.controllers import STATE_TRAITS
 from greenband.control.policy.events import Draft
 from greenband.control.policy.proposal import how_worse
 from greenband.control.policy.snapshot import Snapshot, coordinated_problem, fitting_speeds, pinned
 from greenband.control.policy.state import ActivePlan, PendingPlan, Review, State
 from greenband.control.policy.tables import Database
 from greenband.files.words import listed
-from greenband.site.group_settings import digest_of
+from greenband.site.group_settings import GroupSettings, digest_of
 from greenband.site.model import Site
 from greenband.timing.bands import Timing, as_timed
 from greenband.timing.plan import Plan
@@ -24,6 +23,7 @@ from greenband.timing.rings import orders
 
 _MOST_A_GROUP = 24  # pending plans: one for each period
 _EDITED = 'signal "{}" was edited'
+LEFT_ITS_TIMING = 'signal "{}" has left the timing that the plan was made around'
 
 
 def pending_plan(snapshot: Snapshot, plan: Plan | None) -> PendingPlan:
@@ -69,7 +69,7 @@ def review_approval(draft: Draft, snapshot: Snapshot) -> Snapshot:
 def judge_plan(snapshot: Snapshot, shown: PendingPlan, last: Review | None = None) -> Review:
     """Nothing is concluded from tables that are half read or half edited."""
     last = last or Review(shown.grounds)
-    changing = {each.id for each in snapshot.controllers if each.paused and STATE_TRAITS[each.state].routine}
+    changing = {each.id for each in snapshot.controllers if each.paused and each.state.is_routine}
     illegal = next(_illegalities(snapshot, shown, ignoring=changing), None)
     against_pin = next(_broken_pins(snapshot, shown, ignoring=changing), None)
     if changing:
@@ -142,31 +142,22 @@ def _agency_timing(snapshot: Snapshot, shown: PendingPlan) -> dict[str, Signal]:
 
 def _grounds(snapshot: Snapshot, shown: PendingPlan) -> dict[str, str]:
     """A digest of each thing that the prediction rests on, under the words that tell of a change to it."""
-    settings, agency = snapshot.settings, _agency_timing(snapshot, shown)
-    timings = {
-        _EDITED.format(key): digest_of(each.cycle_s, each.offset_s, each.rings, each.phases, each.actuation)
-        for key, each in agency.items()
-    }
+    agency, left = _agency_timing(snapshot, shown), snapshot.left_since(shown.plan, shown.bases)
+    grounds = {LEFT_ITS_TIMING.format(key): digest_of(key in left) for key in agency if key not in shown.bases}
+    return snapshot.state.memo.call(shown.id, _digests, agency, snapshot.settings, snapshot.site) | grounds
+
+
+def _digests(agency: Mapping[str, Signal], settings: GroupSettings, site: Site) -> dict[str, str]:
     calls = {key: each.pedestrian_calls_ph for key, each in settings.signals.items()}
     recalls = {key: sorted(settings.learnt.on_recall.get(key, ()) if settings.learnt else ()) for key in agency}
-    planned = shown.plan.timing().settings if shown.plan else {}
-    made_around = {  # it may have been running an edited spare
-        f'signal "{key}" has left the timing that the plan was made around': digest_of(
-            key in snapshot.solver_input.agency and (each.offset_s, each.rings) != planned[key]
-        )
-        for key, each in agency.items()
-        if key not in shown.bases
+    timings = {key: (s.cycle_s, s.offset_s, s.rings, s.phases, s.actuation) for key, s in agency.items()}
+    return {
+        **{_EDITED.format(key): digest_of(*timing) for key, timing in timings.items()},
+        "the settings of the streets changed": digest_of(settings.streets_digest, site.solver.objective),
+        "a pin was changed or ended": digest_of(settings.pinned_offsets_s, settings.pinned_sequences),
+        "the traffic's volumes or speeds changed": digest_of(settings.traffic_digest, calls),
+        "a detector failed or recovered": digest_of(recalls),
     }
-    return (
-        timings
-        | made_around
-        | {
-            "the settings of the streets changed": digest_of(settings.streets_digest, snapshot.site.solver.objective),
-            "a pin was changed or ended": digest_of(settings.pinned_offsets_s, settings.pinned_sequences),
-            "the traffic's volumes or speeds changed": digest_of(settings.traffic_digest, calls),
-            "a detector failed or recovered": digest_of(recalls),
-        }
-    )
 
 
 def _describe_changes(snapshot: Snapshot, old: Mapping[str, str], new: Mapping[str, str]) -> str:

@@ -1,12 +1,13 @@
 """One controller: what was read of it, what is remembered, and whether it can take part in its group's plan."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from enum import StrEnum
-from operator import itemgetter
+from functools import cached_property
+from statistics import mode
 from typing import ClassVar, NamedTuple
 
 from greenband.control.lamps.clocks import Zero, apart_s, clock_error_s, counter_slack_s
@@ -46,6 +47,8 @@ class Now(NamedTuple):
 
 
 class ControllerState(StrEnum):
+    """docs/developers/code.md says what each means. All but the last three keep a controller out of its plan."""
+
     LOST = "lost"
     LEFT_ALONE = "left alone"
     CONTESTED = "contested"
@@ -58,49 +61,19 @@ class ControllerState(StrEnum):
     IN_TRANSITION = "in transition"
     IN_STEP = "in step"
 
+    @property
+    def is_trouble(self) -> bool:
+        return self in _UNWRITABLE or self in ALARM_AT_ONCE or self.is_routine
 
-class Traits(NamedTuple):
-    when: str
-    writable: bool = True  # its lease may be renewed, and it may be handed back
-    trouble: bool = False  # it is an alarm once it has lasted for settle_s,
-    urgent: bool = False  # or at once
-    routine: bool = False  # it is expected to pass, and gets longer than settle_s to do so
-    proven: bool = False  # it took cycles to find, so it gets no more time to pass
+    @property
+    def is_routine(self) -> bool:
+        """Such trouble is expected to pass, and gets longer than settle_s to do so before it is an alarm."""
+        return self in _ROUTINE
 
 
-STATE_TRAITS = {
-    ControllerState.LOST: Traits("It does not answer", writable=False, trouble=True),
-    ControllerState.LEFT_ALONE: Traits(
-        "Flash, preemption, manual control, held free, a wrong clock, a master's interconnect, "
-        "or another system's command, hold, omit or force-off",
-        writable=False,
-        trouble=True,
-    ),
-    ControllerState.CONTESTED: Traits(
-        "Someone else has changed what Greenband wrote or commanded", trouble=True, urgent=True
-    ),
-    ControllerState.READING: Traits("Its tables are being read", trouble=True, routine=True),
-    ControllerState.ON_ITS_OWN: Traits(
-        "It is excluded, released or in no group, or its own schedule calls for free running, for flash now or soon, "
-        "or for another pattern on a special day"
-    ),
-    ControllerState.UNFIT: Traits(
-        "Invalid timing, rings unlike the site's, no lease, an unusable spare, someone's open transaction, "
-        "or another system zero than its group's; or it is locked out",
-        trouble=True,
-        urgent=True,
-    ),
-    ControllerState.MISPLACED: Traits(
-        "Its greens were seen to fall elsewhere than its tables and the site put them",
-        trouble=True,
-        urgent=True,
-        proven=True,
-    ),
-    ControllerState.BEING_EDITED: Traits("Its own timing has just been edited", trouble=True, routine=True),
-    ControllerState.OWN_PLAN: Traits("It is available, and not commanded"),
-    ControllerState.IN_TRANSITION: Traits("It is commanded, and has yet to reach its offset"),
-    ControllerState.IN_STEP: Traits("It runs what Greenband commanded"),
-}
+_UNWRITABLE = {ControllerState.LOST, ControllerState.LEFT_ALONE}  # not even to renew its lease, or to hand it back
+_ROUTINE = {ControllerState.READING, ControllerState.BEING_EDITED}
+ALARM_AT_ONCE = {ControllerState.CONTESTED, ControllerState.UNFIT, ControllerState.MISPLACED}
 
 
 @dataclass(frozen=True)
@@ -154,14 +127,14 @@ class ControllerRecord:
     selections: Mapping[int, Selection] = field(default_factory=dict)  # by pattern, when it ran that by itself
     trouble: str | None = None  # as last put in the journal
 
-    # The rest is forgotten at a restart.
-    state: ControllerState = ControllerState.READING
-    since_s: float = math.inf  # when its present trouble or transition began
-    failures: int = 0  # writes in a row
-    losses_s: tuple[float, ...] = ()  # when a command of ours went before its lease was out
-    edit: str = ""  # the last one to its own timing, in words
-    edited_s: float = -math.inf
-    quiet_s: float = 0  # for which that edit is left to settle
+    # The rest is forgotten at a restart, and so is left out when records are compared to see what must be saved.
+    state: ControllerState = field(default=ControllerState.READING, compare=False)
+    since_s: float = field(default=math.inf, compare=False)  # when its present trouble or transition began
+    failures: int = field(default=0, compare=False)  # writes in a row
+    losses_s: tuple[float, ...] = field(default=(), compare=False)  # when our command went before its lease was out
+    edit: str = field(default="", compare=False)  # the last one to its own timing, in words
+    edited_s: float = field(default=-math.inf, compare=False)
+    quiet_s: float = field(default=0, compare=False)  # for which that edit is left to settle
 
     def recent_moves_s(self, now_s: float) -> tuple[float, ...]:
         return tuple(at_s for at_s in self.moves_s if now_s - at_s < MOVES_WITHIN_S)
@@ -180,9 +153,6 @@ class ControllerRecord:
         return replace(self, lock_out=lock_out, lock_outs=self.lock_outs + 1, failures=0, losses_s=())
 
 
-FORGOTTEN_AT_RESTART = frozenset({"state", "since_s", "failures", "losses_s", "edit", "edited_s", "quiet_s"})
-
-
 class Fault(NamedTuple):
     state: ControllerState
     text: str  # follows the controller's name
@@ -198,7 +168,7 @@ class Reading:
     stale: bool = True  # the tables may have changed since
     fresh: bool = False  # the status has been read since our last write
     lease_age_s: float = math.inf  # since it last took a command of ours
-    on_errand: bool = False  # its lease is being renewed, or our transaction closed
+    has_job: bool = False  # its lease is being renewed, or our transaction closed
     zero: Zero | None = None  # None unless it is running a coordinated pattern
     selection: Selection | None = None  # of the running pattern
     observed: ObservedGreens | None = None  # of the running pattern
@@ -239,7 +209,10 @@ class Controller:
 
     @property
     def timing(self) -> Signal | None:
-        return self.reading.database.timing_or_none(self.base) if self.reading.database else None
+        return self.timing_of(self.base)
+
+    def timing_of(self, pattern: int | None) -> Signal | None:
+        return self.reading.database.timing_or_none(pattern) if self.reading.database else None
 
     @property
     def lease_s(self) -> int:
@@ -256,7 +229,7 @@ class Controller:
 
     @property
     def writable(self) -> bool:
-        return self.fault is None or STATE_TRAITS[self.fault.state].writable
+        return self.fault is None or self.fault.state not in _UNWRITABLE
 
     @property
     def runs_an_edit(self) -> bool:
@@ -279,14 +252,14 @@ class Controller:
 
     def on_the_street(self, number: int | None) -> Signal | None:
         """A pattern's timing, as the lamps last showed it if that was not as its tables have it."""
-        timing = self.reading.database.timing_or_none(number) if self.reading.database else None
+        timing = self.timing_of(number)
         return self.record.offset_error.applied(number, timing) if self.record.offset_error else timing
 
     @property
     def transition_cycles(self) -> float:
         return self.transition_s / ((self.timing and self.timing.cycle_s) or _FREE_CYCLE_S)
 
-    @property
+    @cached_property
     def in_step(self) -> bool:
         """It runs what we commanded, at that pattern's offset as far as it can tell us."""
         status, database = self.reading.status, self.reading.database
@@ -319,13 +292,13 @@ def assess(
         base = FREE if settings.free else settings.base_pattern(key) or own
         called = reading.status.commanded if reading.status else STANDBY
         commanded = called if called in (record.commands or ()) else STANDBY
-        fault = _out_of_reach(site, reading, record, own, commanded)
+        fault = _why_unavailable(site, reading, record, own, commanded)
         if silent := reading.lease_ran_out_unheard(now.utc_s):
             commanded = STANDBY
         if key in settings.excluded and not (fault and commanded):
             fault = Fault(ControllerState.ON_ITS_OWN, settings.excluded[key])
         fault = fault or _on_special_day(site, settings, key, reading, now)
-        fault = fault or _in_the_way(site, settings, reading, record, own, base, out_of_sync.get(key))
+        fault = fault or _why_left_out(site, settings, reading, record, own, base, out_of_sync.get(key))
         if settings.group == UNGROUPED and fault and fault.state == ControllerState.UNFIT:
             fault = Fault(ControllerState.ON_ITS_OWN, "is in no group")
         if now_s < record.edited_s + record.quiet_s and not fault:
@@ -382,7 +355,7 @@ def control_faults(reading: Reading) -> list[str]:
     return found
 
 
-def _out_of_reach(
+def _why_unavailable(
     site: Site, reading: Reading, record: ControllerRecord, own: int | None, commanded: int
 ) -> Fault | None:
     """What keeps us even from handing it back."""
@@ -393,13 +366,13 @@ def _out_of_reach(
         scheduled = own == FLASH and not commanded
         return Fault(ControllerState.ON_ITS_OWN if scheduled else ControllerState.LEFT_ALONE, text)
     if status and status.commanded != commanded:
-        return _under_another(status.commanded, record, reading.database)
+        return _foreign_command(status.commanded, record, reading.database)
     if lock_out and lock_out.state == ControllerState.LEFT_ALONE and commanded:
         return Fault(lock_out.state, lock_out.text)
     return None
 
 
-def _under_another(command: int, record: ControllerRecord, database: Database | None) -> Fault:
+def _foreign_command(command: int, record: ControllerRecord, database: Database | None) -> Fault:
     text = f"is commanded to {pattern_name(command)} by another system"
     if database and command in database.signal.spares:
         return Fault(ControllerState.CONTESTED, f"{text}, perhaps a second Greenband, since that is a spare")
@@ -420,7 +393,7 @@ def _on_special_day(site: Site, settings: GroupSettings, key: str, reading: Read
     return None
 
 
-def _in_the_way(
+def _why_left_out(
     site: Site,
     settings: GroupSettings,
     reading: Reading,
@@ -479,18 +452,19 @@ def coming_flash(site: Site, status: Status, database: Database) -> datetime | N
 def _out_of_sync(readings: Mapping[str, Reading]) -> dict[str, str]:
     """Those of a group that do not count their cycle from the same moment as most of the rest, and how."""
     minutes = {key: each.database.tables.sync_minute for key, each in readings.items() if each.database}
-    usual_minute = max(Counter(minutes.values()).items(), key=itemgetter(1), default=(None, 0))[0]
+    usual_minute = mode(minutes.values()) if minutes else None
     zeros = {key: each.zero for key, each in readings.items() if each.zero and not each.error}
-    places_s: dict[int, Counter[float]] = defaultdict(Counter)
+    places_s = defaultdict(list)  # by cycle
     for zero in zeros.values():
-        places_s[zero.cycle_s][zero.at_s % zero.cycle_s] += 1
+        places_s[zero.cycle_s].append(zero.at_s % zero.cycle_s)
+    usual_s = {cycle_s: mode(each) for cycle_s, each in places_s.items()}
     switching = any(map(_just_switched, readings.values()))
     found = {}
     for key, minute in minutes.items():
         if minute != usual_minute:
             found[key] = "counts its cycle from another time of day (timebaseAscPatternSync) than the rest of its group"
         elif own := zeros.get(key):
-            late_s = apart_s(own.at_s, places_s[own.cycle_s].most_common(1)[0][0], own.cycle_s)
+            late_s = apart_s(own.at_s, usual_s[own.cycle_s], own.cycle_s)
             if own.error_s:
                 found[key] = f"counts its cycle from a moment {late_or_early(own.error_s)}, "
                 found[key] += "by its timebaseAscPatternSync. Check its sync reference and its time zone"
@@ -509,11 +483,11 @@ def _just_switched(reading: Reading) -> bool:
 
 
 def _has_settled(site: Site, fault: Fault, record: ControllerRecord, lasted_s: float) -> bool:
-    traits = STATE_TRAITS[fault.state]
-    if isinstance(record.lock_out, LockOut) or not traits.trouble or traits.proven:
+    """An offset error took cycles to find, so it gets no more time to pass."""
+    if isinstance(record.lock_out, LockOut) or not fault.state.is_trouble or fault.state == ControllerState.MISPLACED:
         return True
-    troubled_s = lasted_s if STATE_TRAITS[record.state].trouble else 0
-    return troubled_s >= (_LONGEST_ROUTINE_S if traits.routine else site.control.settle_s)
+    troubled_s = lasted_s if record.state.is_trouble else 0
+    return troubled_s >= (_LONGEST_ROUTINE_S if fault.state.is_routine else site.control.settle_s)
 
 
 def name_signals(ids: Sequence[str]) -> str:

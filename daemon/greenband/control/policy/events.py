@@ -7,8 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from greenband.control.policy.controllers import Now, Reading
 from greenband.control.policy.proposal import Solution
-from greenband.control.policy.staging import Staging
-from greenband.control.policy.state import Busy, PendingPlan, Saved, State
+from greenband.control.policy.state import PendingPlan, Saved, State, Writing
 from greenband.site.group_settings import InForce
 from greenband.site.model import Site
 from greenband.timing.problem import Problem
@@ -67,13 +66,6 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Recalled:
-    """The journal has been read: at the start, or as soon after as it could be."""
-
-    saved: Saved
-
-
-@dataclass(frozen=True)
 class Scheduled:
     """The site, the period or the overrides have changed, or the next period has come near."""
 
@@ -92,12 +84,11 @@ class Polled:
     requests: Sequence[Request] = ()  # the whole queue, oldest first
     cannot_journal: bool = False
     winding_down: bool = False  # start no new write
-    only_group: str | None = None
 
 
 @dataclass(frozen=True)
 class Done:
-    """A group's Check, Stage or Command has ended."""
+    """A group's WriteJob has ended."""
 
     group: str
     failures: Mapping[str, str] = field(default_factory=dict)  # by signal; the text follows the controller's name
@@ -105,7 +96,7 @@ class Done:
     refused_plainly: frozenset[str] = frozenset()  # where a pattern was refused outside a transaction
 
 
-Event = Recalled | Scheduled | Polled | Done
+Event = Saved | Scheduled | Polled | Done  # the first is what the journal held, once it could be read
 
 
 # Jobs.
@@ -122,29 +113,17 @@ class Solve:
 
 
 @dataclass(frozen=True)
-class Check:
-    """Read these controllers again, unless that has only just been done."""
+class WriteJob:
+    """Carry out the step that a group's write has reached."""
 
     group: str
-    signals: frozenset[str]
-    staging: frozenset[str]  # of those, the ones whose tables matter too
-
-
-@dataclass(frozen=True)
-class Stage:
-    group: str
-    stagings: Mapping[str, Staging]
-
-
-@dataclass(frozen=True)
-class Command:
-    group: str
-    commands: Mapping[str, int]
+    writing: Writing
 
 
 @dataclass(frozen=True)
 class Renew:
-    commands: Mapping[str, int]
+    signal: str
+    command: int
 
 
 @dataclass(frozen=True)
@@ -152,7 +131,7 @@ class CloseTransaction:
     signal: str
 
 
-FieldJob = Check | Stage | Command | Renew | CloseTransaction
+Job = WriteJob | Renew | CloseTransaction
 
 
 class Note(NamedTuple):
@@ -165,14 +144,15 @@ class Note(NamedTuple):
 
 
 class Draft:
-    """The next state while one step is making it, with that step's notes and jobs."""
+    """The next state while one step is making it. It and the notes go into the journal before any job is started."""
 
     def __init__(self, state: State, now: Now) -> None:
         self.groups, self.controllers = dict(state.groups), dict(state.controllers)
         self.state = replace(state, groups=self.groups, controllers=self.controllers)  # it sees changes to those two
         self.now = now
         self.notes: list[Note] = []
-        self.jobs: list[Solve | FieldJob] = []
+        self.jobs: list[Job] = []
+        self.searches: list[Solve] = []
 
     @property
     def site(self) -> Site:
@@ -180,8 +160,7 @@ class Draft:
 
     @property
     def busy_signals(self) -> set[str]:
-        activities = (group.activity for group in self.groups.values())
-        return {key for activity in activities if isinstance(activity, Busy) for key in activity.write.signals}
+        return {key for group in self.groups.values() if group.busy for key in group.busy.write.signals}
 
     def note_event(self, subject: str, text: str, detail: Any = None) -> None:
         self.notes.append(Note("event", subject, text, detail))

@@ -392,7 +392,7 @@ def _answer_approval(draft: Draft, plans: Sequence[PendingPlan], snapshots: Sequ
         if _is_working(draft, snapshot):
             return None
         group, active = draft.groups[snapshot.name], snapshot.active
-        if active and active.id == shown.id and not active.strays(snapshot.controllers) and not group.failure:
+        if active and active.id == shown.id and not snapshot.strays and not group.failure:
             said.append(f"{snapshot.name}: plan {shown.id} is approved and commanded.")
             said += [f'Signal "{each.id}" {each.fault.text}.' for each in snapshot.controllers if each.fault]
         else:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 
-from greenband.control.policy.approvals import carried_over_edit, pending_plan
+from greenband.control.policy.approvals import LEFT_ITS_TIMING, carried_over_edit, pending_plan
 from greenband.control.policy.controllers import (
     MOST_MOVES,
     MOVES_WITHIN_S,
@@ -93,7 +93,7 @@ def _advise(snapshot: Snapshot) -> Decision | None:
     state = _running_state(snapshot)
     if snapshot.problem is None:
         return Rest(state, "Observing: there is nothing to coordinate.")
-    if (proposal := snapshot.proposal()) is None:
+    if (proposal := snapshot.proposal) is None:
         return _SEARCHING
     if proposal.plan.timing() == as_timed(snapshot.problem):
         return Rest(state, f"Observing: {_why_no_change(proposal.plan)}")
@@ -173,9 +173,7 @@ def _give_up_failed_plan(snapshot: Snapshot) -> Decision | None:
 def _count_as_proven(snapshot: Snapshot) -> Decision | None:
     """Count the plan as proven once every controller has got in step."""
     active, ours = snapshot.active, [each for each in snapshot.commanded if each.ready]
-    if not (active and active.in_transition and ours) or active.strays(snapshot.controllers):
-        return None
-    if not all(each.in_step for each in ours):
+    if not (active and active.in_transition and ours) or snapshot.strays or not all(each.in_step for each in ours):
         return None
     history = replace(snapshot.history, active=replace(active, progress=Proven()))
     return Adopt("Every commanded controller runs the plan and is in step.", history)
@@ -217,8 +215,8 @@ def _replace_outdated_plan(snapshot: Snapshot) -> Decision | None:
 
 def _bring_onto_plan(snapshot: Snapshot) -> Decision | None:
     """Bring any controller that is off the plan onto it."""
-    active = snapshot.active
-    if not (active and (strays := active.strays(snapshot.controllers))):
+    active, strays = snapshot.active, snapshot.strays
+    if not (active and strays):
         return None
     if not (returning := [each for each in strays if active.wants(each) != STANDBY]):
         return _hand_back(strays, f"Handing {names(strays)} back.")
@@ -246,7 +244,7 @@ def _improve(snapshot: Snapshot) -> Decision:
     keeping = "Keeping the approved plan" if snapshot.approved else "Keeping the present timing"
     if not snapshot.wants_search:
         return Rest(state, f"{keeping}.")
-    if (proposal := snapshot.proposal()) is None:
+    if (proposal := snapshot.proposal) is None:
         return _SEARCHING
     if not proposal.worthwhile:
         good_for = None if proposal.plan.fault else snapshot.inputs
@@ -297,9 +295,8 @@ def _why_outdated(snapshot: Snapshot) -> str | None:
     targets = active.targets if active else {}
     if not (active and active.free) and any(each.own != each.base and each.id not in targets for each in ready):
         return _describe_period_change(snapshot, active)
-    for each in ready:
-        if each.commanded and active and each.id in active.planned_around - targets.keys():
-            return f'signal "{each.id}" is leaving the timing that the plan was made around'
+    if targets and (returned := [each for each in ready if each.commanded and each.id not in targets]):
+        return f"{names(returned)} can take part again"  # so it is not handed back, only to be taken again
     movable = {each.id for each in ready}
     for signal in (s for s in snapshot.problem.signals if s.id in movable) if snapshot.problem else ():
         if signal.fixed_offset_s not in (None, signal.offset_s) or signal.pinned_rings not in (None, signal.rings):
@@ -345,16 +342,6 @@ def _why_stale(snapshot: Snapshot, plan: ActivePlan) -> str | None:
     return None
 
 
-def _why_incomplete(snapshot: Snapshot, plan: ActivePlan) -> str | None:
-    """Why the plan would rest on timing that nobody runs: it leaves to itself a signal that was then on a spare."""
-    agency, ready = snapshot.solver_input.agency, {each.id for each in snapshot.controllers if each.ready}
-    left_alone = (ready & agency.keys()) - plan.targets.keys()
-    for key, setting in plan.plan.timing().settings.items() if plan.plan and plan.targets else ():
-        if key in left_alone and agency[key].setting != setting:
-            return f'signal "{key}" has left the timing that the plan was made around'
-    return None
-
-
 # The decisions that several rules share.
 
 
@@ -364,7 +351,7 @@ def _replacement(snapshot: Snapshot) -> ActivePlan | None:
         return snapshot.activate(shown)
     if snapshot.problem is None:
         return snapshot.activate(snapshot.identify(None))
-    proposal = snapshot.proposal()
+    proposal = snapshot.proposal
     return snapshot.activate(snapshot.identify(proposal.plan)) if proposal else None
 
 
@@ -406,8 +393,7 @@ def _change_to(snapshot: Snapshot, wanted: ActivePlan, cause: str, approved: boo
 def _writes_for(snapshot: Snapshot, plan: ActivePlan, reason: str) -> Write | Rest:
     stagings: dict[str, Staging] = {}
     commands, refusals = {}, {}
-    strays = plan.strays(snapshot.controllers)
-    for controller in strays:
+    for controller in plan.strays(snapshot.controllers):
         wanted = plan.wants(controller)
         if not isinstance(wanted, Target):
             commands[controller.id] = wanted
@@ -421,12 +407,11 @@ def _writes_for(snapshot: Snapshot, plan: ActivePlan, reason: str) -> Write | Re
         else:
             commands[controller.id] = staging.spare
             stagings |= {controller.id: staging} if staging.changes else {}
-    return Write(reason, stagings, commands, {each.id: each.commanded for each in strays}, refusals)
+    return Write(reason, stagings, commands, refusals)
 
 
 def _hand_back(controllers: Sequence[Controller], reason: str) -> Write:
-    former = {each.id: each.commanded for each in controllers}
-    return Write(reason, commands=dict.fromkeys(former, STANDBY), former=former, purpose="hand back")
+    return Write(reason, commands={each.id: STANDBY for each in controllers}, purpose="hand back")
 
 
 def _restore_spares(snapshot: Snapshot) -> Write | None:
@@ -454,7 +439,9 @@ def _fall_back(snapshot: Snapshot, cause: str) -> Adopt:
 def _go_back(snapshot: Snapshot, earlier: ActivePlan | None, origin: Origin, cause: str) -> Adopt:
     """Go to the earlier plan if it still fits, and otherwise to the controllers' own. The active plan is forgotten."""
     back = snapshot.own_plans(origin)
-    misfit = earlier and (_why_stale(snapshot, earlier) or _why_incomplete(snapshot, earlier))
+    misfit = earlier and _why_stale(snapshot, earlier)
+    if earlier and earlier.targets and (left := snapshot.left_since(earlier.plan, earlier.targets)):
+        misfit = misfit or LEFT_ITS_TIMING.format(left[0])
     if earlier and earlier.commands and not misfit:
         back = replace(back, id=earlier.id, free=earlier.free, targets=earlier.targets, plan=earlier.plan)
     why_not = f" The previous plan no longer fits: {misfit}." if misfit else ""

@@ -1,7 +1,7 @@
 """One group at one moment: all that the rules may know of it, and the problem that the solver is given."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -22,7 +22,7 @@ from greenband.control.policy.state import (
     Target,
 )
 from greenband.site.group_settings import GroupSettings, digest_of
-from greenband.site.model import Site, Solver
+from greenband.site.model import Site
 from greenband.timing.approaches import served
 from greenband.timing.bands import Setting, Timing, as_timed
 from greenband.timing.clipping import clipped
@@ -59,12 +59,28 @@ class Snapshot:
         return self.settings.group
 
     @property
+    def key(self) -> tuple[str, str | None]:
+        return self.name, self.settings.period_id
+
+    @property
     def active(self) -> ActivePlan | None:
         return self.history.active
 
     @cached_property
     def solver_input(self) -> SolverInput:
-        return _solver_input(self.settings, self.controllers, self.active, self.site)
+        """Controllers that can be commanded are free to move. The rest are fixed where they are, or else left out."""
+        settings, signals, agency = self.settings, {}, {}
+        remarks: list[str] = []
+        for each in self.controllers:
+            database, base = each.reading.database, each.timing
+            if (each.ready or each.paused) and database and each.base and base:
+                stamp = database.stamp(each.base)
+                agency[each.id] = Target(each.base, stamp, base.cycle_s or 0, base.offset_s, base.rings)
+                signals[each.id] = pinned(_as_running(each, base, self.active), base, settings, remarks)
+            elif not settings.free and (fixed := _as_fixed(each, self.site)):
+                signals[each.id] = fixed
+        unknown = {each.id for each in self.controllers if not each.reading.database} - settings.excluded.keys()
+        return self.state.memo.call(self.key, _solver_input, self.site, settings, signals, agency, unknown, remarks)
 
     @property
     def problem(self) -> Problem | None:
@@ -74,15 +90,20 @@ class Snapshot:
     def inputs(self) -> str:
         return self.solver_input.digest
 
-    @property
+    @cached_property
     def commanded(self) -> list[Controller]:
         return [controller for controller in self.controllers if controller.commanded]
 
-    @property
+    @cached_property
+    def strays(self) -> list[Controller]:
+        """Those that need a write to be on the active plan."""
+        return self.active.strays(self.controllers) if self.active else []
+
+    @cached_property
     def in_step(self) -> bool:
         """Whether every signal that is under the plan answers, runs its part, and has reached its offset."""
         active = self.active
-        if not active or active.strays(self.controllers):
+        if not active or self.strays:
             return False
         under_plan = [each for each in self.commanded if active.part_of(each) != STANDBY]
         return bool(under_plan) and all(each.writable and active.runs_at(each) and each.in_step for each in under_plan)
@@ -106,7 +127,7 @@ class Snapshot:
         """Why."""
         return self.settings.handed_back or ("the journal cannot be written" if self.cannot_journal else None)
 
-    @property
+    @cached_property
     def rollback(self) -> RolledBack | None:
         """The latest that applies."""
         rollbacks = [hold for hold in reversed(self.state.intent.holds) if isinstance(hold, RolledBack)]
@@ -115,7 +136,7 @@ class Snapshot:
     def is_period_of(self, plan: PendingPlan) -> bool:
         return plan.is_for(self.name, self.settings.signals, self.settings.period_id, self.bases)
 
-    @property
+    @cached_property
     def last_approved(self) -> PendingPlan | None:
         """The plan that was approved for this period, even if that has lapsed. A speed zone may have its own."""
         approvals = self.state.intent.approvals if self.site.mode == "approve" else ()
@@ -147,7 +168,7 @@ class Snapshot:
 
     def newly_settled(self) -> PendingPlan | None:
         """The timing that runs now, unless that is already on record."""
-        proposal = self.proposal() if self.settings.learnt and self.site.mode == "control" else None
+        proposal = self.proposal if self.settings.learnt and self.site.mode == "control" else None
         running = self.identify(proposal.plan) if proposal else None
         return None if running and self.settled and self.settled.id == running.id else running
 
@@ -170,6 +191,7 @@ class Snapshot:
             return self.active.settings != self.settings.digest
         return self.settings.overridden
 
+    @cached_property
     def proposal(self) -> Proposal | None:
         """None until the solver has answered."""
         solution, problem = self.solutions.get(self.inputs), self.problem
@@ -208,6 +230,16 @@ class Snapshot:
         present = [key for key in shown.bases if key in agency]
         return {key: settings[key] for key in present if shown.period or agency[key].base == shown.bases[key]}
 
+    def left_since(self, plan: Plan | None, commanded: Collection[str]) -> list[str]:
+        """The signals that a plan does not command, and that have left the timing that it was made around.
+
+        Such a signal may have been running an edited spare when the plan was made.
+        """
+        agency, planned = self.solver_input.agency, plan.timing().settings if plan else {}
+        return [
+            key for key in planned if key in agency and key not in commanded and agency[key].setting != planned[key]
+        ]
+
     def activate(self, shown: PendingPlan) -> ActivePlan:
         """What would be commanded for a plan: its offsets and sequences on today's splits.
 
@@ -222,11 +254,8 @@ class Snapshot:
         }
         if all(key in on_base and target == agency[key] for key, target in targets.items()):
             targets = {}  # the controllers would run just this if left to themselves
-        around = frozenset(signal.id for signal in (self.problem.signals if self.problem else ()) if signal.locked)
         own_plans = self.own_plans(Chosen(shown.inputs if plan and not plan.fault else None))
-        return replace(
-            own_plans, id=shown.id, free=self.settings.free, targets=targets, plan=plan, planned_around=around
-        )
+        return replace(own_plans, id=shown.id, free=self.settings.free, targets=targets, plan=plan)
 
 
 def take_snapshot(draft: Draft, polled: Polled, settings: GroupSettings) -> Snapshot:
@@ -236,20 +265,15 @@ def take_snapshot(draft: Draft, polled: Polled, settings: GroupSettings) -> Snap
 
 
 def _solver_input(
-    settings: GroupSettings, controllers: Sequence[Controller], active: ActivePlan | None, site: Site
+    site: Site,
+    settings: GroupSettings,
+    timings: Mapping[str, Signal],
+    agency: Mapping[str, Target],
+    unknown: set[str],
+    pin_remarks: Sequence[str],
 ) -> SolverInput:
-    """Controllers that can be commanded are free to move. The rest are fixed where they are, or else left out."""
-    signals: dict[str, Signal] = {}
-    agency, movable = {}, {}
-    remarks: list[str] = []
-    for controller in controllers:
-        key, database, base = controller.id, controller.reading.database, controller.timing
-        if (controller.ready or controller.paused) and database and controller.base and base:
-            stamp = database.stamp(controller.base)
-            agency[key] = Target(controller.base, stamp, base.cycle_s or 0, base.offset_s, base.rings)
-            signals[key] = movable[key] = pinned(_as_running(controller, base, active), base, settings, remarks)
-        elif not settings.free and (fixed := _as_fixed(controller, site)):
-            signals[key] = fixed
+    """`unknown` are the signals whose tables have never been read."""
+    movable, signals, remarks = {key: timings[key] for key in agency}, dict(timings), list(pin_remarks)
     if not agency:
         return SolverInput(agency, movable)
 
@@ -258,16 +282,19 @@ def _solver_input(
         if why := _why_uncoordinated(signal, cycle_s, settings.arterials):
             remarks.append(f'Signal "{signal.id}" is not coordinated with the rest: {why}.')
             del signals[signal.id]
-    unknown = {each.id for each in controllers if each.reading.database is None and each.id not in settings.excluded}
-    for key in _neighbours(unknown, settings.arterials) & signals.keys():
+    links = (link for arterial in settings.arterials for link in pairwise(arterial.signals))
+    for key in {key for link in links if unknown.intersection(link) for key in link} & signals.keys():
         if signals[key].pinned_offset_s is None:  # moving it could break the progression to the unknown one
             signals[key] = signals[key].model_copy(update={"pinned_offset_s": int(signals[key].offset_s)})
 
     problem = coordinated_problem(settings, cycle_s, signals)
     given = [_given(_with_calls(signal, settings)) for signal in signals.values()]
     gains = site.control.model_dump(include={"min_gain_s", "min_gain_percent", "min_delay_gain_percent", "payback_s"})
+    solver = site.solver
+    if solver.band_share is None and not settings.approaches:  # it does nothing, and journals hold its earlier default
+        solver = solver.model_copy(update={"band_share": BAND_SHARE})
     asked = settings.group, settings.digest, settings.traffic_digest
-    digest = digest_of(*asked, given, agency, _solver_settings(site, settings), gains)
+    digest = digest_of(*asked, given, agency, solver, gains)
     return SolverInput(agency, movable, problem if problem.signals else None, digest, remarks)
 
 
@@ -310,13 +337,6 @@ def _given(signal: Signal) -> tuple[object, ...]:
     return (*given, signal.actuation, signal.crossings) if signal.actuation else given
 
 
-def _solver_settings(site: Site, settings: GroupSettings) -> Solver:
-    """Without volumes `band_share` does nothing, and a journal may hold the digest of its earlier default."""
-    if site.solver.band_share is None and not settings.approaches:
-        return site.solver.model_copy(update={"band_share": BAND_SHARE})
-    return site.solver
-
-
 def _as_running(controller: Controller, base: Signal, active: ActivePlan | None) -> Signal:
     """The base timing, at the offset and in the order that we have given this pattern, if we have."""
     database, status = controller.reading.database, controller.reading.status
@@ -326,7 +346,7 @@ def _as_running(controller: Controller, base: Signal, active: ActivePlan | None)
     target = active.targets.get(controller.id) if active else None
     if target and target.cycle_s == base.cycle_s and (target.base == controller.base or target.fits(controller)):
         setting = target.setting
-    elif active is None and (spare := database.timing_or_none(controller.commanded)):
+    elif active is None and (spare := controller.timing_of(controller.commanded)):
         running = Setting(spare.offset_s, spare.rings)
         setting = running if database.holds(controller.commanded, controller.base, running) else setting
     rings = setting.rings if setting.rings in orders(base.rings, swappable) else base.rings
@@ -383,11 +403,6 @@ def _why_uncoordinated(signal: Signal, cycle_s: float, arterials: Sequence[Arter
             if signal_id == signal.id and (omitted := set(movement) - set(phases_of(signal.rings))):
                 return f'its pattern omits phase {min(omitted)}, which serves "{route.arterial}"'
     return None
-
-
-def _neighbours(of: set[str], arterials: Sequence[Arterial]) -> set[str]:
-    links = (link for arterial in arterials for link in pairwise(arterial.signals)) if of else ()
-    return {signal_id for link in links if of.intersection(link) for signal_id in link}
 
 
 def fitting_speeds(problem: Problem, plan: Plan | None) -> dict[RouteKey, tuple[float, ...]]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Literal
 
+from greenband.control.memo import Memo
 from greenband.control.policy.controllers import Controller, ControllerRecord
 from greenband.control.policy.staging import Staging
 from greenband.site.group_settings import GroupSettings, InForce
@@ -107,7 +108,6 @@ class ActivePlan:
     free: bool = False
     targets: Mapping[str, Target] = field(default_factory=dict)
     plan: Plan | None = None
-    planned_around: frozenset[str] = frozenset()  # signals that it could not move
 
     @property
     def commands(self) -> bool:
@@ -136,10 +136,10 @@ class ActivePlan:
 
     def runs_at(self, controller: Controller) -> bool:
         """Whether the controller runs its part. Every report that a plan is running rests on this."""
-        part, database = self.part_of(controller), controller.reading.database
+        part = self.part_of(controller)
         if not isinstance(part, Target):
             return part == controller.commanded == FREE
-        timing = database.timing_or_none(controller.commanded) if database else None
+        timing = controller.timing_of(controller.commanded)
         return timing is not None and (timing.cycle_s, timing.offset_s, timing.rings) == (part.cycle_s, *part.setting)
 
     def needs_write(self, controller: Controller) -> bool:
@@ -159,14 +159,13 @@ class ActivePlan:
 
     def strays(self, controllers: Iterable[Controller]) -> list[Controller]:
         """Those that need a write which we both may and can make."""
-        found = []
-        for controller in controllers:
+
+        def can_be_put_right(controller: Controller) -> bool:
             wanted = self.wants(controller)
             may = controller.writable and (wanted == STANDBY or controller.ready)
-            can = not isinstance(wanted, Target) or wanted.source(controller)
-            if may and can and self.needs_write(controller):
-                found.append(controller)
-        return found
+            return may and not (isinstance(wanted, Target) and wanted.source(controller) is None)
+
+        return [each for each in controllers if self.needs_write(each) and can_be_put_right(each)]
 
 
 @dataclass(frozen=True)
@@ -362,7 +361,6 @@ class Write:
     reason: str
     stagings: Mapping[str, Staging] = field(default_factory=dict)
     commands: Mapping[str, int] = field(default_factory=dict)
-    former: Mapping[str, int] = field(default_factory=dict)  # the commands that they replace
     refusals: Mapping[str, str] = field(default_factory=dict)  # controllers that cannot hold their part, and why
     new: ActivePlan | None = None  # active from the moment of the commands, unless one of its controllers fails
     purpose: Literal["plan", "next period", "hand back", "restore"] = "plan"
@@ -375,45 +373,24 @@ class Write:
 Decision = Rest | Adopt | Write
 
 
-# A write's progress: Checking, Checked, and then FillingSpares or Commanding. Only Commanding leads to Undoing.
-
-
 @dataclass(frozen=True)
-class _Writing:
+class Writing:
+    """How far a write has come.
+
+    The controllers are first read again (checking), and the rules are asked once more (checked). If they still want
+    the write, it goes ahead (staging or commanding). A new plan that any controller refuses is undone (going back).
+    """
+
+    state: GroupState
     write: Write
+    before: PlanHistory  # to go back to,
+    former: Mapping[str, int]  # with the commands that were then in force
 
     @property
     def reason(self) -> str:
         return self.write.reason
 
 
-class Checking(_Writing):
-    """The controllers are being read again, so that nothing is written on an old reading."""
-
-    state = GroupState.CHECKING
-
-
-class Checked(_Writing):
-    """The rules are to be asked once more. The write goes ahead if they still want it."""
-
-    state = GroupState.CHECKED
-
-
-class FillingSpares(_Writing):
-    state = GroupState.STAGING
-
-
-@dataclass(frozen=True)
-class Commanding(_Writing):
-    before: PlanHistory  # to return to if a controller refuses the new plan
-    state = GroupState.COMMANDING
-
-
-class Undoing(_Writing):
-    state = GroupState.GOING_BACK
-
-
-Busy = Checking | FillingSpares | Commanding | Undoing  # the rules are not asked until the field reports
 STARTING = Rest(GroupState.WAITING, "Starting.")
 
 
@@ -423,7 +400,7 @@ class GroupRecord:
     history: PlanHistory = field(default_factory=PlanHistory)
 
     # The rest is forgotten at a restart.
-    activity: Rest | Checked | Busy = STARTING
+    activity: Rest | Writing = STARTING
     failure: str | None = None  # of the last attempt to write
     pause_until_s: float = -math.inf  # the rules are not asked again until a poll that begins after this
     stage_ahead_after_s: float = -math.inf  # so that staging ahead, if it fails, is not tried at every poll
@@ -433,6 +410,16 @@ class GroupRecord:
     @property
     def rest(self) -> Rest | None:
         return self.activity if isinstance(self.activity, Rest) else None
+
+    @property
+    def advice(self) -> Plan | None:
+        return self.rest.advice if self.rest else None
+
+    @property
+    def busy(self) -> Writing | None:
+        """The write that the field has yet to report on. Until it does, the rules are not asked."""
+        waits = self.activity.state == GroupState.CHECKED
+        return self.activity if isinstance(self.activity, Writing) and not waits else None
 
 
 @dataclass(frozen=True)
@@ -456,13 +443,15 @@ RunKind = Literal["continuous", "once", "requests only"]
 class State(Saved):
     site: Site
     run: RunKind = "continuous"  # the other two try nothing twice and wait for nothing
+    only_group: str | None = None  # that a run with --once may plan
     in_force: InForce = field(default_factory=lambda: InForce(None))
     next_in_force: InForce | None = None  # once the next period is near
     released: frozenset[str] = frozenset()
     settings: Mapping[str, GroupSettings] = field(default_factory=dict)  # by group, from the four above
     next_settings: Mapping[str, GroupSettings] = field(default_factory=dict)
     answers: Mapping[str, Answer | None] = field(default_factory=dict)  # by queued request; None while it is in hand
+    memo: Memo = field(default_factory=Memo)  # the one part that is not frozen. It changes no outcome
 
     @property
     def writing(self) -> bool:
-        return any(isinstance(group.activity, Busy) for group in self.groups.values())
+        return any(group.busy for group in self.groups.values())

@@ -1,38 +1,18 @@
 """The one function that decides. From the state, an event and the time, it gives the next state, notes and jobs."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
 from greenband.control.policy.approvals import review_approval, with_pending
 from greenband.control.policy.controllers import LONGEST_LOCK_OUT_S, ControllerRecord, ControllerState, LockOut, Now
-from greenband.control.policy.events import Done, Draft, Event, FieldJob, Note, Polled, Recalled, Scheduled, Solve
+from greenband.control.policy.events import Done, Draft, Event, Note, Polled, Scheduled, Solve
 from greenband.control.policy.proposal import describe_gain
 from greenband.control.policy.requests import answer_requests, asks_for_plan, take_requests, update_settings
 from greenband.control.policy.rules import decide, stage_ahead
 from greenband.control.policy.snapshot import Snapshot, take_snapshot
-from greenband.control.policy.state import (
-    STARTING,
-    Adopt,
-    Busy,
-    GroupState,
-    PlanHistory,
-    Released,
-    Rest,
-    Saved,
-    State,
-    Write,
-)
-from greenband.control.policy.watching import note_state, take_in
-from greenband.control.policy.writes import (
-    FAILED,
-    begin_write,
-    close_transaction,
-    conclude_write,
-    poll_interval_s,
-    renew_leases,
-)
+from greenband.control.policy.state import STARTING, Adopt, GroupState, PlanHistory, Released, Rest, Saved, State, Write
+from greenband.control.policy.watching import note_states, take_in
+from greenband.control.policy.writes import FAILED, begin_write, conclude_write, poll_interval_s, tend_controllers
 from greenband.timing.plan import Plan
 
 _MOST_ADOPTIONS = 8  # after one poll. Each answers another rule, so there are never so many
@@ -43,26 +23,19 @@ UNDECIDED = Rest(
 _LEFT_OUT = Rest(GroupState.WAITING, "The group gets no new plan until the daemon is started.")
 
 
-class Outcome(NamedTuple):
-    state: State
-    notes: list[Note]  # these and the state go into the journal before any job is started
-    jobs: list[Solve | FieldJob]
-    snapshots: Mapping[str, Snapshot]  # after a poll, of each group in force
-
-
-def step(state: State, event: Event, now: Now) -> Outcome:
+def step(state: State, event: Event, now: Now) -> tuple[Draft, dict[str, Snapshot]]:
+    """The finished draft; and after a poll, a snapshot of each group in force."""
     draft = Draft(state, now)
-    snapshots = {}
     match event:
         case Polled():
-            snapshots = _go_over_groups(draft, event)
+            return draft, _go_over_groups(draft, event)
         case Done():
             conclude_write(draft, event)
         case Scheduled():
             _take_schedule(draft, event)
-        case Recalled():
-            _recall(draft, event.saved)
-    return Outcome(draft.state, draft.notes, draft.jobs, snapshots)
+        case Saved():
+            _recall(draft, event)
+    return draft, {}
 
 
 def next_poll_s(state: State, polled_s: float, now: Now) -> float:
@@ -129,11 +102,11 @@ def _go_over_groups(draft: Draft, polled: Polled) -> dict[str, Snapshot]:
     if draft.state.intent.released(draft.site, draft.now.utc_s) != draft.state.released:
         draft.note_event("", "A release has reached its end.")
         update_settings(draft)
-    _take_in_readings(draft, polled)
+    take_in(draft, polled.readings)
     take_requests(draft, polled)
     state, poll_s = draft.state, poll_interval_s(draft.site, polled.readings.values())
     for name, group in list(draft.groups.items()):
-        if name not in state.settings and not isinstance(group.activity, Busy):
+        if name not in state.settings and not group.busy:
             draft.groups[name] = replace(group, history=PlanHistory())
             if name not in state.next_settings:
                 del draft.groups[name]
@@ -145,24 +118,17 @@ def _go_over_groups(draft: Draft, polled: Polled) -> dict[str, Snapshot]:
     return snapshots
 
 
-def _take_in_readings(draft: Draft, polled: Polled) -> None:
-    """Nothing is concluded about a controller from a reading that a write of ours may be overtaking."""
-    busy = draft.busy_signals
-    for name, settings in draft.state.settings.items():
-        active = draft.groups[name].history.active
-        for key in (key for key in settings.signals if key not in busy):
-            take_in(draft, settings.signals[key], polled.readings[key], active.targets.get(key) if active else None)
-
-
 def _attend_group(draft: Draft, polled: Polled, name: str, poll_s: float) -> Snapshot | None:
     """A run that is for another group, or only for a request, does nothing here but hand controllers back."""
     snapshot: Snapshot | None = None
     decision: Rest | Write | None = STARTING
-    may_plan = draft.state.run != "requests only" and polled.only_group in (None, name)
+    may_plan = draft.state.run != "requests only" and draft.state.only_group in (None, name)
     if settings := draft.state.settings.get(name):
         snapshot = review_approval(draft, take_snapshot(draft, polled, settings))
         may_command = may_plan or asks_for_plan(snapshot)
-        _tend_controllers(draft, snapshot, poll_s, may_command)
+        note_states(draft, snapshot.controllers)
+        if draft.site.writes:
+            tend_controllers(draft, snapshot, poll_s, may_renew=may_command and not snapshot.handed_back)
         snapshot, decision = _ask_rules(draft, polled, snapshot)
         searching = isinstance(decision, Rest) and decision.state == GroupState.SOLVING
         commanding = isinstance(decision, Write) and decision.purpose == "plan"
@@ -170,7 +136,7 @@ def _attend_group(draft: Draft, polled: Polled, name: str, poll_s: float) -> Sna
             decision = _LEFT_OUT
         if may_plan:
             _ask_solver(draft, snapshot, refresh=isinstance(decision, Rest))
-    if decision is None or isinstance(draft.groups[name].activity, Busy):
+    if decision is None or draft.groups[name].busy:
         return snapshot
     subject = snapshot
     if may_plan and (next_settings := draft.state.next_settings.get(name)):
@@ -183,20 +149,10 @@ def _attend_group(draft: Draft, polled: Polled, name: str, poll_s: float) -> Sna
     return snapshot
 
 
-def _tend_controllers(draft: Draft, snapshot: Snapshot, poll_s: float, may_command: bool) -> None:
-    busy = draft.busy_signals
-    for controller in (each for each in snapshot.controllers if each.id not in busy):
-        note_state(draft, controller)
-        if draft.site.writes:
-            close_transaction(draft, controller)
-    if may_command and draft.site.writes and not snapshot.handed_back:
-        renew_leases(draft, snapshot, poll_s)
-
-
 def _ask_rules(draft: Draft, polled: Polled, snapshot: Snapshot) -> tuple[Snapshot, Rest | Write | None]:
     """Ask until the answer is to rest or to write. There is no answer while the group is writing."""
     name = snapshot.name
-    if isinstance(draft.groups[name].activity, Busy):
+    if draft.groups[name].busy:
         return snapshot, None
     _wait_for_stragglers(draft, snapshot)
     if polled.polled_s < draft.groups[name].pause_until_s:
@@ -234,7 +190,7 @@ def _adopt(draft: Draft, snapshot: Snapshot, decision: Adopt) -> None:
 
 def _ask_solver(draft: Draft, snapshot: Snapshot, refresh: bool) -> None:
     if snapshot.wants_search and snapshot.problem:
-        draft.jobs.append(Solve(snapshot.name, snapshot.inputs, snapshot.problem, refresh))
+        draft.searches.append(Solve(snapshot.name, snapshot.inputs, snapshot.problem, refresh))
 
 
 def _act(draft: Draft, polled: Polled, name: str, snapshot: Snapshot | None, decision: Rest | Write) -> None:

@@ -1,14 +1,13 @@
 """Taking in a controller's reading: whose command it is under, who has edited what, and what its lamps showed."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from greenband.control.lamps.clocks import clock_error_s
 from greenband.control.lamps.judging import OFF_TIME_S
 from greenband.control.lamps.watch import OffsetError, diagnose, late_or_early
 from greenband.control.policy.controllers import (
-    STATE_TRAITS,
     Controller,
     ControllerRecord,
     ControllerState,
@@ -27,43 +26,51 @@ _LOSSES, _LOSSES_WITHIN_S = 3, 1800
 _QUIET_S = 30
 
 
-def take_in(draft: Draft, signal: SiteSignal, reading: Reading, target: Target | None) -> None:
-    """`target` is the controller's part in the active plan."""
+def take_in(draft: Draft, readings: Mapping[str, Reading]) -> None:
+    """Nothing is concluded about a controller from a reading that a write of ours may be overtaking."""
+    busy = draft.busy_signals
+    for name, settings in draft.state.settings.items():
+        active = draft.groups[name].history.active
+        for key in (key for key in settings.signals if key not in busy):
+            target = active.targets.get(key) if active else None
+            draft.controllers[key] = _follow(draft, settings.signals[key], readings[key], target)
+
+
+def note_states(draft: Draft, controllers: Iterable[Controller]) -> None:
+    """Time each controller's trouble or transition, and put the start and end of a trouble in the journal."""
+    busy, now_s = draft.busy_signals, draft.now.steady_s
+    for controller in (each for each in controllers if each.id not in busy):
+        record, state = draft.controllers[controller.id], controller.state
+        trouble = record.trouble if state.is_routine else controller.fault.text if controller.fault else None
+        if trouble != record.trouble:
+            draft.note_event(controller.id, f"It {trouble}." if trouble else "It is available again.")
+        continues = state == record.state or (state.is_trouble and record.state.is_trouble)
+        since_s = min(record.since_s, now_s) if continues else now_s
+        if (state, trouble, since_s) != (record.state, record.trouble, record.since_s):
+            draft.controllers[controller.id] = replace(record, state=state, trouble=trouble, since_s=since_s)
+
+
+def _follow(draft: Draft, signal: SiteSignal, reading: Reading, target: Target | None) -> ControllerRecord:
+    """The controller's record after this reading. `target` is its part in the active plan."""
     status, database, now_s = reading.status, reading.database, draft.now.steady_s
     old = record = draft.controllers[signal.id]
     if isinstance(record.lock_out, LockOut) and (record.lock_out.until_s or math.inf) <= now_s:
         record = replace(record, lock_out=None)
-    if status and reading.fresh and not reading.error:
-        record = _follow_command(record, signal, status, reading, now_s)
-        if record.transaction and not status.in_transaction:
-            record = replace(record, transaction=False)
-        if database and not reading.stale:
-            if database.tables is not record.tables or record.unsettled:
-                if record.tables:
-                    record = _follow_edits(draft, record, database, target)
-                elif any(old.commands or ()) or any(record.commands or ()):
-                    record = replace(record, written=_copies(database))
-                has_transactions = status.in_transaction is not None
-                record = replace(
-                    record, tables=database.tables, unsettled=frozenset(), has_transactions=has_transactions
-                )
-            record = _follow_lamps(record, reading, draft.site)
-            record = _compare_spare(record, reading, target, now_s)
-    draft.controllers[signal.id] = record
-
-
-def note_state(draft: Draft, controller: Controller) -> None:
-    """Time the controller's trouble or transition, and put the start and end of a trouble in the journal."""
-    record, state, now_s = draft.controllers[controller.id], controller.state, draft.now.steady_s
-    traits = STATE_TRAITS[state]
-    trouble = record.trouble if traits.routine else controller.fault.text if controller.fault else None
-    if (state, trouble) == (record.state, record.trouble) and record.since_s < math.inf:
-        return
-    if trouble != record.trouble:
-        draft.note_event(controller.id, f"It {trouble}." if trouble else "It is available again.")
-    continues = state == record.state or (traits.trouble and STATE_TRAITS[record.state].trouble)
-    since_s = min(record.since_s, now_s) if continues else now_s
-    draft.controllers[controller.id] = replace(record, state=state, trouble=trouble, since_s=since_s)
+    if not (status and reading.fresh) or reading.error:
+        return record
+    record = _follow_command(record, signal, status, reading, now_s)
+    if record.transaction and not status.in_transaction:
+        record = replace(record, transaction=False)
+    if not database or reading.stale:
+        return record
+    if database.tables is not record.tables or record.unsettled:
+        if record.tables:
+            record = _follow_edits(draft, record, database, target)
+        elif record.unsettled or any(old.commands or ()) or any(record.commands or ()):
+            record = replace(record, written=_copies(database))
+        has_transactions = status.in_transaction is not None
+        record = replace(record, tables=database.tables, unsettled=frozenset(), has_transactions=has_transactions)
+    return _compare_spare(_follow_lamps(record, reading, draft.site), reading, target, now_s)
 
 
 def _follow_command(

@@ -5,19 +5,10 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 from greenband.control.policy.controllers import Controller, ControllerState, Reading
-from greenband.control.policy.events import Check, CloseTransaction, Command, Done, Draft, Note, Renew, Stage
+from greenband.control.policy.events import CloseTransaction, Done, Draft, Note, Renew, WriteJob
 from greenband.control.policy.snapshot import Snapshot
 from greenband.control.policy.staging import overwritten
-from greenband.control.policy.state import (
-    Checked,
-    Checking,
-    Commanding,
-    FillingSpares,
-    GroupState,
-    Rest,
-    Undoing,
-    Write,
-)
+from greenband.control.policy.state import GroupState, Rest, Write, Writing
 from greenband.control.policy.tables import pattern_name, pattern_settings
 from greenband.site.model import Site
 from greenband_drivers.records import FREE, STANDBY
@@ -32,49 +23,58 @@ FAILED = Rest(GroupState.WAITING, "The last change failed.")
 
 def begin_write(draft: Draft, snapshot: Snapshot, write: Write) -> None:
     """Write only to controllers that were checked just before the rules decided this. Otherwise check them."""
-    name = snapshot.name
-    group = draft.groups[name]
-    if not (isinstance(group.activity, Checked) and write.signals <= group.activity.write.signals):
-        draft.groups[name] = replace(group, activity=Checking(write))
-        draft.jobs.append(Check(name, write.signals, frozenset(write.stagings)))
+    name, group = snapshot.name, draft.groups[snapshot.name]
+    former = {each.id: each.commanded for each in snapshot.controllers if each.id in write.commands}
+    checked = group.activity.write.signals if isinstance(group.activity, Writing) else frozenset()
+    if not (checked and write.signals <= checked):
+        state = GroupState.CHECKING
     elif write.refusals:
         _end_write(draft, name, write, write.refusals)
+        return
     elif write.stagings:
+        state = GroupState.STAGING
         if write.purpose == "next period":
-            group = replace(group, stage_ahead_after_s=draft.now.steady_s + _STAGE_AHEAD_AGAIN_S)
-        draft.groups[name] = replace(group, activity=FillingSpares(write))
+            draft.groups[name] = replace(group, stage_ahead_after_s=draft.now.steady_s + _STAGE_AHEAD_AGAIN_S)
         for controller in (each for each in snapshot.controllers if each.id in write.stagings):
             _record_staging(draft, controller, write)
-        draft.jobs.append(Stage(name, write.stagings))
     else:
-        group = replace(group, activity=Commanding(write, before=group.history))
+        state = GroupState.COMMANDING
         if write.new:
-            group = replace(group, history=group.history.followed_by(write.new), good_for=None)
-        draft.groups[name] = group
-        _command(draft, name, write.commands, moving=write.commands)
+            draft.groups[name] = replace(group, history=group.history.followed_by(write.new), good_for=None)
+        _record_commanding(draft, write.commands, moving=write.commands)
+    _start_job(draft, name, Writing(state, write, group.history, former))
 
 
 def conclude_write(draft: Draft, done: Done) -> None:
-    name, failures = done.group, done.failures
-    group = draft.groups[name]
-    match group.activity:
-        case Checking(write):
-            draft.groups[name] = replace(group, activity=Checked(write))
-        case FillingSpares(write):
+    name, failures, group = done.group, done.failures, draft.groups[done.group]
+    assert group.busy
+    writing, write = group.busy, group.busy.write
+    match writing.state:
+        case GroupState.CHECKING:
+            draft.groups[name] = replace(group, activity=replace(writing, state=GroupState.CHECKED))
+        case GroupState.STAGING:
             _end_write(draft, name, write, _record_staged(draft, write, done))
-        case Commanding(write, before):
-            for key in _record_commanded(draft, write.commands, failures):
+        case GroupState.COMMANDING:
+            taken = _record_commanded(draft, write.commands, failures)
+            for key in taken:
                 draft.controllers[key] = replace(draft.controllers[key], failures=0)
             draft.groups[name] = replace(group, failure=None)
             _end_write(draft, name, write, failures)
             # A new plan is all or nothing. A controller that was only to be handed back does not take it from the rest.
             if write.new and any(write.commands[key] for key in failures):
                 draft.notes.append(Note("decided", name, "Going back, because not every controller took the plan."))
-                draft.groups[name] = replace(draft.groups[name], history=before, activity=Undoing(write))
-                _command(draft, name, _former_commands(write), moving=write.commands.keys() - failures.keys())
-        case Undoing(write):
-            _record_commanded(draft, _former_commands(write), failures)
+                draft.groups[name] = replace(draft.groups[name], history=writing.before)
+                undo = replace(write, commands={key: writing.former[key] for key in write.commands})
+                _record_commanding(draft, undo.commands, moving=taken)
+                _start_job(draft, name, replace(writing, state=GroupState.GOING_BACK, write=undo))
+        case GroupState.GOING_BACK:
+            _record_commanded(draft, write.commands, failures)
             _pause(draft, name)
+
+
+def _start_job(draft: Draft, name: str, writing: Writing) -> None:
+    draft.groups[name] = replace(draft.groups[name], activity=writing)
+    draft.jobs.append(WriteJob(name, writing))
 
 
 def _record_staging(draft: Draft, controller: Controller, write: Write) -> None:
@@ -114,13 +114,12 @@ def _record_staged(draft: Draft, write: Write, done: Done) -> dict[str, str]:
     return failures
 
 
-def _command(draft: Draft, name: str, commands: Mapping[str, int], moving: Collection[str]) -> None:
+def _record_commanding(draft: Draft, commands: Mapping[str, int], moving: Collection[str]) -> None:
     for key, command in commands.items():
         record = draft.controllers[key].moved(draft.now.steady_s) if key in moving else draft.controllers[key]
         draft.controllers[key] = replace(record, commands=(record.commands or frozenset()) | {command})
         text = f"Commanding {pattern_name(command)}." if command else "Handing control back."
         draft.notes.append(Note("writing", key, text))
-    draft.jobs.append(Command(name, commands))
 
 
 def _record_commanded(draft: Draft, commands: Mapping[str, int], failures: Mapping[str, str]) -> list[str]:
@@ -150,10 +149,6 @@ def _end_write(draft: Draft, name: str, write: Write, failures: Mapping[str, str
     _pause(draft, name)
 
 
-def _former_commands(write: Write) -> dict[str, int]:
-    return {key: write.former[key] for key in write.commands}
-
-
 def _pause(draft: Draft, name: str) -> None:
     until_s = draft.now.steady_s + _PAUSE_S if draft.state.run == "continuous" else math.inf
     draft.groups[name] = replace(draft.groups[name], activity=FAILED, pause_until_s=until_s)
@@ -166,26 +161,25 @@ def poll_interval_s(site: Site, readings: Iterable[Reading]) -> float:
     return min(site.control.poll_s, max(shortest_s / _RENEWALS_A_LEASE, _SHORTEST_POLL_S))
 
 
-def renew_leases(draft: Draft, snapshot: Snapshot, poll_s: float) -> None:
-    """Renew a group's leases together once any is due, so that they also end together."""
-    leased = [each for each in snapshot.commanded if _may_renew(draft.site, each)]
+def tend_controllers(draft: Draft, snapshot: Snapshot, poll_s: float, may_renew: bool) -> None:
+    """Renew a group's leases together once any is due, so that they also end together.
+
+    A transaction has no time-out, so one that we left open is closed, or it would block the agency's edits for ever.
+    """
+    for each in (each for each in snapshot.controllers if each.record.transaction):
+        if each.reading.fresh and each.writable and not each.reading.has_job and each.id not in draft.busy_signals:
+            draft.notes.append(Note("writing", each.id, "Closing the database transaction that was left open."))
+            draft.jobs.append(CloseTransaction(each.id))
+    leased = [each for each in snapshot.commanded if may_renew and _may_renew(draft.site, each)]
     if any(_renewal_is_due(each.reading, poll_s) for each in leased):
         commands = {each.id: each.commanded for each in leased}
         draft.notes.append(Note("writing", snapshot.name, "Renewing the lease.", commands))
-        draft.jobs.append(Renew(commands))
-
-
-def close_transaction(draft: Draft, controller: Controller) -> None:
-    """A transaction has no time-out, so one that we left open would block the agency's own edits for ever."""
-    reading = controller.reading
-    if controller.record.transaction and reading.fresh and controller.writable and not reading.on_errand:
-        draft.notes.append(Note("writing", controller.id, "Closing the database transaction that was left open."))
-        draft.jobs.append(CloseTransaction(controller.id))
+        draft.jobs += [Renew(key, command) for key, command in commands.items()]
 
 
 def _may_renew(site: Site, controller: Controller) -> bool:
     reading = controller.reading
-    if controller.due_back or reading.on_errand or (reading.database and reading.database.control_faults):
+    if controller.due_back or reading.has_job or (reading.database and reading.database.control_faults):
         return False
     return controller.writable and controller.commanded in (FREE, *site.signals[controller.id].spares)
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from greenband.control.journal import Journal
 from greenband.control.policy.controllers import (
+    ALARM_AT_ONCE,
     MOST_MOVES,
     MOVES_WITHIN_S,
-    STATE_TRAITS,
     Controller,
     ControllerState,
     names,
@@ -135,7 +135,7 @@ def group_alarms(snapshot: Snapshot, group: GroupRecord, timings: Sequence[Shown
         yield Alarm(AlarmKind.AT_LIMIT, names([each for each in controllers if each.at_limit]), name)
     if not snapshot.settings.handed_back and group.activity is not STRAGGLING:
         yield from (Alarm(AlarmKind.NOT_AS_ASKED, remark, name) for remark in snapshot.solver_input.remarks)
-    if not active or active.strays(controllers):  # the bands are then those of a change that is still being made
+    if not active or snapshot.strays:  # the bands are then those of a change that is still being made
         return
     for plan in (each.plan for each in timings if each.kind == "commanded"):
         yield from (Alarm(AlarmKind.NOT_AS_ASKED, f"{unmet}.", name) for unmet in plan.unmet)
@@ -143,11 +143,11 @@ def group_alarms(snapshot: Snapshot, group: GroupRecord, timings: Sequence[Shown
 
 def _troubles(controller: Controller, snapshot: Snapshot) -> Iterator[tuple[str, str]]:
     """Each has the controller's state for its kind."""
-    record, traits = controller.record, STATE_TRAITS[controller.state]
+    record = controller.record
     if record.lock_out:
         same = controller.fault and controller.fault.text == record.lock_out.text
         yield controller.state if same else record.lock_out.state, record.lock_out.text
-    if controller.fault and traits.trouble and (controller.settled or traits.urgent):
+    if controller.fault and controller.state.is_trouble and (controller.settled or controller.state in ALARM_AT_ONCE):
         yield controller.fault
     if record.offset_error:
         yield ControllerState.MISPLACED, record.offset_error.text

@@ -12,9 +12,8 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
-from greenband.control.journal import EntryKind, History
+from greenband.control.journal import Journal, Note
 from greenband.control.policy.controllers import Now
 from greenband.control.status.alarms import Alarm
 from greenband.control.status.model import AlarmStatus
@@ -33,13 +32,12 @@ Message = dict[str, str | None]
 class Announcer:
     """An alarm that outlasts a restart is not raised twice. Some take settle_s to return, so they get twice that."""
 
-    def __init__(self, history: History, now: Now) -> None:
-        self._history, self._started_s = history, now.steady_s
-        self._command = AlarmCommand()
-        self._standing = {alarm.text: alarm for alarm in _recalled(history.journal.recall(_STANDING_KEY), now.utc_s)}
+    def __init__(self, journal: Journal, now: Now) -> None:
+        self._journal, self._started_s, saved = journal, now.steady_s, journal.recall("*alarms")
+        self._standing = {alarm.text: alarm for alarm in _recalled(saved.get(_STANDING_KEY), now.utc_s)}
         self._inherited = set(self._standing)
-        self._to_send: list[Message] = history.journal.recall(_UNSENT_KEY) or []
-        self._saved_unsent = list(self._to_send)
+        self._saved_unsent: list[Message] = saved.get(_UNSENT_KEY, [])
+        self._command = AlarmCommand(self._saved_unsent)
 
     def close(self) -> None:
         self._command.close()
@@ -59,34 +57,31 @@ class Announcer:
         self._standing = current | {text: old[text] for text in self._inherited}
         changes = [("cleared", alarm) for text, alarm in old.items() if text not in self._standing]
         changes += [("raised", alarm) for text, alarm in current.items() if text not in old]
-        for event, each in changes:
-            self._to_send.append(
-                {"event": event, "site": site.name, "at": at.isoformat()} | each.model_dump(mode="json")
-            )
-        for message in self._to_send if site.alarms.command else ():
-            self._command.send(site.alarms, folder, message)
-        self._to_send = []
+        about = {"site": site.name, "at": at.isoformat()}
+        messages = [{"event": event, **about, **alarm.model_dump(mode="json")} for event, alarm in changes]
+        self._command.send(site.alarms, folder, messages)
         self._record(changes)
         return tuple(current.values())
 
     def _record(self, changes: Sequence[tuple[str, AlarmStatus]]) -> None:
         """What has yet to be sent is saved along with the alarms, and is sent after a restart."""
-        notes: list[tuple[EntryKind, str, str, Any]] = []
+        notes: list[Note] = []
         for event, alarm in changes:
             subject, detail = alarm.signal or alarm.group or "", {"event": event, "kind": alarm.kind}
-            raised = event == "raised"
-            notes.append(
-                ("alarm" if raised else "event", subject, alarm.text if raised else f"Cleared: {alarm.text}", detail)
-            )
-        notes += [("failed", "", f"The alarm command {failure}.", None) for failure in self._command.take_failures()]
-        unsent = [*self._command.unsent, *self._to_send]
+            if event == "raised":
+                notes.append(("alarm", subject, alarm.text, detail))
+            else:
+                notes.append(("event", subject, f"Cleared: {alarm.text}", detail))
+        unsent, failures = list(self._command.unsent), self._command.failures
+        while failures:
+            notes.append(("failed", "", f"The alarm command {failures.popleft()}.", None))
         if notes or unsent != self._saved_unsent:
             standing = [alarm.model_dump(mode="json") for alarm in self._standing.values()]
-            if self._history.record(notes, {_STANDING_KEY: standing, _UNSENT_KEY: unsent}):
+            if self._journal.record(notes, {_STANDING_KEY: standing, _UNSENT_KEY: unsent}):
                 self._saved_unsent = unsent
 
 
-def _recalled(values: Any, utc_s: float) -> Iterator[AlarmStatus]:
+def _recalled(values: object, utc_s: float) -> Iterator[AlarmStatus]:
     """Earlier releases saved only a text, a group and a signal."""
     for value in values if isinstance(values, list) else ():
         with suppress(ValueError):
@@ -98,37 +93,33 @@ def _recalled(values: Any, utc_s: float) -> Iterator[AlarmStatus]:
 class AlarmCommand:
     """Runs the site's alarm command, one alarm at a time, on a thread that the loop never waits for."""
 
-    def __init__(self) -> None:
+    def __init__(self, unsent: Sequence[Message]) -> None:
+        self.unsent = deque(unsent)  # the loop adds to this, and the thread takes from it
+        self.failures: deque[str] = deque()  # each follows "The alarm command"
         self._thread = ThreadPoolExecutor(1, "alarm-command")
-        self._waiting: deque[tuple[Message, Future[str | None]]] = deque()
-        self._failures: list[str] = []
-        self._dropped = 0
+        self._sending: Future[None] | None = None
         self._closed = threading.Event()
 
-    @property
-    def unsent(self) -> list[Message]:
-        return [message for message, _ in self._waiting]
-
-    def send(self, settings: Alarms, folder: Path, message: Message) -> None:
-        if len(self._waiting) < _MOST_UNSENT:
-            self._waiting.append((message, self._thread.submit(self._run, settings, folder, json.dumps(message))))
-        else:
-            self._dropped += 1
-
-    def take_failures(self) -> list[str]:
-        """Each follows "The alarm command"."""
-        while self._waiting and (run := self._waiting[0][1]).done() and not (run.cancelled() or run.exception()):
-            self._failures += filter(None, [self._waiting.popleft()[1].result()])
-        if self._dropped:
-            self._failures.append(f"is too far behind, and was not told of {self._dropped} more")
-        failures, self._failures, self._dropped = self._failures, [], 0
-        return failures
+    def send(self, settings: Alarms, folder: Path, messages: Sequence[Message]) -> None:
+        room = _MOST_UNSENT - len(self.unsent)
+        self.unsent += messages[:room] if settings.command else ()
+        if messages[room:]:
+            self.failures.append(f"is too far behind, and was not told of {len(messages[room:])} more")
+        if self.unsent and (messages or not self._sending):
+            self._sending = self._thread.submit(self._send_all, settings, folder)
 
     def close(self) -> None:
-        if late := wait([run for _, run in self._waiting], _CLOSING_S).not_done:
-            self._failures.append(f"had {counted(len(late), 'alarm')} left, which it will be given at the next start")
+        if self._sending and wait([self._sending], _CLOSING_S).not_done:
+            left = counted(len(self.unsent), "alarm")
+            self.failures.append(f"had {left} left, which it will be given at the next start")
         self._closed.set()
         self._thread.shutdown(cancel_futures=True)
+
+    def _send_all(self, settings: Alarms, folder: Path) -> None:
+        while self.unsent and not self._closed.is_set():
+            if settings.command and (failure := self._run(settings, folder, json.dumps(self.unsent[0]))):
+                self.failures.append(failure)
+            self.unsent.popleft()
 
     def _run(self, settings: Alarms, folder: Path, text: str) -> str | None:
         """A file in memory stands in for the input's pipe: it cannot block, and works on a full disk."""
@@ -150,10 +141,9 @@ class AlarmCommand:
             return f"could not be run: {settings.command[0]}: {error.strerror}"
         with process:
             said = self._last_words(process, settings.timeout_s)
-            if process.poll() is not None:
-                return (
-                    f"ended with status {process.returncode}: {said}".removesuffix(": ") if process.returncode else None
-                )
+            if process.returncode is not None:
+                failure = f"ended with status {process.returncode}: {said}".removesuffix(": ")
+                return failure if process.returncode else None
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)  # along with whatever it started
         if self._closed.is_set():

@@ -39,33 +39,15 @@ class _Inputs(NamedTuple):
     agency: _Timings
 
 
-class Bands:
-    """Measures a group again only when something that bears on it has changed."""
-
-    def __init__(self) -> None:
-        self._known: dict[tuple[str, Kind], tuple[_Inputs, Shown]] = {}
-
-    def of(self, groups: Mapping[str, tuple[Snapshot, Plan | None]]) -> dict[str, tuple[Shown, ...]]:
-        """Given each group's snapshot and advice."""
-        known, self._known = self._known, {}
-        for name, (snapshot, advice) in groups.items():
-            for inputs in filter(None, (_in_force(snapshot), _advised(snapshot, advice) if advice else None)):
-                last = known.get((name, inputs.kind))
-                self._known[name, inputs.kind] = last if last and last[0] == inputs else (inputs, _measured(inputs))
-        shown = {name: [each[1] for key, each in self._known.items() if key[0] == name] for name in groups}
-        return {name: tuple(_with_lamps(each, groups[name][0]) for each in shown[name]) for name in groups}
-
-
-def _with_lamps(shown: Shown, snapshot: Snapshot) -> Shown:
-    if shown.kind == "advised":
-        return shown
-    greens = {each.id: each.reading.observed.greens for each in snapshot.controllers if each.reading.observed}
-    return shown._replace(observed=greens)
-
-
-def advised(snapshot: Snapshot, plan: Plan) -> Shown | None:
-    inputs = _advised(snapshot, plan)
-    return inputs and _measured(inputs)
+def timings_of(snapshot: Snapshot, advice: Plan | None) -> tuple[Shown, ...]:
+    """What the group runs, and what it is advised to. Each is measured again only when something has changed."""
+    shown = []
+    if inputs := _in_force(snapshot):
+        greens = {each.id: each.reading.observed.greens for each in snapshot.controllers if each.reading.observed}
+        shown.append(snapshot.state.memo.call(snapshot.name, _measure, inputs)._replace(observed=greens))
+    if better := advice and advised(snapshot, advice):
+        shown.append(better)
+    return tuple(shown)
 
 
 def _in_force(snapshot: Snapshot) -> _Inputs | None:
@@ -75,8 +57,8 @@ def _in_force(snapshot: Snapshot) -> _Inputs | None:
         now = {signal.id: running.get(signal.id) for signal in plan.signals}
         agency = dict(now)
         for controller in (each for each in snapshot.controllers if each.id in now):
-            if (target := active.targets.get(controller.id)) and (database := controller.reading.database):
-                agency[controller.id] = database.timing_or_none(target.source(controller) or target.base)
+            if (target := active.targets.get(controller.id)) and controller.reading.database:
+                agency[controller.id] = controller.timing_of(target.source(controller) or target.base)
         return _Inputs("commanded", snapshot.settings, plan.cycle_s, plan, now, agency)
     if problem:
         now = {signal.id: running[signal.id] for signal in problem.signals}
@@ -84,14 +66,15 @@ def _in_force(snapshot: Snapshot) -> _Inputs | None:
     return None
 
 
-def _advised(snapshot: Snapshot, plan: Plan) -> _Inputs | None:
+def advised(snapshot: Snapshot, plan: Plan) -> Shown | None:
     problem, settings = snapshot.problem, plan.timing().settings
     if problem is None or settings.keys() != {signal.id for signal in problem.signals}:
         return None
     now = {signal.id: signal.model_copy(update=settings[signal.id]._asdict()) for signal in problem.signals}
     agency = {each.id: each.timing for each in snapshot.controllers if each.id in snapshot.solver_input.agency}
     own = {signal.id: agency.get(signal.id, signal) for signal in problem.signals}
-    return _Inputs("advised", snapshot.settings, problem.cycle_s, plan, now, own)
+    inputs = _Inputs("advised", snapshot.settings, problem.cycle_s, plan, now, own)
+    return snapshot.state.memo.call((snapshot.name, "advised"), _measure, inputs)
 
 
 def running_timing(controller: Controller, snapshot: Snapshot) -> Signal | None:
@@ -107,7 +90,7 @@ def running_timing(controller: Controller, snapshot: Snapshot) -> Signal | None:
     return controller.on_the_street(command or controller.own)
 
 
-def _measured(inputs: _Inputs) -> Shown:
+def _measure(inputs: _Inputs) -> Shown:
     """A street through a signal that is not coordinated has no band."""
     problem = coordinated_problem(inputs.settings, inputs.cycle_s, inputs.now)
     own_problem = coordinated_problem(inputs.settings, inputs.cycle_s, inputs.agency)

@@ -1,4 +1,4 @@
-"""Putting the status together after each pass, and passing it on: to its file, to systemd and to the alarm command."""
+"""Putting the status together after each pass, and passing it on: to its file and to the alarm command."""
 
 import fcntl
 import math
@@ -7,28 +7,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from greenband.control.journal import History
+from greenband.control.journal import Journal
 from greenband.control.lamps.clocks import clock_error_s
 from greenband.control.policy.approvals import group_now, last_lapse
-from greenband.control.policy.controllers import STATE_TRAITS, Controller, ControllerState, Now, control_faults
+from greenband.control.policy.controllers import Controller, ControllerState, Now, control_faults
 from greenband.control.policy.requests import describe_signals
 from greenband.control.policy.snapshot import Snapshot
-from greenband.control.policy.state import (
-    ActivePlan,
-    Approval,
-    GroupRecord,
-    GroupState,
-    Hold,
-    Released,
-    State,
-    signals_of,
-)
+from greenband.control.policy.state import ActivePlan, Approval, GroupState, Hold, Released, State, signals_of
 from greenband.control.state_folder import StateFolder
 from greenband.control.status.alarms import Alarm, AlarmKind, box_alarms, group_alarms, lapse_alarms, schedule_alarms
 from greenband.control.status.announcing import Announcer
-from greenband.control.status.bands import Bands, Shown, running_timing
+from greenband.control.status.bands import Shown, running_timing, timings_of
 from greenband.control.status.learning import LearningStatus
 from greenband.control.status.model import (
     HEARTBEAT_S,
@@ -43,7 +34,6 @@ from greenband.control.status.model import (
     PeriodStatus,
 )
 from greenband.control.status.runs import RunRecorder, running_now
-from greenband.control.status.systemd import Systemd
 from greenband.control.timetable import Timetable
 from greenband.files.text import write_text
 from greenband.site.model import Site
@@ -56,11 +46,6 @@ from greenband.timing.problem import Problem
 from greenband.timing.rings import describe
 
 GroupTimings = Mapping[str, tuple[Shown, ...]]
-_ONLY_THE_TIME: Any = {
-    "updated_at": True,
-    "groups": {"__all__": {"heard_at"}},
-    "controllers": {"__all__": {"heard_at"}},
-}
 
 
 class Pass(NamedTuple):
@@ -85,10 +70,9 @@ class Details(NamedTuple):
 
 
 class Publisher:
-    def __init__(self, folder: StateFolder, history: History, systemd: Systemd, now: Now) -> None:
-        self._file, self._journal, self._systemd = _StatusFile(folder.status), history.journal, systemd
-        self._announcer, self._bands, self._runs = Announcer(history, now), Bands(), RunRecorder(history)
-        self._comparison: Comparison | None = None
+    def __init__(self, folder: StateFolder, journal: Journal, now: Now) -> None:
+        self._file, self._journal = _StatusFile(folder.status), journal
+        self._announcer, self._runs = Announcer(journal, now), RunRecorder(journal)
 
     def close(self) -> None:
         self._announcer.close()
@@ -96,16 +80,18 @@ class Publisher:
 
     def publish(self, seen: Pass, running: bool) -> tuple[DaemonStatus, GroupTimings]:
         state, site, utc_s = seen.state, seen.state.site, seen.now.utc_s
-        groups = {name: (each, state.groups[name]) for name, each in sorted(seen.snapshots.items())}
-        advice = {name: (each, group.rest.advice if group.rest else None) for name, (each, group) in groups.items()}
-        timings = self._bands.of(advice)
+        snapshots = [each for _, each in sorted(seen.snapshots.items())]
+        timings = {each.name: timings_of(each, state.groups[each.name].advice) for each in snapshots}
         approvals = tuple(_approval_status(each, state) for each in state.intent.approvals if site.mode == "approve")
         alarms = [*seen.alarms, *box_alarms(state, self._journal, utc_s)]
         faults = {AlarmKind.OVERRIDES_BROKEN: seen.timetable.overrides.fault, AlarmKind.STATUS_OLD: self._file.fault}
         alarms += [Alarm(kind, fault) for kind, fault in faults.items() if fault]
-        differences = self._schedule_differences(state, utc_s)
+        comparison = state.memo.call(None, Comparison, site, datetime.fromtimestamp(utc_s, site.zone).date())
+        tables = {key: each.tables for key, each in state.controllers.items() if each.tables and key in site.signals}
+        differences = state.memo.call(None, Comparison.differences, comparison, tables)
         alarms += [*lapse_alarms(approvals), *schedule_alarms(differences)]
-        alarms += [alarm for name, pair in groups.items() for alarm in group_alarms(*pair, timings[name])]
+        for each in snapshots:
+            alarms += group_alarms(each, state.groups[each.name], timings[each.name])
         timed_alarms = self._announcer.follow(alarms, site, seen.site_path.parent, seen.now)
         shown = [each for group in timings.values() for each in group]
         overrides = [entry for entry in seen.timetable.overrides.entries if utc_s < entry.span_s(site.zone)[1]]
@@ -121,33 +107,27 @@ class Publisher:
             busy=state.writing or None in state.answers.values(),
             period=_period_status(*seen.timetable.spans(utc_s), site),
             alarms=tuple(alarm.text for alarm in timed_alarms),
-            groups=tuple(_group_status(*pair) for pair in groups.values()),
-            controllers=tuple(
-                _controller_status(c, each, state) for each, _ in groups.values() for c in each.controllers
-            ),
+            groups=tuple(_group_status(each, state) for each in snapshots),
+            controllers=tuple(_controller_status(c, each, state) for each in snapshots for c in each.controllers),
             overrides=tuple(_override_status(entry, seen) for entry in overrides),
             plans=tuple(each.plan for each in shown if each.kind == "commanded"),
             advice=tuple(each.plan for each in shown if each.kind == "advised"),
             alarm_details=timed_alarms,
-            lease_s=max((c.lease_s for each, _ in groups.values() for c in each.commanded), default=0) or None,
+            lease_s=max((c.lease_s for each in snapshots for c in each.commanded), default=0) or None,
             holds=tuple(_hold_status(hold, site) for hold in state.intent.holds_at(utc_s)),
             approvals=approvals,
-            schedule_differences=tuple(each.text for each in differences),
+            schedule_differences=state.memo.call(None, _sentences, differences),
             learning=seen.learning,
         )
         trials = [entry for entry in overrides if entry.trial and entry.span_s(site.zone)[0] <= utc_s]
         self._runs.follow(running_now(seen.snapshots, timings, trials, utc_s) if running else {}, utc_s)
         self._runs.note_checks(seen.learning.checks if seen.learning else ())
-        self._systemd.status(status.headline)
         self._file.write(status)
         return status, timings
 
-    def _schedule_differences(self, state: State, utc_s: float) -> list[Difference]:
-        site, today = state.site, datetime.fromtimestamp(utc_s, state.site.zone).date()
-        if not (self._comparison and self._comparison.site is site and self._comparison.today == today):
-            self._comparison = Comparison(site, today)
-        tables = {key: each.tables for key, each in state.controllers.items() if each.tables and key in site.signals}
-        return self._comparison.differences(tables)
+
+def _sentences(differences: Sequence[Difference]) -> tuple[str, ...]:
+    return tuple(each.text for each in differences)
 
 
 class _StatusFile:
@@ -155,12 +135,17 @@ class _StatusFile:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._written: tuple[float, dict[str, Any]] | None = None  # when, and what it said
+        self._written: tuple[float, object] | None = None  # when, and what it said
         self._lock: int | None = None
         self.fault: str | None = None
 
     def write(self, status: DaemonStatus) -> None:
-        at_s, said = status.updated_at.timestamp(), status.model_dump(exclude=_ONLY_THE_TIME)
+        """A status in which only the times have changed is not written until the heartbeat is due."""
+        rows = [vars(each) | {"heard_at": None} for each in (*status.groups, *status.controllers)]
+        at_s, said = (
+            status.updated_at.timestamp(),
+            vars(status) | {"updated_at": None, "groups": rows, "controllers": ()},
+        )
         if self._written and abs(at_s - self._written[0]) < HEARTBEAT_S and said == self._written[1]:
             return
         try:
@@ -180,7 +165,8 @@ class _StatusFile:
         self._lock = None
 
 
-def _group_status(snapshot: Snapshot, group: GroupRecord) -> GroupStatus:
+def _group_status(snapshot: Snapshot, state: State) -> GroupStatus:
+    group = state.groups[snapshot.name]
     active, site, rest = group.history.active, snapshot.site, group.rest
     commanded = active if active and active.commands else None
     heard_s = [each.reading.status.answered_s if each.reading.status else -math.inf for each in snapshot.controllers]
@@ -193,7 +179,7 @@ def _group_status(snapshot: Snapshot, group: GroupRecord) -> GroupStatus:
         state=group.activity.state.value,
         seen_on_street=_is_seen(snapshot, active) if active and active.targets else None,
         awaiting=rest.pending.id if rest and rest.pending else None,
-        moves=tuple(moves(snapshot.problem, rest.advice)) if snapshot.problem and rest and rest.advice else (),
+        moves=tuple(moves(snapshot.problem, group.advice)) if snapshot.problem and group.advice else (),
         plan=commanded.id if commanded else None,
         heard_at=_local(min(heard_s), site),
     )
@@ -235,7 +221,7 @@ def _controller_status(controller: Controller, snapshot: Snapshot, state: State)
         make=database.tables.make or None if database else None,
         heard_at=_local(status.answered_s, site) if status else None,
         since=_local(record.since_s, site),
-        in_trouble=STATE_TRAITS[controller.state].trouble and not STATE_TRAITS[controller.state].routine,
+        in_trouble=controller.state.is_trouble and not controller.state.is_routine,
     )
 
 

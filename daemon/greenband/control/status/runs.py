@@ -9,8 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from greenband.control.journal import History, each_entry, first_entry
-from greenband.control.policy.events import Note
+from greenband.control.journal import Journal, Note, each_entry
 from greenband.control.policy.snapshot import Snapshot
 from greenband.control.status.bands import Shown
 from greenband.control.status.learning import PlanCheck
@@ -61,10 +60,10 @@ def _predicted(timings: Sequence[Shown]) -> tuple[tuple[float, float] | None, fl
 
 
 class RunRecorder:
-    def __init__(self, history: History) -> None:
-        self._history = history
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
         self._open: dict[str, RunInterval] = {}  # by group
-        self._told_checks = [tuple(each) for each in history.journal.recall(_CHECKS_KEY) or ()]
+        self._told_checks = [tuple(each) for each in journal.recall(_CHECKS_KEY).get(_CHECKS_KEY, ())]
 
     def follow(self, running: Mapping[str, RunInterval], utc_s: float) -> None:
         """Given what each group runs at this moment. Give none to end every stretch."""
@@ -76,15 +75,15 @@ class RunRecorder:
             elif length_s > 0:
                 timing = "Greenband's plan" if stretch.on_plan else "its controllers' own plans"
                 facts = {key: value for key, value in stretch._asdict().items() if key != "group"}
-                self._history.note("ran", group, f"The group ran {timing} for the last {length_s:.0f} s.", facts)
+                self._journal.note("ran", group, f"The group ran {timing} for the last {length_s:.0f} s.", facts)
 
     def note_checks(self, checks: Sequence[PlanCheck]) -> None:
         """Journal what each plan was measured to do, whenever that is news. The status forgets a plan once it ends."""
         measured = (each for each in checks if each.arrivals_on_green or each.split_failures or each.saving)
         told = {each: (each.group, each.sentences) for each in measured}
         news = {each: said for each, said in told.items() if said not in self._told_checks}
-        notes = [Note("event", *said, {"check": each.model_dump(mode="json")}) for each, said in news.items()]
-        if notes and self._history.record(notes, {_CHECKS_KEY: list(told.values())}, regardless=False):
+        notes: list[Note] = [("event", *said, {"check": each.model_dump(mode="json")}) for each, said in news.items()]
+        if notes and self._journal.record(notes, {_CHECKS_KEY: list(told.values())}, regardless=False):
             self._told_checks = list(told.values())
 
 
@@ -95,18 +94,11 @@ def read_checks(state_folder: Path) -> list[PlanCheck]:
     return list({(each.group, each.period, each.plan): each for each in checks}.values())
 
 
-def read_run_intervals(state_folder: Path) -> list[RunInterval]:
-    """In order of their starts. Raises InputError if there is no journal to read."""
-    return _with_the_past(recorded_intervals(state_folder), state_folder)
-
-
-def recorded_intervals(
-    state_folder: Path, since_s: float | None = None, until_s: float | None = None
-) -> list[RunInterval]:
+def recorded_intervals(state_folder: Path, since_s: float = -math.inf, until_s: float = math.inf) -> list[RunInterval]:
     """Those that reach into this time, which may start before it and end after it."""
     intervals: list[RunInterval] = []
     latest: dict[str, int] = {}  # each group's place in the list
-    for entry in each_entry(state_folder, "ran", since_s, until_s and until_s + 2 * _LONGEST_STRETCH_S):
+    for entry in each_entry(state_folder, "ran", since_s, until_s + 2 * _LONGEST_STRETCH_S):
         facts = entry.detail
         predicted = facts["predicted"] and tuple(facts["predicted"])
         interval = RunInterval(entry.subject, **facts | {"signals": tuple(facts["signals"]), "predicted": predicted})
@@ -116,7 +108,7 @@ def recorded_intervals(
         else:
             latest[interval.group] = len(intervals)
             intervals.append(interval)
-    started = (each for each in intervals if until_s is None or each.start_s < until_s)
+    started = (each for each in intervals if each.start_s < until_s)
     return sorted(started, key=lambda interval: interval.start_s)
 
 
@@ -124,9 +116,13 @@ def _continues(earlier: RunInterval, later: RunInterval) -> bool:
     return earlier.end_s == later.start_s and earlier._replace(start_s=later.start_s, end_s=later.end_s) == later
 
 
-def _with_the_past(intervals: list[RunInterval], state_folder: Path) -> list[RunInterval]:
-    """A group that a whole journal first finds on its own timing, before any write, is taken to have always run it."""
-    oldest, first_write = first_entry(state_folder), first_entry(state_folder, "writing")
+def read_run_intervals(state_folder: Path) -> list[RunInterval]:
+    """In order of their starts. Raises InputError if there is no journal to read.
+
+    A group that a whole journal first finds on its own timing, before any write, is taken to have always run it.
+    """
+    intervals = recorded_intervals(state_folder)
+    oldest, first_write = next(each_entry(state_folder), None), next(each_entry(state_folder, "writing"), None)
     if oldest is None or oldest.id != 1:
         return intervals
     untouched_until_s = first_write.at_s if first_write else math.inf

@@ -19,7 +19,7 @@ from greenband.control.journal import read_entries
 from greenband.control.preview import read_previewed
 from greenband.control.saving import read_saved
 from greenband.control.state_folder import StateFolder
-from greenband.control.status import announcing
+from greenband.control.status import alarms
 from greenband.control.status.runs import read_run_intervals
 from greenband.learning.learner import learning
 from greenband.site.load import load_config
@@ -299,5 +299,5 @@ class Box:
         opened.record = record_and_act
 
     async def stop_without_waiting_for_the_alarm_command(self):
-        with patch.object(announcing, "_CLOSING_S", 0):
+        with patch.object(alarms, "_CLOSING_S", 0):
             await self.stop()

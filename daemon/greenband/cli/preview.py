@@ -214,10 +214,10 @@ def _remarks(snapshot: "Snapshot", plan: Plan | None) -> list[str]:
 
 
 def _retiming(snapshot: "Snapshot", plan: Plan) -> Retiming:
-    from greenband.control.status.bands import advised
+    from greenband.control.status.bands import advised_timing
     from greenband.optimizer.tally import warnings_on
 
-    shown = advised(snapshot, plan)
+    shown = advised_timing(snapshot, plan)
     assert shown and snapshot.problem
     notes = dict.fromkeys((*warnings_on(snapshot.problem, plan.timing()), *shown.plan.notes))
     return Retiming(snapshot.problem, shown.plan.model_copy(update={"notes": tuple(notes)}))

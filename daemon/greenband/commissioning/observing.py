@@ -19,7 +19,7 @@ from greenband.control.lamps.judging import (
     round_of,
     windows_of,
 )
-from greenband.control.lamps.references import explaining, lateness_s
+from greenband.control.lamps.references import fit_references, lateness_s
 from greenband.timing.fields import OffsetReference
 from greenband.timing.problem import Signal
 from greenband_drivers.driver import DriverError
@@ -84,7 +84,7 @@ class Observation(NamedTuple):
             moved = {phase: each.shifted(lateness_s(self.timing, reference)) for phase, each in windows.items()}
             return not dark_phases(self.samples, moved, cycle_s)
 
-        fits = (explaining(self.timing, late_s, _FITS_WITHIN_S) for late_s in self.late_s.values())
+        fits = (fit_references(self.timing, late_s, _FITS_WITHIN_S) for late_s in self.late_s.values())
         fitting = list(dict.fromkeys(each for fit in fits for each in fit))
         return [each for each in fitting if never_dark(each)] or fitting
 

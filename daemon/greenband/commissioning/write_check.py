@@ -10,7 +10,7 @@ from greenband.commissioning.visits import Visit
 from greenband.control.field.connection import failure_text
 from greenband.control.lamps.clocks import apart_s
 from greenband.control.lamps.watch import late_or_early
-from greenband.control.policy.controllers import Controller, ControllerRecord, coming_flash, occupied
+from greenband.control.policy.controllers import Controller, ControllerRecord, coming_flash, why_no_writes
 from greenband.control.policy.staging import Staging, staging_into
 from greenband.control.policy.tables import UnfitError
 from greenband.control.policy.watching import selection_changes
@@ -128,7 +128,7 @@ class _Trial:
         status, database = self._connection.status, self._connection.database
         if self._connection.error or not (status and database):
             raise UnfitError(self._connection.error or "could not be read")
-        if text := occupied(status, self._visit.site):
+        if text := why_no_writes(status, self._visit.site):
             raise UnfitError(text)
         if status.commanded != STANDBY:
             raise UnfitError("is under a command already. If that is Greenband's, give `greenband release` first")
@@ -169,7 +169,7 @@ class _Trial:
                 raise UnfitError("lost the trial's command, to another system or to a restart")
             if status.action != action:
                 raise UnfitError("came to a change in its own schedule. Try again")
-            if connection.reading().lease_age_s >= renew_s and not occupied(status, self._visit.site):
+            if connection.reading().lease_age_s >= renew_s and not why_no_writes(status, self._visit.site):
                 await connection.renew(spare)
 
     async def _await_pattern(self, wanted: Callable[[int], bool]) -> bool:

@@ -39,9 +39,9 @@ def submit(folder: StateFolder, action: Action, author: str, reason: str = "") -
     stem = f"{request.id}.{action.kind}"
     try:
         try:
-            folder.write(folder.path / f"{stem}.request", to_text(Request, request))
+            folder.write(folder.path / f"{stem}.request", to_text(request))
         except OSError:
-            packed = base64.urlsafe_b64encode(to_text(Request, Request("", action, author)).encode()).decode()
+            packed = base64.urlsafe_b64encode(to_text(Request("", action, author)).encode()).decode()
             if len(name := f"{stem}.{packed}.request") > _LONGEST_NAME and action.kind not in _STOPS:
                 raise
             folder.write(folder.path / (name if len(name) <= _LONGEST_NAME else f"{stem}.request"))
@@ -51,15 +51,14 @@ def submit(folder: StateFolder, action: Action, author: str, reason: str = "") -
 
 
 def answer_to(folder: StateFolder, request_id: str) -> Answer | None:
-    for match in _files(folder, _ANSWER_NAME):
-        if match["id"] == request_id:
-            lines = from_text(tuple[str, ...], folder.read(folder.path / match[0]))
-            return Answer(match["outcome"], lines or (f"The daemon's answer is: {match['outcome']}.",))  # type: ignore[arg-type]
+    for match in _files(folder, _ANSWER_NAME, request_id):
+        lines = from_text(tuple[str, ...], folder.read(folder.path / match[0]))
+        return Answer(match["outcome"], lines or (f"The daemon's answer is: {match['outcome']}.",))  # type: ignore[arg-type]
     return None
 
 
 def is_queued(folder: StateFolder, request_id: str) -> bool:
-    return any(match["id"] == request_id for match in _files(folder, _REQUEST_NAME))
+    return bool(_files(folder, _REQUEST_NAME, request_id))
 
 
 def wait_for(folder: StateFolder, request_id: str, most_s: float = 90) -> Answer | None:
@@ -73,9 +72,8 @@ def wait_for(folder: StateFolder, request_id: str, most_s: float = 90) -> Answer
 def withdraw(folder: StateFolder, request_id: str) -> None:
     """For a request that no daemon has seen. Raises FailureError if one is running, since it may have."""
     with folder.locked():
-        for match in _files(folder, _REQUEST_NAME):
-            if match["id"] == request_id:
-                folder.remove(folder.path / match[0])
+        for match in _files(folder, _REQUEST_NAME, request_id):
+            folder.remove(folder.path / match[0])
 
 
 class Queue:
@@ -160,7 +158,7 @@ class Queue:
             return
         path = folder.path / f"{request_id}.{answer.outcome}.answer"
         try:
-            folder.write(path, to_text(tuple[str, ...], answer.lines))
+            folder.write(path, to_text(answer.lines))
         except OSError:
             folder.write(path)
         queued = {request.id for request in self._waiting.values()}
@@ -168,8 +166,10 @@ class Queue:
             folder.remove(folder.path / match[0])
 
 
-def _files(folder: StateFolder, name: re.Pattern[str]) -> list[re.Match[str]]:
+def _files(folder: StateFolder, name: re.Pattern[str], request_id: str | None = None) -> list[re.Match[str]]:
+    """Of one request, or of all, oldest first."""
     try:
-        return list(filter(None, map(name.fullmatch, sorted(os.listdir(folder.path)))))  # noqa: PTH208
+        matches = map(name.fullmatch, sorted(os.listdir(folder.path)))  # noqa: PTH208
     except OSError:
         return []
+    return [match for match in matches if match and request_id in (None, match["id"])]

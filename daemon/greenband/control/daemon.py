@@ -82,7 +82,7 @@ class Daemon:
         return self._network if self._state.run == "continuous" else None
 
     async def run(self) -> DaemonStatus:
-        async with self._started("continuous"):
+        async with self._start_up("continuous"):
             self._systemd.ready()
             while not self._stopping:
                 if not self._reloading and self.folder.reload.exists():
@@ -113,7 +113,7 @@ class Daemon:
         site = self.config.site
         at_once = site.control.model_copy(update={"settle_s": 0, "ahead_s": 0})
         self.config = replace(self.config, site=site.model_copy(update={"control": at_once}))
-        async with self._started(run, only_group):
+        async with self._start_up(run, only_group):
             for _ in range(_MOST_PASSES_ONCE):
                 await self._poll()
                 await self._network.tasks.finish()
@@ -127,7 +127,7 @@ class Daemon:
             return self._publish(running=False)
 
     @asynccontextmanager
-    async def _started(self, run: RunKind, only_group: str | None = None) -> AsyncIterator[None]:
+    async def _start_up(self, run: RunKind, only_group: str | None = None) -> AsyncIterator[None]:
         site, folder, clock = self.config.site, self.folder, self.clock
         self._steady_zero_s = clock.utc_s() - clock.monotonic_s()
         with folder.locked():
@@ -199,6 +199,7 @@ class Daemon:
                 self._network.readings(),
                 self._searches.solutions,
                 self._polled_s,
+                self._network.poll_s,
                 self._queue.waiting(self._store.intent),
                 cannot_journal=last_try or bool(self._journal.fault),
                 winding_down=self._stopping or self._reloading,
@@ -252,7 +253,7 @@ class Daemon:
             self._network.inherit(old)
         self._traffic_is_new = True
         self.extra_alarms.pop("reload", None)
-        but = ", but the overrides file is broken" if self._timetable.overrides.fault else ""
+        but = ", but the overrides file is broken" if self._timetable.fault else ""
         self._journal.note("event", "", f"Reloaded, in {config.site.mode} mode{but}.")
 
     def _publish(self, running: bool) -> DaemonStatus:

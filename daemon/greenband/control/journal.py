@@ -99,10 +99,9 @@ class Journal:
         """
         if not (notes or memory):
             return True
-        rows = [
-            (self._utc_s(), kind, _storable(who), _storable(text), _packed(data)) for kind, who, text, data in notes
-        ]
-        values = [(key, _packed(value)) for key, value in memory.items()]
+        at_s = self._utc_s()
+        rows = [(at_s, kind, _storable(who), _storable(text), _pack(detail)) for kind, who, text, detail in notes]
+        values = [(key, _pack(value)) for key, value in memory.items()]
         if not self.fault and (database := self._database):
             with self._noting_faults(), database:
                 database.executemany("INSERT INTO entry VALUES (NULL, ?, ?, ?, ?, ?)", rows)
@@ -234,7 +233,7 @@ def each_entry(
 def _select(folder: Path, query: str, values: Mapping[str, object]) -> Iterator[Entry]:
     with _reading(folder) as database:
         for at_s, kind, subject, text, detail, entry_id in database.execute(query, values):
-            yield Entry(at_s, kind, subject, text, detail and _unpacked(detail), entry_id)
+            yield Entry(at_s, kind, subject, text, detail and _unpack(detail), entry_id)
 
 
 def read_memory(folder: Path) -> dict[str, Any]:
@@ -261,7 +260,7 @@ def _reading(folder: Path) -> Iterator[sqlite3.Connection]:
 
 def _memory(database: sqlite3.Connection, keys: str) -> dict[str, Any]:
     rows = database.execute("SELECT key, value FROM memory WHERE key GLOB ? AND key != 'headroom'", [keys]).fetchall()
-    return {key: _unpacked(value) for key, value in rows}
+    return {key: _unpack(value) for key, value in rows}
 
 
 def _storable(text: str) -> str:
@@ -269,9 +268,9 @@ def _storable(text: str) -> str:
     return text.encode(errors="replace").decode()
 
 
-def _packed(value: Any) -> bytes | None:
+def _pack(value: Any) -> bytes | None:
     return None if value is None else zlib.compress(json.dumps(value, separators=(",", ":")).encode())
 
 
-def _unpacked(blob: bytes) -> Any:
+def _unpack(blob: bytes) -> Any:
     return json.loads(zlib.decompress(blob))

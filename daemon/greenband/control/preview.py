@@ -87,7 +87,7 @@ def keep_previewed(folder: StateFolder, plans: Iterable[PendingPlan]) -> None:
     kept = read_previewed(folder)
     for plan in plans:
         kept = with_pending(kept, plan)
-    folder.write(folder.previewed, to_text(tuple[PendingPlan, ...], kept))
+    folder.write(folder.previewed, to_text(kept))
 
 
 def read_previewed(folder: StateFolder) -> tuple[PendingPlan, ...]:

@@ -9,13 +9,14 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from functools import cache
 from itertools import chain, combinations
 from operator import attrgetter
 from typing import Any, TypeVar
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
+from pydantic_core import to_json, to_jsonable_python
 
 from greenband.control.journal import Journal, Note, read_memory
 from greenband.control.policy.controllers import ControllerRecord
@@ -29,7 +30,6 @@ from greenband.control.policy.state import (
     Origin,
     PendingPlan,
     PlanHistory,
-    Proven,
     Released,
     Review,
     RolledBack,
@@ -38,7 +38,6 @@ from greenband.control.policy.state import (
     StandIn,
     State,
     Target,
-    Unproven,
     WentBack,
 )
 from greenband.control.state_folder import StateFolder
@@ -59,12 +58,6 @@ _WHOLE_VALUES: dict[str, Any] = {
 }
 _OUR_KEYS = ("plans", "controller", "grouping", *_WHOLE_VALUES, "group", "signal", "offers", "claims")
 _SAVED_FIELDS = {each.name for each in fields(ControllerRecord) if each.compare}
-
-
-@dataclass(frozen=True)
-class _GroupPlans:
-    signals: frozenset[str]
-    history: PlanHistory
 
 
 class Store:
@@ -107,7 +100,7 @@ class Store:
         if (held := self._held) is None:
             return self._journal.record(notes, {}, regardless)
         values = _values(saved)
-        changes = {key: _dump(key, value) for key, value in values.items() if (key, value) not in held.items()}
+        changes = {key: _dump(value) for key, value in values.items() if (key, value) not in held.items()}
         if recorded := self._journal.record(notes, dict.fromkeys(held.keys() - values.keys()) | changes, regardless):
             self._held = values
         return recorded
@@ -127,7 +120,7 @@ class Store:
 
     def _write_copy(self, intent: Intent) -> bool:
         with suppress(OSError):
-            self._folder.write(self._folder.intent, to_text(Intent, intent))
+            self._folder.write(self._folder.intent, to_text(intent))
             self.intent_copy = intent
         return self.intent_copy is intent
 
@@ -137,8 +130,8 @@ def read_saved(folder: StateFolder, site: Site | None = None) -> Saved:
     return _parse(_ours(read_memory(folder.path)), site)[0]
 
 
-def to_text(kind: Any, value: object) -> str:
-    return _adapter(kind).dump_json((value,)).decode()[1:-1]
+def to_text(value: object) -> str:
+    return to_json(value, bytes_mode="hex").decode()
 
 
 def from_text(kind: type[_Value], text: str | None) -> _Value | None:
@@ -153,12 +146,12 @@ def from_text(kind: type[_Value], text: str | None) -> _Value | None:
 @cache
 def _adapter(kind: Any) -> TypeAdapter[Any]:
     """The value goes in a tuple, since pydantic takes no settings for a bare dataclass."""
-    return TypeAdapter(tuple[kind], config=ConfigDict(ser_json_bytes="hex", val_json_bytes="hex"))
+    return TypeAdapter(tuple[kind], config=ConfigDict(val_json_bytes="hex"))
 
 
-def _dump(key: str, value: object) -> Any:
-    only = {0: _SAVED_FIELDS} if isinstance(value, ControllerRecord) else None
-    return _adapter(_WHOLE_VALUES.get(key, type(value))).dump_python((value,), mode="json", include=only)[0]
+def _dump(value: object) -> Any:
+    only = _SAVED_FIELDS if isinstance(value, ControllerRecord) else None
+    return to_jsonable_python(value, include=only, bytes_mode="hex")
 
 
 def _load(kind: Any, data: Any) -> Any:
@@ -171,7 +164,7 @@ def _ours(values: Mapping[str, Any]) -> dict[str, Any]:
 
 def _values(saved: Saved) -> dict[str, Any]:
     values = {key: getattr(saved, key) for key in _WHOLE_VALUES}
-    values |= {f"plans {name}": _GroupPlans(group.signals, group.history) for name, group in saved.groups.items()}
+    values |= {f"plans {name}": {"signals": g.signals, "history": g.history} for name, g in saved.groups.items()}
     values |= {f"controller {key}": record for key, record in saved.controllers.items()}
     return values if saved.grouping is None else values | {"grouping": {"period": saved.grouping or None}}
 
@@ -192,8 +185,7 @@ def _parse(values: Mapping[str, Any], site: Site | None) -> tuple[Saved, Intent 
         try:
             match kind:
                 case "plans":
-                    plans = _load(_GroupPlans, value)
-                    groups[name] = GroupRecord(plans.signals, plans.history)
+                    groups[name] = GroupRecord(frozenset(value["signals"]), _load(PlanHistory, value["history"]))
                 case "controller":
                     controllers[name] = _load(ControllerRecord, value)
                 case "grouping":
@@ -205,8 +197,9 @@ def _parse(values: Mapping[str, Any], site: Site | None) -> tuple[Saved, Intent 
                 case "group":
                     groups[name] = _older_group(name, value, site, holds)
                 case "offers":
-                    whole["pending"] = tuple(_older_plan(each, values) for each in value if not each["approved"])
-                    approvals = [Approval(_upgraded(""), _older_plan(old, values)) for old in value if old["approved"]]
+                    offers = [(_older_plan(each, values), each["approved"]) for each in value]
+                    whole["pending"] = tuple(plan for plan, approved in offers if not approved)
+                    approvals = [Approval(_older_signature(""), plan) for plan, approved in offers if approved]
                 case _:
                     whole[key] = _load(_WHOLE_VALUES[key], value)
         except (ValueError, LookupError, TypeError, AttributeError):
@@ -235,14 +228,14 @@ def parse_plans(text: str | None) -> tuple[PendingPlan, ...]:
 # What earlier releases saved.
 
 
-def _upgraded(name: str) -> Signature:
+def _older_signature(name: str) -> Signature:
     return Signature(f"before the upgrade {name}".strip(), "", "", 0)
 
 
 def _older_controller(key: str, value: Mapping[str, Any], holds: list[Hold]) -> ControllerRecord:
     aside, lock_out = value["aside"], None
     if aside and aside["restoring"]:
-        holds.append(Released(_upgraded(key), frozenset({key}), kind="restore"))
+        holds.append(Released(_older_signature(key), frozenset({key}), kind="restore"))
     elif aside and aside["until_s"] is None and (edits := re.search(r"someone else \((.*)\), so", aside["text"])):
         lock_out = {"edits": edits[1], "stamp": aside["stamp"]}
     else:
@@ -254,13 +247,13 @@ def _older_controller(key: str, value: Mapping[str, Any], holds: list[Hold]) -> 
 
 def _older_group(name: str, value: Mapping[str, Any], site: Site | None, holds: list[Hold]) -> GroupRecord:
     """A rollback was a mark on the plan that was gone back to, or on the group while it had yet to be done."""
-    by, current = _upgraded(name), value.get("current") or {}
+    by, current = _older_signature(name), value.get("current") or {}
     active, previous = (_older_active_plan(value.get(key), by) for key in ("current", "previous"))
     signals = signals_by_group(site).get(name, frozenset(site.signals)) if site else frozenset()
     if value.get("roll_back") or current.get("held") is not None:
         bases = {key: target.base for key, target in active.targets.items()} if active else {}
         earlier = previous.id if previous and value.get("roll_back") and current.get("held") is None else None
-        asked = _upgraded(f"{name}, again") if value.get("roll_back") else by
+        asked = _older_signature(f"{name}, again") if value.get("roll_back") else by
         holds.append(RolledBack(asked, signals, bases | (current.get("held") or {}), earlier))
     return GroupRecord(signals, PlanHistory(active, previous))
 
@@ -278,7 +271,7 @@ def _older_active_plan(value: Mapping[str, Any] | None, rolled_back_by: Signatur
         settings=value["brief"],
         period=value.get("period"),
         origin=origin,
-        progress=Proven() if value.get("confirmed") else Unproven(),
+        proven=bool(value.get("confirmed")),
         id=value.get("offer") or digest_of(value.get("free"), value.get("targets"))[:6],
         free=value.get("free", False),
         targets=_load(dict[str, Target], value.get("targets", {})),

@@ -167,7 +167,7 @@ def _responses(snapshot: Snapshot, signal: str, kind: str, several: bool) -> Ite
         yield f"Greenband stands back, and gives {it} no new plan."
     elif not controller.commanded:
         yield f"Greenband leaves {it} on the agency's own plans."
-    if controller.settled:
+    if controller.dropped_out:
         yield "The rest of the group carries on."
     else:
         yield "The group gets no new plan while Greenband waits to see whether this passes."

@@ -74,9 +74,9 @@ BROKEN = {  # by the complaint that must follow: a story, or the seed to search 
     "during a freeze": (PINNED_WHILE_FROZEN, requests, "group_settings", never_frozen),
     "too often": (52, controllers, "MOST_MOVES", 99),
     "technician's edit": (SPARE_EDITED, watching, "_follow_edits", lambda _, record, *__: record),
-    "flash|running=255": (7, controllers, "occupied", nothing),
+    "flash|running=255": (7, controllers, "why_no_writes", nothing),
     "not approved": (0, rules, "_change_to", approved_unseen),
-    "timing in a spare": (4, writes, "overwritten", lambda *_: []),
+    "timing in a spare": (4, writes, "overwritten_timing", lambda *_: []),
 }
 
 

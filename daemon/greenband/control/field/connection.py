@@ -39,7 +39,7 @@ class Connection:
         self.signal, self._read_only = signal, read_only
         self._clock, self._on_tables = clock, on_tables
         self._named = frozenset({*signal.spares, *site.possible_patterns(signal.id)})
-        self._driver = Fence(driver, signal.spares, may_write=site.writes)
+        self.driver = Fence(driver, signal.spares, may_write=site.writes)  # others may read through it
         self._exchange = asyncio.Lock()  # a renewal must not overtake a new command, nor a poll see our own transaction
         self._table_reader = asyncio.Lock()
         self.status: Status | None = None
@@ -61,12 +61,7 @@ class Connection:
 
     @property
     def database(self) -> Database | None:
-        return self._driver.database
-
-    @property
-    def driver(self) -> Driver:
-        """For reading. It refuses any write that Greenband may not make."""
-        return self._driver
+        return self.driver.database
 
     @property
     def in_use(self) -> bool:
@@ -80,7 +75,8 @@ class Connection:
     def stale(self) -> bool:
         if self.database is None or self.status is None or self._writes != self._writes_read:
             return True
-        return self.status.fingerprint not in (None, self._fingerprint) or not self._wanted() <= self._asked_for
+        edited = self.status.fingerprint not in (None, self._fingerprint)
+        return edited or not self._patterns_to_read() <= self._asked_for
 
     @property
     def answers(self) -> bool:
@@ -121,18 +117,18 @@ class Connection:
         assert self.status and self.database
         running = self.status.running
         with suppress(DriverError):
-            self._selection = running, await reading.read_selection(self._driver, self.database.tables)
+            self._selection = running, await reading.read_selection(self.driver, self.database.tables)
 
     async def read_greens(self) -> frozenset[int] | None:
         assert self.database
-        return await reading.read_greens(self._driver, self.database.tables.phases)
+        return await reading.read_greens(self.driver, self.database.tables.phases)
 
     async def read_status(self, max_age_s: float = 0) -> None:
         async with self._exchange:
             if self._status_age_s() < max_age_s:
                 return
             try:
-                status = await reading.read_status(self._driver, self._clock.utc_s, phases_of(self.signal.rings))
+                status = await reading.read_status(self.driver, self._clock.utc_s, phases_of(self.signal.rings))
             except DriverError as error:
                 self._status_error = failure_text(error)
             else:
@@ -145,7 +141,7 @@ class Connection:
         async with self._table_reader:
             if not self.tables_due(max_age_s):
                 return False
-            wanted = self._wanted()
+            wanted = self._patterns_to_read()
             try:
                 tables = await self._fetch_tables(wanted)
             except DriverError as error:
@@ -156,7 +152,7 @@ class Connection:
             self._tables_error, self._writes_read = None, self._writes
             self._asked_for, self._fingerprint = wanted | set(tables.patterns), tables.fingerprint
             if self.database is None or _content(self.database.tables) != _content(tables):
-                self._driver.database = database = Database(self.signal, tables, self._read_only)
+                self.driver.database = database = Database(self.signal, tables, self._read_only)
                 self._selection = None
                 self._on_tables(database)
             if self.status:  # so that an edit made since the last poll is not taken for yet another one
@@ -169,16 +165,16 @@ class Connection:
             self.may_hold_transaction = False
             if staging.row:
                 async with self._transaction():
-                    await writing.write_sequence(self._driver, staging.pattern.sequence, staging.row)
+                    await writing.write_sequence(self.driver, staging.pattern.sequence, staging.row)
             async with self._transaction() if staging.in_transaction else nullcontext():
                 await writing.write_pattern(
-                    self._driver, staging.spare, staging.split_number, staging.pattern, staging.in_transaction
+                    self.driver, staging.spare, staging.split_number, staging.pattern, staging.in_transaction
                 )
-            self._fingerprint = (await reading.Values(self._driver).read([Item.FINGERPRINT])).optional(Item.FINGERPRINT)
+            self._fingerprint = (await reading.Values(self.driver).read([Item.FINGERPRINT])).optional(Item.FINGERPRINT)
             self._writes += 1
             if self.database and self.status and not was_stale:
                 # Reading everything again takes minutes on a slow line, so it is done later and nothing waits for it.
-                self._driver.database = Database(self.signal, staging.applied_to(self.database.tables), self._read_only)
+                self.driver.database = Database(self.signal, staging.applied_to(self.database.tables), self._read_only)
                 self.status, self._writes_read = replace(self.status, fingerprint=self._fingerprint), self._writes
                 self._recheck_s = self._clock.monotonic_s() + _RECHECK_S + (self._ahead_s if self._slow else 0)
 
@@ -186,7 +182,7 @@ class Connection:
         async with self._exchange:
             self._status_read_s = -math.inf
             if STANDBY < pattern < FREE and self.status and self.status.sync_command not in (None, LOCAL_TIME_BASE):
-                await writing.follow_time_base(self._driver)
+                await writing.follow_time_base(self.driver)
             await self._command(pattern)
 
     async def renew(self, pattern: int) -> None:
@@ -198,7 +194,7 @@ class Connection:
     async def end_transaction(self) -> None:
         async with self._exchange:
             self._status_read_s = -math.inf
-            await writing.end_transaction(self._driver)
+            await writing.end_transaction(self.driver)
 
     def _take(self, status: Status) -> None:
         self.status = self.counters.interpret(status, self.tables)
@@ -208,7 +204,7 @@ class Connection:
     @asynccontextmanager
     async def _transaction(self) -> AsyncIterator[None]:
         """No transaction is claimed unless we go on to open one, lest we later close someone else's."""
-        await writing.require_no_transaction(self._driver)
+        await writing.require_no_transaction(self.driver)
         self.may_hold_transaction = True
         try:
             yield
@@ -220,7 +216,7 @@ class Connection:
     async def _command(self, pattern: int) -> None:
         sent_s = self._clock.monotonic_s()
         try:
-            await writing.command(self._driver, pattern)
+            await writing.command(self.driver, pattern)
         except UnreachableError as error:
             self._status_error = failure_text(error)  # what it is commanded to is now unknown
             raise
@@ -239,14 +235,14 @@ class Connection:
         if tables and tables.fingerprint == fingerprint and wanted <= tables.patterns.keys():
             return tables
         began_s, writes = self._clock.monotonic_s(), self._writes
-        tables = await reading.read_tables(self._driver, wanted)
+        tables = await reading.read_tables(self.driver, wanted)
         if writes != self._writes:
             return None  # it may hold half of what we wrote meanwhile
         self._tables_read_s, self._recheck_s = self._clock.monotonic_s(), math.inf
         self._slow = self._tables_read_s - began_s > _SLOW_READING_S
         return tables
 
-    def _wanted(self) -> set[int]:
+    def _patterns_to_read(self) -> set[int]:
         """The patterns whose timing matters."""
         status, actions = self.status, self.tables.actions if self.tables else {}
         in_use = (status.running, actions.get(status.action or 0, STANDBY)) if status else ()

@@ -12,17 +12,18 @@ from greenband.control.clock import Clock, Tasks
 from greenband.control.field.connection import Connection, failure_text, read_only_items
 from greenband.control.field.sampling import LampSampler
 from greenband.control.journal import Journal
-from greenband.control.policy.controllers import Reading, occupied
+from greenband.control.policy.controllers import Reading, why_no_writes
 from greenband.control.policy.events import CloseTransaction, Done, Job, Renew, WriteJob
 from greenband.control.policy.state import GroupState, Write
 from greenband.control.policy.tables import Database
-from greenband.control.policy.writes import poll_interval_s
+from greenband.control.policy.writes import RENEWALS_A_LEASE
 from greenband.site.load import Config
 from greenband_drivers.driver import DriverError
 from greenband_drivers.switchboard import Switchboard
 from greenband_drivers.writing import PlainWriteRefusedError
 
 _PATIENCE_S = 10.0  # for a round of polls, after which the slow ones carry on in the background
+_SHORTEST_POLL_S = 0.5
 _FRESH_S = 5.0  # a status older than this is read again before anything is written
 _UNWATCHED_TABLES_S = 60  # without a fingerprint, tables older than this are read again before staging
 _LONGEST_WRITING_S = 1800  # beyond this it has hung
@@ -52,7 +53,6 @@ class Network:
             if watching:
                 self.tasks.start(self._samplers[key].run())
         self._busy: set[str] = set()  # being written to
-        self.poll_s = site.control.poll_s
         self._polling: dict[str, asyncio.Task[None]] = {}
         self._reading: dict[str, asyncio.Task[None]] = {}
 
@@ -68,12 +68,14 @@ class Network:
                 connection.inherit(old.connections[key])
 
     def readings(self) -> dict[str, Reading]:
-        readings = {
-            key: self.connections[key].reading(sampler.observed, sampler.blind)
-            for key, sampler in self._samplers.items()
-        }
-        self.poll_s = poll_interval_s(self.site, readings.values())
-        return readings
+        return {key: self.connections[key].reading(each.observed, each.blind) for key, each in self._samplers.items()}
+
+    @property
+    def poll_s(self) -> float:
+        """The configured interval, or less where a lease is short."""
+        leases_s = (each.tables.backup_s for each in self.connections.values() if each.tables and self.site.writes)
+        shortest_s = min(filter(None, leases_s), default=math.inf)
+        return min(self.site.control.poll_s, max(shortest_s / RENEWALS_A_LEASE, _SHORTEST_POLL_S))
 
     async def poll(self, everything: bool) -> None:
         """Poll every controller, or only those just written to. Wait a little, but never for one that was lost."""
@@ -170,7 +172,7 @@ class Network:
             if isinstance(job, CloseTransaction):
                 await connection.end_transaction()
             await connection.read_status(_FRESH_S)
-            if isinstance(job, Renew) and connection.status and not occupied(connection.status, self.site):
+            if isinstance(job, Renew) and connection.status and not why_no_writes(connection.status, self.site):
                 await connection.renew(job.command)
         except DriverError as error:
             failure = "Its lease was not renewed" if isinstance(job, Renew) else "Its transaction was not closed"

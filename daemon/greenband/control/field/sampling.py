@@ -24,7 +24,7 @@ _REST_CYCLES, _IDLE_CYCLES = 2, 8  # after a turn that bore out a verdict, and a
 _BLIND_S = 3600  # before a controller that shows no lamps is tried again
 
 
-class _Scene(NamedTuple):
+class _Expected(NamedTuple):
     """All that says where the greens should be. If any of it changes, the watch starts afresh."""
 
     pattern: int
@@ -33,7 +33,7 @@ class _Scene(NamedTuple):
     allowed_s: float  # the part of that which allows for a small error of its clock
     errors_s: tuple[float, float]  # of its clock, and of its system zero
 
-    def is_like(self, other: "_Scene") -> bool:
+    def is_like(self, other: "_Expected") -> bool:
         cycle_s = self.timing.cycle_s or math.inf
         moves_s = (
             apart_s(self.zero_s, other.zero_s, cycle_s),
@@ -49,12 +49,12 @@ class LampSampler:
         self, connection: Connection, site: Site, clock: Clock, line: asyncio.Lock, alert: Callable[[], None]
     ) -> None:
         self._connection, self._site, self._clock, self._line, self._alert = connection, site, clock, line, alert
-        self._scene: _Scene | None = None
+        self._expected: _Expected | None = None
         self._watch: Watch | None = None
         self._local_zero_s: int | None = None
         self._still_since_s = math.inf  # since when its local zero has not moved
         self._steady = False
-        self._changed = asyncio.Event()  # the scene, or whether it is steady
+        self._changed = asyncio.Event()  # what is expected, or whether it is steady
         self._due_s = self._free_s = -math.inf
         self.blind = False
         connection.on_status.append(self._see)
@@ -62,9 +62,9 @@ class LampSampler:
     @property
     def observed(self) -> ObservedGreens | None:
         """Of the pattern that is running, with its greens against the box's clock."""
-        if not (self._scene and self._watch and (observed := self._watch.observed)):
+        if not (self._expected and self._watch and (observed := self._watch.observed)):
             return None
-        if not (allowed_s := self._scene.allowed_s):
+        if not (allowed_s := self._expected.allowed_s):
             return observed
         return observed._replace(greens={phase: each.shifted(allowed_s) for phase, each in observed.greens.items()})
 
@@ -80,16 +80,16 @@ class LampSampler:
                     await self._take_turn()
 
     def _see(self, status: Status) -> None:
-        scene, steady, was_steady = self._scene_of(status), False, self._steady
-        renewed = not (scene and self._scene and scene.is_like(self._scene))
+        expected, steady, was_steady = self._expected_of(status), False, self._steady
+        renewed = not (expected and self._expected and expected.is_like(self._expected))
         if renewed:
-            self._scene, self._local_zero_s, self._watch = scene, None, None
-        if scene and self._connection.database:
-            order_is_known = self._connection.database.tables.patterns[scene.pattern].sequence != 0
+            self._expected, self._local_zero_s, self._watch = expected, None, None
+        if expected and self._connection.database:
+            order_is_known = self._connection.database.tables.patterns[expected.pattern].sequence != 0
             self._watch = self._watch or Watch(
-                scene.pattern, scene.timing, order_is_known, self._connection.signal.early_yield_s
+                expected.pattern, expected.timing, order_is_known, self._connection.signal.early_yield_s
             )
-            steady = self._is_steady(status, scene.timing)
+            steady = self._is_steady(status, expected.timing)
         self._steady = steady
         if self._watch and not steady:
             self._watch.interrupt()
@@ -97,13 +97,13 @@ class LampSampler:
             self._due_s = self._due_s if self.blind else -math.inf
             self._changed.set()
 
-    def _scene_of(self, status: Status) -> _Scene | None:
+    def _expected_of(self, status: Status) -> _Expected | None:
         database, zero = self._connection.database, self._connection.counters.zero
         if not (database and zero and (timing := database.timing_or_none(status.running))):
             return None
         error_s = clock_error_s(status, self._site.zone) or 0
         allowed_s = -error_s if abs(error_s) <= min(self._site.control.max_clock_error_s, _MOST_ALLOWED_S) else 0
-        return _Scene(status.running, timing, zero.at_s + allowed_s, allowed_s, (error_s, zero.error_s))
+        return _Expected(status.running, timing, zero.at_s + allowed_s, allowed_s, (error_s, zero.error_s))
 
     def _is_steady(self, status: Status, timing: Signal) -> bool:
         """Its counters say that it is in step, or that it has stayed for a cycle at some other offset."""
@@ -121,11 +121,11 @@ class LampSampler:
 
     async def _take_turn(self) -> None:
         self._changed.clear()
-        if not (self._steady and (watch := self._watch) and (scene := self._scene)):
+        if not (self._steady and (watch := self._watch) and (expected := self._expected)):
             return
         rest_s = _IDLE_CYCLES * watch.cycle_s
         for _ in range(_MOST_ROUNDS):
-            samples = await self._sample(watch, scene.zero_s)
+            samples = await self._sample(watch, expected.zero_s)
             if samples and not self.blind and watch.is_news(samples):
                 await self._connection.read_status()
             if self._changed.is_set():
@@ -146,7 +146,8 @@ class LampSampler:
             return
         if observed.verdict.misplaced != bool(before and before.verdict.misplaced):
             self._alert()
-        if watch.confirmed and not observed.verdict.misplaced and self._scene and abs(self._scene.errors_s[1]) > _FAR_S:
+        zero_error_s = self._expected.errors_s[1] if self._expected else 0
+        if watch.confirmed and not observed.verdict.misplaced and abs(zero_error_s) > _FAR_S:
             self._connection.counters.trusted = False  # the lamps bear out its tables, and not its sync counter
 
     async def _sample(self, watch: Watch, zero_s: float) -> list[Sample]:

@@ -186,7 +186,7 @@ def judge(rounds: Sequence[Round], timing: Signal, cycle_s: float, early_yield_s
         witnesses, well = repeated, on_time.keys() == set(timing.coordinated_phases)
     else:
         witnesses = {n: mark for n, mark in repeated.items() if n in reordered}
-        witnesses = witnesses or ({} if on_time else _shifted(rounds, repeated, timing, cycle_s))
+        witnesses = witnesses or ({} if on_time else _prove_shift(rounds, repeated, timing, cycle_s))
         on_time = {phase: mark for phase, mark in on_time.items() if mark.times > 1 and phase not in rounds[-1].dark}
         well = bool(on_time) and not reordered & off.keys()
     if witnesses or well:
@@ -194,7 +194,7 @@ def judge(rounds: Sequence[Round], timing: Signal, cycle_s: float, early_yield_s
     return None
 
 
-def _shifted(rounds: Sequence[Round], repeated: Mapping[int, Mark], timing: Signal, cycle_s: float) -> dict[int, Mark]:
+def _prove_shift(rounds: Sequence[Round], ends: Mapping[int, Mark], timing: Signal, cycle_s: float) -> dict[int, Mark]:
     """The steadiest of an actuated signal's ends, if they show that its whole cycle is out of place."""
     windows = windows_of(timing)
     near = [end for each in rounds for end in each.ends.values() if abs(end.middle_s) <= OFF_TIME_S]
@@ -206,9 +206,9 @@ def _shifted(rounds: Sequence[Round], repeated: Mapping[int, Mark], timing: Sign
         # An early return can hide a late start. But a green may also be waiting for a phase that is never called.
         return not near and mark.times >= _TO_INFER and not _at_a_force_off(phase, mark, timing, cycle_s)
 
-    most = max((mark.times for mark in repeated.values()), default=0)
-    steadiest = {phase: mark for phase, mark in repeated.items() if mark.times == most}
-    return steadiest if any(starmap(is_proof, repeated.items())) else {}
+    most = max((mark.times for mark in ends.values()), default=0)
+    steadiest = {phase: mark for phase, mark in ends.items() if mark.times == most}
+    return steadiest if any(starmap(is_proof, ends.items())) else {}
 
 
 def _cuts(window: Window, mark: Mark, cycle_s: float) -> bool:

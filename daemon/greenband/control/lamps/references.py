@@ -20,7 +20,7 @@ def lateness_s(timing: Signal, other: OffsetReference, rings: Rings | None = Non
     return reference_s(timing, times) - reference_s(timing.model_copy(update={"offset_reference": other}), times)
 
 
-def explaining(timing: Signal, late_s: float, within_s: float) -> list[OffsetReference]:
+def fit_references(timing: Signal, late_s: float, within_s: float) -> list[OffsetReference]:
     """The references that would make the greens about this late: the best, and any that are as good."""
     assert timing.cycle_s
     misses_s = {each: abs(apart_s(lateness_s(timing, each), late_s, timing.cycle_s)) for each in REFERENCES}

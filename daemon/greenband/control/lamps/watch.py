@@ -26,7 +26,7 @@ from greenband.control.lamps.judging import (
     round_of,
     windows_of,
 )
-from greenband.control.lamps.references import explaining
+from greenband.control.lamps.references import fit_references
 from greenband.timing.fields import OffsetReference, Rings
 from greenband.timing.problem import Signal
 from greenband.timing.rings import reversed_pairs
@@ -67,12 +67,8 @@ class Watch:
     def take(self, samples: Sequence[Sample]) -> None:
         contradicted = self._contradict(samples)
         dark = dark_phases(samples, self._expected(), self.cycle_s)
-        if (
-            self.confirmed
-            and self.observed
-            and (dark >= self.observed.verdict.errors_s.keys() or not self.timing.actuation)
-            and dark
-        ):
+        witnesses = self.observed.verdict.errors_s.keys() if self.observed else ()
+        if self.confirmed and dark and (dark.issuperset(witnesses) or not self.timing.actuation):
             self._rounds.clear()  # every green that bore out what was observed has moved
         latest = round_of([*(self._last_sample if self.scanning else ()), *samples], self.timing, self.cycle_s)
         self._last_sample, self._scans = list(samples[-1:]), self._scans + self.scanning
@@ -101,7 +97,7 @@ class Watch:
         elif (self._order_is_known or self._scans > 2) and (
             verdict := judge(rounds, timing, self.cycle_s, self._early_yield_s)
         ):
-            seen = _placed(seen, timing, verdict) if verdict.misplaced else timing
+            seen = _shift_to_lamps(seen, timing, verdict) if verdict.misplaced else timing
             self.observed = ObservedGreens(self.pattern, verdict, seen, greens_seen(rounds, timing, self.cycle_s))
 
     def _bears_out(self, latest: Round, observed: ObservedGreens) -> bool:
@@ -152,7 +148,7 @@ class Watch:
         return sorted(times_s)
 
 
-def _placed(seen: Signal, programmed: Signal, verdict: Verdict) -> Signal:
+def _shift_to_lamps(seen: Signal, programmed: Signal, verdict: Verdict) -> Signal:
     """The timing in the order that was seen, at the offset that puts no green's end later than it fell."""
     assert seen.cycle_s
     due, now = windows_of(programmed), windows_of(seen)
@@ -186,24 +182,21 @@ def diagnose(observed: ObservedGreens, timing: Signal, clock_error_s: float, zer
     error_s = round(observed.verdict.error_s if pairs or abs(late_s) <= OFF_TIME_S else late_s)
     cause: Cause
     if pairs:
-        cause, why = (
-            "sequence",
-            f"its sequence: phase {pairs[0][1]} runs before phase {pairs[0][0]}, unlike in its tables",
-        )
+        cause = "sequence"
+        why = f"its sequence: phase {pairs[0][1]} runs before phase {pairs[0][0]}, unlike in its tables"
     elif abs(zero_error_s) > OFF_TIME_S:
-        cause, why = "sync", f"its sync reference: it counts its cycle from a moment {late_or_early(zero_error_s)}"
+        cause = "sync"
+        why = f"its sync reference: it counts its cycle from a moment {late_or_early(zero_error_s)}"
     elif abs(clock_error_s) > OFF_TIME_S and abs(apart_s(late_s, -clock_error_s, cycle_s)) <= OFF_TIME_S:
-        cause, why = (
-            "clock",
-            f"its clock, which is {abs(clock_error_s):.0f} s {'ahead of' if clock_error_s > 0 else 'behind'} the box's",
-        )
-    elif others := [each for each in explaining(timing, late_s, OFF_TIME_S) if each != timing.offset_reference]:
-        cause, why = (
-            "reference",
-            f"its offset reference: the lamps fit {' or '.join(others)}, not {timing.offset_reference}",
-        )
+        cause = "clock"
+        side = "ahead of" if clock_error_s > 0 else "behind"
+        why = f"its clock, which is {abs(clock_error_s):.0f} s {side} the box's"
+    elif others := [each for each in fit_references(timing, late_s, OFF_TIME_S) if each != timing.offset_reference]:
+        cause = "reference"
+        why = f"its offset reference: the lamps fit {' or '.join(others)}, not {timing.offset_reference}"
     else:
-        cause, why = "unknown", "a setting outside NTCIP, such as an offset in percent or a sync reference of its own"
+        cause = "unknown"
+        why = "a setting outside NTCIP, such as an offset in percent or a sync reference of its own"
     text = f"ends its coordinated green {late_or_early(error_s)}. The likely cause is {why}"
     return OffsetError(text, cause, error_s, timing.offset_reference, observed.pattern, seen.offset_s, seen.rings)
 

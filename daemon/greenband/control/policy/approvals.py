@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from greenband.control.policy.events import Draft
 from greenband.control.policy.proposal import how_worse
-from greenband.control.policy.snapshot import Snapshot, coordinated_problem, fitting_speeds, pinned
+from greenband.control.policy.snapshot import Snapshot, apply_pins, coordinated_problem, fitting_speeds
 from greenband.control.policy.state import ActivePlan, PendingPlan, Review, State
 from greenband.control.policy.tables import Database
 from greenband.files.words import listed
@@ -61,7 +61,7 @@ def review_approval(draft: Draft, snapshot: Snapshot) -> Snapshot:
     if (review := judge_plan(snapshot, approved, last)) == last:
         return snapshot
     if last and last.lapse and not review.lapse:
-        draft.note_event(snapshot.name, f"The approval of plan {approved.id} stands again.")
+        draft.note("event", snapshot.name, f"The approval of plan {approved.id} stands again.")
     draft.state = replace(draft.state, reviews={**draft.state.reviews, approved.id: review})
     return replace(snapshot, state=draft.state)
 
@@ -69,7 +69,7 @@ def review_approval(draft: Draft, snapshot: Snapshot) -> Snapshot:
 def judge_plan(snapshot: Snapshot, shown: PendingPlan, last: Review | None = None) -> Review:
     """Nothing is concluded from tables that are half read or half edited."""
     last = last or Review(shown.grounds)
-    changing = {each.id for each in snapshot.controllers if each.paused and each.state.is_routine}
+    changing = {each.id for each in snapshot.controllers if each.may_recover and each.state.is_routine}
     illegal = next(_illegalities(snapshot, shown, ignoring=changing), None)
     against_pin = next(_broken_pins(snapshot, shown, ignoring=changing), None)
     if changing:
@@ -173,7 +173,7 @@ def _how_worse(snapshot: Snapshot, shown: PendingPlan, with_pins: bool, with_mar
         return None
     agency, planned = _agency_timing(snapshot, shown), shown.plan.timing().settings
     if with_pins:
-        agency = {key: pinned(signal, signal, snapshot.settings, []) for key, signal in agency.items()}
+        agency = {key: apply_pins(signal, signal, snapshot.settings, []) for key, signal in agency.items()}
     problem = coordinated_problem(snapshot.settings, shown.plan.cycle_s, agency)
     settings = dict(as_timed(problem).settings)
     for signal in problem.signals:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from enum import StrEnum
@@ -34,7 +34,6 @@ from greenband_drivers.records import (
 MOST_MOVES, MOVES_WITHIN_S = 6, 1800
 LONGEST_LOCK_OUT_S = 86_400
 _FIRST_LOCK_OUT_S = 3600
-_FREE_CYCLE_S = 120  # stands in for the cycle of a controller that has none
 _LONGEST_ROUTINE_S = 1800  # a line of slow drops takes minutes to read
 _LONGEST_BEFORE_FLASH_S = 3600
 _SAME_ZERO_S, _SWITCHING_S = 2, 15
@@ -143,9 +142,6 @@ class ControllerRecord:
         """Whether the timing that was saved is back in its spare."""
         return self.tables is not None and self.tables.patterns.get(saved.spare) == saved.pattern
 
-    def moved(self, now_s: float) -> "ControllerRecord":
-        return replace(self, moves_s=(*self.recent_moves_s(now_s), now_s))
-
     def locked_out(self, state: ControllerState, offence: str, now_s: float) -> "ControllerRecord":
         """Each time in a row lasts twice as long: every new try costs its neighbours a transition."""
         length_s = min(_FIRST_LOCK_OUT_S * 2**self.lock_outs, LONGEST_LOCK_OUT_S)
@@ -194,8 +190,7 @@ class Controller:
     base: int | None  # the pattern that its plan must be a copy of
     commanded: int = STANDBY  # the command of ours that it is under
     fault: Fault | None = None
-    settled: bool = False  # the fault has lasted long enough for the group to plan around it
-    transition_s: float = 0  # for how long it has been out of step
+    dropped_out: bool = False  # the fault has lasted long enough for the group to plan around it
     at_limit: bool = False  # one more command would leave no room to hand it back within the limit on moves
     silent_past_lease: bool = False
 
@@ -214,6 +209,9 @@ class Controller:
     def timing_of(self, pattern: int | None) -> Signal | None:
         return self.reading.database.timing_or_none(pattern) if self.reading.database else None
 
+    def stamp_of(self, pattern: int | None) -> str | None:
+        return self.reading.database.stamp(pattern) if self.reading.database and pattern else None
+
     @property
     def lease_s(self) -> int:
         return self.reading.database.tables.backup_s if self.reading.database else 0
@@ -223,9 +221,9 @@ class Controller:
         return self.fault is None
 
     @property
-    def paused(self) -> bool:
+    def may_recover(self) -> bool:
         """It has a fault that may yet pass. Meanwhile it keeps its place in the plan."""
-        return self.fault is not None and not self.settled
+        return self.fault is not None and not self.dropped_out
 
     @property
     def writable(self) -> bool:
@@ -234,15 +232,15 @@ class Controller:
     @property
     def runs_an_edit(self) -> bool:
         """Someone has edited our copy, and the base pattern that it stands in for is still the one called."""
-        lock_out, database = self.record.lock_out, self.reading.database
+        lock_out = self.record.lock_out
         if not (isinstance(lock_out, SpareEdited) and lock_out.stamp and self.state == ControllerState.CONTESTED):
             return False
-        return database is None or database.stamp(self.base or STANDBY) == lock_out.stamp
+        return self.reading.database is None or self.stamp_of(self.base) == lock_out.stamp
 
     @property
     def due_back(self) -> bool:
         """It belongs on its own plans, whatever its group runs."""
-        return not self.runs_an_edit if self.state == ControllerState.CONTESTED else self.settled
+        return not self.runs_an_edit if self.state == ControllerState.CONTESTED else self.dropped_out
 
     @property
     def seen(self) -> bool:
@@ -254,10 +252,6 @@ class Controller:
         """A pattern's timing, as the lamps last showed it if that was not as its tables have it."""
         timing = self.timing_of(number)
         return self.record.offset_error.applied(number, timing) if self.record.offset_error else timing
-
-    @property
-    def transition_cycles(self) -> float:
-        return self.transition_s / ((self.timing and self.timing.cycle_s) or _FREE_CYCLE_S)
 
     @cached_property
     def in_step(self) -> bool:
@@ -292,24 +286,20 @@ def assess(
         base = FREE if settings.free else settings.base_pattern(key) or own
         called = reading.status.commanded if reading.status else STANDBY
         commanded = called if called in (record.commands or ()) else STANDBY
-        fault = _why_unavailable(site, reading, record, own, commanded)
+        as_read = Controller(key, reading, record, own, base, commanded)
+        fault = _why_unavailable(site, as_read)
         if silent := reading.lease_ran_out_unheard(now.utc_s):
             commanded = STANDBY
         if key in settings.excluded and not (fault and commanded):
             fault = Fault(ControllerState.ON_ITS_OWN, settings.excluded[key])
-        fault = fault or _on_special_day(site, settings, key, reading, now)
-        fault = fault or _why_left_out(site, settings, reading, record, own, base, out_of_sync.get(key))
+        fault = fault or _why_left_out(site, settings, as_read, now, out_of_sync.get(key))
         if settings.group == UNGROUPED and fault and fault.state == ControllerState.UNFIT:
             fault = Fault(ControllerState.ON_ITS_OWN, "is in no group")
         if now_s < record.edited_s + record.quiet_s and not fault:
             fault = Fault(ControllerState.BEING_EDITED, "is being edited")
-        lasted_s = max(now_s - record.since_s, 0)
-        settled = fault is not None and _has_settled(site, fault, record, lasted_s)
-        transition_s = lasted_s if record.state == ControllerState.IN_TRANSITION else 0
+        dropped_out = fault is not None and _has_dropped_out(site, fault, record, now_s)
         at_limit = len(record.recent_moves_s(now_s)) >= MOST_MOVES - 1
-        controllers.append(
-            Controller(key, reading, record, own, base, commanded, fault, settled, transition_s, at_limit, silent)
-        )
+        controllers.append(Controller(key, reading, record, own, base, commanded, fault, dropped_out, at_limit, silent))
     return controllers
 
 
@@ -328,17 +318,15 @@ def has_wrong_clock(status: Status, site: Site) -> bool:
     return abs(clock_error_s(status, site.zone) or 0) > site.control.max_clock_error_s
 
 
-def occupied(status: Status, site: Site) -> str | None:
+def why_no_writes(status: Status, site: Site) -> str | None:
     """Why the controller must get no write at all for now, going by its status alone."""
+    theirs = status.phase_control
     reasons = (
         ("is in flash", status.flashing),
         (PREEMPTED, status.preempted),
         ("is under manual control", status.manual),
         ("takes its pattern from a master's interconnect", status.follows_master),
-        (
-            f"is under another system's {status.phase_control}, which a write of ours would keep alive",
-            status.phase_control,
-        ),
+        (f"is under another system's {theirs}, which a write of ours would keep alive", theirs),
         ("is held free by an input or a failure", status.held_free),
         (f"has a clock more than {site.control.max_clock_error_s:g} s from ours", has_wrong_clock(status, site)),
     )
@@ -355,55 +343,37 @@ def control_faults(reading: Reading) -> list[str]:
     return found
 
 
-def _why_unavailable(
-    site: Site, reading: Reading, record: ControllerRecord, own: int | None, commanded: int
-) -> Fault | None:
+def _why_unavailable(site: Site, controller: Controller) -> Fault | None:
     """What keeps us even from handing it back."""
+    reading, record, commanded = controller.reading, controller.record, controller.commanded
     status, lock_out = reading.status, record.lock_out
     if reading.error:
         return Fault(ControllerState.LOST, reading.error)
-    if status and (text := occupied(status, site)):
-        scheduled = own == FLASH and not commanded
+    if status and (text := why_no_writes(status, site)):
+        scheduled = controller.own == FLASH and not commanded
         return Fault(ControllerState.ON_ITS_OWN if scheduled else ControllerState.LEFT_ALONE, text)
     if status and status.commanded != commanded:
-        return _foreign_command(status.commanded, record, reading.database)
+        text = f"is commanded to {pattern_name(status.commanded)} by another system"
+        if reading.database and status.commanded in reading.database.signal.spares:
+            return Fault(ControllerState.CONTESTED, f"{text}, perhaps a second Greenband, since that is a spare")
+        if ours := max(record.commands or (), default=STANDBY):
+            return Fault(ControllerState.CONTESTED, f"{text}, in place of our command for {pattern_name(ours)}")
+        return Fault(ControllerState.LEFT_ALONE, text)
     if lock_out and lock_out.state == ControllerState.LEFT_ALONE and commanded:
         return Fault(lock_out.state, lock_out.text)
     return None
 
 
-def _foreign_command(command: int, record: ControllerRecord, database: Database | None) -> Fault:
-    text = f"is commanded to {pattern_name(command)} by another system"
-    if database and command in database.signal.spares:
-        return Fault(ControllerState.CONTESTED, f"{text}, perhaps a second Greenband, since that is a spare")
-    if ours := max(record.commands or (), default=STANDBY):
-        return Fault(ControllerState.CONTESTED, f"{text}, in place of our command for {pattern_name(ours)}")
-    return Fault(ControllerState.LEFT_ALONE, text)
-
-
-def _on_special_day(site: Site, settings: GroupSettings, key: str, reading: Reading, now: Now) -> Fault | None:
-    """An operator who has forced the period or frozen the plan has said otherwise."""
-    if not (settings.period and reading.database) or settings.forced or settings.frozen:
-        return None
-    local = datetime.fromtimestamp(now.utc_s, site.zone)
-    if called := special_day_call(site, settings.period, key, reading.database.tables, local):
-        return Fault(
-            ControllerState.ON_ITS_OWN, f"has its own schedule calling for {pattern_name(called)} on a special day"
-        )
-    return None
-
-
 def _why_left_out(
-    site: Site,
-    settings: GroupSettings,
-    reading: Reading,
-    record: ControllerRecord,
-    own: int | None,
-    base: int | None,
-    out_of_sync: str | None,
+    site: Site, settings: GroupSettings, controller: Controller, now: Now, out_of_sync: str | None
 ) -> Fault | None:
-    """What keeps it out of a plan."""
+    """What keeps it out of a plan. An operator who forces the period or freezes the plan overrules a special day."""
+    reading, record, own = controller.reading, controller.record, controller.own
     status, database = reading.status, reading.database
+    if settings.period and database and not (settings.forced or settings.frozen):
+        local = datetime.fromtimestamp(now.utc_s, site.zone)
+        if called := special_day_call(site, settings.period, controller.id, database.tables, local):
+            return _schedule_fault(f"{pattern_name(called)} on a special day")
     if lock_out := record.lock_out:
         waited_out = lock_out.state == ControllerState.LEFT_ALONE  # the command that it would not give up has ended
         return Fault(ControllerState.UNFIT if waited_out else lock_out.state, lock_out.text)
@@ -411,27 +381,36 @@ def _why_left_out(
         return Fault(ControllerState.READING, "is being read")
     scheduled = database.tables.patterns.get(own or 0)
     if own == FLASH or (not settings.period and (own == FREE or (scheduled and not scheduled.cycle_s))):
-        calling = "flash" if own == FLASH else "free running"
-        return Fault(ControllerState.ON_ITS_OWN, f"has its own schedule calling for {calling}")
+        return _schedule_fault("flash" if own == FLASH else "free running")
     if site.writes and (flash_at := coming_flash(site, status, database)):
-        return Fault(ControllerState.ON_ITS_OWN, f"has its own schedule calling for flash at {flash_at:%H:%M}")
-    unfit = control_faults(reading) if site.writes else []
+        return _schedule_fault(f"flash at {flash_at:%H:%M}")
+    if unfit := next(_unfitnesses(site, settings, controller), None):
+        return Fault(ControllerState.UNFIT, unfit)
+    if record.offset_error:
+        return Fault(ControllerState.MISPLACED, record.offset_error.text)
+    return Fault(ControllerState.UNFIT, out_of_sync) if out_of_sync else None
+
+
+def _unfitnesses(site: Site, settings: GroupSettings, controller: Controller) -> Iterator[str]:
+    status, database, base = controller.reading.status, controller.reading.database, controller.base
+    assert status and database
+    yield from control_faults(controller.reading) if site.writes else ()
     says_its_pattern = settings.period or status.action in database.tables.actions or not site.writes
     if base is None or not says_its_pattern:
-        unfit.append("does not say which pattern its own schedule calls; name one with a [[period]]")
+        yield "does not say which pattern its own schedule calls; name one with a [[period]]"
     elif base != FREE:
         try:
             database.timing(base)
         except UnfitError as error:
-            unfit.append(str(error))
+            yield str(error)
         if site.writes and not database.signal.spares_for(base):
-            unfit.append(f"has no spares for pattern {base} in the site file")
+            yield f"has no spares for pattern {base} in the site file"
     if status.rejects_timing and status.commanded == STANDBY:
-        unfit.append("is running free because it finds its own timing invalid")
-    if record.offset_error and not unfit:
-        return Fault(ControllerState.MISPLACED, record.offset_error.text)
-    unfit += [out_of_sync] if out_of_sync else []
-    return Fault(ControllerState.UNFIT, unfit[0]) if unfit else None
+        yield "is running free because it finds its own timing invalid"
+
+
+def _schedule_fault(what: str) -> Fault:
+    return Fault(ControllerState.ON_ITS_OWN, f"has its own schedule calling for {what}")
 
 
 def coming_flash(site: Site, status: Status, database: Database) -> datetime | None:
@@ -482,11 +461,11 @@ def _just_switched(reading: Reading) -> bool:
     return abs(status.answered_s - zero.at_s) < _SWITCHING_S and zero.at_s % 60 == 0
 
 
-def _has_settled(site: Site, fault: Fault, record: ControllerRecord, lasted_s: float) -> bool:
+def _has_dropped_out(site: Site, fault: Fault, record: ControllerRecord, now_s: float) -> bool:
     """An offset error took cycles to find, so it gets no more time to pass."""
     if isinstance(record.lock_out, LockOut) or not fault.state.is_trouble or fault.state == ControllerState.MISPLACED:
         return True
-    troubled_s = lasted_s if record.state.is_trouble else 0
+    troubled_s = max(now_s - record.since_s, 0) if record.state.is_trouble else 0
     return troubled_s >= (_LONGEST_ROUTINE_S if fault.state.is_routine else site.control.settle_s)
 
 

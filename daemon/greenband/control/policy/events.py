@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, time
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 from greenband.control.policy.controllers import Now, Reading
 from greenband.control.policy.proposal import Solution
@@ -81,9 +81,10 @@ class Polled:
     readings: Mapping[str, Reading]
     solutions: Mapping[str, Solution]  # by the digest of the solver's input
     polled_s: float  # when the last poll of every controller began
-    requests: Sequence[Request] = ()  # the whole queue, oldest first
-    cannot_journal: bool = False
-    winding_down: bool = False  # start no new write
+    poll_s: float  # between such polls
+    requests: Sequence[Request]  # the whole queue, oldest first
+    cannot_journal: bool
+    winding_down: bool  # start no new write
 
 
 @dataclass(frozen=True)
@@ -132,15 +133,7 @@ class CloseTransaction:
 
 
 Job = WriteJob | Renew | CloseTransaction
-
-
-class Note(NamedTuple):
-    """An entry for the journal."""
-
-    kind: Literal["decided", "writing", "verified", "failed", "event"]
-    subject: str  # a group, a signal, or nothing
-    text: str
-    detail: Any = None  # JSON data
+NoteKind = Literal["decided", "writing", "verified", "failed", "event"]
 
 
 class Draft:
@@ -150,7 +143,7 @@ class Draft:
         self.groups, self.controllers = dict(state.groups), dict(state.controllers)
         self.state = replace(state, groups=self.groups, controllers=self.controllers)  # it sees changes to those two
         self.now = now
-        self.notes: list[Note] = []
+        self.notes: list[tuple[NoteKind, str, str, Any]] = []
         self.jobs: list[Job] = []
         self.searches: list[Solve] = []
 
@@ -162,5 +155,6 @@ class Draft:
     def busy_signals(self) -> set[str]:
         return {key for group in self.groups.values() if group.busy for key in group.busy.write.signals}
 
-    def note_event(self, subject: str, text: str, detail: Any = None) -> None:
-        self.notes.append(Note("event", subject, text, detail))
+    def note(self, kind: NoteKind, subject: str, text: str, detail: Any = None) -> None:
+        """An entry for the journal. Its subject is a group, a signal or nothing, and its detail is JSON data."""
+        self.notes.append((kind, subject, text, detail))

@@ -54,17 +54,20 @@ class Solution:
         return self._last[1]
 
 
+def forecaster_for(problem: Problem) -> "Forecaster":
+    from greenband.traffic.forecasts import Forecaster  # only where there are volumes is numpy loaded
+
+    return Forecaster(problem)
+
+
 def _propose(question: Question, solution: Plan) -> Proposal:
     """The best legal timing if it is worth the change, and otherwise the one running, with any pins obeyed."""
     problem = question.problem
     timings = [obeying_pins(problem), solution.timing(), question.agency]
     legal = [_Candidate(timing, merit(problem, timing)) for timing in timings if not breaches(problem, timing)]
-    forecaster = None
-    if problem.has_volumes:
-        from greenband.traffic.forecasts import Forecaster  # only where there are volumes is numpy loaded
-
-        forecaster = Forecaster(problem)
-        weigh = _steadily if question.learnt and not question.whatever_the_gain else _by_delay
+    forecaster = forecaster_for(problem) if problem.has_volumes else None
+    if forecaster:
+        weigh = _best_day_by_day if question.learnt and not question.whatever_the_gain else _best_by_delay
         best, worthwhile = weigh(legal, forecaster, question)
     else:
         best = max(legal, key=lambda candidate: candidate.merit)
@@ -77,7 +80,7 @@ def _propose(question: Question, solution: Plan) -> Proposal:
     return Proposal(plan.model_copy(update={"fault": solution.fault}), worthwhile)
 
 
-def _by_delay(legal: list[_Candidate], forecaster: "Forecaster", question: Question) -> tuple[_Candidate, bool]:
+def _best_by_delay(legal: list[_Candidate], forecaster: "Forecaster", question: Question) -> tuple[_Candidate, bool]:
     """The best of those predicted no worse than the first, and whether it pays for its transition.
 
     A minimum band is the operator's demand, and so comes before any prediction.
@@ -106,7 +109,7 @@ def _by_delay(legal: list[_Candidate], forecaster: "Forecaster", question: Quest
     return best, enough and saved_veh_h > max(to_best_veh_h - to_first_veh_h, 0)
 
 
-def _steadily(legal: list[_Candidate], forecaster: "Forecaster", question: Question) -> tuple[_Candidate, bool]:
+def _best_day_by_day(legal: list[_Candidate], forecaster: "Forecaster", question: Question) -> tuple[_Candidate, bool]:
     """The same, on learnt traffic. The timing to beat is the period's last, and it must be beaten day by day."""
     problem, settled, to_beat = question.problem, question.settled, legal[0]
     if settled and settled.settings != to_beat.timing.settings and not breaches(problem, settled):
@@ -114,7 +117,7 @@ def _steadily(legal: list[_Candidate], forecaster: "Forecaster", question: Quest
         last_veh_h, running_veh_h = (forecaster.of(problem.cycle_s, x.timing).delay_veh_h for x in (last, to_beat))
         if last_veh_h <= running_veh_h and last.merit.minimums_s >= to_beat.merit.minimums_s:
             to_beat = last
-    best, worthwhile = _by_delay([to_beat, *legal[1:]], forecaster, question)
+    best, worthwhile = _best_by_delay([to_beat, *legal[1:]], forecaster, question)
     is_demanded = best.merit.minimums_s > to_beat.merit.minimums_s
     if worthwhile and (is_demanded or _is_better_day_by_day(question, best.timing, to_beat.timing)):
         return best, True
@@ -123,8 +126,6 @@ def _steadily(legal: list[_Candidate], forecaster: "Forecaster", question: Quest
 
 def _is_better_day_by_day(question: Question, timing: Timing, other: Timing) -> bool:
     """On each recent day taken alone. One in four may be an exception, so that an odd day decides nothing."""
-    from greenband.traffic.forecasts import Forecaster
-
     problem, learnt = question.problem, question.learnt or LearntTraffic()
     network, exceptions = Network.of(problem), 0
     for day in range(learnt.days):
@@ -134,7 +135,7 @@ def _is_better_day_by_day(question: Question, timing: Timing, other: Timing) -> 
             for key, kmh in network.speeds_kmh().items()
             if key in learnt.speeds_kmh
         }
-        forecaster = Forecaster(network.with_volumes(volumes_vph).with_speeds(speeds_kmh).applied_to(problem))
+        forecaster = forecaster_for(network.with_volumes(volumes_vph).with_speeds(speeds_kmh).applied_to(problem))
         ours, theirs = (forecaster.of(problem.cycle_s, each) for each in (timing, other))
         exceptions += ours.delay_veh_h > theirs.delay_veh_h
         if exceptions > learnt.days // 4:
@@ -162,9 +163,7 @@ def how_worse(problem: Problem, timing: Timing, by_delay: bool, with_margin: boo
     if ours.minimums_s < theirs.minimums_s - margin_s:
         return f"it misses the minimum bands by {abs(ours.minimums_s):.1f} s, against {abs(theirs.minimums_s):.1f} s"
     if by_delay and problem.has_volumes:
-        from greenband.traffic.forecasts import Forecaster
-
-        forecaster = Forecaster(problem)
+        forecaster = forecaster_for(problem)
         after, before = (forecaster.of(problem.cycle_s, each) for each in (timing, own))
         worse = after.gain_percent(before) < -margin_percent
         return f"{after.delay_s:.1f} s of delay a vehicle, against {before.delay_s:.1f} s" if worse else None

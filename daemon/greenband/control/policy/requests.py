@@ -97,35 +97,28 @@ def update_settings(draft: Draft) -> None:
         draft.groups[name] = group
 
 
-def describe_action(action: Action) -> str:
-    match action:
-        case Approve():
-            return f"approve plan {listed(action.plans)}"
-        case Restore():
-            return f'restore the spares of signal "{action.signal}"'
-        case RollBack():
-            return f"roll back {_describe_scope(action.group, None)}"
-        case Resume():
-            return f"resume {_describe_scope(action.group, action.signal)}"
-        case Release():
-            until = f" until {action.until.isoformat(timespec='minutes')}" if action.until else ""
-            return f"release {_describe_scope(action.group, action.signal)}{until}"
+def _describe_action(action: Action) -> str:
+    if isinstance(action, Approve):
+        return f"approve plan {listed(action.plans)}"
+    verb = {"rollback": "roll back", "restore": "restore the spares of"}.get(action.kind, action.kind)
+    until = action.until if isinstance(action, Release) else None
+    return f"{verb} {_describe_scope(action)}" + (f" until {until.isoformat(timespec='minutes')}" if until else "")
 
 
-def _describe_scope(group: str | None, signal: str | None) -> str:
+def _describe_scope(action: Action) -> str:
+    group, signal = getattr(action, "group", None), getattr(action, "signal", None)
     return f'signal "{signal}"' if signal else f'group "{group}"' if group else "every group"
 
 
 def _note_request(draft: Draft, request: Request, outcome: str, refused: bool = False) -> None:
+    action, asked = request.action, _describe_action(request.action)
     why = f" Reason: {request.reason.rstrip('.')}." if request.reason else ""
-    text = f"{request.author or 'An operator'} asked to {describe_action(request.action)}.{why} {outcome}"
-    detail = {"request": request.id, "action": request.action.kind, "author": request.author, "reason": request.reason}
-    subject = getattr(request.action, "signal", None) or getattr(request.action, "group", None)
+    text = f"{request.author or 'An operator'} asked to {asked}.{why} {outcome}"
+    detail = {"request": request.id, "action": action.kind, "author": request.author, "reason": request.reason}
     approved = {each.approved.group for each in draft.state.intent.approvals if each.by.request == request.id}
-    subject = approved.pop() if len(approved) == 1 else subject
-    draft.note_event(
-        subject or "", text.strip(), detail | {"asked": describe_action(request.action), "refused": refused}
-    )
+    named = getattr(action, "signal", None) or getattr(action, "group", None) or ""
+    subject = approved.pop() if len(approved) == 1 else named
+    draft.note("event", subject, text.strip(), detail | {"asked": asked, "refused": refused})
 
 
 # Taking a request.
@@ -288,7 +281,7 @@ def _answer(draft: Draft, request: Request, snapshots: Sequence[Snapshot]) -> An
     holds = [hold for hold in intent.holds if hold.by.request == request.id]
     plans = [each.approved for each in intent.approvals if each.by.request == request.id]
     if isinstance(request.action, Resume):  # it was taken before a restart
-        return Answer("done", (f"Resumed {_describe_scope(request.action.group, request.action.signal)}.",))
+        return Answer("done", (f"Resumed {_describe_scope(request.action)}.",))
     if plans:
         return _answer_approval(draft, plans, snapshots)
     if not holds:
@@ -296,9 +289,8 @@ def _answer(draft: Draft, request: Request, snapshots: Sequence[Snapshot]) -> An
     if isinstance(holds[0], Released):
         return _answer_release(draft, holds[0], snapshots)
     signals = {key for hold in holds for key in signals_of(hold, draft.site)}
-    return _answer_rollback(
-        draft, [each for each in snapshots if each.rollback and signals & set(each.settings.signals)]
-    )
+    groups = [each for each in snapshots if each.rollback and not signals.isdisjoint(each.settings.signals)]
+    return _answer_rollback(draft, groups)
 
 
 def _answer_with(said: Sequence[str], troubles: Sequence[str]) -> Answer:
@@ -324,7 +316,7 @@ def _still_commanded(draft: Draft, snapshot: Snapshot, signals: Collection[str])
 
 
 def _answer_release(draft: Draft, hold: Released, snapshots: Sequence[Snapshot]) -> Answer | None:
-    signals, troubles = signals_of(hold, draft.site), []
+    site, signals, troubles = draft.site, signals_of(hold, draft.site), []
     for snapshot in snapshots:
         if (left := _still_commanded(draft, snapshot, signals)) is None:
             return None
@@ -336,9 +328,7 @@ def _answer_release(draft: Draft, hold: Released, snapshots: Sequence[Snapshot])
     ending = "`greenband resume`"
     if hold.until_s:
         ending = f"{datetime.fromtimestamp(hold.until_s, draft.site.zone):%Y-%m-%d %H:%M}, or an earlier {ending}"
-    said = [
-        f"Greenband has handed back {describe_signals(draft.site, signals)}, to run the agency's plans until {ending}."
-    ]
+    said = [f"Greenband has handed back {describe_signals(site, signals)}, to run the agency's plans until {ending}."]
     if hold.until_s and (longer := signals & draft.state.intent.released(draft.site, hold.until_s)):
         said.append(f"An earlier release of {describe_signals(draft.site, longer)} lasts longer, and still stands.")
     return Answer("done", tuple(said))
@@ -392,7 +382,7 @@ def _answer_approval(draft: Draft, plans: Sequence[PendingPlan], snapshots: Sequ
         if _is_working(draft, snapshot):
             return None
         group, active = draft.groups[snapshot.name], snapshot.active
-        if active and active.id == shown.id and not snapshot.strays and not group.failure:
+        if active and active.id == shown.id and not snapshot.off_plan and not group.failure:
             said.append(f"{snapshot.name}: plan {shown.id} is approved and commanded.")
             said += [f'Signal "{each.id}" {each.fault.text}.' for each in snapshot.controllers if each.fault]
         else:

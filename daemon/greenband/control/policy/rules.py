@@ -17,7 +17,7 @@ from greenband.control.policy.controllers import (
     names,
 )
 from greenband.control.policy.snapshot import Snapshot
-from greenband.control.policy.staging import Staging, is_switching, restorations, staging_for
+from greenband.control.policy.staging import Staging, is_switching, next_restoring, staging_for
 from greenband.control.policy.state import (
     ActivePlan,
     Adopt,
@@ -26,7 +26,6 @@ from greenband.control.policy.state import (
     GroupState,
     Origin,
     PlanHistory,
-    Proven,
     Rest,
     StandIn,
     Target,
@@ -39,7 +38,8 @@ from greenband.timing.plan import Plan
 from greenband.timing.rings import orders
 from greenband_drivers.records import STANDBY
 
-_LIMIT = f"{MOST_MOVES} moves in {MOVES_WITHIN_S // 60} minutes"
+_FREE_CYCLE_S = 120  # stands in for the cycle of a controller that has none
+_LIMIT = f"the limit of {MOST_MOVES} moves in {MOVES_WITHIN_S // 60} minutes"
 _SEARCHING = Rest(GroupState.SOLVING, "Looking for a better plan.")
 _IN_TRANSITION = Rest(GroupState.IN_TRANSITION, "The plan is commanded; waiting for the controllers to get in step.")
 
@@ -61,9 +61,8 @@ def stage_ahead(coming: Snapshot) -> Write | None:
     if (wanted := _replacement(coming)) is None:
         return None
     write = _writes_for(coming, wanted, f'Staging the plan for period "{period.id}" ahead of its start.')
-    if isinstance(write, Write) and write.stagings:
-        return Write(write.reason, write.stagings, purpose="next period")
-    return None
+    stagings = write.stagings if isinstance(write, Write) else {}
+    return Write(write.reason, stagings, purpose="next period") if stagings else None
 
 
 # The rules, in their order.
@@ -72,7 +71,7 @@ def stage_ahead(coming: Snapshot) -> Write | None:
 def _forget_plan(snapshot: Snapshot) -> Decision | None:
     """If every lease has run out, forget the plan."""
     active, controllers = snapshot.active, snapshot.controllers
-    if not (active and active.commands) or any(each.paused for each in controllers):
+    if not (active and active.commands) or any(each.may_recover for each in controllers):
         return None
     heard = [each for each in controllers if each.reading.status and not each.reading.error]
     if heard:
@@ -145,8 +144,8 @@ def _roll_back(snapshot: Snapshot) -> Decision | None:
         return None
     active, request = snapshot.active, rollback.by.request
     if active and isinstance(active.origin, WentBack) and active.origin.request == request:
-        misfit = None if snapshot.settings.frozen else _why_stale(snapshot, active)
-        return _go_back(snapshot, active, WentBack(request), "the rollback stands") if misfit else None
+        why_stale = None if snapshot.settings.frozen else _why_stale(snapshot, active)
+        return _go_back(snapshot, active, WentBack(request), "the rollback stands") if why_stale else None
     known = filter(None, (snapshot.history.previous, active))
     earlier = next((plan for plan in known if plan.id == rollback.earlier_plan), None)
     origin = WentBack(request, earlier.since_s if earlier else None)
@@ -157,9 +156,7 @@ def _give_up_failed_plan(snapshot: Snapshot) -> Decision | None:
     """Lock out a controller that does not run the plan, and go back unless the plan is proven or approved."""
     active, ours = snapshot.active, [each for each in snapshot.commanded if each.ready]
     gone_free = [each for each in ours if each.reading.status and each.reading.status.rejects_timing]
-    most_cycles = snapshot.site.control.confirm_cycles
-    failed = gone_free or [each for each in ours if not each.in_step and each.transition_cycles > most_cycles]
-    if not failed:
+    if not (failed := gone_free or [each for each in ours if _is_stuck_in_transition(snapshot, each)]):
         return None
     cause = f"{names(failed)} {'went free' if gone_free else 'did not get in step'}"
     locked_out = tuple(each.id for each in failed)
@@ -173,9 +170,9 @@ def _give_up_failed_plan(snapshot: Snapshot) -> Decision | None:
 def _count_as_proven(snapshot: Snapshot) -> Decision | None:
     """Count the plan as proven once every controller has got in step."""
     active, ours = snapshot.active, [each for each in snapshot.commanded if each.ready]
-    if not (active and active.in_transition and ours) or snapshot.strays or not all(each.in_step for each in ours):
+    if not (active and active.in_transition and ours) or snapshot.off_plan or not all(each.in_step for each in ours):
         return None
-    history = replace(snapshot.history, active=replace(active, progress=Proven()))
+    history = replace(snapshot.history, active=replace(active, proven=True))
     return Adopt("Every commanded controller runs the plan and is in step.", history)
 
 
@@ -201,27 +198,27 @@ def _replace_outdated_plan(snapshot: Snapshot) -> Decision | None:
     """Replace the plan, whatever the interval, after a new period, an edit, a change of settings or an approval."""
     if not (cause := _why_outdated(snapshot) or _why_not_as_approved(snapshot)):
         return None
-    misfit = _why_it_cannot_stay(snapshot)
-    carried = carried_over_edit(snapshot) if misfit and snapshot.site.mode == "approve" else None
+    why_stale = _why_it_cannot_stay(snapshot)
+    carried = carried_over_edit(snapshot) if why_stale and snapshot.site.mode == "approve" else None
     if (wanted := carried or _replacement(snapshot)) is None:
         return Rest(GroupState.SOLVING, f"Solving, because {cause}.")
     if wanted.targets and isinstance(wanted.origin, Chosen) and len(wanted.targets) < len(snapshot.controllers):
         wanted = replace(wanted, origin=replace(wanted.origin, partial=True))
     decision = _change_to(snapshot, wanted, cause, approved=bool(carried or snapshot.approved))
     if isinstance(decision, Rest) and decision.state in (GroupState.AWAITING_APPROVAL, GroupState.AT_LIMIT):
-        return _fall_back(snapshot, misfit) if misfit else _bring_onto_plan(snapshot) or decision
+        return _fall_back(snapshot, why_stale) if why_stale else _bring_onto_plan(snapshot) or decision
     return decision
 
 
 def _bring_onto_plan(snapshot: Snapshot) -> Decision | None:
     """Bring any controller that is off the plan onto it."""
-    active, strays = snapshot.active, snapshot.strays
-    if not (active and strays):
+    active, off_plan = snapshot.active, snapshot.off_plan
+    if not (active and off_plan):
         return None
-    if not (returning := [each for each in strays if active.wants(each) != STANDBY]):
-        return _hand_back(strays, f"Handing {names(strays)} back.")
+    if not (returning := [each for each in off_plan if active.wants(each) != STANDBY]):
+        return _hand_back(off_plan, f"Handing {names(off_plan)} back.")
     if spent := [each for each in returning if each.at_limit]:
-        return _fall_back(snapshot, f"{names(spent)} could not be put on the plan within the limit of {_LIMIT}")
+        return _fall_back(snapshot, f"{names(spent)} could not be put on the plan within {_LIMIT}")
     return _writes_for(snapshot, active, f"Bringing {names(returning)} onto the plan.")
 
 
@@ -229,8 +226,8 @@ def _wait_for_controllers(snapshot: Snapshot) -> Decision | None:
     """Wait while a new plan is not yet in step, or a controller is in passing trouble."""
     if snapshot.active and snapshot.active.in_transition:
         return _IN_TRANSITION
-    if paused := [each for each in snapshot.controllers if each.paused]:
-        return Rest(GroupState.WAITING, f"Changing nothing for now, because {describe_faults(paused)}.")
+    if recovering := [each for each in snapshot.controllers if each.may_recover]:
+        return Rest(GroupState.WAITING, f"Changing nothing for now, because {describe_faults(recovering)}.")
     return None
 
 
@@ -347,12 +344,8 @@ def _why_stale(snapshot: Snapshot, plan: ActivePlan) -> str | None:
 
 def _replacement(snapshot: Snapshot) -> ActivePlan | None:
     """What the group should run if it has to change. None until the solver has answered."""
-    if shown := snapshot.approved or snapshot.pending:
-        return snapshot.activate(shown)
-    if snapshot.problem is None:
-        return snapshot.activate(snapshot.identify(None))
-    proposal = snapshot.proposal
-    return snapshot.activate(snapshot.identify(proposal.plan)) if proposal else None
+    plan = snapshot.approved or snapshot.pending or snapshot.proposed
+    return snapshot.activate(plan) if plan else None
 
 
 def _change_to(snapshot: Snapshot, wanted: ActivePlan, cause: str, approved: bool = False) -> Decision:
@@ -366,17 +359,15 @@ def _change_to(snapshot: Snapshot, wanted: ActivePlan, cause: str, approved: boo
         return Rest(GroupState.AWAITING_APPROVAL, reason, wanted.plan, pending)
     if not wanted.commands:
         assert isinstance(wanted.origin, Chosen)
-        left_out = not all(each.ready or each.paused for each in controllers)
+        left_out = not all(each.ready or each.may_recover for each in controllers)
         own = replace(wanted, origin=replace(wanted.origin, partial=left_out or not snapshot.commanded))
         reason = f"The controllers' own plans need no change. They were checked because {cause}."
         return Adopt(reason, history.followed_by(own))
     if not moves:
         return Adopt(f"Keeping the plan in force. It was checked because {cause}.", history.followed_by(wanted))
-    strays = [each for each in wanted.strays(controllers) if wanted.wants(each) != STANDBY]
-    if spent := [each for each in strays if each.at_limit]:
-        reason = (
-            f"A change has to wait, to keep {names(spent)} within the limit of {_LIMIT}. It is due because {cause}."
-        )
+    off_plan = [each for each in wanted.off_plan(controllers) if wanted.wants(each) != STANDBY]
+    if spent := [each for each in off_plan if each.at_limit]:
+        reason = f"A change has to wait, to keep {names(spent)} within {_LIMIT}. It is due because {cause}."
         return Rest(GroupState.AT_LIMIT, reason, wanted.plan)
     as_approved = " as approved" if snapshot.approved else ""
     write = _writes_for(snapshot, wanted, f"Commanding {what}{as_approved}, because {cause}.")
@@ -385,7 +376,7 @@ def _change_to(snapshot: Snapshot, wanted: ActivePlan, cause: str, approved: boo
     if not write.signals:  # all that differs is at controllers that must wait
         return Adopt(write.reason, history.followed_by(wanted))
     # A controller that has just failed is commanded ahead of the rest, so that if it fails again they stay put.
-    doubtful = {each.id for each in strays if each.record.failures}
+    doubtful = {each.id for each in off_plan if each.record.failures}
     first = {key: command for key, command in write.commands.items() if key in doubtful}
     return replace(write, commands=first or write.commands, new=wanted)
 
@@ -393,7 +384,7 @@ def _change_to(snapshot: Snapshot, wanted: ActivePlan, cause: str, approved: boo
 def _writes_for(snapshot: Snapshot, plan: ActivePlan, reason: str) -> Write | Rest:
     stagings: dict[str, Staging] = {}
     commands, refusals = {}, {}
-    for controller in plan.strays(snapshot.controllers):
+    for controller in plan.off_plan(snapshot.controllers):
         wanted = plan.wants(controller)
         if not isinstance(wanted, Target):
             commands[controller.id] = wanted
@@ -418,7 +409,7 @@ def _restore_spares(snapshot: Snapshot) -> Write | None:
     holds = () if snapshot.cannot_journal else snapshot.state.intent.holds
     restoring = {key for hold in holds if hold.kind == "restore" for key in hold.signals or ()}
     for controller in (each for each in snapshot.controllers if each.id in restoring):
-        if staging := next(restorations(controller, snapshot.site), None):
+        if staging := next_restoring(controller, snapshot.site):
             reason = f'Putting back what pattern {staging.spare} of signal "{controller.id}" held.'
             return Write(reason, {controller.id: staging}, purpose="restore")
     return None
@@ -439,13 +430,20 @@ def _fall_back(snapshot: Snapshot, cause: str) -> Adopt:
 def _go_back(snapshot: Snapshot, earlier: ActivePlan | None, origin: Origin, cause: str) -> Adopt:
     """Go to the earlier plan if it still fits, and otherwise to the controllers' own. The active plan is forgotten."""
     back = snapshot.own_plans(origin)
-    misfit = earlier and _why_stale(snapshot, earlier)
+    why_stale = earlier and _why_stale(snapshot, earlier)
     if earlier and earlier.targets and (left := snapshot.left_since(earlier.plan, earlier.targets)):
-        misfit = misfit or LEFT_ITS_TIMING.format(left[0])
-    if earlier and earlier.commands and not misfit:
+        why_stale = why_stale or LEFT_ITS_TIMING.format(left[0])
+    if earlier and earlier.commands and not why_stale:
         back = replace(back, id=earlier.id, free=earlier.free, targets=earlier.targets, plan=earlier.plan)
-    why_not = f" The previous plan no longer fits: {misfit}." if misfit else ""
+    why_not = f" The previous plan no longer fits: {why_stale}." if why_stale else ""
     return Adopt(f"Going back to {_describe_plan(snapshot, back)}, because {cause}.{why_not}", PlanHistory(back))
+
+
+def _is_stuck_in_transition(snapshot: Snapshot, controller: Controller) -> bool:
+    record, cycle_s = controller.record, (controller.timing and controller.timing.cycle_s) or _FREE_CYCLE_S
+    cycles = (snapshot.now.steady_s - record.since_s) / cycle_s
+    stepping = controller.state == record.state == ControllerState.IN_TRANSITION
+    return stepping and cycles > snapshot.site.control.confirm_cycles
 
 
 def _running_state(snapshot: Snapshot) -> GroupState:
@@ -495,8 +493,8 @@ def _describe_hold(snapshot: Snapshot) -> str | None:
         return describe_rollback(snapshot) if snapshot.rollback else None
     if not (active and active.commands):
         return "An override freezes the group, which is on its controllers' own plans."
-    if misfit := _why_stale(snapshot, active):
-        return f"An override freezes the plan, although {misfit}. Remove the override to get a plan that fits."
+    if why_stale := _why_stale(snapshot, active):
+        return f"An override freezes the plan, although {why_stale}. Remove the override to get a plan that fits."
     if active.settings != snapshot.settings.digest:
         return "An override freezes the plan. Changes to the site or to other overrides wait until it ends."
     return "An override freezes the plan."

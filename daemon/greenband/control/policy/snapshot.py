@@ -59,10 +59,6 @@ class Snapshot:
         return self.settings.group
 
     @property
-    def key(self) -> tuple[str, str | None]:
-        return self.name, self.settings.period_id
-
-    @property
     def active(self) -> ActivePlan | None:
         return self.history.active
 
@@ -73,14 +69,15 @@ class Snapshot:
         remarks: list[str] = []
         for each in self.controllers:
             database, base = each.reading.database, each.timing
-            if (each.ready or each.paused) and database and each.base and base:
+            if (each.ready or each.may_recover) and database and each.base and base:
                 stamp = database.stamp(each.base)
                 agency[each.id] = Target(each.base, stamp, base.cycle_s or 0, base.offset_s, base.rings)
-                signals[each.id] = pinned(_as_running(each, base, self.active), base, settings, remarks)
+                signals[each.id] = apply_pins(_as_running(each, base, self.active), base, settings, remarks)
             elif not settings.free and (fixed := _as_fixed(each, self.site)):
                 signals[each.id] = fixed
         unknown = {each.id for each in self.controllers if not each.reading.database} - settings.excluded.keys()
-        return self.state.memo.call(self.key, _solver_input, self.site, settings, signals, agency, unknown, remarks)
+        key = self.name, settings.period_id
+        return self.state.memo.call(key, _solver_input, self.site, settings, signals, agency, unknown, remarks)
 
     @property
     def problem(self) -> Problem | None:
@@ -95,22 +92,22 @@ class Snapshot:
         return [controller for controller in self.controllers if controller.commanded]
 
     @cached_property
-    def strays(self) -> list[Controller]:
+    def off_plan(self) -> list[Controller]:
         """Those that need a write to be on the active plan."""
-        return self.active.strays(self.controllers) if self.active else []
+        return self.active.off_plan(self.controllers) if self.active else []
 
     @cached_property
     def in_step(self) -> bool:
         """Whether every signal that is under the plan answers, runs its part, and has reached its offset."""
         active = self.active
-        if not active or self.strays:
+        if not active or self.off_plan:
             return False
         under_plan = [each for each in self.commanded if active.part_of(each) != STANDBY]
         return bool(under_plan) and all(each.writable and active.runs_at(each) and each.in_step for each in under_plan)
 
     @property
     def being_read(self) -> bool:
-        return any(each.paused and each.state == ControllerState.READING for each in self.controllers)
+        return any(each.may_recover and each.state == ControllerState.READING for each in self.controllers)
 
     @cached_property
     def bases(self) -> dict[str, int]:
@@ -161,16 +158,13 @@ class Snapshot:
     # The plans that it could run.
 
     @property
-    def settled(self) -> PendingPlan | None:
-        """The timing that this period ran last. Learnt traffic differs a little each day, and must not move it."""
-        settled = self.state.settled if self.settings.learnt and self.site.mode == "control" else ()
-        return next(filter(self.is_period_of, settled), None)
+    def keeps_last_timing(self) -> bool:
+        """Learnt traffic differs a little each day, and must not move a period off the timing that it ran last."""
+        return bool(self.settings.learnt) and self.site.mode == "control"
 
-    def newly_settled(self) -> PendingPlan | None:
-        """The timing that runs now, unless that is already on record."""
-        proposal = self.proposal if self.settings.learnt and self.site.mode == "control" else None
-        running = self.identify(proposal.plan) if proposal else None
-        return None if running and self.settled and self.settled.id == running.id else running
+    @property
+    def settled(self) -> PendingPlan | None:
+        return next(filter(self.is_period_of, self.state.settled), None) if self.keeps_last_timing else None
 
     @property
     def wants_plan(self) -> bool:
@@ -212,6 +206,13 @@ class Snapshot:
         )
         return solution.proposal(question)
 
+    @property
+    def proposed(self) -> PendingPlan | None:
+        """The proposal's plan; or with nothing to coordinate, no plan at all. None until the solver has answered."""
+        if self.proposal:
+            return self.identify(self.proposal.plan)
+        return None if self.problem else self.identify(None)
+
     def own_plans(self, origin: Origin) -> ActivePlan:
         return ActivePlan(self.now.utc_s, self.settings.digest, self.settings.period_id, origin)
 
@@ -236,9 +237,8 @@ class Snapshot:
         Such a signal may have been running an edited spare when the plan was made.
         """
         agency, planned = self.solver_input.agency, plan.timing().settings if plan else {}
-        return [
-            key for key in planned if key in agency and key not in commanded and agency[key].setting != planned[key]
-        ]
+        left_alone = (key for key in planned if key in agency and key not in commanded)
+        return [key for key in left_alone if agency[key].setting != planned[key]]
 
     def activate(self, shown: PendingPlan) -> ActivePlan:
         """What would be commanded for a plan: its offsets and sequences on today's splits.
@@ -288,7 +288,7 @@ def _solver_input(
             signals[key] = signals[key].model_copy(update={"pinned_offset_s": int(signals[key].offset_s)})
 
     problem = coordinated_problem(settings, cycle_s, signals)
-    given = [_given(_with_calls(signal, settings)) for signal in signals.values()]
+    given = [_fixed_facts(_with_calls(signal, settings)) for signal in signals.values()]
     gains = site.control.model_dump(include={"min_gain_s", "min_gain_percent", "min_delay_gain_percent", "payback_s"})
     solver = site.solver
     if solver.band_share is None and not settings.approaches:  # it does nothing, and journals hold its earlier default
@@ -327,7 +327,7 @@ def _with_calls(signal: Signal, settings: GroupSettings) -> Signal:
     return signal.model_copy(update={"crossings": crossings})
 
 
-def _given(signal: Signal) -> tuple[object, ...]:
+def _fixed_facts(signal: Signal) -> tuple[object, ...]:
     """What a plan must take as it is.
 
     The journal keeps the digest of this. So that an upgrade causes no push, a pretimed signal's part never changes.
@@ -353,7 +353,7 @@ def _as_running(controller: Controller, base: Signal, active: ActivePlan | None)
     return base.model_copy(update={"offset_s": setting.offset_s, "rings": rings, "swappable": swappable})
 
 
-def pinned(signal: Signal, base: Signal, settings: GroupSettings, remarks: list[str]) -> Signal:
+def apply_pins(signal: Signal, base: Signal, settings: GroupSettings, remarks: list[str]) -> Signal:
     """The signal with the operator's lock or pins. A pin that it cannot obey is added to the remarks."""
     if settings.signals[signal.id].locked:
         return signal.model_copy(update={"pinned_offset_s": int(base.offset_s), "pinned_rings": base.rings})

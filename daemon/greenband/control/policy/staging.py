@@ -1,9 +1,8 @@
 """Which spare a signal's part of a plan goes in, and what has to be written to put it there."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from greenband.control.policy.controllers import Controller, SavedSpare, occupied
+from greenband.control.policy.controllers import Controller, SavedSpare, why_no_writes
 from greenband.control.policy.tables import Database, UnfitError, pattern_edits
 from greenband.site.model import Site
 from greenband.timing.bands import Setting
@@ -60,7 +59,7 @@ def staging_for(controller: Controller, base: int | None, setting: Setting) -> S
         row_data = database.row_for(base, setting.rings)
     if row is None:
         raise UnfitError("has no spare sequence row for the plan's order")
-    pattern = database.copy_of(base, setting, row)
+    pattern = replace(tables.patterns[base], offset_s=int(setting.offset_s), sequence=row)
 
     def preference(staging: Staging) -> tuple[bool, int]:
         """Event logs know a plan by its number, so another base pattern's copy is the last to be overwritten."""
@@ -77,7 +76,7 @@ def is_switching(controller: Controller) -> bool:
     return bool(database and len(in_use) == 2 and in_use <= database.signal.spares)
 
 
-def overwritten(database: Database, staging: Staging, utc_s: float) -> list[SavedSpare]:
+def overwritten_timing(database: Database, staging: Staging, utc_s: float) -> list[SavedSpare]:
     """The timing in each spare that this staging changes, be it only through a sequence row that they share."""
     tables = database.tables
     changed = {number: tables.patterns[number] for number in pattern_edits(tables, staging.applied_to(tables))}
@@ -88,19 +87,20 @@ def overwritten(database: Database, staging: Staging, utc_s: float) -> list[Save
     ]
 
 
-def restorations(controller: Controller, site: Site) -> Iterator[Staging]:
-    """What gives each idle spare the timing that it held before Greenband wrote over it."""
+def next_restoring(controller: Controller, site: Site) -> Staging | None:
+    """What gives an idle spare the timing that it held before Greenband wrote over it."""
     reading, record = controller.reading, controller.record
     status, database = reading.status, reading.database
-    if not (status and database) or reading.error or reading.stale or occupied(status, site):
-        return
+    if not (status and database) or reading.error or reading.stale or why_no_writes(status, site):
+        return None
     tables, idle = database.tables, database.signal.spares - {status.running, status.commanded}
     latest = {each.spare: each for each in record.saved_spares if each.spare in idle & record.written}
     for spare, saved in latest.items():
         number = saved.pattern.sequence
         row = saved.row if number in database.spare_rows and tables.sequences[number] != saved.row else None
         if status.commanded == STANDBY and (staging := staging_into(controller, spare, saved.pattern, row)).changes:
-            yield staging
+            return staging
+    return None
 
 
 def staging_into(controller: Controller, spare: int, pattern: Pattern, row: SequenceRow | None) -> Staging:

@@ -40,16 +40,12 @@ class Target:
 
     def fits(self, controller: Controller) -> bool:
         """Whether the pattern that the controller should now be running still holds what this is a copy of."""
-        database = controller.reading.database
-        return bool(database and controller.base and database.stamp(controller.base) == self.stamp)
+        return controller.stamp_of(controller.base) == self.stamp
 
     def source(self, controller: Controller) -> int | None:
         """A pattern of the controller's from which this target can be copied, if one is left."""
-        database = controller.reading.database
-        for number in (controller.base, self.base):
-            if database and number and database.stamp(number) == self.stamp and database.timing_or_none(number):
-                return number
-        return None
+        unchanged = (each for each in (controller.base, self.base) if controller.stamp_of(each) == self.stamp)
+        return next(filter(controller.timing_of, unchanged), None)
 
 
 @dataclass(frozen=True)
@@ -82,20 +78,6 @@ Origin = Chosen | StandIn | WentBack
 
 
 @dataclass(frozen=True)
-class Unproven:
-    """The controllers have yet to get in step. If one fails to, the whole group goes back."""
-
-    kind: Literal["unproven"] = "unproven"
-
-
-@dataclass(frozen=True)
-class Proven:
-    """Every commanded controller has been in step. One that fails from now on drops out alone."""
-
-    kind: Literal["proven"] = "proven"
-
-
-@dataclass(frozen=True)
 class ActivePlan:
     """What a group has been told to run. With no targets, and not free, that is the controllers' own plans."""
 
@@ -103,7 +85,7 @@ class ActivePlan:
     settings: str  # the digest of the group settings that it answers
     period: str | None
     origin: Origin
-    progress: Unproven | Proven = field(default_factory=Unproven)
+    proven: bool = False  # all have been in step. Until then one's failure sends the group back; later it drops out
     id: str = ""
     free: bool = False
     targets: Mapping[str, Target] = field(default_factory=dict)
@@ -112,10 +94,6 @@ class ActivePlan:
     @property
     def commands(self) -> bool:
         return self.free or bool(self.targets)
-
-    @property
-    def proven(self) -> bool:
-        return isinstance(self.progress, Proven)
 
     @property
     def in_transition(self) -> bool:
@@ -157,15 +135,15 @@ class ActivePlan:
         known_parts = (STANDBY, active.part_of(controller) if active else STANDBY)
         return self.needs_write(controller) or not (controller.ready or self.part_of(controller) in known_parts)
 
-    def strays(self, controllers: Iterable[Controller]) -> list[Controller]:
+    def off_plan(self, controllers: Iterable[Controller]) -> list[Controller]:
         """Those that need a write which we both may and can make."""
-
-        def can_be_put_right(controller: Controller) -> bool:
+        found = []
+        for controller in filter(self.needs_write, controllers):
             wanted = self.wants(controller)
             may = controller.writable and (wanted == STANDBY or controller.ready)
-            return may and not (isinstance(wanted, Target) and wanted.source(controller) is None)
-
-        return [each for each in controllers if self.needs_write(each) and can_be_put_right(each)]
+            if may and (not isinstance(wanted, Target) or wanted.source(controller)):
+                found.append(controller)
+        return found
 
 
 @dataclass(frozen=True)
@@ -179,7 +157,7 @@ class PlanHistory:
         if isinstance(new.origin, WentBack):
             return PlanHistory(new)  # so the plan that was given up is never gone back to
         if old and new.moves_like(old):
-            return PlanHistory(replace(new, since_s=old.since_s, progress=old.progress), self.previous)
+            return PlanHistory(replace(new, since_s=old.since_s, proven=old.proven), self.previous)
         if old and new.id and new.id == old.id:
             return PlanHistory(replace(new, since_s=old.since_s), self.previous)
         return PlanHistory(new, old)

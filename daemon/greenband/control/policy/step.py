@@ -5,18 +5,18 @@ from dataclasses import replace
 
 from greenband.control.policy.approvals import review_approval, with_pending
 from greenband.control.policy.controllers import LONGEST_LOCK_OUT_S, ControllerRecord, ControllerState, LockOut, Now
-from greenband.control.policy.events import Done, Draft, Event, Note, Polled, Scheduled, Solve
+from greenband.control.policy.events import Done, Draft, Event, Polled, Scheduled, Solve
 from greenband.control.policy.proposal import describe_gain
 from greenband.control.policy.requests import answer_requests, asks_for_plan, take_requests, update_settings
 from greenband.control.policy.rules import decide, stage_ahead
 from greenband.control.policy.snapshot import Snapshot, take_snapshot
 from greenband.control.policy.state import STARTING, Adopt, GroupState, PlanHistory, Released, Rest, Saved, State, Write
-from greenband.control.policy.watching import note_states, take_in
-from greenband.control.policy.writes import FAILED, begin_write, conclude_write, poll_interval_s, tend_controllers
+from greenband.control.policy.watching import follow_readings, note_states
+from greenband.control.policy.writes import FAILED, begin_write, conclude_write, tend_controllers
 from greenband.timing.plan import Plan
 
 _MOST_ADOPTIONS = 8  # after one poll. Each answers another rule, so there are never so many
-STRAGGLING = Rest(GroupState.WAITING, "Waiting for every controller to change its pattern.")
+CHANGING_PATTERN = Rest(GroupState.WAITING, "Waiting for every controller to change its pattern.")
 UNDECIDED = Rest(
     GroupState.WAITING, "Greenband cannot decide what to run. This is a fault in Greenband: please report it."
 )
@@ -76,7 +76,7 @@ def _take_schedule(draft: Draft, event: Scheduled) -> None:
     before, after = draft.state.in_force.overrides, event.in_force.overrides
     for verb, entries, others in (("ended", before, after), ("began", after, before)):
         for entry in (each for each in entries if each not in others):
-            draft.note_event(entry.signal or "", f"An override {verb}: {entry.describe()}. {entry.reason}".strip())
+            draft.note("event", entry.signal or "", f"An override {verb}: {entry.describe()}. {entry.reason}".strip())
     draft.state = replace(draft.state, site=event.site, in_force=event.in_force, next_in_force=event.next_in_force)
     _follow_signals(draft)
     update_settings(draft)
@@ -92,7 +92,7 @@ def _follow_signals(draft: Draft) -> None:
     for key in draft.controllers.keys() - draft.site.signals.keys():
         record = draft.controllers.pop(key)
         if any(record.commands or ()):
-            draft.note_event(key, "It has left the site, and keeps our plan until its lease ends.")
+            draft.note("event", key, "It has left the site, and keeps our plan until its lease ends.")
         if record.saved_spares:
             draft.controllers[key] = ControllerRecord(saved_spares=record.saved_spares)
 
@@ -100,11 +100,11 @@ def _follow_signals(draft: Draft) -> None:
 def _go_over_groups(draft: Draft, polled: Polled) -> dict[str, Snapshot]:
     """Take in the readings and the requests, act on what the rules decide for each group, and answer the requests."""
     if draft.state.intent.released(draft.site, draft.now.utc_s) != draft.state.released:
-        draft.note_event("", "A release has reached its end.")
+        draft.note("event", "", "A release has reached its end.")
         update_settings(draft)
-    take_in(draft, polled.readings)
+    follow_readings(draft, polled.readings)
     take_requests(draft, polled)
-    state, poll_s = draft.state, poll_interval_s(draft.site, polled.readings.values())
+    state = draft.state
     for name, group in list(draft.groups.items()):
         if name not in state.settings and not group.busy:
             draft.groups[name] = replace(group, history=PlanHistory())
@@ -112,13 +112,13 @@ def _go_over_groups(draft: Draft, polled: Polled) -> dict[str, Snapshot]:
                 del draft.groups[name]
     snapshots = {}
     for name in {**state.settings, **state.next_settings}:
-        if snapshot := _attend_group(draft, polled, name, poll_s):
+        if snapshot := _decide_group(draft, polled, name):
             snapshots[name] = snapshot
     answer_requests(draft, polled.requests, list(snapshots.values()))
     return snapshots
 
 
-def _attend_group(draft: Draft, polled: Polled, name: str, poll_s: float) -> Snapshot | None:
+def _decide_group(draft: Draft, polled: Polled, name: str) -> Snapshot | None:
     """A run that is for another group, or only for a request, does nothing here but hand controllers back."""
     snapshot: Snapshot | None = None
     decision: Rest | Write | None = STARTING
@@ -128,7 +128,7 @@ def _attend_group(draft: Draft, polled: Polled, name: str, poll_s: float) -> Sna
         may_command = may_plan or asks_for_plan(snapshot)
         note_states(draft, snapshot.controllers)
         if draft.site.writes:
-            tend_controllers(draft, snapshot, poll_s, may_renew=may_command and not snapshot.handed_back)
+            tend_controllers(draft, snapshot, polled.poll_s, may_renew=may_command and not snapshot.handed_back)
         snapshot, decision = _ask_rules(draft, polled, snapshot)
         searching = isinstance(decision, Rest) and decision.state == GroupState.SOLVING
         commanding = isinstance(decision, Write) and decision.purpose == "plan"
@@ -154,9 +154,9 @@ def _ask_rules(draft: Draft, polled: Polled, snapshot: Snapshot) -> tuple[Snapsh
     name = snapshot.name
     if draft.groups[name].busy:
         return snapshot, None
-    _wait_for_stragglers(draft, snapshot)
+    _wait_for_pattern_change(draft, snapshot)
     if polled.polled_s < draft.groups[name].pause_until_s:
-        return snapshot, FAILED if draft.groups[name].failure else STRAGGLING
+        return snapshot, FAILED if draft.groups[name].failure else CHANGING_PATTERN
     for _ in range(_MOST_ADOPTIONS):
         if not isinstance(decision := decide(snapshot), Adopt):
             return snapshot, decision
@@ -165,7 +165,7 @@ def _ask_rules(draft: Draft, polled: Polled, snapshot: Snapshot) -> tuple[Snapsh
     return snapshot, UNDECIDED
 
 
-def _wait_for_stragglers(draft: Draft, snapshot: Snapshot) -> None:
+def _wait_for_pattern_change(draft: Draft, snapshot: Snapshot) -> None:
     """Outside a period the controllers switch by their own clocks, so wait until all must have done so."""
     group, period = draft.groups[snapshot.name], snapshot.settings.period
     calls = {each.id: period.id if period else each.base for each in snapshot.controllers if each.base}
@@ -212,8 +212,9 @@ def _act(draft: Draft, polled: Polled, name: str, snapshot: Snapshot | None, dec
     draft.groups[name] = replace(group, activity=decision, failure=failure, good_for=good_for)
     if decision.pending and decision.pending not in draft.state.pending:
         draft.state = replace(draft.state, pending=with_pending(draft.state.pending, decision.pending))
-    if snapshot and decision.good_for and (settled := snapshot.newly_settled()):
-        draft.state = replace(draft.state, settled=with_pending(draft.state.settled, settled))
+    running = snapshot.proposed if snapshot and decision.good_for and snapshot.keeps_last_timing else None
+    if snapshot and running and not (snapshot.settled and snapshot.settled.id == running.id):
+        draft.state = replace(draft.state, settled=with_pending(draft.state.settled, running))
 
 
 def _note_decision(draft: Draft, snapshot: Snapshot, text: str, plan: Plan | None) -> None:
@@ -222,4 +223,4 @@ def _note_decision(draft: Draft, snapshot: Snapshot, text: str, plan: Plan | Non
         "problem": snapshot.problem.model_dump(mode="json", exclude_defaults=True),
         "plan": plan and plan.model_dump(mode="json"),
     }
-    draft.notes.append(Note("decided", snapshot.name, text, detail))
+    draft.note("decided", snapshot.name, text, detail)

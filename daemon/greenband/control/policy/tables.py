@@ -66,7 +66,7 @@ def timing_of(signal: SiteSignal, tables: Tables, number: int) -> Signal:
     rings = _running_order(signal, tables, pattern.sequence, served)
     _check_units(number, pattern, rings)
     _check_minimums(tables, number, served)
-    splits_s, rigid = _filled(number, pattern, rings, coordinated)
+    splits_s, rigid = _fill_splits(number, pattern, rings, coordinated)
     rigid |= _partly_concurrent(tables, rings)
     rigid |= set(served) if pattern.sequence == 0 else set()  # something else chooses its order
     pairs = [sorted(group) for ring in rings for group in ring if not rigid & set(group)]
@@ -176,7 +176,7 @@ def _partly_concurrent(tables: Tables, rings: Rings) -> set[int]:
     return rigid
 
 
-def _filled(
+def _fill_splits(
     number: int, pattern: Pattern, rings: Rings, coordinated: Collection[int]
 ) -> tuple[dict[int, int], set[int]]:
     """The splits once unused time has gone to the coordinated phases, or else to the last before the barrier.
@@ -207,7 +207,7 @@ def actuation_of(tables: Tables, pattern: Pattern, served: Collection[int]) -> A
     """None if it is pretimed in this pattern, or does not say how it is actuated."""
     if not tables.actuation.phases:
         return None
-    phases = {number: _actuated(tables, number, pattern) for number in served}
+    phases = {number: _actuated_phase(tables, number, pattern) for number in served}
     if all(_runs_whole_split(phase, tables.phases[number], pattern.splits[number]) for number, phase in phases.items()):
         return None
     return Actuation(
@@ -229,7 +229,7 @@ def crossings_of(signal: SiteSignal, tables: Tables, served: Collection[int]) ->
     }
 
 
-def _actuated(tables: Tables, number: int, pattern: Pattern) -> ActuatedPhase:
+def _actuated_phase(tables: Tables, number: int, pattern: Pattern) -> ActuatedPhase:
     row = tables.actuation.phases[number]
     return ActuatedPhase(
         min_green_s=_within(tables.phases[number].min_green_s, _MOST_S),
@@ -272,7 +272,7 @@ class Database:
     ) -> None:
         """A pattern whose sequence number is 0 names no row. It is taken to run in `order`, or else as row 1."""
         self.signal, self.tables, self._read_only, self._seen_order = signal, tables, read_only, order
-        self._rows = {**tables.sequences, 0: _reordered(tables.sequences.get(1, ()), order)}
+        self._rows = {**tables.sequences, 0: _reorder(tables.sequences.get(1, ()), order)}
         self._reordered: Database | None = None
         self._timings: dict[int, Signal | str] = {}
         self._stamps: dict[int, str] = {}
@@ -323,13 +323,9 @@ class Database:
             and self._order(pattern.sequence) == self._enabled(self.row_for(base, setting.rings))
         )
 
-    def copy_of(self, base: int, setting: Setting, row: int) -> Pattern:
-        return replace(self.tables.patterns[base], offset_s=int(setting.offset_s), sequence=row)
-
     def row_for(self, base: int, rings: Rings) -> SequenceRow:
         """The base pattern's own sequence row, byte for byte, but for the pairs that `rings` reverses."""
-        row = self._rows[self.tables.patterns[base].sequence]
-        return _reordered(row, rings)
+        return _reorder(self._rows[self.tables.patterns[base].sequence], rings)
 
     def row_holding(self, base: int, rings: Rings) -> int | None:
         """A sequence row with this content: the base pattern's if it will do, then any other of the agency's."""
@@ -403,7 +399,7 @@ class Database:
         return [[phase for phase in data if phase in self.tables.phases] for data in row]
 
 
-def _reordered(row: SequenceRow, rings: Rings | None) -> SequenceRow:
+def _reorder(row: SequenceRow, rings: Rings | None) -> SequenceRow:
     """The row with each pair of `rings` in that order."""
     for first, second in (group for ring in rings or () for group in ring if len(group) == 2):
         exchange = bytes.maketrans(bytes((first, second)), bytes((second, first)))
@@ -437,7 +433,7 @@ def pattern_edits(old: Tables, new: Tables) -> dict[int, str]:
     """For each pattern that both readings hold and that differs, how."""
     edits = {}
     for number in sorted(old.patterns.keys() & new.patterns.keys()):
-        was, now = _held(old, number), _held(new, number)
+        was, now = _pattern_and_row(old, number), _pattern_and_row(new, number)
         if was != now and (text := _differences(pattern_settings(*was), pattern_settings(*now))):
             edits[number] = text
     return edits
@@ -448,7 +444,7 @@ def other_edits(old: Tables, new: Tables) -> str:
     return _differences(dict(_settings(old)), dict(_settings(new)))
 
 
-def _held(tables: Tables, number: int) -> tuple[Pattern, SequenceRow]:
+def _pattern_and_row(tables: Tables, number: int) -> tuple[Pattern, SequenceRow]:
     pattern = tables.patterns[number]
     return pattern, tables.sequences.get(pattern.sequence, ())
 

@@ -26,7 +26,7 @@ _LOSSES, _LOSSES_WITHIN_S = 3, 1800
 _QUIET_S = 30
 
 
-def take_in(draft: Draft, readings: Mapping[str, Reading]) -> None:
+def follow_readings(draft: Draft, readings: Mapping[str, Reading]) -> None:
     """Nothing is concluded about a controller from a reading that a write of ours may be overtaking."""
     busy = draft.busy_signals
     for name, settings in draft.state.settings.items():
@@ -43,7 +43,7 @@ def note_states(draft: Draft, controllers: Iterable[Controller]) -> None:
         record, state = draft.controllers[controller.id], controller.state
         trouble = record.trouble if state.is_routine else controller.fault.text if controller.fault else None
         if trouble != record.trouble:
-            draft.note_event(controller.id, f"It {trouble}." if trouble else "It is available again.")
+            draft.note("event", controller.id, f"It {trouble}." if trouble else "It is available again.")
         continues = state == record.state or (state.is_trouble and record.state.is_trouble)
         since_s = min(record.since_s, now_s) if continues else now_s
         if (state, trouble, since_s) != (record.state, record.trouble, record.since_s):
@@ -67,7 +67,7 @@ def _follow(draft: Draft, signal: SiteSignal, reading: Reading, target: Target |
         if record.tables:
             record = _follow_edits(draft, record, database, target)
         elif record.unsettled or any(old.commands or ()) or any(record.commands or ()):
-            record = replace(record, written=_copies(database))
+            record = replace(record, written=_spares_with_copies(database))
         has_transactions = status.in_transaction is not None
         record = replace(record, tables=database.tables, unsettled=frozenset(), has_transactions=has_transactions)
     return _compare_spare(_follow_lamps(record, reading, draft.site), reading, target, now_s)
@@ -105,9 +105,9 @@ def _follow_edits(
     edits = {number: text for number, text in pattern_edits(old, new).items() if number not in record.unsettled}
     own_edits = [text for number, text in edits.items() if number not in signal.spares]
     for number, text in edits.items():
-        draft.note_event(signal.id, f"Pattern {number} was edited: {text}.")
+        draft.note("event", signal.id, f"Pattern {number} was edited: {text}.")
     if text := other_edits(old, new):
-        draft.note_event(signal.id, f"Its settings were edited: {text}.")
+        draft.note("event", signal.id, f"Its settings were edited: {text}.")
         own_edits.append(text)
         record = replace(record, selections={})
     if own_edits:
@@ -130,7 +130,7 @@ def _quiet_s(record: ControllerRecord, settle_s: float, now_s: float) -> float:
     return settle_s if followed and now_s - record.edited_s < settle_s else min(_QUIET_S, settle_s)
 
 
-def _copies(database: Database) -> frozenset[int]:
+def _spares_with_copies(database: Database) -> frozenset[int]:
     """Where Greenband has been at work without a record of its spares, those that copy a pattern are its own."""
     spares = database.signal.spares & database.tables.patterns.keys()
     originals = database.tables.patterns.keys() - spares

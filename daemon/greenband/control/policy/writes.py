@@ -1,13 +1,13 @@
 """Setting a write going, and what follows from its outcome. Also the renewal of leases, which needs no decision."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from greenband.control.policy.controllers import Controller, ControllerState, Reading
-from greenband.control.policy.events import CloseTransaction, Done, Draft, Note, Renew, WriteJob
+from greenband.control.policy.events import CloseTransaction, Done, Draft, Renew, WriteJob
 from greenband.control.policy.snapshot import Snapshot
-from greenband.control.policy.staging import overwritten
+from greenband.control.policy.staging import overwritten_timing
 from greenband.control.policy.state import GroupState, Rest, Write, Writing
 from greenband.control.policy.tables import pattern_name, pattern_settings
 from greenband.site.model import Site
@@ -16,8 +16,7 @@ from greenband_drivers.records import FREE, STANDBY
 _PAUSE_S = 10  # after a failed write
 _STAGE_AHEAD_AGAIN_S = 120
 _FAILURES = 3  # in a row lock a controller out, so that its group can go on without it
-_RENEWALS_A_LEASE = 4
-_SHORTEST_POLL_S = 0.5
+RENEWALS_A_LEASE = 4
 FAILED = Rest(GroupState.WAITING, "The last change failed.")
 
 
@@ -62,7 +61,7 @@ def conclude_write(draft: Draft, done: Done) -> None:
             _end_write(draft, name, write, failures)
             # A new plan is all or nothing. A controller that was only to be handed back does not take it from the rest.
             if write.new and any(write.commands[key] for key in failures):
-                draft.notes.append(Note("decided", name, "Going back, because not every controller took the plan."))
+                draft.note("decided", name, "Going back, because not every controller took the plan.")
                 draft.groups[name] = replace(draft.groups[name], history=writing.before)
                 undo = replace(write, commands={key: writing.former[key] for key in write.commands})
                 _record_commanding(draft, undo.commands, moving=taken)
@@ -81,11 +80,11 @@ def _record_staging(draft: Draft, controller: Controller, write: Write) -> None:
     key, status, database = controller.id, controller.reading.status, controller.reading.database
     assert status and database
     record, staging = draft.controllers[key], write.stagings[key]
-    changed = () if write.purpose == "restore" else overwritten(database, staging, draft.now.utc_s)
+    changed = () if write.purpose == "restore" else overwritten_timing(database, staging, draft.now.utc_s)
     lost = [each for each in changed if each.spare not in record.written]
     for each in lost:
         values = ", ".join(f"{name} {value}" for name, value in pattern_settings(each.pattern, each.row).items())
-        draft.note_event(key, f"Pattern {each.spare} is being written over, and a copy is kept. It held: {values}.")
+        draft.note("event", key, f"Pattern {each.spare} is being written over, and a copy is kept. It held: {values}.")
     draft.controllers[key] = replace(
         record,
         saved_spares=(*record.saved_spares, *lost),
@@ -95,7 +94,7 @@ def _record_staging(draft: Draft, controller: Controller, write: Write) -> None:
     )
     changes = {str(point): list(v) if isinstance(v, bytes) else v for point, v in staging.changes.items()}
     text = f"Staging pattern {staging.spare} with offset {staging.pattern.offset_s} s."
-    draft.notes.append(Note("writing", key, text, changes))
+    draft.note("writing", key, text, changes)
 
 
 def _record_staged(draft: Draft, write: Write, done: Done) -> dict[str, str]:
@@ -107,7 +106,7 @@ def _record_staged(draft: Draft, write: Write, done: Done) -> dict[str, str]:
             record = replace(record, needs_transaction=key in done.refused_plainly and record.has_transactions)
             failures |= {} if record.needs_transaction else {key: done.failures[key]}
         else:
-            draft.notes.append(Note("verified", key, f"Pattern {staging.spare} reads back as staged."))
+            draft.note("verified", key, f"Pattern {staging.spare} reads back as staged.")
             if write.purpose == "restore":
                 record = replace(record, written=record.written - {staging.spare})
         draft.controllers[key] = record
@@ -116,10 +115,11 @@ def _record_staged(draft: Draft, write: Write, done: Done) -> dict[str, str]:
 
 def _record_commanding(draft: Draft, commands: Mapping[str, int], moving: Collection[str]) -> None:
     for key, command in commands.items():
-        record = draft.controllers[key].moved(draft.now.steady_s) if key in moving else draft.controllers[key]
-        draft.controllers[key] = replace(record, commands=(record.commands or frozenset()) | {command})
+        record, now_s = draft.controllers[key], draft.now.steady_s
+        moves_s = (*record.recent_moves_s(now_s), now_s) if key in moving else record.moves_s
+        draft.controllers[key] = replace(record, moves_s=moves_s, commands=(record.commands or frozenset()) | {command})
         text = f"Commanding {pattern_name(command)}." if command else "Handing control back."
-        draft.notes.append(Note("writing", key, text))
+        draft.note("writing", key, text)
 
 
 def _record_commanded(draft: Draft, commands: Mapping[str, int], failures: Mapping[str, str]) -> list[str]:
@@ -129,13 +129,14 @@ def _record_commanded(draft: Draft, commands: Mapping[str, int], failures: Mappi
         record = draft.controllers[key]
         since_s = draft.now.steady_s if record.state == ControllerState.IN_TRANSITION else record.since_s
         draft.controllers[key] = replace(record, commands=frozenset({command}), since_s=since_s)
-        draft.notes.append(Note("verified", key, f"Its command reads back as {pattern_name(command)}."))
+        draft.note("verified", key, f"Its command reads back as {pattern_name(command)}.")
     return list(taken)
 
 
 def _end_write(draft: Draft, name: str, write: Write, failures: Mapping[str, str]) -> None:
     """A failure to stage ahead is held against nobody: it is tried again, at the latest when the period starts."""
-    draft.notes += [Note("failed", key, f"It {text}.") for key, text in failures.items()]
+    for key, text in failures.items():
+        draft.note("failed", key, f"It {text}.")
     if write.purpose == "next period" or not failures:
         draft.groups[name] = replace(draft.groups[name], activity=Rest(GroupState.WAITING, write.reason))
         return
@@ -154,13 +155,6 @@ def _pause(draft: Draft, name: str) -> None:
     draft.groups[name] = replace(draft.groups[name], activity=FAILED, pause_until_s=until_s)
 
 
-def poll_interval_s(site: Site, readings: Iterable[Reading]) -> float:
-    """The configured interval, or less where a lease is short."""
-    leases_s = (reading.database.tables.backup_s for reading in readings if reading.database)
-    shortest_s = min(filter(None, leases_s), default=math.inf) if site.writes else math.inf
-    return min(site.control.poll_s, max(shortest_s / _RENEWALS_A_LEASE, _SHORTEST_POLL_S))
-
-
 def tend_controllers(draft: Draft, snapshot: Snapshot, poll_s: float, may_renew: bool) -> None:
     """Renew a group's leases together once any is due, so that they also end together.
 
@@ -168,12 +162,12 @@ def tend_controllers(draft: Draft, snapshot: Snapshot, poll_s: float, may_renew:
     """
     for each in (each for each in snapshot.controllers if each.record.transaction):
         if each.reading.fresh and each.writable and not each.reading.has_job and each.id not in draft.busy_signals:
-            draft.notes.append(Note("writing", each.id, "Closing the database transaction that was left open."))
+            draft.note("writing", each.id, "Closing the database transaction that was left open.")
             draft.jobs.append(CloseTransaction(each.id))
     leased = [each for each in snapshot.commanded if may_renew and _may_renew(draft.site, each)]
     if any(_renewal_is_due(each.reading, poll_s) for each in leased):
         commands = {each.id: each.commanded for each in leased}
-        draft.notes.append(Note("writing", snapshot.name, "Renewing the lease.", commands))
+        draft.note("writing", snapshot.name, "Renewing the lease.", commands)
         draft.jobs += [Renew(key, command) for key, command in commands.items()]
 
 
@@ -185,5 +179,5 @@ def _may_renew(site: Site, controller: Controller) -> bool:
 
 
 def _renewal_is_due(reading: Reading, poll_s: float) -> bool:
-    every_s = reading.database.tables.backup_s / _RENEWALS_A_LEASE if reading.database else poll_s
+    every_s = reading.database.tables.backup_s / RENEWALS_A_LEASE if reading.database else poll_s
     return reading.lease_age_s >= every_s - poll_s / 2

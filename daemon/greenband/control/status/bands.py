@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 from greenband.control.lamps.judging import Window
-from greenband.control.policy.controllers import Controller, occupied
+from greenband.control.policy.controllers import Controller, why_no_writes
+from greenband.control.policy.proposal import forecaster_for
 from greenband.control.policy.snapshot import Snapshot, coordinated_problem, fitting_speeds
 from greenband.control.status.model import OFF_PLAN
 from greenband.files.words import listed
@@ -42,15 +43,15 @@ class _Inputs(NamedTuple):
 def timings_of(snapshot: Snapshot, advice: Plan | None) -> tuple[Shown, ...]:
     """What the group runs, and what it is advised to. Each is measured again only when something has changed."""
     shown = []
-    if inputs := _in_force(snapshot):
+    if inputs := _running_inputs(snapshot):
         greens = {each.id: each.reading.observed.greens for each in snapshot.controllers if each.reading.observed}
         shown.append(snapshot.state.memo.call(snapshot.name, _measure, inputs)._replace(observed=greens))
-    if better := advice and advised(snapshot, advice):
+    if better := advice and advised_timing(snapshot, advice):
         shown.append(better)
     return tuple(shown)
 
 
-def _in_force(snapshot: Snapshot) -> _Inputs | None:
+def _running_inputs(snapshot: Snapshot) -> _Inputs | None:
     active, problem = snapshot.active, snapshot.problem
     running = {controller.id: running_timing(controller, snapshot) for controller in snapshot.controllers}
     if active and active.targets and (plan := active.plan):
@@ -66,7 +67,7 @@ def _in_force(snapshot: Snapshot) -> _Inputs | None:
     return None
 
 
-def advised(snapshot: Snapshot, plan: Plan) -> Shown | None:
+def advised_timing(snapshot: Snapshot, plan: Plan) -> Shown | None:
     problem, settings = snapshot.problem, plan.timing().settings
     if problem is None or settings.keys() != {signal.id for signal in problem.signals}:
         return None
@@ -84,7 +85,7 @@ def running_timing(controller: Controller, snapshot: Snapshot) -> Signal | None:
         return None
     if (status.manual or status.follows_master) and not (status.flashing or status.preempted):
         return controller.on_the_street(status.running)
-    if occupied(status, snapshot.site):
+    if why_no_writes(status, snapshot.site):
         return None
     command = STANDBY if controller.silent_past_lease else status.commanded
     return controller.on_the_street(command or controller.own)
@@ -113,12 +114,12 @@ def _measure(inputs: _Inputs) -> Shown:
         arterials.append(PlannedArterial(id=street.id, **ways))
     plan = inputs.plan or now
     figures = {"score": now.score, "score_before": own.score, "arterials": tuple(arterials), "unmet": now.unmet}
-    figures |= {"name": inputs.settings.group, "notes": (*plan.notes, *_departures(inputs, problem))}
+    figures |= {"name": inputs.settings.group, "notes": (*plan.notes, *_off_plan_notes(inputs, problem))}
     figures |= _forecasts(problem, own_problem, timing, inputs)
     return Shown(inputs.kind, plan.model_copy(update=figures), problem, timing)
 
 
-def _departures(inputs: _Inputs, problem: Problem) -> list[str]:
+def _off_plan_notes(inputs: _Inputs, problem: Problem) -> list[str]:
     running = as_timed(problem).settings
     planned = inputs.plan.timing().settings if inputs.plan else {}
     if not (off := [f'"{key}"' for key, setting in planned.items() if running.get(key) != setting]):
@@ -130,8 +131,6 @@ def _forecasts(problem: Problem, own_problem: Problem, timing: Timing, inputs: _
     """None is made for a group that has lost a signal, since it would be of other traffic."""
     if not (problem.has_volumes and len(problem.signals) == len(own_problem.signals) == len(inputs.now)):
         return dict.fromkeys(("traffic", "traffic_before", "delay_gain_percent"))
-    from greenband.traffic.forecasts import Forecaster  # only where there are volumes is numpy loaded
-
-    before = Forecaster(own_problem).before
-    after = before if inputs.kind == "own" else Forecaster(problem).of(problem.cycle_s, timing)
+    before = forecaster_for(own_problem).before
+    after = before if inputs.kind == "own" else forecaster_for(problem).of(problem.cycle_s, timing)
     return {"traffic": after, "traffic_before": before, "delay_gain_percent": round(after.gain_percent(before), 1)}

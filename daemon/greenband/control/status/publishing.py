@@ -17,8 +17,7 @@ from greenband.control.policy.requests import describe_signals
 from greenband.control.policy.snapshot import Snapshot
 from greenband.control.policy.state import ActivePlan, Approval, GroupState, Hold, Released, State, signals_of
 from greenband.control.state_folder import StateFolder
-from greenband.control.status.alarms import Alarm, AlarmKind, box_alarms, group_alarms, lapse_alarms, schedule_alarms
-from greenband.control.status.announcing import Announcer
+from greenband.control.status.alarms import Alarm, AlarmKind, Announcer, group_alarms, site_alarms
 from greenband.control.status.bands import Shown, running_timing, timings_of
 from greenband.control.status.learning import LearningStatus
 from greenband.control.status.model import (
@@ -83,18 +82,17 @@ class Publisher:
         snapshots = [each for _, each in sorted(seen.snapshots.items())]
         timings = {each.name: timings_of(each, state.groups[each.name].advice) for each in snapshots}
         approvals = tuple(_approval_status(each, state) for each in state.intent.approvals if site.mode == "approve")
-        alarms = [*seen.alarms, *box_alarms(state, self._journal, utc_s)]
-        faults = {AlarmKind.OVERRIDES_BROKEN: seen.timetable.overrides.fault, AlarmKind.STATUS_OLD: self._file.fault}
-        alarms += [Alarm(kind, fault) for kind, fault in faults.items() if fault]
         comparison = state.memo.call(None, Comparison, site, datetime.fromtimestamp(utc_s, site.zone).date())
         tables = {key: each.tables for key, each in state.controllers.items() if each.tables and key in site.signals}
         differences = state.memo.call(None, Comparison.differences, comparison, tables)
-        alarms += [*lapse_alarms(approvals), *schedule_alarms(differences)]
+        alarms = [*seen.alarms, *site_alarms(state, self._journal, approvals, differences, utc_s)]
+        faults = {AlarmKind.OVERRIDES_BROKEN: seen.timetable.fault, AlarmKind.STATUS_OLD: self._file.fault}
+        alarms += [Alarm(kind, fault) for kind, fault in faults.items() if fault]
         for each in snapshots:
             alarms += group_alarms(each, state.groups[each.name], timings[each.name])
         timed_alarms = self._announcer.follow(alarms, site, seen.site_path.parent, seen.now)
         shown = [each for group in timings.values() for each in group]
-        overrides = [entry for entry in seen.timetable.overrides.entries if utc_s < entry.span_s(site.zone)[1]]
+        overrides = [entry for entry in seen.timetable.overrides if utc_s < entry.span_s(site.zone)[1]]
         status = DaemonStatus(
             format=1,
             site=site.name,
@@ -105,7 +103,7 @@ class Publisher:
             updated_at=datetime.fromtimestamp(round(utc_s, 3), site.zone),
             released=state.released.issuperset(site.signals),
             busy=state.writing or None in state.answers.values(),
-            period=_period_status(*seen.timetable.spans(utc_s), site),
+            period=_period_status(*seen.timetable.schedule.now_and_next(utc_s), site),
             alarms=tuple(alarm.text for alarm in timed_alarms),
             groups=tuple(_group_status(each, state) for each in snapshots),
             controllers=tuple(_controller_status(c, each, state) for each in snapshots for c in each.controllers),
@@ -142,10 +140,8 @@ class _StatusFile:
     def write(self, status: DaemonStatus) -> None:
         """A status in which only the times have changed is not written until the heartbeat is due."""
         rows = [vars(each) | {"heard_at": None} for each in (*status.groups, *status.controllers)]
-        at_s, said = (
-            status.updated_at.timestamp(),
-            vars(status) | {"updated_at": None, "groups": rows, "controllers": ()},
-        )
+        said = rows, vars(status) | dict.fromkeys(("updated_at", "groups", "controllers"))
+        at_s = status.updated_at.timestamp()
         if self._written and abs(at_s - self._written[0]) < HEARTBEAT_S and said == self._written[1]:
             return
         try:

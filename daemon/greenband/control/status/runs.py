@@ -46,12 +46,12 @@ def running_now(
         if heard and not (active and active.commands) and not any(status.commanded for status in heard):
             found[name] = RunInterval(name, signals, utc_s, utc_s, False, in_trial)
         elif active and active.proven and planned and all(map(active.runs_at, planned)):
-            on_green, saving_veh_h = _predicted(timings[name])
+            on_green, saving_veh_h = _predictions(timings[name])
             found[name] = RunInterval(name, signals, utc_s, utc_s, True, in_trial, on_green, active.id, saving_veh_h)
     return found
 
 
-def _predicted(timings: Sequence[Shown]) -> tuple[tuple[float, float] | None, float | None]:
+def _predictions(timings: Sequence[Shown]) -> tuple[tuple[float, float] | None, float | None]:
     for shown in timings:
         if shown.kind == "commanded" and (after := shown.plan.traffic) and (before := shown.plan.traffic_before):
             saving_veh_h = round(before.delay_veh_h - after.delay_veh_h, 2)

@@ -10,10 +10,10 @@ from cabinets.streets import CYCLE_S, actuated_street, pair, traffic
 from greenband.commissioning.discover import Draft, discover, new_addresses, periods_of, zone_of
 from greenband.commissioning.observing import ProgressBar
 from greenband.commissioning.streets_file import read_streets
-from greenband.control.lamps.references import REFERENCES
 from greenband.files.errors import InputError
 from greenband.site.editing import NewApproach, Traffic, write_traffic
 from greenband.site.load import load_config, read_site
+from greenband.timing.references import REFERENCES
 from greenband_drivers.day_plans import DayPlans, Event, Row
 from greenband_drivers.records import Pattern, Tables
 from greenband_simulator import Entry, LinkFaults, Quirks

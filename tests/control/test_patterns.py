@@ -6,8 +6,9 @@ from dataclasses import replace
 import pytest
 
 from greenband.control.field.fence import Fence
-from greenband.control.policy.tables import Database, UnfitError
+from greenband.control.policy.tables import Database
 from greenband.site.controllers import SiteSignal
+from greenband.site.own_timing import UnfitError
 from greenband_drivers.driver import RefusedError
 from greenband_drivers.points import Item, Point
 from greenband_drivers.records import OMITTED, ActuationRow, ActuationTable, Pattern, PhaseRow, Split, Tables

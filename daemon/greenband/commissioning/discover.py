@@ -20,8 +20,7 @@ from greenband.commissioning.streets_file import Stop, Streets
 from greenband.commissioning.visits import Visit, visits
 from greenband.control.clock import Clock
 from greenband.control.lamps.clocks import clock_error_s
-from greenband.control.lamps.references import REFERENCES
-from greenband.control.policy.tables import Database, UnfitError, pattern_name
+from greenband.control.policy.tables import Database, pattern_name
 from greenband.files.documents import parse_toml, validate
 from greenband.files.hours import DAY_MINUTES, WEEK, clock, days_name
 from greenband.files.words import listed
@@ -29,8 +28,10 @@ from greenband.site.connection import Connection
 from greenband.site.load import Config, config_of, read_site
 from greenband.site.model import Site
 from greenband.site.own_schedules import DAYS_AHEAD
+from greenband.site.own_timing import UnfitError
 from greenband.timing.fields import OffsetReference, Rings
 from greenband.timing.problem import Signal
+from greenband.timing.references import REFERENCES
 from greenband.timing.rings import phases_of
 from greenband_drivers import reading
 from greenband_drivers.counting import Detectors, read_detectors

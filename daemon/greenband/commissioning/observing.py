@@ -19,9 +19,9 @@ from greenband.control.lamps.judging import (
     round_of,
     windows_of,
 )
-from greenband.control.lamps.references import fit_references, lateness_s
 from greenband.timing.fields import OffsetReference
 from greenband.timing.problem import Signal
+from greenband.timing.references import fit_references, lateness_s
 from greenband_drivers.driver import DriverError
 from greenband_drivers.points import Item
 from greenband_drivers.values import Values

@@ -15,7 +15,6 @@ from greenband.commissioning.write_check import TrialSteps, try_out
 from greenband.control.clock import Clock
 from greenband.control.lamps.clocks import clock_error_s
 from greenband.control.lamps.judging import OFF_TIME_S
-from greenband.control.lamps.references import REFERENCES, lateness_s, safe_pairs
 from greenband.control.lamps.watch import late_or_early
 from greenband.control.policy.controllers import (
     PREEMPTED,
@@ -26,7 +25,7 @@ from greenband.control.policy.controllers import (
     assess,
     control_faults,
 )
-from greenband.control.policy.tables import Database, UnfitError
+from greenband.control.policy.tables import Database
 from greenband.files.toml_text import value_text
 from greenband.files.words import listed, ranges
 from greenband.site.group_settings import UNGROUPED, GroupSettings, InForce, group_settings
@@ -34,9 +33,11 @@ from greenband.site.load import Config, read_overrides
 from greenband.site.model import Site
 from greenband.site.overrides import Override, applying_at
 from greenband.site.own_schedules import Comparison
+from greenband.site.own_timing import UnfitError
 from greenband.site.periods import Period
 from greenband.timing.fields import Model, OffsetReference
 from greenband.timing.problem import Signal
+from greenband.timing.references import REFERENCES, lateness_s, safe_pairs
 from greenband.timing.rings import describe, distinct_pairs
 from greenband_drivers.counting import BY_CYCLE, read_detectors
 from greenband_drivers.driver import Driver, DriverError

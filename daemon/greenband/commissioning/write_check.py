@@ -12,8 +12,8 @@ from greenband.control.lamps.clocks import apart_s
 from greenband.control.lamps.watch import late_or_early
 from greenband.control.policy.controllers import Controller, ControllerRecord, coming_flash, why_no_writes
 from greenband.control.policy.staging import Staging, staging_into
-from greenband.control.policy.tables import UnfitError
 from greenband.control.policy.watching import selection_changes
+from greenband.site.own_timing import UnfitError
 from greenband_drivers.driver import DriverError
 from greenband_drivers.records import STANDBY, Status
 from greenband_drivers.writing import PlainWriteRefusedError

@@ -26,9 +26,9 @@ from greenband.control.lamps.judging import (
     round_of,
     windows_of,
 )
-from greenband.control.lamps.references import fit_references
 from greenband.timing.fields import OffsetReference, Rings
 from greenband.timing.problem import Signal
+from greenband.timing.references import fit_references
 from greenband.timing.rings import reversed_pairs
 
 _ROUNDS_KEPT = 6

@@ -12,11 +12,12 @@ from typing import ClassVar, NamedTuple
 
 from greenband.control.lamps.clocks import Zero, apart_s, clock_error_s, counter_slack_s
 from greenband.control.lamps.watch import ObservedGreens, OffsetError, late_or_early
-from greenband.control.policy.tables import Database, UnfitError, pattern_name
+from greenband.control.policy.tables import Database, pattern_name
 from greenband.files.words import listed
 from greenband.site.group_settings import UNGROUPED, GroupSettings
 from greenband.site.model import Site
 from greenband.site.own_schedules import special_day_call
+from greenband.site.own_timing import UnfitError
 from greenband.timing.fields import Rings
 from greenband.timing.problem import Signal
 from greenband_drivers.records import (

@@ -32,7 +32,7 @@ from greenband.control.policy.state import (
     WentBack,
     Write,
 )
-from greenband.control.policy.tables import UnfitError
+from greenband.site.own_timing import UnfitError
 from greenband.timing.bands import as_timed
 from greenband.timing.plan import Plan
 from greenband.timing.rings import orders

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 
 from greenband.control.policy.controllers import Controller, SavedSpare, why_no_writes
-from greenband.control.policy.tables import Database, UnfitError, pattern_edits
+from greenband.control.policy.tables import Database, pattern_edits
 from greenband.site.model import Site
+from greenband.site.own_timing import UnfitError
 from greenband.timing.bands import Setting
 from greenband.timing.rings import orders
 from greenband_drivers.points import Item, Point, Value

@@ -17,9 +17,10 @@ from greenband.control.policy.controllers import (
 )
 from greenband.control.policy.events import Draft
 from greenband.control.policy.state import Target
-from greenband.control.policy.tables import Database, other_edits, pattern_edits, reference_of
+from greenband.control.policy.tables import Database, other_edits, pattern_edits
 from greenband.site.controllers import SiteSignal
 from greenband.site.model import Site
+from greenband.site.own_timing import reference_of
 from greenband_drivers.records import LOCAL_TIME_BASE, STANDBY, Selection, Status
 
 _LOSSES, _LOSSES_WITHIN_S = 3, 1800

@@ -1,10 +1,10 @@
 """Which offset references would put a signal's greens in the same place."""
 
+import math
 from collections.abc import Iterable
 from itertools import combinations
 from typing import get_args
 
-from greenband.control.lamps.clocks import apart_s
 from greenband.timing.fields import OffsetReference, Rings
 from greenband.timing.greens import barrier_times, reference_s
 from greenband.timing.problem import Signal
@@ -23,7 +23,7 @@ def lateness_s(timing: Signal, other: OffsetReference, rings: Rings | None = Non
 def fit_references(timing: Signal, late_s: float, within_s: float) -> list[OffsetReference]:
     """The references that would make the greens about this late: the best, and any that are as good."""
     assert timing.cycle_s
-    misses_s = {each: abs(apart_s(lateness_s(timing, each), late_s, timing.cycle_s)) for each in REFERENCES}
+    misses_s = {each: abs(math.remainder(lateness_s(timing, each) - late_s, timing.cycle_s)) for each in REFERENCES}
     best_s = min(misses_s.values())
     found = [each for each, miss_s in misses_s.items() if miss_s <= best_s + _ALIKE_S]
     return sorted(found, key=lambda each: round(misses_s[each], 1)) if best_s <= within_s else []

@@ -57,10 +57,24 @@ async def test_nothing_is_written_until_that_very_plan_is_approved(tmp_path):
         assert place.status.advice == ()
 
 
+@in_virtual_time
+async def test_the_plan_that_observe_mode_advised_can_be_approved_as_soon_as_the_mode_is_changed(tmp_path):
+    async with town(tmp_path, mode="observe") as place:
+        fickle(place)
+        place.start()
+        await place.wait(60)
+        (advised,) = place.status.advice
+        place.edit_site('mode = "observe"', 'mode = "approve"')
+        place.reload()
+        await place.wait(0.1)
+        await approve(place)
+        assert place.on_plan(advised)
+
+
 @pytest.mark.long
 @in_virtual_time
 async def test_an_approval_holds_on_later_days_until_it_is_no_longer_legal(tmp_path):
-    async with town(tmp_path, more=TWO_PERIODS, settings=SLOW) as place:
+    async with town(tmp_path, start="2031-06-02T08:40:00", more=TWO_PERIODS, settings=SLOW) as place:
         fickle(place)
         add_midday_pattern(place)
         place.start()

@@ -208,6 +208,23 @@ async def test_timing_in_a_spare_is_kept_named_and_put_back(tmp_path):
         assert place.on_plan(but="C")
 
 
+@pytest.mark.parametrize("damage", ["emptied", "garbled"])
+@in_virtual_time
+async def test_after_a_lost_journal_only_someone_elses_timing_in_a_spare_is_an_alarm(tmp_path, damage):
+    async with town(tmp_path) as place:
+        await place.settle()
+        place.release()
+        await place.wait(10)
+        await place.stop()
+        place.disk.damage("journal", damage)
+        for spare in SPARES:
+            place["C"].add_pattern(spare, **THEIRS)
+        place.override('signal = "B"\noffset_s = 60')
+        place.resume()
+        await place.settle()
+        assert [each.signal for each in place.status.alarm_details if each.kind == "spare overwritten"] == ["C"]
+
+
 @in_virtual_time
 async def test_a_controller_that_comes_back_with_empty_spares_is_not_contested(tmp_path):
     async with town(tmp_path) as place:

@@ -87,7 +87,7 @@ class Soak:
         self.calm_from_s = place.true_s() + 600
         self.off_plan_s, self.patterns = {}, {}
         self.commanded = dict.fromkeys(place.controllers, 0)
-        self.rival_since_s, self.kept_copies = {}, set()
+        self.rival_since_s, self.kept_copies, self.edited = {}, set(), set()
         self.released, self.holds = set(), set()  # the signals, and the ids of the requests that must stand
         self.may_restart = False
         self.left_out = {}  # by period: the signals that could not take part when its plan was approved
@@ -292,8 +292,8 @@ class Soak:
     async def damage_state(self):
         await self.place.kill()
         self.place.disk.damage(*(damage := self.random.choice(DAMAGE)))
-        if "journal" in damage:  # Greenband then takes its own copies for someone's, and keeps them
-            self.kept_copies |= self.place.controllers.keys()
+        if "journal" in damage:  # a copy of a pattern that has since been edited is then taken for someone's, and kept
+            self.kept_copies |= self.edited
         self.place.start()
         await self.place.wait(NOTICED_S)
 
@@ -318,6 +318,7 @@ class Soak:
         elif kind == "technician's edit":
             number, shift_s = self.random.choice([1, 2, 3]), self.random.choice([-2, 2])
             splits_s = controller.pattern(number).splits_s
+            self.edited.add(name)
             controller.edit_pattern(
                 number, splits_s={n: splits_s[n] + shift_s * (1 if n in (2, 6) else -1) for n in (2, 4, 6, 8)}
             )

@@ -29,6 +29,7 @@ _STATUS = (
     *(Item.RUNNING, Item.COMMAND, Item.FREE_STATUS, Item.MANUAL_MODE, Item.FLASH_STATUS, Item.SHORT_ALARMS),
     *(Item.ACTION, Item.FINGERPRINT, Item.TRANSACTION),
 )
+_STATUS_POINTS = [Point(item) for item in _STATUS]
 _SIZES = (Item.MAX_PHASES, Item.MAX_RINGS, Item.MAX_PATTERNS, Item.MAX_SEQUENCES, Item.MAX_ACTIONS)
 _UNIT = (Item.FINGERPRINT, *_SIZES, Item.PATTERN_TABLE_TYPE, Item.BACKUP_TIME, Item.PATTERN_SYNC, Item.CORRECTION_MODE)
 _EXTRAS = (Item.ACTION, Item.MAX_SPLITS, Item.MAX_MODULES, Item.MAX_SCHEDULE_ROWS, Item.MAX_EVENTS)
@@ -51,7 +52,7 @@ async def read_status(driver: Driver, now_s: Callable[[], float], phases: Collec
     """Given its phases, this also asks whether anyone else has a hand on them, or on its pattern or its cycle."""
     controls = [Point(item, group) for group in phase_groups(phases) for item in _PHASE_CONTROLS]
     commanders = [Point(Item.CONTROL_STATUS), Point(Item.SYNC_COMMAND), *controls] if phases else []
-    values = await _read_with_extras(driver, _STATUS, commanders)
+    values = await _read_with_extras(driver, _STATUS_POINTS, commanders)
     asked_s = now_s()
     await values.read((Item.CYCLE_STATUS, Item.SYNC_STATUS, Item.LOCAL_TIME))
     clock_s = local_s = values.optional(Item.LOCAL_TIME)
@@ -110,14 +111,14 @@ def phase_groups(phases: Collection[int]) -> list[tuple[int]]:
     return sorted({((phase + 7) // 8,) for phase in phases})
 
 
-async def _read_with_extras(driver: Driver, needed: Collection[Item], extras: Collection[Point]) -> Values:
+async def _read_with_extras(driver: Driver, needed: Collection[Point], extras: Collection[Point]) -> Values:
     """Not every device refuses what it lacks with the proper error."""
     try:
-        return await Values(driver).read_points([*map(Point, needed), *extras])
+        return await Values(driver).read_points([*needed, *extras])
     except RefusedError:
         if not extras:
             raise
-        return await Values(driver).read(needed)
+        return await Values(driver).read_points([*needed])
 
 
 async def read_tables(driver: Driver, wanted: Collection[int]) -> Tables:
@@ -125,7 +126,7 @@ async def read_tables(driver: Driver, wanted: Collection[int]) -> Tables:
 
     The fingerprint is read first, so an edit made meanwhile shows up as a change at the next poll.
     """
-    values = await _read_with_extras(driver, _UNIT, [*map(Point, _EXTRAS)])
+    values = await _read_with_extras(driver, [*map(Point, _UNIT)], [*map(Point, _EXTRAS)])
     phase_numbers, rings, patterns, rows, actions = (_numbers(values, item) for item in _SIZES)
     await values.read((Item.PHASE_RING, Item.PHASE_OPTIONS), zip(phase_numbers))
     enabled = [n for n in phase_numbers if values.number(Item.PHASE_RING, n) and _options(values, n) & _ENABLED]

@@ -24,7 +24,7 @@ from support.soak import KINDS, RESTARTS, soak
 
 SEED = int(os.environ.get("SOAK_SEED", "1"))
 DAYS = int(os.environ.get("SOAK_DAYS", "30"))
-MODE = os.environ.get("SOAK_MODE", "control")
+MODES = os.environ.get("SOAK_MODE", "control approve").split()
 STREETS = int(os.environ.get("SOAK_STREETS", "25"))  # of ten controllers each
 WATCHED_S = 720  # long enough for the transition, and then for a few cycles of scanning
 
@@ -95,8 +95,8 @@ class Sample(NamedTuple):
     state_mb: float
 
 
-def soaked(title, **town):
-    samples = []
+def soaked(title, mode, **town):
+    samples, title = [], f"{title} in {mode} mode"
 
     def sample(found):
         gc.collect()
@@ -110,7 +110,9 @@ def soaked(title, **town):
     gc.set_threshold(30_000, 1, 1)  # or a fifth of the time goes on looking through the simulated controllers
     with tempfile.TemporaryDirectory() as name, ProcessPoolExecutor(1, get_context("fork")) as child:
         child.submit(int).result()  # it forks now, before there are sockets for it to inherit
-        found = virtual_time.run(soak(Path(name), SEED, DAYS, mode=MODE, child=child, each_day=sample, **town))
+        found = virtual_time.run(
+            soak(Path(name), SEED, DAYS, mode=mode, poll_s=120, child=child, each_day=sample, **town)
+        )
     gc.set_threshold(*thresholds)
     figures = {
         "Faults": f"{found.faults.total()}, of {len(found.faults)} kinds",
@@ -122,7 +124,7 @@ def soaked(title, **town):
         "Longest that a healthy controller was off its plan, s": found.longest_mixed_s,
         "Calm hours, with no push": found.calm_hours,
     }
-    table(f"{title}, {DAYS} simulated days in {MODE} mode, seed {SEED}", ("Figure", "Value"), figures.items())
+    table(f"{title}, {DAYS} simulated days, seed {SEED}", ("Figure", "Value"), figures.items())
     print(*found.violations[:20], sep="\n")
     target(f"{title}: violations", found.violation_count, most=0)
     headings = ("Day", "Resident MB", "Thousands of blocks", "Heap MB", "Free heap MB", "Open files", "State folder MB")
@@ -135,10 +137,11 @@ def soaked(title, **town):
 
 
 def month():
-    soaked("Six controllers on four protocols")
+    for mode in MODES:
+        soaked("Four controllers on four protocols", mode, rows=2, columns=2)
 
 
 def city_soak():
     """The daemon is never killed, since a new one would hide whatever the old one had leaked."""
     title, kinds = f"{10 * STREETS} UDP controllers", [kind for kind in KINDS if kind not in RESTARTS]
-    soaked(title, rows=10, columns=STREETS, protocols=["ntcip"], poll_s=120, kinds=kinds)
+    soaked(title, MODES[0], rows=10, columns=STREETS, protocols=["ntcip"], kinds=kinds)

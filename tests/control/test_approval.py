@@ -11,12 +11,11 @@ from greenband.timing.plan import Plan
 from support.commands import greenband, greenband_json, quick_site
 from support.launch import simulator
 from support.solving import quick_solver
-from support.town import add_midday_pattern, high_street, in_virtual_time, period
+from support.town import SLOW, add_midday_pattern, high_street, in_virtual_time, period
 from support.town import town as any_town
 
 town = partial(any_town, mode="approve")
 TWO_PERIODS = period("am", "06:00", "09:00", 1) + period("midday", "09:00", "06:00", 2)
-SLOW = {"poll_s": 120}
 
 
 async def approve(place):
@@ -90,7 +89,7 @@ async def test_an_approval_holds_on_later_days_until_it_is_no_longer_legal(tmp_p
         assert (midday.cycle_s, place.on_plan(midday)) == (120, True)
 
         await place.stop()
-        await place.wait_until("2031-06-03T08:40:00")
+        await place.skip_until("2031-06-03T08:40:00")
         place.start()
         await place.wait(30)
         assert place.on_plan(am)
@@ -100,7 +99,7 @@ async def test_an_approval_holds_on_later_days_until_it_is_no_longer_legal(tmp_p
         await place.stop()
         for controller in place:
             controller.add_pattern(1, cycle_s=100)
-        await place.wait_until("2031-06-04T08:40:00")
+        await place.skip_until("2031-06-04T08:40:00")
         place.start()
         await place.wait(300)
         assert (place.on_own_plans(), place.status.groups[0].state) == (True, "awaiting approval")

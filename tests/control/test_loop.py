@@ -6,7 +6,7 @@ import pytest
 
 from greenband_simulator import Quirks
 from support.solving import quick_solver
-from support.town import LEASE_S, SETTLED_S, in_virtual_time, town
+from support.town import LEASE_S, SETTLED_S, in_virtual_time, short_street, town
 
 SQUEEZE = {2: 30, 6: 30, 4: 60, 8: 60}
 
@@ -16,7 +16,7 @@ GREENS = (1, 3, 6, 1, 4, 1, 1206, 4, 2, 1, 1, 4, 1, 4, 1)
 @pytest.mark.long
 @in_virtual_time
 async def test_while_nothing_changes_only_the_lease_is_renewed_and_well_inside_its_time(tmp_path):
-    async with town(tmp_path) as place:
+    async with town(tmp_path, short_street()) as place:
         await place.settle()
         await place.wait(3 * 3600)
         assert place.changes() == []

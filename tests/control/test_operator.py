@@ -3,7 +3,7 @@
 import pytest
 
 from greenband.files.errors import InputError
-from support.town import in_virtual_time, period, town
+from support.town import SLOW, in_virtual_time, period, town
 
 RELUCTANT = {"min_interval_s": 86_400, "min_gain_percent": 30}
 AT_ONCE_S = 15  # to notice the file and spend the solver's budget
@@ -30,7 +30,7 @@ async def test_a_pin_takes_effect_at_once_and_lapses_by_itself(tmp_path):
 
 @in_virtual_time
 async def test_an_override_waits_for_its_start(tmp_path):
-    async with town(tmp_path) as place:
+    async with town(tmp_path, settings=SLOW) as place:
         await place.settle()
         place.override(PIN + "\nfrom = 2031-06-02T09:00:00")
         await place.wait_until("2031-06-02T08:59:59")
@@ -66,7 +66,7 @@ async def test_a_change_of_speed_or_weight_is_obeyed_whatever_the_gain(tmp_path)
 
 @in_virtual_time
 async def test_an_excluded_signal_is_handed_back_and_planned_around(tmp_path):
-    async with town(tmp_path, settings=RELUCTANT) as place:
+    async with town(tmp_path, settings=RELUCTANT | SLOW) as place:
         await place.settle()
         place.override('signal = "B"\nexclude = true')
         await place.wait(3)
@@ -90,7 +90,7 @@ async def test_a_pin_that_cannot_be_obeyed_raises_an_alarm(tmp_path):
 
 @in_virtual_time
 async def test_a_forced_period_runs_until_its_end(tmp_path):
-    async with town(tmp_path, more='[[period]]\nid = "match day"\npattern = 2\n') as place:
+    async with town(tmp_path, more='[[period]]\nid = "match day"\npattern = 2\n', settings=SLOW) as place:
         for controller in place:
             controller.add_pattern(2, cycle_s=120)
         await place.settle()
@@ -123,7 +123,7 @@ async def test_a_frozen_plan_outlasts_an_edit_a_period_and_a_reboot(tmp_path):
 
 @in_virtual_time
 async def test_handing_back_is_immediate_and_ends_with_the_override(tmp_path):
-    async with town(tmp_path, settings=RELUCTANT) as place:
+    async with town(tmp_path, settings=RELUCTANT | SLOW) as place:
         await place.settle()
         place.override("hand_back = true")
         await place.wait(3)
@@ -188,7 +188,7 @@ async def test_a_file_caught_in_the_middle_of_a_save_is_not_obeyed(tmp_path, mea
 
 @in_virtual_time
 async def test_a_release_lasts_through_a_restart_until_resume(tmp_path):
-    async with town(tmp_path, settings=RELUCTANT) as place:
+    async with town(tmp_path, settings=RELUCTANT | SLOW) as place:
         await place.settle()
         place.release()
         await place.wait(2)

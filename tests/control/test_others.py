@@ -4,7 +4,7 @@ import pytest
 
 from support.box import Box
 from support.commands import greenband, greenband_json
-from support.town import LEASE_S, SETTLED_S, SPARES, add_midday_pattern, in_virtual_time, period, town
+from support.town import LEASE_S, SETTLED_S, SLOW, SPARES, add_midday_pattern, in_virtual_time, period, town
 
 MOST_MOVES = 6  # in half an hour, as the manual says
 THEIRS = {"cycle_s": 110, "offset_s": 77, "sequence_number": 15}
@@ -25,7 +25,7 @@ def shift_running_pattern(controller):
 @pytest.mark.parametrize("later_s", [0, 0.3, 7, 400])
 @in_virtual_time
 async def test_two_daemons_with_different_pins_do_not_fight(tmp_path, later_s):
-    async with town(tmp_path, settings={"min_interval_s": 0, "poll_s": 2}) as place:
+    async with town(tmp_path, settings={"min_interval_s": 0, "poll_s": 5}) as place:
         (other := tmp_path / "other").mkdir()
         rival, alarms = Box(other, place.clock), []
         rival.config_path.write_text(place.config_path.read_text())
@@ -182,7 +182,7 @@ async def test_history_gives_the_old_and_new_values_of_an_edit(tmp_path):
 
 @in_virtual_time
 async def test_timing_in_a_spare_is_kept_named_and_put_back(tmp_path):
-    async with town(tmp_path) as place:
+    async with town(tmp_path, settings=SLOW) as place:
         place["C"].edit_sequence(15, [[4, 1, 2], [8, 5, 6]])
         for spare in SPARES:
             place["C"].add_pattern(spare, **THEIRS)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.town import LEASE_S, add_midday_pattern, in_virtual_time, period, town
+from support.town import LEASE_S, SLOW, add_midday_pattern, in_virtual_time, period, short_street, town
 
 DAY = (
     period("early", "05:00", "09:00", 1)
@@ -10,7 +10,6 @@ DAY = (
     + period("night", "22:00", "05:00", "free")
 )
 BEFORE_MIDDAY = "2031-06-02T08:40:00"
-SLOW = {"poll_s": 120}
 
 
 def switches(place, name):
@@ -22,7 +21,7 @@ def switches(place, name):
 @pytest.mark.parametrize("own_schedule_agrees", [False, True])
 @in_virtual_time
 async def test_a_period_starts_on_time_with_one_transition(tmp_path, own_schedule_agrees):
-    async with town(tmp_path, start=BEFORE_MIDDAY, more=DAY) as place:
+    async with town(tmp_path, start=BEFORE_MIDDAY, more=DAY, settings=SLOW) as place:
         add_midday_pattern(place)
         for controller in place if own_schedule_agrees else ():
             controller.add_schedule_entry("09:00", 2)
@@ -41,7 +40,7 @@ async def test_a_period_starts_on_time_with_one_transition(tmp_path, own_schedul
 @pytest.mark.long
 @in_virtual_time
 async def test_free_running_lasts_over_midnight_and_a_restart(tmp_path):
-    async with town(tmp_path, start="2031-06-02T21:40:00", more=DAY, settings=SLOW) as place:
+    async with town(tmp_path, short_street(), start="2031-06-02T21:40:00", more=DAY, settings=SLOW) as place:
         add_midday_pattern(place)
         await place.settle()
         await place.wait_until("2031-06-03T01:00:00")
@@ -104,14 +103,14 @@ async def test_a_flash_that_the_controllers_own_schedule_calls_is_not_overridden
 async def test_a_period_has_its_own_weights_speeds_and_groups(tmp_path):
     own = '[[period.street]]\narterial = "High St"\ndirection = "inbound"\nweight = 0\nspeed_kmh = 50\n'
     own += '[[period.group]]\nid = "short"\nsignals = ["A", "B", "C"]\n'
-    async with town(tmp_path, more=period("am", "08:30", "09:30", 1, more=own)) as place:
+    async with town(tmp_path, more=period("am", "08:15", "08:45", 1, more=own)) as place:
         await place.settle()
-        await place.wait_until("2031-06-02T08:30:02")
+        await place.wait_until("2031-06-02T08:15:02")
         assert place.plan.name == "short"
         assert place.on_plan()
         assert place["D"].commanded_pattern == 0
         assert place.plan.score == place.plan.arterials[0].outbound.band_s == 31
-        await place.wait_until("2031-06-02T09:30:30")
+        await place.wait_until("2031-06-02T08:45:30")
         assert len(place.plan.signals) == 4
         assert place.on_plan()
 
@@ -144,7 +143,7 @@ async def test_a_daylight_saving_change_starts_a_period_once(tmp_path, day, chan
     start = "02:30" if "-03-" in day else "01:30"
     schedule = period("usual", "00:00", "24:00", 1) + period("odd", start, "04:00", 2)
     night = {"start": f"{day}T01:00:00", "time_zone": "America/New_York"}
-    async with town(tmp_path, more=schedule, settings=SLOW, **night) as place:
+    async with town(tmp_path, short_street(), more=schedule, settings=SLOW, **night) as place:
         add_midday_pattern(place)
         await place.settle()
         await place.wait_until(f"{day}T05:00:00")
@@ -196,7 +195,7 @@ async def test_a_step_of_our_clock_just_after_a_poll_is_not_believed_either(tmp_
 
 @in_virtual_time
 async def test_a_small_step_back_does_not_start_a_period_twice(tmp_path):
-    async with town(tmp_path, start="2031-06-02T08:50:00", more=DAY, look_s=0.5) as place:
+    async with town(tmp_path, start=BEFORE_MIDDAY, more=DAY, look_s=0.5) as place:
         add_midday_pattern(place)
         await place.settle()
         await place.wait_until("2031-06-02T09:00:01")

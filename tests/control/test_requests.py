@@ -200,7 +200,7 @@ async def test_a_rollback_outlasts_a_trials_days_and_periods(tmp_path):
         await place.request("rollback")
         for moment, expected in {"02T09:10": "ABCD", "03T08:00": "", "04T05:00": "ABCD", "04T08:00": ""}.items():
             await place.stop()
-            await place.wait_until(f"2031-06-{moment}")
+            await place.skip_until(f"2031-06-{moment}")
             await start(place)
             assert commanded(place) == expected, moment
         assert "rolled back" in place.reason

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from support.town import LEASE_S, SETTLED_S, in_virtual_time, period, town
+from support.town import LEASE_S, SETTLED_S, SLOW, in_virtual_time, period, town
 
 EAGER = {"min_interval_s": 0, "settle_s": 0}
 AT_ONCE_S = 15  # to notice the request and spend the solver's budget
@@ -24,7 +24,7 @@ async def two_plans(place):
 
 @in_virtual_time
 async def test_a_rollback_restores_the_previous_plan_and_holds_it_until_resume(tmp_path):
-    async with town(tmp_path, settings=EAGER) as place:
+    async with town(tmp_path, settings=EAGER | SLOW) as place:
         first = await two_plans(place)
         second = place.plan
         place.rollback()
@@ -57,7 +57,7 @@ async def test_a_plan_that_was_made_around_an_edited_spare_is_not_gone_back_to_o
 
 @in_virtual_time
 async def test_a_rollback_of_the_first_plan_returns_to_the_controllers_own(tmp_path):
-    async with town(tmp_path, settings={"min_interval_s": 0}) as place:
+    async with town(tmp_path, settings={"min_interval_s": 0} | SLOW) as place:
         await place.settle()
         place.rollback()
         await place.wait(7200)

@@ -17,7 +17,7 @@ TOWNS = {
 @pytest.mark.parametrize("mode", TOWNS)
 def test_days_of_faults_and_requests_harm_no_street(tmp_path, mode):
     seed = int(os.environ.get("SOAK_SEED", "1"))
-    found = virtual_time.run(soak(tmp_path, seed, days=2.4, mode=mode, poll_s=120, **TOWNS[mode]))
+    found = virtual_time.run(soak(tmp_path, seed, days=1.38, pace=2, mode=mode, poll_s=120, **TOWNS[mode]))
     assert found.violations == [], f"seed {seed}"
     assert set(found.faults) == set(TOWNS[mode]["kinds"])
     assert set(found.requests) == {"release", "rollback", "resume"} | ({"approve"} if mode == "approve" else set())

@@ -9,7 +9,7 @@ import pytest
 from greenband.site.model import Site
 from greenband.site.overrides import Override
 from support.commands import greenband
-from support.town import high_street, in_virtual_time, period, town
+from support.town import SLOW, high_street, in_virtual_time, period, short_street, town
 
 
 def recorded_at(place, moment):
@@ -37,7 +37,7 @@ def test_a_fortnights_trial_gives_every_day_of_the_week_to_each_timing_once():
 @in_virtual_time
 async def test_an_approved_plan_takes_turns_with_the_agencys_at_local_midnight_as_the_clocks_change(tmp_path):
     night = {"start": "2031-03-08T23:00:00", "time_zone": "America/Denver"}
-    async with town(tmp_path, mode="approve", settings={"poll_s": 120}, **night) as place:
+    async with town(tmp_path, short_street(), mode="approve", settings=SLOW, **night) as place:
         place.override("trial = true\nfrom = 2031-03-08\nuntil = 2031-03-10T01:00:00")
         place.start()
         await place.wait(600)
@@ -57,7 +57,7 @@ async def test_an_approved_plan_takes_turns_with_the_agencys_at_local_midnight_a
 @pytest.mark.long
 @in_virtual_time
 async def test_the_journal_says_nothing_of_a_transition_or_of_the_time_after_a_kill(tmp_path):
-    async with town(tmp_path, start="2031-06-02T10:00:00") as place:
+    async with town(tmp_path, start="2031-06-02T10:00:00", settings=SLOW) as place:
         place.start()
         while all(controller.in_step for controller in place):
             await place.wait(1)
@@ -119,7 +119,7 @@ async def test_a_trial_of_the_mornings_group_leaves_its_signals_on_plan_in_the_e
 
 @in_virtual_time
 async def test_a_trial_hands_back_a_frozen_group_on_the_agencys_day(tmp_path):
-    async with town(tmp_path, start="2031-06-02T23:40:00", settings={"poll_s": 120}) as place:
+    async with town(tmp_path, start="2031-06-02T23:40:00", settings=SLOW) as place:
         place.start()
         await place.wait(600)
         place.override("freeze = true", "trial = true\nfrom = 2031-06-02\nuntil = 2031-06-05")

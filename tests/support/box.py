@@ -231,8 +231,9 @@ class Box:
         async def wait_for(folder, request_id, most_s):
             self._look_quickly()
             for _ in range(most_s * 10):
-                if folder.in_use and not self.answer(request_id):
-                    await self.wait(0.1)
+                if not folder.in_use or self.answer(request_id):
+                    break
+                await self.wait(0.1)
             return self.answer(request_id)
 
         async def run_daemon(config, _folder, run):

@@ -73,15 +73,22 @@ class Findings:
     requests: Counter = field(default_factory=Counter)
 
 
+def day_plan(pace):
+    """The periods of one day. At a pace of 2 they come round twice, and each is half as long."""
+    minutes = [(60 * int(at[:2]) + int(at[3:]), runs) for at, runs in PERIODS]
+    hurried = [((minute + 1440 * lap) // pace, runs) for lap in range(pace) for minute, runs in minutes]
+    return [(f"{minute // 60:02}:{minute % 60:02}", runs) for minute, runs in hurried]
+
+
 class Soak:
-    def __init__(self, place, seed, days):
-        self.place, self.random, self.found = place, Random(seed), Findings()
+    def __init__(self, place, seed, days, pace):
+        self.place, self.random, self.found, self.pace = place, Random(seed), Findings(), pace
         self.end_s = place.true_s() + days * 86_400
         first = datetime.fromisoformat(START).date()
         self.starts = [
             (datetime.combine(first + timedelta(day), time.fromisoformat(at), place.zone).timestamp(), pattern)
             for day in range(-1, int(days) + 2)
-            for at, pattern in PERIODS
+            for at, pattern in day_plan(pace)
         ]
         self.trouble = dict.fromkeys(place.controllers, float("-inf"))  # when each one's last fault ends
         self.calm_from_s = place.true_s() + 600
@@ -95,7 +102,7 @@ class Soak:
         for name, controller in place.controllers.items():
             for number in (2, 3):
                 controller.add_pattern(number, cycle_s=CYCLES_S[number])
-            for at, pattern in (("00:00", "free"), *PERIODS):
+            for at, pattern in (("00:00", "free"), *day_plan(pace)):
                 controller.add_schedule_entry(at, pattern)
             controller.start_in_step()
             controller.on_set(lambda write, name=name: self.before_write(name, write))
@@ -341,19 +348,22 @@ class Soak:
         self.trouble[name], self.calm_from_s = place.true_s(), place.true_s() + AFTERMATH_S
 
     async def run(self, all_kinds, each_day):
-        """Every third day is left in peace. On the others, half of the faults are aimed at a period's start."""
+        """Every third day is left in peace. On the others, half of the faults are aimed at a period's start.
+
+        At a faster pace, the faults and the days of peace come as much sooner as the periods do.
+        """
         self.place.start()
         self.may_restart = set(RESTARTS) <= set(all_kinds)
-        kinds, began_s, days_done = [], self.place.true_s(), 0
+        kinds, began_s, days_done, pace = [], self.place.true_s(), 0, self.pace
         while (now_s := self.place.true_s()) < self.end_s:
             if (now_s - began_s) // 86_400 > days_done:
                 days_done += 1
                 each_day(self.found)
             start_s = min(start_s for start_s, _ in self.starts if start_s > now_s)
             aimed_s = start_s - self.random.choice([AHEAD_S - 10.01, 40, 1, -0.001])
-            at_s = aimed_s if aimed_s < now_s + 5400 else now_s + self.random.uniform(300, 3600)
+            at_s = aimed_s if aimed_s < now_s + 5400 / pace else now_s + self.random.uniform(300, 3600) / pace
             await self.watch_until(min(at_s, self.end_s))
-            if days_done % 3 != 2 and self.place.true_s() < self.end_s:
+            if (now_s - began_s) * pace // 86_400 % 3 != 2 and self.place.true_s() < self.end_s:
                 kinds = kinds or self.random.sample(all_kinds, len(all_kinds))
                 await self.fault(kinds.pop())
         each_day(self.found)
@@ -370,16 +380,18 @@ async def soak(
     protocols=PROTOCOLS,
     makes=(*MAKES, None),
     poll_s=30,
+    pace=1,
     mode="control",
     kinds=KINDS,
     child=None,
     each_day=lambda _: None,
 ):
-    ends = [at for at, _ in PERIODS[1:] + PERIODS[:1]]
-    schedule = "".join(period(f"from {at}", at, end, runs) for (at, runs), end in zip(PERIODS, ends, strict=True))
+    periods = day_plan(pace)
+    ends = [at for at, _ in periods[1:] + periods[:1]]
+    schedule = "".join(period(f"from {at}", at, end, runs) for (at, runs), end in zip(periods, ends, strict=True))
     site = {"more": schedule, "settings": {"journal_mb": 1, "poll_s": poll_s}, "time_zone": ZONE, "start": START}
     async with town(
         folder, grid(rows, columns, seed), mode=mode, protocols=protocols, makes=makes, simulator={"seed": seed}, **site
     ) as place:
         place.solver = partial(quick_solver, child=child)
-        return await Soak(place, seed, days).run(kinds, each_day)
+        return await Soak(place, seed, days, pace).run(kinds, each_day)

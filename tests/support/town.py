@@ -25,6 +25,7 @@ FREE, FLASH = 254, 255
 AVAILABLE = ("own plan", "in transition", "in step")  # the states of a controller that can take part
 LEASE_S = 900
 SETTLED_S = 700  # long enough to solve, command and get in step
+SLOW = {"poll_s": 120}  # for a test that waits for hours
 MAKES = ("econolite-asc3", "naztec-v61", "qfree-maxtime")
 MONDAY_MORNING = "2031-06-02T08:00:00"
 
@@ -41,6 +42,11 @@ def high_street():
         [street("High St", "ABCD", [380, 520, 340])],
         cycle_s=90,
     )
+
+
+def short_street():
+    """The first two of those, which cost half as much to simulate for hours on end."""
+    return network(high_street()["signals"][:2], [street("High St", "AB", [380])], cycle_s=90)
 
 
 def in_virtual_time(test):
@@ -204,6 +210,16 @@ class Town(Box):
 
     async def wait_until(self, text):
         await self.wait(self.instant_s(text) - self.true_s())
+
+    async def skip_until(self, text):
+        """With no daemon running. The controllers wait in flash, which costs nothing to simulate."""
+        assert not self.task
+        for controller in self:
+            controller.flash()
+        await self.wait_until(text)
+        for controller in self:
+            controller.end_flash()
+            controller.start_in_step()
 
     def on_plan(self, plan=None, but=""):
         return all(runs_plan(self[s.id], s) for s in (plan or self.plan).signals if s.id not in but)

@@ -59,7 +59,7 @@ async def wired(controllers, protocol, *, shared_port=False, baud=None, register
 
 
 _oid_of = cache(oid_of)
-_SOUND_LINK = LinkFaults()
+_SOUND_LINK = vars(LinkFaults())
 
 
 class MemoryDriver:
@@ -107,7 +107,7 @@ class MemoryDriver:
                 await asyncio.sleep(self._patience.timeout_s)
                 raise TimeoutError
 
-        assert self._controller.link.faults == _SOUND_LINK, "a faulty link needs a real protocol"
+        assert vars(self._controller.link.faults) == _SOUND_LINK, "a faulty link needs a real protocol"
         await self._patience.persist(attempt, self._where, "the address")
 
 

@@ -185,6 +185,8 @@ def _parse(values: Mapping[str, Any], site: Site | None) -> tuple[Saved, Intent 
         try:
             match kind:
                 case "plans":
+                    for plan in filter(None, value["history"].values()):  # as it was saved before it was a truth value
+                        plan.setdefault("proven", plan.get("progress") == {"kind": "proven"})
                     groups[name] = GroupRecord(frozenset(value["signals"]), _load(PlanHistory, value["history"]))
                 case "controller":
                     controllers[name] = _load(ControllerRecord, value)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -81,6 +82,7 @@ class Schedule:
         return claims
 
 
+@lru_cache(maxsize=64)  # neighbouring days and periods ask for the same instants
 def _instant_s(day: date, at: time, zone: ZoneInfo) -> float:
     """When the wall clock first shows this time; or, if daylight saving skips it, when the clock jumps past it."""
     wanted = datetime.combine(day, at)

@@ -254,8 +254,8 @@ class AlarmCommand:
         self._closed = threading.Event()
 
     def send(self, settings: Alarms, folder: Path, messages: Sequence[Message]) -> None:
-        room = _MOST_UNSENT - len(self.unsent)
-        self.unsent += messages[:room] if settings.command else ()
+        messages, room = messages if settings.command else (), _MOST_UNSENT - len(self.unsent)
+        self.unsent += messages[:room]
         if messages[room:]:
             self.failures.append(f"is too far behind, and was not told of {len(messages[room:])} more")
         if self.unsent and (messages or not self._sending):

@@ -16,7 +16,7 @@ from greenband.optimizer.solver import Request, solve
 from support.box import Box
 from support.town import LEASE_S, SETTLED_S, in_virtual_time, period, town
 
-SHORT_LEASE_S = 150
+SHORT_LEASE_S = 360
 PINS = ('signal = "A"\noffset_s = 1\nsequence = [[2, 1], [6, 5]]', 'signal = "C"\noffset_s = 2')
 
 

@@ -1,5 +1,6 @@
 """The real daemon for days on end, under seeded faults of every kind, watched through the simulator's own eyes."""
 
+import asyncio
 from bisect import bisect_right
 from collections import Counter
 from dataclasses import dataclass, field
@@ -290,11 +291,16 @@ class Soak:
             self.released = set() if kind == "rollback" else {name} if scope else set(self.place.controllers)
         else:
             self.violation(f"a {kind} was refused")
+        if scope:  # the wait below may overrun, while it times a period's start
+            asyncio.get_running_loop().call_later(until.timestamp() - self.place.true_s(), self.end_hold)
         if with_restart:
             await self.damage_state()
         await self.watch_until(end_s)
-        self.holds, self.released = set(), set()
+        self.end_hold()
         await (self.watch_until(until.timestamp()) if scope else self.ask("resume"))
+
+    def end_hold(self):
+        self.holds, self.released = set(), set()
 
     async def damage_state(self):
         await self.place.kill()

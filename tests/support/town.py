@@ -45,8 +45,9 @@ def high_street():
 
 
 def short_street():
-    """The first two of those, which cost half as much to simulate for hours on end."""
-    return network(high_street()["signals"][:2], [street("High St", "AB", [380])], cycle_s=90)
+    """Two badly timed signals, which cost half as much to simulate for hours on end."""
+    signals = [signal("A", 50, 90, (14, 12, 0, 0), offset_s=10), signal("B", 48, 90, offset_s=20)]
+    return network(signals, [street("High St", "AB", [600])], cycle_s=90)
 
 
 def in_virtual_time(test):

@@ -16,7 +16,6 @@ from greenband.optimizer.solver import Request, solve
 from support.box import Box
 from support.town import LEASE_S, SETTLED_S, in_virtual_time, period, town
 
-SHORT_LEASE_S = 360
 PINS = ('signal = "A"\noffset_s = 1\nsequence = [[2, 1], [6, 5]]', 'signal = "C"\noffset_s = 2')
 
 
@@ -51,8 +50,6 @@ async def test_a_kill_after_each_single_write_ends_on_one_whole_plan(tmp_path, h
     for count in itertools.count(1):
         (folder := tmp_path / str(count)).mkdir()
         async with town(folder) as place:
-            for controller in place:
-                controller.edit("unitBackupTime", value=SHORT_LEASE_S)
             own = [controller.pattern(1) for controller in place]
             if had_plan:
                 await place.settle()
@@ -69,7 +66,9 @@ async def test_a_kill_after_each_single_write_ends_on_one_whole_plan(tmp_path, h
                 assert all(controller.read("dbCreateTransaction") == 1 for controller in place)
                 assert not place.status.alarms
             else:
-                await place.wait(SHORT_LEASE_S)
+                for controller in place:  # so that the leases run out sooner
+                    controller.edit("unitBackupTime", value=30)
+                await place.wait(30)
                 assert [controller.running_pattern for controller in place] == [1] * 4
             assert [controller.pattern(1) for controller in place] == own
     assert count > 12

@@ -14,10 +14,11 @@ async def two_plans(place):
     """Run one plan without D, and then another with it."""
     place["D"].flash()
     place.start()
-    await place.wait(SETTLED_S)
+    await place.until_in_step(but="D")
     first = place.plan
     place["D"].end_flash()
-    await place.wait(SETTLED_S)
+    await place.wait(30 + AT_ONCE_S)
+    await place.until_in_step()
     assert place.plan != first
     return first
 

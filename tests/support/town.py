@@ -201,12 +201,12 @@ class Town(Box):
         self.writes.clear()
         return self.plan
 
-    async def until_in_step(self):
+    async def until_in_step(self, but=""):
         """Wait until the controllers are in step on a plan, and the daemon has seen that."""
         for _ in range(SETTLED_S // 10):
             await self.wait(10)
             seen = self.status and self.status.plans and all(group.in_step for group in self.status.groups)
-            if seen and all(controller.in_step for controller in self):
+            if seen and all(controller.in_step for controller in self if controller.id not in but):
                 return
 
     async def wait_until(self, text):

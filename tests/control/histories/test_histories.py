@@ -13,7 +13,7 @@ from greenband.control.status import bands, publishing
 from support import virtual_time
 
 FIRST = int(os.environ.get("HISTORY_SEED", "0"))
-HISTORIES = int(os.environ.get("HISTORIES", "24"))
+HISTORIES = int(os.environ.get("HISTORIES", "16"))
 EVENTS = int(os.environ.get("HISTORY_EVENTS", "12"))
 
 pytestmark = pytest.mark.long

@@ -137,7 +137,8 @@ def test_run_serves_the_pages_unless_it_runs_once(tmp_path, monkeypatch, once, a
     found = []
 
     async def ask_and_end(daemon, *_):
-        monitors = [each.__self__ for each in daemon.listeners if isinstance(each.__self__, Monitor)]
+        owners = (getattr(each, "__self__", None) for each in daemon.listeners)
+        monitors = [each for each in owners if isinstance(each, Monitor)]
         found.extend(get(port_of(monitor), "/healthz")[0] for monitor in monitors)
         raise FailureError
 

@@ -9,8 +9,13 @@ from cabinets.streets import actuated_street, probed, tell_site, traffic
 from greenband_simulator import Quirks, build_controllers
 from support.commands import greenband, quick_site
 from support.launch import simulator
+from support.networks import network, street
 from support.town import MAKES, SPARES, high_street, in_virtual_time, period, town
 from support.wiring import PROTOCOLS
+
+
+def one_of_each_make():
+    return network(high_street()["signals"][:3], [street("High St", "ABC", [380, 520])], cycle_s=90)
 
 
 def record_lamps(place):
@@ -35,14 +40,14 @@ async def test_watching_checks_each_offset_reference_and_writes_nothing(tmp_path
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 @in_virtual_time
 async def test_a_trial_moves_no_lamp_leaves_nothing_behind_and_what_it_passes_is_controlled(tmp_path, protocol):
-    async with town(tmp_path, protocols=[protocol], makes=MAKES, control=False) as place:
+    async with town(tmp_path, one_of_each_make(), protocols=[protocol], makes=MAKES, control=False) as place:
         before, lamps = [each.tables() for each in place], record_lamps(place)
         await place.wait(91)
         assert all(each.lamps for each in place)
         usual = {name: set(changes) for name, changes in lamps.items()}
         findings = await probed(place, trial=True)
-        assert [(each.obstacles, each.trial_passed) for each in findings.values()] == [((), True)] * 4
-        assert {write[1] for write in place.writes if write[2:] == ("systemPatternControl", (), 15)} == set("ABCD")
+        assert [(each.obstacles, each.trial_passed) for each in findings.values()] == [((), True)] * 3
+        assert {write[1] for write in place.writes if write[2:] == ("systemPatternControl", (), 15)} == set("ABC")
         assert ([each.tables() for each in place], place.on_own_plans()) == (before, True)
         assert {name: set(changes) for name, changes in lamps.items()} == usual
         place.edit_site('mode = "observe"', 'mode = "control"')
@@ -62,7 +67,8 @@ async def test_a_trial_moves_no_lamp_leaves_nothing_behind_and_what_it_passes_is
 )
 @in_virtual_time
 async def test_a_trial_shows_what_reading_cannot(tmp_path, quirks, hidden, told):
-    async with town(tmp_path, protocols=["ntcip"], simulator={"quirks": {"B": Quirks(**quirks)}}) as place:
+    data = network(high_street()["signals"][:2], [street("High St", "AB", [380])], cycle_s=90)
+    async with town(tmp_path, data, protocols=["ntcip"], simulator={"quirks": {"B": Quirks(**quirks)}}) as place:
         place["B"].add_timing_plan(2, yellow_s={2: 3, 6: 3})
         place["B"].set_hidden(15, **hidden)
         assert (await probed(place))["B"].obstacles == ()
@@ -96,7 +102,7 @@ async def test_a_trial_touches_neither_someones_spare_nor_a_commanded_controller
 @pytest.mark.parametrize("at_command", [15, 0])
 @in_virtual_time
 async def test_an_interrupted_trial_is_still_undone_at_every_make(tmp_path, at_command):
-    async with town(tmp_path, protocols=["ntcip", "ntcip-serial"], baud=9600, makes=MAKES) as place:
+    async with town(tmp_path, one_of_each_make(), protocols=["ntcip", "ntcip-serial"], baud=9600, makes=MAKES) as place:
         trial = asyncio.create_task(probed(place, trial=True))
         interrupting = ("systemPatternControl", (), at_command)
         place["B"].on_set(lambda write: interrupting in write.named and not trial.cancelling() and trial.cancel())

@@ -6,6 +6,7 @@ import pytest
 
 from calibration.made_up import PHASES, problem, sheet_text, sheet_volumes, table_rows, write_log
 from greenband.files.problems import problem_text, read_problem
+from greenband.optimizer.solver import Request
 from greenband.site.load import read_site
 from greenband.timing.approaches import served
 from support.commands import greenband, greenband_json
@@ -214,7 +215,8 @@ def test_logs_give_a_site_its_approaches_and_its_periods_speeds(tmp_path, site):
 
 
 @pytest.mark.long
-def test_the_report_draws_each_link_and_says_what_the_plan_gains_and_a_name_stays_text(tmp_path):
+def test_the_report_draws_each_link_and_says_what_the_plan_gains_and_a_name_stays_text(tmp_path, monkeypatch):
+    monkeypatch.setattr("greenband.cli.calibrating._SEARCH", Request(work=0.2))
     log, table = write_log(tmp_path)
     (tmp_path / "in.json").write_text(problem_text(problem().model_copy(update={"name": "<script>"})))
     greenband(

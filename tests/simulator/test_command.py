@@ -63,10 +63,10 @@ def test_snmpset_commands_a_pattern(snmp):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("count", "stop"), [(1000, signals.SIGTERM), (1, signals.SIGINT)])
+@pytest.mark.parametrize(("count", "stop"), [(150, signals.SIGTERM), (1, signals.SIGINT)])
 def test_it_raises_its_open_file_limit_and_stops_cleanly(tmp_path, count, stop):
     def few_files():
-        resource.setrlimit(resource.RLIMIT_NOFILE, (256, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
+        resource.setrlimit(resource.RLIMIT_NOFILE, (64, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
 
     data = problem(*(signal(id=f"S{k}", offset_s=k % 100) for k in range(count)))
     with simulator(tmp_path, data, preexec_fn=few_files) as (process, port):

@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Without bytecode every process would compile the source again. Idle numpy threads would spin on the other tests' cores.
-PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist worksteal
-# One more than the cores, since many long tests wait for real processes.
-LONG_WORKERS = $$(($$(getconf _NPROCESSORS_ONLN) + 1))
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
+# One worker more than the cores, since many long tests wait for real processes.
+# They take the tests one by one, in order, so that the long ones are done first.
+LONG_WORKERS = -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist load --maxschedchunk 1
 
 .PHONY: demo test test-long test-all lint bench schemas manual install clean
 
@@ -11,13 +12,13 @@ demo: .venv/runtime
 	$(BIN)/greenband demo
 
 test: .venv/dev
-	$(PYTEST) -n auto -m "not long"
+	$(PYTEST) -n auto --dist worksteal -m "not long"
 
 test-long: .venv/dev
-	$(PYTEST) -n $(LONG_WORKERS) -m long
+	$(PYTEST) $(LONG_WORKERS) -m long
 
 test-all: .venv/dev
-	$(PYTEST) -n $(LONG_WORKERS)
+	$(PYTEST) $(LONG_WORKERS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

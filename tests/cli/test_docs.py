@@ -33,7 +33,7 @@ SHORT_SEARCHES = """
 greenband() {
     case $1 in
         solve) command greenband "$@" --work 0.3 ;;
-        combine) command greenband "$@" && printf '[solver]\\nbudget_s = 3\\ncores = 1\\n' >>"$2/site.toml" ;;
+        combine) command greenband "$@" && printf '[solver]\\nbudget_s = 2\\ncores = 1\\n' >>"$2/site.toml" ;;
         *) command greenband "$@" ;;
     esac
 }

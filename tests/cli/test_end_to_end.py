@@ -130,8 +130,9 @@ def test_an_unreachable_controller_is_named_and_no_secret_is_shown(tmp_path):
 
 
 @pytest.mark.long
-def test_the_demo_learns_its_street_saves_delay_and_leaves_a_report(tmp_path):
-    printed = greenband("demo", env=os.environ | {"TMPDIR": str(tmp_path)}).stdout
+def test_the_demo_learns_its_street_saves_delay_and_leaves_a_report(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    printed = greenband("demo").stdout
     assert "Every controller is in step" in printed
     rows = {line.split("  ")[0]: list(map(int, re.findall(r"  +(\d+)", line))) for line in printed.splitlines()}
     for name in ("Westbound, vehicles an hour", "Speed, km/h"):

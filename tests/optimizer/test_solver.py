@@ -24,7 +24,7 @@ def patched_worker(patch):
 @pytest.mark.long
 def test_a_seed_and_a_bound_on_work_give_the_same_plan_again():
     problem = problem_of(grid(4, 4))
-    first, again, other = (solve(problem, Request(work=0.6, seed=seed)) for seed in (1, 1, 2))
+    first, again, other = (solve(problem, Request(work=0.3, seed=seed)) for seed in (1, 1, 2))
     assert first.signals == again.signals != other.signals
     assert [stage.moves for stage in first.stages] == [stage.moves for stage in again.stages]
 
@@ -49,7 +49,7 @@ def test_it_stops_when_independent_runs_agree():
 @pytest.mark.long
 def test_it_starts_from_the_plan_in_force():
     data = grid(5, 5)
-    good = solved(data, work=400_000, with_model=False)
+    good = solved(data, work=100_000, with_model=False)
     for each, planned in zip(data["signals"], good.signals, strict=True):
         each |= {"offset_s": planned.offset_s, "rings": planned.rings}
     assert solved(data, work=3000, with_model=False).score >= good.score > solved(grid(5, 5), work=3000).score

@@ -1,4 +1,5 @@
-from contextlib import chdir
+from contextlib import chdir, redirect_stdout
+from io import StringIO
 from threading import Lock
 
 import pytest
@@ -20,7 +21,7 @@ def libsumo_in_this_process(monkeypatch):
     turn = Lock()
 
     def run_here(_module, folder):
-        with turn, chdir(folder):
+        with turn, chdir(folder), redirect_stdout(StringIO()):  # libsumo prints warnings as it loads
             live.main()
 
     monkeypatch.setattr("greenband.sumo.scenario.call_module", run_here)

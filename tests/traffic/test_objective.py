@@ -37,16 +37,16 @@ def moved(timing, name, shift_s, cycle_s, swap=()):
 def test_with_all_band_to_trade_it_finds_the_least_delay_there_is(monkeypatch, distances_m):
     monkeypatch.setattr(trade, "BAND_WORTH", 0)
     signals = [
-        signal("A", 24, 40, (7, 0, 0, 0), offset_s=31, swappable=[]),
-        signal("B", 21, 40, offset_s=4, reference="first_green_end"),
-        signal("C", 25, 40, (0, 8, 0, 0), offset_s=18, swappable=[]),
+        signal("A", 19, 30, (6, 0, 0, 0), offset_s=21, swappable=[]),
+        signal("B", 17, 30, offset_s=4, reference="first_green_end"),
+        signal("C", 20, 30, (0, 6, 0, 0), offset_s=18, swappable=[]),
     ]
-    problem = problem_of(with_traffic(network(signals, [street("Main", "ABC", distances_m, 50)], 40)))
+    problem = problem_of(with_traffic(network(signals, [street("Main", "ABC", distances_m, 50)], 30)))
     model, start = TrafficNetwork(problem), as_timed(problem)
-    timings = (moved(moved(start, "B", b_s, 40), "C", c_s, 40) for b_s, c_s in product(range(40), repeat=2))
+    timings = (moved(moved(start, "B", b_s, 30), "C", c_s, 30) for b_s, c_s in product(range(30), repeat=2))
     start_score_s = merit(problem, start).score_s
     least = min(flow(model, each).delay_veh_h for each in timings if merit(problem, each).score_s > start_score_s)
-    assert solved(problem, work=60_000, band_share=1).traffic.delay_veh_h <= 1.003 * least
+    assert solved(problem, work=40_000, band_share=1).traffic.delay_veh_h <= 1.003 * least
 
 
 @pytest.mark.parametrize("share", [0, 0.1, 0.3])

@@ -1,6 +1,7 @@
 """Numbers as Synchro and spreadsheets write them."""
 
 import re
+from functools import lru_cache
 
 _PLAIN = re.compile(r"[+-]?(\d{1,12}(\.\d{0,20})?|\.\d{1,20})([eE][+-]?\d{1,2})?", re.ASCII)
 _GROUPED = {
@@ -10,6 +11,7 @@ _GROUPED = {
 _FRACTION = re.compile(r"\d([.,])\d\d?$")
 
 
+@lru_cache(maxsize=4096)  # a city's file has few different cells
 def parse_number(text: str, decimal_mark: str) -> float | None:
     """The value of a cell, or None if it is no number. The star that marks a user's override is dropped."""
     text = text.removeprefix("'").removeprefix("*").strip().replace("\u2212", "-")

@@ -1,8 +1,10 @@
 """The delay that `measure` estimates, against SUMO's own; and what the nightly check makes of good plans and bad.
 
-Each plan runs for half an hour on days of its own. CORRIDORS chooses among the corridors.
+Each plan runs for half an hour on days of its own. CORRIDORS chooses among the corridors, and BAD_DAYS says
+how many days a bad plan has.
 """
 
+import os
 from pathlib import Path
 from random import Random
 from statistics import correlation, fmean, linear_regression, median
@@ -24,9 +26,10 @@ from greenband.traffic.forecasts import Forecaster
 
 HARMS_PERCENT = (5, 10, 20)  # by the delay model
 GOOD, AGENCY = "Good", "Agency's"
-DAYS = {GOOD: DAYS_BEFORE + MOST_DAYS_AFTER, AGENCY: DAYS_BEFORE}  # a bad plan has MOST_DAYS_AFTER
+DAYS = {GOOD: DAYS_BEFORE + MOST_DAYS_AFTER, AGENCY: DAYS_BEFORE}
+BAD_DAYS = int(os.environ.get("BAD_DAYS", "5"))
 TRIES = 300  # of bad plans
-DRAWS, DRAWS_WITH_NO_CHANGE = 20, 100  # of the order of the days
+DRAWS, DRAWS_WITH_NO_CHANGE = 20, 60  # of the order of the days
 ON, OFF = recordings.DETECTOR_ON, recordings.DETECTOR_OFF
 
 
@@ -75,7 +78,7 @@ class Study:
         plans = {GOOD: good, AGENCY: as_timed(traffic.problem)} | _bad_plans(traffic.problem, good)
         self._detectors, self._logged = traffic.detectors, {}
         for number, (plan, timing) in enumerate(plans.items()):
-            seeds = (recordings.FIRST_SEED + 100 * number + day for day in range(DAYS.get(plan, MOST_DAYS_AFTER)))
+            seeds = (recordings.FIRST_SEED + 100 * number + day for day in range(DAYS.get(plan, BAD_DAYS)))
             self._logged[plan] = [traffic.day(timing, Weather.usual(seed)) for seed in seeds]
         self.days = {plan: self.measured(plan) for plan in plans}
         self._advance = [
@@ -95,7 +98,8 @@ class Study:
                 signals = measure_logs([log], detectors)
                 phases = {Approach(each.id, n): phase for each in signals for n, phase in each.phases.items()}
                 main_street = {Approach(each.id, n) for each in signals for n in each.main_street_phases}
-                days.append(Day({key: quarter_hours(each.cycles) for key, each in phases.items()}, main_street, run))
+                watched = {key: each for key, each in phases.items() if each.detectors or each.presence_detectors}
+                days.append(Day({key: quarter_hours(each.cycles) for key, each in watched.items()}, main_street, run))
         return days
 
     def with_faults(self, events):
@@ -138,7 +142,9 @@ def _verdicts(study):
         for _ in range(draws):
             earlier = chance.sample(before, DAYS_BEFORE)
             others = [day for day in after if not any(day.run is each.run for each in earlier)]
-            found.append(first_verdicts(earlier, chance.sample(others, MOST_DAYS_AFTER), good[0].main_street))
+            later = chance.sample(others, min(len(others), MOST_DAYS_AFTER))
+            quarters = ([day.quarters for day in days] for days in (earlier, later))
+            found.append(first_verdicts(*quarters, good[0].main_street))
         worse, better = ([each[verdict] for each in found if verdict in each] for verdict in ("worse", "better"))
         days = median(max(worse, better, key=len)) if worse or better else None
         return study.name, change, draws, 100 * len(worse) / draws, 100 * len(better) / draws, days

@@ -9,6 +9,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from enum import StrEnum
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -52,8 +53,19 @@ class Outcome:
     overall: Change | None  # None if too little was counted at like times
     counted: tuple[int, int]  # at any time, on the approaches that the overall figure is for
     at_like_times: tuple[int, int]  # of those
-    approaches: Mapping[Approach, Change]
-    too_few: Mapping[Approach, tuple[int, int]]  # approaches without a figure, and their counts at like times
+    figure: Figure
+    counts: Mapping[Approach, tuple[Counts, Counts]]
+
+    @cached_property
+    def approaches(self) -> Mapping[Approach, Change]:
+        """Of those that have a figure. They take most of the time, and a verdict needs none of them."""
+        changes = {key: change_between(*pair, self.figure) for key, pair in self.counts.items()}
+        return {key: change for key, change in changes.items() if change}
+
+    @property
+    def too_few(self) -> Mapping[Approach, tuple[int, int]]:
+        """The other approaches, and their counts at like times."""
+        return {key: like_counts(*pair) for key, pair in self.counts.items() if key not in self.approaches}
 
     @property
     def verdict(self) -> Verdict:
@@ -151,7 +163,6 @@ def _outcome(
         for key, (was, now) in tables.items()
         if was[:, total].any() or now[:, total].any()
     }
-    changes = {key: change_between(*pair, figure) for key, pair in counts.items()}
     pooled = [key for key in counts if key not in not_in_overall]
     before, after = (Counts.stacked([counts[key][side] for key in pooled]) for side in (0, 1))
     counted_before, counted_after = (sum(int(tables[key][side][:, total].sum()) for key in pooled) for side in (0, 1))
@@ -159,8 +170,8 @@ def _outcome(
         overall=change_between(before, after, figure),
         counted=(counted_before, counted_after),
         at_like_times=like_counts(before, after),
-        approaches={key: change for key, change in changes.items() if change},
-        too_few={key: like_counts(*counts[key]) for key, change in changes.items() if not change},
+        figure=figure,
+        counts=counts,
     )
 
 
@@ -248,8 +259,8 @@ def compare(
     before, after = (
         {key: each.only(on_ordinary_days(each, holiday_on)) for key, each in side.items()} for side in (before, after)
     )
-    arrivals = found.arrivals_on_green
-    matched = [key for key in counted if key in arrivals.approaches or any(arrivals.too_few.get(key, ()))]
+    arrivals = found.arrivals_on_green.counts
+    matched = [key for key in counted if key in arrivals and any(like_counts(*arrivals[key]))]
     return LogComparison(
         **vars(found),
         basis=basis,

@@ -35,7 +35,7 @@ WATCHED_S = int(os.environ.get("WATCHED_S", "300"))
 DAYS_BEFORE = 5
 MAIN, SIDE = Approach("A", 2), Approach("A", 4)
 LOOPS = {2: "EB", 4: "SB", 6: "WB", 8: "NB"}  # by phase. The simulator counts each on channel 32 + its phase
-STREETS, SIGNALS = 25, 10
+STREETS, SIGNALS = int(os.environ.get("STREETS", "25")), 10
 LEASE_S = 120  # short, so that there are many renewals to time
 
 

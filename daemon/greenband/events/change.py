@@ -6,7 +6,7 @@ corrections for few and unequal days.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import NamedTuple, Self
@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from greenband.traffic.confidence import t_95, t_99
+from greenband.traffic.confidence import t_95
 
 MOST_DAYS = 365
 FEWEST_WITH_INTERVAL = 50  # counted on each side, for any figure to be given
@@ -140,12 +140,9 @@ class Change:
             return Verdict.TOO_LITTLE_DATA
         return Verdict.BETTER if self.is_improvement else Verdict.WORSE
 
-    def allowing_for_looks(self) -> Self:
-        """With an interval that stays true if it is worked out again after each of up to ten days.
-
-        Each look then needs 99% (Pocock, 1977).
-        """
-        return replace(self, margin=self.margin and self.margin * t_99(self.freedom) / t_95(self.freedom))
+    def at_confidence(self, t_of: Callable[[float], float]) -> Self:
+        """With another interval than that of 95%. `t_of` gives its Student's t."""
+        return replace(self, margin=self.margin and self.margin * t_of(self.freedom) / t_95(self.freedom))
 
 
 class _Scatter(NamedTuple):

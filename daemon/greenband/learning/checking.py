@@ -18,6 +18,7 @@ from greenband.learning.store import DAY_S, QUARTER_HOUR_S, SUMMARY_DAYS, Store,
 from greenband.site.learning import LearntTraffic
 from greenband.site.model import Site
 from greenband.site.periods import Period
+from greenband.traffic.confidence import t_99, t_999
 
 MOST_DAYS_AFTER = 10  # then the verdict is final
 _LONGEST_DAYS = SUMMARY_DAYS // 2  # and so it is after so many days of the calendar
@@ -165,8 +166,14 @@ class _Logged:
 
 
 def judged(found: Comparison, group: str, period: str | None, plan: str, since: date) -> PlanCheck:
-    outcomes = found.delay, found.arrivals_on_green, found.split_failures
-    delay, on_green, failures = (each.overall.allowing_for_looks() if each.overall else None for each in outcomes)
+    """One figure that is looked at on ten nights needs 99% each time (Pocock, 1977).
+
+    Delay gets that. The other two need 99.9%, so that all three together raise few false alarms.
+    """
+    delay, on_green, failures = (
+        outcome.overall and outcome.overall.at_confidence(t_of)
+        for outcome, t_of in ((found.delay, t_99), (found.arrivals_on_green, t_999), (found.split_failures, t_999))
+    )
     days_before, days_after = map(len, found.days)
     figures = [
         *_phrase("the delay at a signal", delay, " s", "s"),

@@ -107,8 +107,8 @@ def _city():
 def _write_site(path, data, addresses):
     """A group for each street, and a count loop on each approach."""
     groups = (f'[[group]]\nid = "{each["id"]}"\nsignals = {each["signals"]}\n' for each in data["arterials"])
-    text = site_text(data, addresses, settings={"budget_s": 1}, more=f"\n{''.join(groups)}{counted.LEARNING}")
-    path.write_text(text.replace("[web]", "[web]\nport = 0"))
+    text = site_text(data, addresses, more=f"\n{''.join(groups)}{counted.LEARNING}")
+    path.write_text(text.replace("budget_s = 10", "budget_s = 1").replace("[web]", "[web]\nport = 0"))
     rows = (f"{key},{32 + n},{n},Stopbar Count,{way},T\n" for key in addresses for n, way in LOOPS.items())
     path.with_name("detectors.csv").write_text("Signal,Channel,Phase,Function,Direction,Movement\n" + "".join(rows))
 

@@ -51,7 +51,7 @@ class Disk:
                     self.fill()
             return connection
 
-        with patch.object(journal, "_connect", watched), patch("os.fsync"):
+        with patch.object(journal, "_connect", watched), patch("os.fsync", lambda _: None):
             yield
 
     def fill(self):

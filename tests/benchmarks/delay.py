@@ -21,9 +21,11 @@ from greenband.traffic.network import TrafficNetwork
 
 FIRST_FIVE = ("sedona", "apache-trail", "grand-ave", "bullhead", "i10-interchanges")
 CORRIDORS = (*FIRST_FIVE, "grand-ave-am", "us60-half-cycles", "glendale-ave", "i17-dunlap", "i10-7th-ave")
-# The eight least busy streets of tempe.csv that have 4 to 12 signals. They measure the model: never adjust it to them.
+# Streets of tempe.csv that have 4 to 12 signals. They measure the model: never adjust it to them.
 SET_ASIDE = (
     "48th Street",
+    "Baseline",
+    "Elliot",
     "Guadalupe",
     "Hardy",
     "Kyrene",
@@ -32,7 +34,7 @@ SET_ASIDE = (
     "Scottsdale Road",
     "Warner",
 )
-SEEDS = range(int(os.environ.get("SUMO_SEEDS", "4")))
+SEEDS = range(int(os.environ.get("SUMO_SEEDS", "6")))
 REQUEST = Request(work=15)
 
 

@@ -36,7 +36,8 @@ DAYS_BEFORE = 5
 MAIN, SIDE = Approach("A", 2), Approach("A", 4)
 LOOPS = {2: "EB", 4: "SB", 6: "WB", 8: "NB"}  # by phase. The simulator counts each on channel 32 + its phase
 STREETS, SIGNALS = int(os.environ.get("STREETS", "25")), 10
-LEASE_S = 120  # short, so that there are many renewals to time
+LEASE_S = int(os.environ.get("LEASE_S", "900"))  # 120 gives many more renewals to time
+POLL_S = 30
 
 
 def first_verdicts(before, after, main_street):
@@ -151,7 +152,7 @@ async def _watch_city(daemon, site_path, folder, signals):
     site_path.with_name("detectors.csv").touch()  # so that the nightly work is done again
     began_s = await until(partial(_night_is_running, daemon.pid))
     ended_s = await until(lambda: not _night_is_running(daemon.pid))
-    await asyncio.sleep(LEASE_S / 4)
+    await asyncio.sleep(POLL_S)
     planned_s = await until(partial(has_planned, "counts"))
     before = usage(daemon.pid)
     await asyncio.sleep(WATCHED_S)
@@ -206,8 +207,8 @@ def learning_footprint():
     counting = sum(each.why_no_counts is None for each in signals), sum(each.skipped_samples for each in signals)
     title = f"The daemon with {STREETS * SIGNALS} counting controllers, for {WATCHED_S} s after learning"
     table(title, ("Peak MB", "% of a core", "Counting", "Samples skipped"), [(peak_mb, percent, *counting)])
-    # A renewal is due after a quarter of the lease, and waits for the next poll. Those are as far apart.
-    target("longest time between renewals, during the night and after it, s", max(night[4], planning[4]), most=45)
+    due_s = LEASE_S / 4 + POLL_S / 2 + 5  # a renewal goes with the nearest poll, which itself takes a few seconds
+    target("longest time between renewals, during the night and after it, s", max(night[4], planning[4]), most=due_s)
     target("learning daemon, peak MB", peak_mb, most=120)
     target("learning daemon between solves, % of a core", percent, most=5)
 

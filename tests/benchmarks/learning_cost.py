@@ -141,11 +141,11 @@ async def _watch_city(daemon, site_path, folder, signals):
             await asyncio.sleep(1)
         return time.time()
 
-    def has_planned(source):
+    def has_planned(source, unfinished=("solving",)):
         status = read_status(folder) if folder.status.exists() else None
         assert not (status and status.learning.fault), status.learning.fault
         is_learnt = status and status.learning.learnt_at and status.learning.periods[0].source == source
-        return is_learnt and all(each.state != "solving" for each in status.groups)
+        return is_learnt and all(each.state not in unfinished for each in status.groups)
 
     await until(partial(has_planned, "site file"))
     await asyncio.to_thread(_store_a_week, folder, signals)
@@ -153,7 +153,8 @@ async def _watch_city(daemon, site_path, folder, signals):
     began_s = await until(partial(_night_is_running, daemon.pid))
     ended_s = await until(lambda: not _night_is_running(daemon.pid))
     await asyncio.sleep(POLL_S)
-    planned_s = await until(partial(has_planned, "counts"))
+    # A group that is in transition puts its search off until it is in step.
+    planned_s = await until(partial(has_planned, "counts", unfinished=("solving", "in transition")))
     before = usage(daemon.pid)
     await asyncio.sleep(WATCHED_S)
     after = usage(daemon.pid)

@@ -19,7 +19,6 @@ from random import Random
 from statistics import fmean, median, variance
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
-from unittest.mock import patch
 
 from benchmarks.data import needs_utdf
 from benchmarks.detector_faults import CASES, Detectors
@@ -28,7 +27,6 @@ from benchmarks.tables import table, target
 from greenband.cli.main import app
 from greenband.files.problems import problem_text, read_problem
 from greenband.optimizer.solver import Request, solve
-from greenband.sumo import live
 from greenband.sumo.figures import GOOD_GEH
 from greenband.sumo.outputs import Periods
 from greenband.sumo.scenario import open_scenario
@@ -37,6 +35,7 @@ from greenband.timing.bands import as_timed
 from greenband.traffic.confidence import t_95
 from greenband.traffic.flow import flow
 from greenband.traffic.network import TrafficNetwork
+from support.libsumo_here import libsumo_in_this_process
 from support.outside import SHARED
 
 SEEDS = range(int(os.environ.get("SUMO_SEEDS", "6")))
@@ -110,16 +109,10 @@ class Recording:
 
 
 def simulate(source, timing):
-    """In this process, since starting another would add a quarter to so short a run."""
-
-    def run_here(_module, folder):
-        with chdir(folder):
-            live.main()
-
     imported = import_utdf(source)
     with (
         open_scenario(imported.network, imported.problems[0], PERIODS) as scenario,
-        patch("greenband.sumo.scenario.call_module", run_here),
+        libsumo_in_this_process(),
     ):
         runs = scenario.run({"timing": timing}, SEEDS, cores=1)["timing"]
     return [fmean(trip.delay_s for trip in run.trips) for run in runs]

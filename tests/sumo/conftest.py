@@ -1,30 +1,20 @@
-from contextlib import chdir, redirect_stdout
-from io import StringIO
-from threading import Lock
-
 import pytest
 
 from greenband.files.errors import FailureError
-from greenband.sumo import live
 from greenband.sumo.install import sumo_home
 from greenband.sumo.outputs import Periods
 from greenband.sumo.scenario import Scenario
 from greenband.synchro.importer import import_utdf
+from support.libsumo_here import libsumo_in_this_process
 from support.outside import tool
 
 BRIEF = Periods(warm_up_s=90, measured_s=180, follow_s=0, drain_s=600)
 
 
 @pytest.fixture(autouse=True)
-def libsumo_in_this_process(monkeypatch):
-    """A child takes longer to load libsumo than to run a small town. A process holds one simulation at a time."""
-    turn = Lock()
-
-    def run_here(_module, folder):
-        with turn, chdir(folder), redirect_stdout(StringIO()):  # libsumo prints warnings as it loads
-            live.main()
-
-    monkeypatch.setattr("greenband.sumo.scenario.call_module", run_here)
+def no_child_for_libsumo():
+    with libsumo_in_this_process():
+        yield
 
 
 @pytest.fixture

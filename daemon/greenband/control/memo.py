@@ -1,4 +1,4 @@
-"""Most passes find nothing changed, so the dear parts of a pass keep their last result."""
+"""Most passes find nothing changed, so the costly parts of a pass keep their last result."""
 
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar, TypeVarTuple
